@@ -1,0 +1,135 @@
+"""Which bins hold which points. A point is one slot on each axis of a group.
+
+The translator asks this of every possible point, and the data service of those that occur.
+"""
+
+import math
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apexdp._workload import Condition, Group, Slots, conjuncts
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+_Number = TypeVar("_Number", bound=np.number[Any])
+
+# `effort` prices a table as if it had at most this many distinct points.
+_TYPICAL_POINTS = 2**18
+
+
+@dataclass(frozen=True)
+class Membership:
+    """A 0/1 matrix of bins by points, as runs of ones. Runs are disjoint and in bin order.
+
+    Nested bins have quadratically many ones, but only one run each.
+    """
+
+    bins: int
+    points: int
+    owners: Ints
+    starts: Ints
+    stops: Ints
+
+    def per_bin(self, weights: NDArray[_Number]) -> NDArray[_Number]:
+        """For each bin, the sum of its points' weights."""
+        running = np.zeros(self.points + 1, weights.dtype)
+        np.cumsum(weights, out=running[1:])
+        sums = np.zeros(self.bins, weights.dtype)
+        np.add.at(sums, self.owners, running[self.stops] - running[self.starts])
+        return sums
+
+    def per_point(self, weights: NDArray[_Number]) -> NDArray[_Number]:
+        """For each point, the sum of its bins' weights."""
+        steps = np.zeros(self.points + 1, weights.dtype)
+        np.add.at(steps, self.starts, weights[self.owners])
+        np.subtract.at(steps, self.stops, weights[self.owners])
+        return np.cumsum(steps[:-1], dtype=weights.dtype)
+
+    def depths(self) -> Ints:
+        """For each point, how many bins hold it."""
+        return self.per_point(np.ones(self.bins, np.int64))
+
+
+def membership(group: Group, points: Ints) -> Membership:
+    """Test a group's bins on points: one row for each axis, columns in lexicographic order."""
+    slots = dict(zip(group.axes, np.ascontiguousarray(points), strict=True))
+    views = {axis: row.data for axis, row in slots.items()}
+    order = list(group.axes)
+    count = points.shape[1]
+    runs: list[int] = []
+    lengths: list[int] = []
+    for condition in group.conditions:
+        path, rest = _split(condition, order)
+        start, stop = 0, count
+        for axis, (first, last) in path:
+            start = bisect_left(views[axis], first, start, stop)
+            stop = bisect_left(views[axis], last, start, stop)
+        if start == stop:
+            found = []
+        elif rest:
+            inside = np.zeros(stop - start + 2, np.bool_)
+            inside[1:-1] = _holds(True, rest, slots, start, stop)
+            found = (start + (inside[1:] != inside[:-1]).nonzero()[0]).tolist()
+        else:
+            found = [start, stop]
+        runs += found
+        lengths.append(len(found) // 2)
+    bounds = np.array(runs, np.int64)
+    owners = np.repeat(np.arange(len(lengths)), lengths)
+    return Membership(len(lengths), count, owners, bounds[::2], bounds[1::2])
+
+
+def effort(group: Group, most_points: int = _TYPICAL_POINTS) -> int:
+    """How many tests of one point `membership` may make, known before any row is read."""
+    order, shape = list(group.axes), group.shape
+    below = [math.prod(shape[level:]) for level in range(len(shape) + 1)]
+    total = 0
+    for condition in group.conditions:
+        path, rest = _split(condition, order)
+        if rest:
+            width = path[-1].bounds[1] - path[-1].bounds[0] if path else 1
+            total += sum(part.size for part in rest) * min(width * below[len(path)], most_points)
+    return total
+
+
+def all_points(shape: Sequence[int]) -> Ints:
+    """Every combination of slots, in lexicographic order."""
+    return np.indices(shape, np.int64).reshape(len(shape), math.prod(shape))
+
+
+def _split(condition: Condition, order: list[int]) -> tuple[list[Slots], list[Condition]]:
+    """The parts that narrow sorted points to one stretch, and those left to test in it."""
+    rest = list(conjuncts(condition))
+    path: list[Slots] = []
+    for axis in order:
+        for part in rest:
+            if isinstance(part, Slots) and part.axis == axis and len(part.bounds) == 2:
+                break
+        else:
+            break
+        rest.remove(part)
+        path.append(part)
+        if part.bounds[1] - part.bounds[0] > 1:
+            break  # the next axis is sorted only within one slot of this one
+    return path, rest
+
+
+def _holds(
+    every: bool, parts: Sequence[Condition], slots: Mapping[int, Ints], start: int, stop: int
+) -> NDArray[np.bool_]:
+    result = np.full(stop - start, every)
+    for part in parts:
+        if not isinstance(part, Slots):
+            found = _holds(part.every, part.parts, slots, start, stop)
+        elif len(part.bounds) == 2:
+            values = slots[part.axis][start:stop]
+            found = (values >= part.bounds[0]) & (values < part.bounds[1])
+        else:
+            found = np.searchsorted(part.bounds, slots[part.axis][start:stop], "right") % 2 == 1
+        result = result & found if every else result | found
+    return result

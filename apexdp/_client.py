@@ -1,0 +1,101 @@
+"""The analyst's client."""
+
+import os
+from collections.abc import Iterator
+from typing import Any, Self
+
+from apexdp._channel import Link
+from apexdp._errors import InvalidInput, InvalidQuery
+from apexdp._results import Answer, Budget, Dataset, HistoryEntry, QueryDenied, Quote
+from apexdp.v1 import analyzer_pb2, analyzer_pb2_grpc, query_pb2
+
+
+def _question(query: str | query_pb2.Query) -> dict[str, Any]:
+    if isinstance(query, query_pb2.Query):
+        return {"query": query}
+    if not isinstance(query, str):
+        raise InvalidQuery(f"A query is text or a Query message, not {type(query).__name__}.")
+    try:
+        query.encode()
+    except UnicodeError:
+        raise InvalidQuery("The query is not valid Unicode. Save it as UTF-8.") from None
+    return {"text": query}
+
+
+class Client:
+    """A connection to an analyzer, safe to share between threads. Make one with `connect`."""
+
+    def __init__(self, link: Link, timeout: float) -> None:
+        self._link = link
+        self._stub = analyzer_pb2_grpc.AnalyzerServiceStub(link.channel)
+        self._timeout = timeout
+
+    def ask(
+        self,
+        query: str | query_pb2.Query,
+        *,
+        mechanism: str | None = None,
+        request_id: str | None = None,
+    ) -> Answer:
+        """Answer a query and pay for it. Raises `QueryDenied` or `InvalidQuery`, both free."""
+        request = analyzer_pb2.AskRequest(
+            **_question(query),
+            mechanism=mechanism or "",
+            request_id=request_id or os.urandom(12).hex(),
+        )
+        reply = self._link.call(self._stub.Ask, request, self._timeout)
+        if reply.HasField("denial"):
+            raise QueryDenied(reply.denial.needed, Budget._read(reply.budget), reply.request_id)
+        return Answer._read(reply)
+
+    def quote(self, query: str | query_pb2.Query) -> Quote:
+        """Price a query under every mechanism, for nothing."""
+        request = analyzer_pb2.QuoteRequest(**_question(query))
+        return Quote._read(self._link.call(self._stub.Quote, request, self._timeout))
+
+    def budget(self, dataset: str) -> Budget:
+        """What is left to spend on a dataset."""
+        request = analyzer_pb2.GetBudgetRequest(dataset=dataset)
+        return Budget._read(self._link.call(self._stub.GetBudget, request, self._timeout).budget)
+
+    def describe(self, dataset: str) -> Dataset:
+        """A dataset's public schema."""
+        request = analyzer_pb2.DescribeDatasetRequest(dataset=dataset)
+        reply = self._link.call(self._stub.DescribeDataset, request, self._timeout)
+        return Dataset._read(reply.dataset)
+
+    def datasets(self) -> list[Dataset]:
+        """The public schema of every dataset, by name."""
+        pages = self._pages(self._stub.ListDatasets, analyzer_pb2.ListDatasetsRequest())
+        return [Dataset._read(dataset) for page in pages for dataset in page.datasets]
+
+    def history(self, dataset: str) -> list[HistoryEntry]:
+        """Every question about a dataset with its outcome, oldest first."""
+        request = analyzer_pb2.ListHistoryRequest(dataset=dataset)
+        pages = self._pages(self._stub.ListHistory, request)
+        return [HistoryEntry._read(entry) for page in pages for entry in page.entries]
+
+    def _pages(self, method: Any, request: Any) -> Iterator[Any]:
+        while True:
+            page = self._link.call(method, request, self._timeout)
+            yield page
+            if not page.next_page_token:
+                return
+            request.page_token = page.next_page_token
+
+    def close(self) -> None:
+        self._link.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def connect(address: str, *, token: str | None = None, timeout: float = 300.0) -> Client:
+    """Connect to the analyzer at HOST:PORT. `timeout` is each call's deadline, in seconds."""
+    host, _, port = address.rpartition(":")
+    if not host or "/" in host or not port.isdecimal():
+        raise InvalidInput(f"A server is HOST:PORT, such as 127.0.0.1:50051, not {address!r}.")
+    return Client(Link(address, token, f"the server at {address}"), timeout)

@@ -1,0 +1,77 @@
+"""Exact privacy losses. Costs round up and budgets round down, here and nowhere else."""
+
+import math
+import re
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from fractions import Fraction
+from typing import Self
+
+from apexdp._errors import InvalidInput, excerpt
+from apexdp.v1 import plan_pb2
+
+_PLACES = 18
+_ONE = 10**18
+_PLAIN = re.compile(r"([0-9]{1,24})(?:\.([0-9]{1,18}))?")
+
+
+@dataclass(frozen=True, order=True, slots=True)
+class Epsilon:
+    """A whole number of units of 1e-18."""
+
+    units: int = 0
+
+    def __post_init__(self) -> None:
+        if self.units < 0:
+            raise ValueError("A privacy loss cannot be negative.")
+
+    @classmethod
+    def cost(cls, value: Fraction) -> Self:
+        return cls(math.ceil(value * _ONE))
+
+    @classmethod
+    def budget(cls, text: str) -> Self:
+        """A budget as an owner writes it."""
+        try:
+            value = Decimal(text[:200])
+        except InvalidOperation:
+            value = Decimal("NaN")
+        if len(text) > 200 or not (value.is_finite() and Decimal("1e-18") <= value <= 10**18):
+            raise InvalidInput(
+                f"A budget is a positive number such as 1.0, at most 1e18, not {excerpt(text)}."
+            )
+        return cls(math.floor(Fraction(value) * _ONE))
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """The inverse of `str`. Anything that would need rounding is an error."""
+        match = _PLAIN.fullmatch(text)
+        if match is None:
+            raise ValueError(f"{excerpt(text)} is not an exact privacy loss.")
+        return cls(int(match[1] + (match[2] or "").ljust(_PLACES, "0")))
+
+    def to_message(self) -> plan_pb2.Epsilon:
+        return plan_pb2.Epsilon(decimal=str(self))
+
+    @property
+    def exact(self) -> Fraction:
+        return Fraction(self.units, _ONE)
+
+    def __add__(self, other: "Epsilon") -> "Epsilon":
+        return Epsilon(self.units + other.units)
+
+    def __sub__(self, other: "Epsilon") -> "Epsilon":
+        return Epsilon(self.units - other.units)
+
+    def __mul__(self, times: int) -> "Epsilon":
+        return Epsilon(self.units * times)
+
+    def __bool__(self) -> bool:
+        return self.units > 0
+
+    def __float__(self) -> float:
+        return self.units / _ONE
+
+    def __str__(self) -> str:
+        whole, part = divmod(self.units, _ONE)
+        return f"{whole}.{part:0{_PLACES}}".rstrip("0").rstrip(".")

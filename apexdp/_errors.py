@@ -1,0 +1,95 @@
+"""Errors whose text is safe to show: each names its cause and mend, and none depends on rows."""
+
+import difflib
+from collections.abc import Iterable
+
+import grpc
+
+
+class ApexError(Exception):
+    """Any failure that apexdp reports. `reason` is stable and safe to branch on."""
+
+    reason = "INTERNAL"
+    _code = grpc.StatusCode.INTERNAL
+
+
+class InvalidInput(ApexError):
+    """The request is wrong. Nothing was charged or changed."""
+
+    reason = "INVALID_INPUT"
+    _code = grpc.StatusCode.INVALID_ARGUMENT
+
+
+class InvalidQuery(InvalidInput):
+    """The query is wrong. Nothing was charged."""
+
+    reason = "INVALID_QUERY"
+
+
+class UnknownDataset(InvalidQuery):
+    """The caller has no dataset of that name."""
+
+    reason = "UNKNOWN_DATASET"
+    _code = grpc.StatusCode.NOT_FOUND
+
+
+class RequestIdReused(InvalidQuery):
+    """The request id already belongs to another query."""
+
+    reason = "REQUEST_ID_REUSED"
+    _code = grpc.StatusCode.ALREADY_EXISTS
+
+
+class Unauthenticated(ApexError):
+    """The token is missing or wrong."""
+
+    reason = "UNAUTHENTICATED"
+    _code = grpc.StatusCode.UNAUTHENTICATED
+
+
+class Unavailable(ApexError):
+    """A service cannot be reached. Asking again with the same request id is safe."""
+
+    reason = "UNAVAILABLE"
+    _code = grpc.StatusCode.UNAVAILABLE
+
+
+class QueryForfeited(ApexError):
+    """The query failed after rows may have been read, so its worst case was charged."""
+
+    reason = "QUERY_FORFEITED"
+    _code = grpc.StatusCode.ABORTED
+
+
+class PlanRefused(ApexError):
+    """The data service would not run a plan, and read no row."""
+
+    reason = "PLAN_REFUSED"
+    _code = grpc.StatusCode.FAILED_PRECONDITION
+
+
+def error_for(reason: str) -> type[ApexError]:
+    """The class that a reason stands for."""
+    classes = [ApexError]
+    for known in classes:
+        if known.reason == reason:
+            return known
+        classes += known.__subclasses__()
+    return ApexError
+
+
+def excerpt(text: str, most: int = 60) -> str:
+    """A user's text, quoted, escaped and short enough for a message."""
+    return repr(text if len(text) <= most else text[: most - 1] + "…")
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the real names closest to a wrong one."""
+    real = {choice.casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(word.casefold()[:100], real, n=3)
+    if close:
+        return f"Did you mean {' or '.join(excerpt(real[name]) for name in close)}?"
+    if not real:
+        return "There are none."
+    listed = ", ".join(excerpt(choice) for choice in list(real.values())[:20])
+    return f"Choose from {listed}{', …' if len(real) > 20 else '.'}"

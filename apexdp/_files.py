@@ -1,0 +1,71 @@
+"""Private files and folders, and locks between processes."""
+
+import fcntl
+import os
+import secrets
+import tempfile
+from pathlib import Path
+from typing import IO
+
+from apexdp._errors import InvalidInput
+
+
+def private_folder(path: Path) -> Path:
+    try:
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise InvalidInput(
+            f"Cannot make the folder {path}: {error.strerror}. Choose another place."
+        ) from None
+    return path
+
+
+def open_private(path: Path) -> IO[str]:
+    """Open a file for reading and writing, made for its owner alone if it is new."""
+    return os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT, 0o600), "r+", encoding="utf-8")
+
+
+def sync(path: Path) -> None:
+    """Put a file, or a folder's list of names, on disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def try_lock(file: IO[str], *, shared: bool = False) -> bool:
+    """Take a lock that lasts until the file is closed or the process ends."""
+    try:
+        fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def new_token() -> str:
+    return "apex_" + secrets.token_hex(24)
+
+
+def ensure_token(path: Path) -> None:
+    """Make a token file unless there is one. Racing processes end up with the same token."""
+    if path.exists():
+        return
+    with tempfile.NamedTemporaryFile("w", dir=private_folder(path.parent)) as draft:
+        draft.write(new_token() + "\n")
+        draft.flush()
+        os.fsync(draft.fileno())
+        try:
+            os.link(draft.name, path)
+        except FileExistsError:
+            return
+
+
+def read_token(path: Path) -> str:
+    try:
+        token = path.read_text(encoding="ascii", errors="replace").strip()
+    except OSError as error:
+        raise InvalidInput(f"Cannot read the token file {path}: {error.strerror}.") from None
+    if len(token) < 16 or not (token.isascii() and token.isprintable()):
+        raise InvalidInput(f"{path} must hold one token of at least 16 ASCII characters.")
+    return token

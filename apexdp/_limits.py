@@ -1,0 +1,23 @@
+"""The largest inputs that are accepted. docs/language.md lists them for users."""
+
+MAX_TEXT = 2_000_000  # characters of one query
+MAX_BINS = 200_000
+MAX_NESTING = 40  # levels of AND, OR and NOT
+MAX_TESTS = 1_500_000  # comparisons, ANDs and ORs, over all bins
+MAX_LABELS = 24_000_000  # characters, over all bins
+MAX_EFFORT = 5_000_000_000  # see `_cells.effort`
+MAX_COLUMNS = 1_000
+MAX_NAME = 128  # characters of a name or a request id
+MAX_MESSAGE = 128 * 2**20  # bytes of a reply, or of a call between services
+MAX_REQUEST = 8 * 2**20  # bytes of a call to the analyzer
+
+MIN_BETA = 1e-12
+
+# Mechanisms are offered, and run, only within these.
+MAX_CUBE_BINS = 2_000
+MAX_JOINT_CLASSES = 2_000_000  # k times the number of bins
+MAX_POKES = 32
+MAX_GRID = 2**21  # combinations of slots that are ever listed
+MAX_STRATEGY_ROWS = 1_024  # rows of one factor, beyond its cells' own
+MAX_MEASUREMENTS = 2**18  # noisy counts of one strategy
+MAX_WEIGHT = 2**24  # what one row adds to a strategy, so 2**38 rows fit 64 bits

@@ -1,0 +1,54 @@
+"""Constants and column types, between their messages and Python."""
+
+from datetime import UTC, date, datetime
+from decimal import Decimal
+from typing import TypeAlias
+
+from apexdp._errors import InvalidInput, excerpt
+from apexdp.v1 import schema_pb2
+
+Constant: TypeAlias = Decimal | str | bool | date | datetime
+
+TYPE_NAMES = {
+    schema_pb2.ColumnType.ValueType(number): name.removeprefix("COLUMN_TYPE_").lower()
+    for name, number in schema_pb2.ColumnType.items()
+    if number
+}
+
+
+def parse_date(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise InvalidInput(f"{excerpt(text)} is not a date. Write it as 2020-01-31.") from None
+
+
+def parse_timestamp(text: str) -> datetime:
+    """An instant in UTC, without a time zone attached."""
+    try:
+        moment = datetime.fromisoformat(text)
+        return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
+    except (ValueError, OverflowError):
+        raise InvalidInput(
+            f"{excerpt(text)} is not a timestamp. Write it as 2020-01-31 14:30:00."
+        ) from None
+
+
+def constant(value: schema_pb2.Value) -> Constant:
+    match value.WhichOneof("kind"):
+        case "integer":
+            return Decimal(value.integer)
+        case "number":
+            number = Decimal(repr(value.number))
+            if not number.is_finite():
+                raise InvalidInput(f"{value.number} is not a finite number.")
+            return number
+        case "text":
+            return value.text
+        case "boolean":
+            return value.boolean
+        case "date":
+            return parse_date(value.date)
+        case "timestamp":
+            return parse_timestamp(value.timestamp)
+    raise InvalidInput("A value is empty. Set one of its fields.")

@@ -1,0 +1,1 @@
+"""Generated stubs for the contracts in protos/. Regenerate them with `make protos`."""

@@ -1,0 +1,45 @@
+"""Ever finer looks at the counts, until every bin is clearly above or below the threshold.
+
+The finest noise is drawn first, and each coarser level is made from the next finer one without
+looking at the counts. So the noisy counts of poke j are a Laplace release at rate_j, and all
+earlier pokes are post-processing of them. Stopping at j, and what is reported then, depends on
+pokes 1 to j alone, so that outcome loses Δ × rate_j.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from apexdp._epsilon import Epsilon
+from apexdp._limits import MAX_POKES
+from apexdp._workload import Workload
+from apexdp.v1.plan_pb2 import MultiPokingPlan
+from data_service import checks, noise
+from data_service.counting import Rows
+from data_service.outcome import Outcome, chosen
+
+
+def loss(plan: MultiPokingPlan, workload: Workload) -> Epsilon:
+    checks.require(1 <= len(plan.pokes) <= MAX_POKES, "too few or too many pokes")
+    rates = [checks.rate(poke.rate) for poke in plan.pokes]
+    checks.require(all(a < b for a, b in pairwise(rates)), "the pokes' rates do not rise")
+    return rates[-1] * checks.sensitivity(plan.sensitivities, workload)
+
+
+def run(plan: MultiPokingPlan, rows: Rows) -> Outcome:
+    counts = rows.bin_counts(plan.sensitivities)
+    rates = [checks.rate(poke.rate) for poke in plan.pokes]
+    levels = [noise.laplace(rates[-1].exact, len(counts))]
+    for fine, coarse in pairwise(reversed(rates)):
+        levels.append(noise.coarsen(levels[-1], fine.exact, coarse.exact))
+
+    above = np.zeros(len(counts), np.bool_)
+    undecided = np.ones(len(counts), np.bool_)
+    for poke, level in zip(plan.pokes, reversed(levels), strict=True):
+        noisy = counts + level
+        above |= undecided & (noisy >= poke.high)
+        undecided &= (noisy < poke.high) & (noisy > poke.low)
+        if not undecided.any():
+            break
+    sensitivity = checks.sensitivity(plan.sensitivities, rows.workload)
+    return chosen(np.flatnonzero(above), checks.rate(poke.rate) * sensitivity)

@@ -1,0 +1,124 @@
+"""Exact noise from a secure source. Nothing here can be seeded or configured."""
+
+import math
+import secrets
+from collections.abc import Callable
+from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal, localcontext
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+from opendp.domains import atom_domain, vector_domain
+from opendp.measurements import make_laplace
+from opendp.metrics import l1_distance
+from opendp.mod import Measurement, enable_features
+
+from apexdp._cells import Floats, Ints
+
+enable_features("contrib")
+
+_PROPOSAL_SCALE = 2**40
+
+
+def _scale(rate: Fraction) -> float:
+    """The least float that is at least 1 / rate, so that rounding only adds noise."""
+    scale = float(1 / rate)
+    return scale if Fraction(scale) * rate >= 1 else math.nextafter(scale, math.inf)
+
+
+def sampled_rate(rate: Fraction) -> Fraction:
+    """The rate that the samplers really use: at most the one asked for, and within 2^-52 of it."""
+    return 1 / Fraction(_scale(rate))
+
+
+@lru_cache(maxsize=256)
+def _sampler(scale: float) -> Measurement:
+    return make_laplace(vector_domain(atom_domain(T="i64")), l1_distance(T="i64"), scale)
+
+
+def laplace(rate: Fraction, size: int) -> Ints:
+    """Independent integers with P(z) ∝ exp(−rate |z|)."""
+    if size == 0:
+        return np.zeros(0, np.int64)
+    return np.array(_sampler(_scale(rate))(np.zeros(size, np.int64)), np.int64)
+
+
+def geometric(rate: Fraction, size: int) -> Ints:
+    """Independent integers z ≥ 0 with P(z) ∝ exp(−rate z)."""
+    draws = laplace(rate, size)
+    # Given z < 0, −1 − z has the same law as z given z ≥ 0.
+    return np.where(draws < 0, -1 - draws, draws)
+
+
+def uniform(radius: int, size: int) -> Ints:
+    """Independent integers, uniform from −radius to radius."""
+    return np.array([secrets.randbelow(2 * radius + 1) - radius for _ in range(size)], np.int64)
+
+
+def subset(population: int, size: int) -> list[int]:
+    """Distinct numbers below `population`, in uniformly random order."""
+    return secrets.SystemRandom().sample(range(population), size)
+
+
+def coarsen(draws: Ints, fine: Fraction, coarse: Fraction) -> Ints:
+    """Turn Laplace noise of one rate into noise of a lower rate, without looking at it.
+
+    Each draw stays with probability w, and otherwise gains fresh noise of the lower rate.
+    """
+    coins = np.frombuffer(secrets.token_bytes(8 * len(draws)), np.uint64)
+    moves = coins >= np.uint64(_stay_below(_scale(fine), _scale(coarse)))
+    steps = np.zeros(len(draws), np.int64)
+    steps[moves] = laplace(coarse, int(moves.sum()))
+    return draws + steps
+
+
+@lru_cache(maxsize=256)
+def _stay_below(fine_scale: float, coarse_scale: float) -> int:
+    """w × 2^64, rounded down. w is the ratio of the two variances, 2p / (1 − p)².
+
+    A smaller w mixes in draws that are the lower rate's noise plus independent noise, which
+    are at least as private.
+    """
+    with localcontext(_digits(100)):
+        fine, coarse = ((-1 / Decimal(scale)).exp() for scale in (fine_scale, coarse_scale))
+        stay = fine / (1 - fine) ** 2 * (1 - coarse) ** 2 / coarse
+        return max(int(stay * 2**64) - 1, 0)
+
+
+def weighted_index(log_weights: Floats, exact: Callable[[int], tuple[int, Fraction]]) -> int:
+    """An index drawn with probability exactly ∝ n exp(−x), where `exact(index)` is (n, x).
+
+    `log_weights` estimate ln n − x. They only shape a proposal, which rejection then corrects.
+    It is enough that none falls short by 0.01, among those within 30 of the largest.
+    """
+    shift = float(log_weights.max())
+    ceilings = (1.02 * _PROPOSAL_SCALE * np.exp(log_weights - shift)).astype(np.int64) + 2
+    running = np.cumsum(ceilings)
+    while True:
+        index = int(np.searchsorted(running, secrets.randbelow(int(running[-1])), "right"))
+        count, exponent = exact(index)
+        if _coin(count * _PROPOSAL_SCALE, int(ceilings[index]), exponent + Fraction(shift)):
+            return index
+
+
+def _coin(numerator: int, denominator: int, exponent: Fraction) -> bool:
+    """True with probability numerator / denominator × exp(−exponent).
+
+    It reveals the bits of a uniform number until that is clearly on one side of the probability.
+    Decimal's exp is correctly rounded, and 40 spare digits cover the steps around it.
+    """
+    drawn = bits = 0
+    while True:
+        drawn, bits = drawn << 64 | secrets.randbits(64), bits + 64
+        with localcontext(_digits(bits + 40)):
+            decay = (-Decimal(exponent.numerator) / exponent.denominator).exp()
+            target = decay * (numerator << bits) / denominator
+            doubt = target.scaleb(-bits)
+            if drawn + 1 <= target - doubt:
+                return True
+            if drawn >= target + doubt:
+                return False
+
+
+def _digits(precision: int) -> Context:
+    return Context(prec=precision, Emin=MIN_EMIN, Emax=MAX_EMAX)

@@ -1,0 +1,58 @@
+"""The one way from a plan to the rows: check it, price it, and only then run it."""
+
+from collections.abc import Callable
+from types import ModuleType
+
+from apexdp._cells import Ints, effort
+from apexdp._epsilon import Epsilon
+from apexdp._errors import PlanRefused
+from apexdp._limits import MAX_EFFORT
+from apexdp._workload import Group, Workload
+from apexdp.v1 import data_pb2
+from data_service import checks
+from data_service.counting import Rows
+from data_service.mechanisms import (
+    cube,
+    cut,
+    joint_top_k,
+    laplace,
+    laplace_top_k,
+    multi_poking,
+    strategy,
+)
+from data_service.outcome import Outcome
+
+MECHANISMS: dict[str, ModuleType] = {
+    module.__name__.rpartition(".")[2]: module
+    for module in (laplace, strategy, multi_poking, laplace_top_k, cube, cut, joint_top_k)
+}
+
+
+def check(request: data_pb2.RunPlanRequest) -> Workload:
+    """The request's workload, if its plan is well formed, bounded and paid for."""
+    try:
+        workload = Workload.from_message(request.workload)
+        reserved = Epsilon.parse(request.reserved.decimal)
+    except ValueError as error:
+        raise PlanRefused(str(error)) from None
+    checks.require(sum(map(effort, workload.groups)) <= MAX_EFFORT, "it is too much work")
+    name = request.plan.WhichOneof("mechanism") or ""
+    checks.require(name in MECHANISMS, "it names no mechanism")
+    loss = MECHANISMS[name].loss(getattr(request.plan, name), workload)
+    checks.require(loss <= reserved, f"it can lose {loss}, and only {reserved} is reserved")
+    return workload
+
+
+def run(
+    request: data_pb2.RunPlanRequest,
+    open_scan: Callable[[Workload], Callable[[Group], tuple[Ints, Ints]]],
+) -> Outcome:
+    """Run a plan. `PlanRefused` is only ever raised before the first scan."""
+    workload = check(request)
+    rows = Rows(workload, open_scan(workload))
+    name = request.plan.WhichOneof("mechanism") or ""
+    try:
+        outcome: Outcome = MECHANISMS[name].run(getattr(request.plan, name), rows)
+    except PlanRefused as error:
+        raise RuntimeError("A plan failed a check after rows were read.") from error
+    return outcome
