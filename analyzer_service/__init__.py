@@ -1,0 +1,1 @@
+"""The analyst's only door: it reads queries, chooses mechanisms and owns the budget."""

@@ -11,6 +11,7 @@ MAX_NAME = 128  # characters of a name or a request id
 MAX_MESSAGE = 128 * 2**20  # bytes of a reply, or of a call between services
 MAX_REQUEST = 8 * 2**20  # bytes of a call to the analyzer
 
+MAX_ROWS = 10**15  # an error, a threshold or a declared size
 MIN_BETA = 1e-12
 
 # Mechanisms are offered, and run, only within these.

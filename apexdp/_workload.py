@@ -102,7 +102,9 @@ def _rising(values: Sequence[Key]) -> bool:
 
 
 def _axis(message: workload_pb2.Axis) -> Axis:
-    lists = [(field.name, list(edges)) for field, edges in message.ListFields() if field.is_repeated]
+    lists = [
+        (field.name, list(edges)) for field, edges in message.ListFields() if field.is_repeated
+    ]
     _require(len(lists) <= 1, "an axis has edges of two types")
     _require(not any(map(math.isnan, message.number_edges)), "an edge is not a number")
     axis = Axis(message.column, *lists[0]) if lists else Axis(message.column, None, [])

@@ -140,7 +140,9 @@ def _read(
     if found_type == stored_type and kind in ("integer", "number") and not missing:
         return _call("not_nan", cell), exp.cast(exp.null(), "VARCHAR")
     # Going through text gives a float32 its shortest spelling: 0.1 stays 0.1.
-    spellings = exp.cast(exp.convert([word.strip() for word in missing]), "VARCHAR[]", dialect="duckdb")
+    spellings = exp.cast(
+        exp.convert([word.strip() for word in missing]), "VARCHAR[]", dialect="duckdb"
+    )
     text = _call("present", _call("trimmed", exp.cast(cell, "VARCHAR")), spellings)
     value = exp.cast(_call(f"read_{kind}", text), stored_type, dialect="duckdb")
     failed = value.is_(exp.null()).and_(_call("is_nan", text).not_())

@@ -1,0 +1,83 @@
+"""The least noise rate that keeps a failure rate within β, and the tails that mechanisms share."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from apexdp._cells import Floats
+from apexdp._epsilon import Epsilon
+
+# Rates have six significant digits, from 1e-12 to 1e6.
+_PER_DECADE = 900_000
+_RATES = 18 * _PER_DECADE
+
+LEAST_RATE = Epsilon(10**6)
+
+
+def _rate(index: int) -> Epsilon:
+    decade, digits = divmod(index, _PER_DECADE)
+    return Epsilon((100_000 + digits) * 10 ** (decade + 1))
+
+
+def least(enough: Callable[[float], bool]) -> Epsilon:
+    """The least rate that is enough, by bisection.
+
+    Every search starts from the same interval. So a looser test never gets a higher rate, even
+    where a bound is not quite monotone in the rate.
+    """
+    low, high = -1, _RATES
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if enough(float(_rate(middle))) else (middle, high)
+    return _rate(high)
+
+
+def least_rate(failure: Callable[[float], float], beta: float) -> Epsilon:
+    """The least rate whose failure is within β, with room for the rounding of floats."""
+    return least(lambda rate: failure(rate) <= beta * (1 - 1e-9))
+
+
+def laplace_tail(rate: float, margin: int) -> float:
+    """P(z ≥ margin) for discrete Laplace noise, where margin ≥ 0."""
+    return math.exp(-rate * margin) / (1 + math.exp(-rate))
+
+
+def each_of(bins: int, beta: float) -> float:
+    """The failure rate that each of some independent bins may have."""
+    return -math.expm1(math.log1p(-beta) / bins)
+
+
+@lru_cache(maxsize=4096)
+def ranking_rate(bins: int, k: int, gap: int, beta: float, *, one_sided: bool) -> Epsilon:
+    """The rate at which no noise outside the top k beats a noise inside it by `gap`.
+
+    The noise is geometric if `one_sided`, and otherwise discrete Laplace.
+    """
+
+    def at_least(rate: float, values: Floats) -> Floats:
+        if one_sided:
+            return np.exp(-rate * values)
+        far = np.exp(-rate * np.maximum(values, 1 - values)) / (1 + math.exp(-rate))
+        return np.where(values > 0, far, 1 - far)
+
+    def failure(rate: float) -> float:
+        # Sum over the least noise inside. Where that takes many values, neighbours are pooled
+        # and count as the lowest of them, which only overstates the failure.
+        step = max(1, math.floor(0.02 / rate))
+        first = 0 if one_sided else -math.ceil((36 + math.log(k)) / rate / step)
+        lows = step * np.arange(first, math.ceil(12 / rate / step) + 1, dtype=np.float64)
+        if one_sided:
+            under = -np.expm1(-rate * k * lows)
+        else:
+            under = _some(k, at_least(rate, 1 - lows))
+        overtaken = _some(bins - k, at_least(rate, lows + gap))
+        return float(under[0] + np.diff(under, append=1.0) @ overtaken)
+
+    return least_rate(failure, beta)
+
+
+def _some(trials: int, chance: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return -np.expm1(trials * np.log1p(-chance))

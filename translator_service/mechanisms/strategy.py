@@ -1,0 +1,34 @@
+"""Noise on a tuned set of counts, from which the bins are estimated.
+
+A bin's error is a fixed weighted sum of the noise, so it is the same on every table. Each group
+gets the share of β that it has of the bins. Its tails are known for continuous noise, which stays
+within 1 of the integer noise on each measurement, and rounding the estimate adds up to a half.
+"""
+
+from apexdp._epsilon import Epsilon
+from apexdp.v1.plan_pb2 import Plan, StrategyPlan
+from translator_service.calibration import least
+from translator_service.offers import Offer, priced
+from translator_service.shape import Shape
+from translator_service.strategies.tuning import Tuned
+from translator_service.target import Counts, Target
+
+_LEAST_EPSILON = 1e-9  # below it, noise on the largest weights could pass 64 bits
+_FLOAT_ERROR = 0.001  # rows, in the least squares
+
+
+def offer(shape: Shape, target: Target) -> Offer | None:
+    if not shape.strategies:
+        return None
+    plan, total = StrategyPlan(release=target.release), Epsilon()
+    for tuned in shape.strategies:
+        epsilon = _epsilon(tuned, target, target.beta * tuned.bins / shape.bins)
+        plan.strategies.add(epsilon=epsilon.to_message(), factors=tuned.message.factors)
+        total += epsilon
+    return priced(Plan(strategy=plan), total)
+
+
+def _epsilon(tuned: Tuned, target: Target, beta: float) -> Epsilon:
+    reach = tuned.tails.reach(beta, one_sided=not isinstance(target, Counts))
+    room = target.margin - 0.5 - tuned.slack - _FLOAT_ERROR
+    return least(lambda epsilon: epsilon >= _LEAST_EPSILON and epsilon * room >= reach)

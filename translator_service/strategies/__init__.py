@@ -1,0 +1,1 @@
+"""Finding a strategy for one group of bins, and bounding its error."""

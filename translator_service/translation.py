@@ -1,0 +1,49 @@
+"""One request, priced under every mechanism."""
+
+import hashlib
+import threading
+
+from cachetools import LRUCache, cached
+
+from apexdp._errors import InvalidQuery
+from apexdp._workload import MalformedWorkload, Workload
+from apexdp.v1 import translator_pb2, workload_pb2
+from translator_service.mechanisms import (
+    cube,
+    cut,
+    joint_top_k,
+    laplace,
+    laplace_top_k,
+    multi_poking,
+    strategy,
+)
+from translator_service.shape import Shape, shape_of
+from translator_service.target import target_of
+
+# Ties go to the earlier one.
+_MECHANISMS = (laplace, strategy, multi_poking, laplace_top_k, cube, cut, joint_top_k)
+
+
+def translate(request: translator_pb2.TranslateRequest) -> translator_pb2.TranslateResponse:
+    target = target_of(request.goal, len(request.workload.bins))
+    shape = _shape(request.workload)
+    offers = (mechanism.offer(shape, target) for mechanism in _MECHANISMS)
+    return translator_pb2.TranslateResponse(
+        offers=[offer for offer in offers if offer is not None], sensitivity=shape.sensitivity
+    )
+
+
+def _digest(message: workload_pb2.Workload) -> bytes:
+    return hashlib.sha256(message.SerializeToString(deterministic=True)).digest()
+
+
+def _bytes_held(shape: Shape) -> int:
+    return 8 * shape.bins + sum(2**16 + 8 * each.message.ByteSize() for each in shape.strategies)
+
+
+@cached(LRUCache(2**26, lambda shape: 2**12 + _bytes_held(shape)), _digest, threading.Lock())
+def _shape(message: workload_pb2.Workload) -> Shape:
+    try:
+        return shape_of(Workload.from_message(message))
+    except MalformedWorkload as error:
+        raise InvalidQuery(str(error)) from None
