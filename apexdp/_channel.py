@@ -1,14 +1,19 @@
 """The calling side of gRPC: channels, tokens, deadlines and errors."""
 
+from pathlib import Path
 from typing import Any, TypeVar
 
 import grpc
 
-from apexdp._errors import ApexError, InvalidInput, Unavailable, error_for
+from apexdp._addresses import is_local
+from apexdp._errors import ApexError, InvalidInput, Unavailable, Unreachable, error_for
 from apexdp._limits import MAX_MESSAGE, MAX_REQUEST
 
 _Request = TypeVar("_Request")
 _Reply = TypeVar("_Reply")
+
+# How gRPC reports a call that it could not even send.
+_NEVER_SENT = ("failed to connect to all addresses", "errors resolving", "DNS resolution failed")
 
 _OPTIONS = (
     ("grpc.enable_http_proxy", 0),  # or http_proxy captures loopback calls, token and all
@@ -20,14 +25,41 @@ _OPTIONS = (
 )
 
 
-class Link:
-    """A channel whose calls carry a token and a deadline, and fail as `ApexError`."""
+def read_pem(path: Path) -> bytes:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InvalidInput(f"Cannot read {path}: {error.strerror}.") from None
+    if b"-----BEGIN " not in content:
+        raise InvalidInput(f"{path} is not a PEM file. Give a certificate or key in PEM form.")
+    return content
 
-    def __init__(self, address: str, token: str | None, name: str) -> None:
+
+class Link:
+    """A channel whose calls carry a token and a deadline, and fail as `ApexError`.
+
+    It uses TLS if given a certificate to trust, and for any other machine unless `tls` is False.
+    """
+
+    def __init__(
+        self,
+        address: str,
+        token: str | None,
+        name: str,
+        *,
+        ca: Path | None = None,
+        tls: bool | None = None,
+    ) -> None:
         token = (token or "").strip()
-        if not (token.isascii() and token.isprintable()):
+        if not (token.isascii() and token.isprintable() and len(token) < 1000):
             raise InvalidInput("The token has characters that no token has. Copy it again.")
-        self.channel = grpc.insecure_channel(address, _OPTIONS)
+        remote = not is_local(address)
+        self._secure = ca is not None or (remote if tls is None else tls)
+        if self._secure:
+            credentials = grpc.ssl_channel_credentials(read_pem(ca) if ca else None)
+            self.channel = grpc.secure_channel(address, credentials, _OPTIONS)
+        else:
+            self.channel = grpc.insecure_channel(address, _OPTIONS)
         self._metadata = (("authorization", f"Bearer {token}"),) if token else ()
         self._name = name
 
@@ -38,10 +70,12 @@ class Link:
         timeout: float,
         *,
         wait: bool = False,
+        request_id: str = "",
     ) -> _Reply:
         """With `wait`, a server that is still starting has until the deadline to appear."""
+        metadata = (*self._metadata, ("request-id-bin", request_id.encode()))
         try:
-            return method(request, timeout=timeout, metadata=self._metadata, wait_for_ready=wait)
+            return method(request, timeout=timeout, metadata=metadata, wait_for_ready=wait)
         except grpc.RpcError as error:
             raise self._explain(error) from None
 
@@ -54,14 +88,24 @@ class Link:
             info = error_details_pb2.ErrorInfo()
             if detail.Unpack(info):
                 return error_for(info.reason)(error.details())
+        details = error.details() or ""
         match error.code():
+            case grpc.StatusCode.UNAVAILABLE if details.startswith(_NEVER_SENT):
+                return Unreachable(f"Cannot reach {self._name}. {self._mend(details)}")
             case grpc.StatusCode.UNAVAILABLE | grpc.StatusCode.CANCELLED:
-                return Unavailable(f"Cannot reach {self._name}. Check that it is running.")
+                return Unavailable(f"The connection to {self._name} broke.")
             case grpc.StatusCode.DEADLINE_EXCEEDED:
                 return Unavailable(f"No reply came in time from {self._name}.")
-            case grpc.StatusCode.RESOURCE_EXHAUSTED if "larger than max" in error.details():
+            case grpc.StatusCode.RESOURCE_EXHAUSTED if "larger than max" in details:
                 return InvalidInput(f"The request is over {MAX_REQUEST >> 20} MiB. Split it up.")
         return ApexError(f"A call to {self._name} failed with {error.code().name}.")
+
+    def _mend(self, details: str) -> str:
+        if "refused" in details or "resol" in details or "No such file" in details:
+            return "Check the address, and that it is running."
+        if self._secure:
+            return "TLS failed: check that it uses TLS, and give its certificate with --ca."
+        return "If it uses TLS, give its certificate with --ca."
 
     def close(self) -> None:
         self.channel.close()

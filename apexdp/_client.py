@@ -1,11 +1,13 @@
 """The analyst's client."""
 
 import os
+import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, Self
 
 from apexdp._channel import Link
-from apexdp._errors import InvalidInput, InvalidQuery
+from apexdp._errors import InvalidQuery, Unavailable, Unreachable
 from apexdp._results import Answer, Budget, Dataset, HistoryEntry, QueryDenied, Quote
 from apexdp.v1 import analyzer_pb2, analyzer_pb2_grpc, query_pb2
 
@@ -25,10 +27,12 @@ def _question(query: str | query_pb2.Query) -> dict[str, Any]:
 class Client:
     """A connection to an analyzer, safe to share between threads. Make one with `connect`."""
 
-    def __init__(self, link: Link, timeout: float) -> None:
+    def __init__(self, link: Link, timeout: float, retry_for: float) -> None:
         self._link = link
         self._stub = analyzer_pb2_grpc.AnalyzerServiceStub(link.channel)
         self._timeout = timeout
+        self._retry_for = retry_for
+        self._reached = False
 
     def ask(
         self,
@@ -43,7 +47,13 @@ class Client:
             mechanism=mechanism or "",
             request_id=request_id or os.urandom(12).hex(),
         )
-        reply = self._link.call(self._stub.Ask, request, self._timeout)
+        try:
+            reply = self._call(self._stub.Ask, request)
+        except Unavailable as error:
+            if not self._reached:
+                raise
+            safe = f"Ask again with the request id {request.request_id} to pay at most once."
+            raise type(error)(f"{error} {safe}") from None
         if reply.HasField("denial"):
             raise QueryDenied(reply.denial.needed, Budget._read(reply.budget), reply.request_id)
         return Answer._read(reply)
@@ -51,17 +61,17 @@ class Client:
     def quote(self, query: str | query_pb2.Query) -> Quote:
         """Price a query under every mechanism, for nothing."""
         request = analyzer_pb2.QuoteRequest(**_question(query))
-        return Quote._read(self._link.call(self._stub.Quote, request, self._timeout))
+        return Quote._read(self._call(self._stub.Quote, request))
 
     def budget(self, dataset: str) -> Budget:
         """What is left to spend on a dataset."""
         request = analyzer_pb2.GetBudgetRequest(dataset=dataset)
-        return Budget._read(self._link.call(self._stub.GetBudget, request, self._timeout).budget)
+        return Budget._read(self._call(self._stub.GetBudget, request).budget)
 
     def describe(self, dataset: str) -> Dataset:
         """A dataset's public schema."""
         request = analyzer_pb2.DescribeDatasetRequest(dataset=dataset)
-        reply = self._link.call(self._stub.DescribeDataset, request, self._timeout)
+        reply = self._call(self._stub.DescribeDataset, request)
         return Dataset._read(reply.dataset)
 
     def datasets(self) -> list[Dataset]:
@@ -75,9 +85,26 @@ class Client:
         pages = self._pages(self._stub.ListHistory, request)
         return [HistoryEntry._read(entry) for page in pages for entry in page.entries]
 
+    def _call(self, method: Any, request: Any) -> Any:
+        """Every call is safe to repeat: only `ask` spends, and it has a request id."""
+        deadline, pause = time.monotonic() + self._retry_for, 0.05
+        while True:
+            try:
+                reply = self._link.call(method, request, self._timeout)
+            except Unavailable as error:
+                # A server that was never there is a wrong address, which waiting will not mend.
+                self._reached |= not isinstance(error, Unreachable)
+                if not self._reached or time.monotonic() + pause > deadline:
+                    raise
+                time.sleep(pause)
+                pause = min(2 * pause, 1)
+            else:
+                self._reached = True
+                return reply
+
     def _pages(self, method: Any, request: Any) -> Iterator[Any]:
         while True:
-            page = self._link.call(method, request, self._timeout)
+            page = self._call(method, request)
             yield page
             if not page.next_page_token:
                 return
@@ -93,9 +120,21 @@ class Client:
         self.close()
 
 
-def connect(address: str, *, token: str | None = None, timeout: float = 300.0) -> Client:
-    """Connect to the analyzer at HOST:PORT. `timeout` is each call's deadline, in seconds."""
-    host, _, port = address.rpartition(":")
-    if not host or "/" in host or not port.isdecimal():
-        raise InvalidInput(f"A server is HOST:PORT, such as 127.0.0.1:50051, not {address!r}.")
-    return Client(Link(address, token, f"the server at {address}"), timeout)
+def connect(
+    address: str,
+    *,
+    token: str | None = None,
+    ca: str | os.PathLike[str] | None = None,
+    tls: bool | None = None,
+    timeout: float = 330.0,
+    retry_for: float = 15.0,
+) -> Client:
+    """Connect to the analyzer at HOST:PORT.
+
+    Another machine is reached over TLS unless `tls` is False. `ca` is a PEM certificate to trust,
+    and turns TLS on for this machine too. `timeout` is each call's deadline. A call that breaks
+    is sent again, with the same request id, for up to `retry_for` seconds.
+    """
+    trusted = None if ca is None else Path(ca)
+    link = Link(address, token, f"the server at {address}", ca=trusted, tls=tls)
+    return Client(link, timeout, retry_for)

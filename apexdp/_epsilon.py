@@ -15,6 +15,17 @@ _ONE = 10**18
 _PLAIN = re.compile(r"([0-9]{1,24})(?:\.([0-9]{1,18}))?")
 
 
+def written(text: str) -> Fraction:
+    """A privacy loss as an owner writes it."""
+    try:
+        value = Decimal(text if len(text) <= 200 else "NaN")
+    except InvalidOperation:
+        value = Decimal("NaN")
+    if not (value.is_finite() and (value == 0 or Decimal("1e-200") <= value <= 10**18)):
+        raise InvalidInput(f"ε is a number from 0 to 1e18, such as 1.0, not {excerpt(text)}.")
+    return Fraction(value) if value else Fraction(0)
+
+
 @dataclass(frozen=True, order=True, slots=True)
 class Epsilon:
     """A whole number of units of 1e-18."""
@@ -32,15 +43,10 @@ class Epsilon:
     @classmethod
     def budget(cls, text: str) -> Self:
         """A budget as an owner writes it."""
-        try:
-            value = Decimal(text[:200])
-        except InvalidOperation:
-            value = Decimal("NaN")
-        if len(text) > 200 or not (value.is_finite() and Decimal("1e-18") <= value <= 10**18):
-            raise InvalidInput(
-                f"A budget is a positive number such as 1.0, at most 1e18, not {excerpt(text)}."
-            )
-        return cls(math.floor(Fraction(value) * _ONE))
+        value = cls(math.floor(written(text) * _ONE))
+        if not value:
+            raise InvalidInput(f"A budget must be above 0, such as 1.0, not {excerpt(text)}.")
+        return value
 
     @classmethod
     def parse(cls, text: str) -> Self:
@@ -62,6 +68,10 @@ class Epsilon:
 
     def __sub__(self, other: "Epsilon") -> "Epsilon":
         return Epsilon(self.units - other.units)
+
+    def less(self, other: "Epsilon") -> "Epsilon":
+        """The difference, or 0 if the other is larger."""
+        return Epsilon(max(self.units - other.units, 0))
 
     def __mul__(self, times: int) -> "Epsilon":
         return Epsilon(self.units * times)

@@ -47,11 +47,38 @@ class Unauthenticated(ApexError):
     _code = grpc.StatusCode.UNAUTHENTICATED
 
 
+class PermissionDenied(ApexError):
+    """The token is good, but not for this call."""
+
+    reason = "PERMISSION_DENIED"
+    _code = grpc.StatusCode.PERMISSION_DENIED
+
+
+class LedgerFault(ApexError):
+    """The ledger cannot be trusted or written, so nothing is answered until its owner acts."""
+
+    reason = "LEDGER_FAULT"
+    _code = grpc.StatusCode.FAILED_PRECONDITION
+
+
 class Unavailable(ApexError):
     """A service cannot be reached. Asking again with the same request id is safe."""
 
     reason = "UNAVAILABLE"
     _code = grpc.StatusCode.UNAVAILABLE
+
+
+class RateLimited(Unavailable):
+    """The caller is sending too much at once."""
+
+    reason = "RATE_LIMITED"
+    _code = grpc.StatusCode.RESOURCE_EXHAUSTED
+
+
+class Unreachable(Unavailable):
+    """No connection could be made, so the request was never sent."""
+
+    reason = "UNREACHABLE"
 
 
 class QueryForfeited(ApexError):

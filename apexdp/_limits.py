@@ -10,6 +10,11 @@ MAX_COLUMNS = 1_000
 MAX_NAME = 128  # characters of a name or a request id
 MAX_MESSAGE = 128 * 2**20  # bytes of a reply, or of a call between services
 MAX_REQUEST = 8 * 2**20  # bytes of a call to the analyzer
+MAX_CALLS = 64  # of one analyst, at once
+MAX_RATE = 200.0  # calls of one analyst each second, after a burst of ten seconds' worth
+MAX_QUOTE_SECONDS = 60.0
+MAX_RUN_SECONDS = 240.0
+MAX_LOAD_SECONDS = 6 * 3600.0
 
 MAX_ROWS = 10**15  # an error, a threshold or a declared size
 MIN_BETA = 1e-12

@@ -196,6 +196,7 @@ class Dataset:
     name: str
     rows: int | None
     mode: str
+    response_seconds: float | None
     columns: list[Column]
 
     @classmethod
@@ -204,6 +205,7 @@ class Dataset:
             dataset.name,
             dataset.rows if dataset.HasField("rows") else None,
             "pessimistic" if dataset.mode == schema_pb2.MODE_PESSIMISTIC else "optimistic",
+            dataset.response_seconds or None,
             [Column._read(column) for column in dataset.columns],
         )
 
@@ -223,6 +225,7 @@ class HistoryEntry:
     epsilon: float
     epsilon_upper: float
     bins: list[Bin] | None
+    analyst: str | None  # None for the owner
 
     @classmethod
     def _read(cls, entry: analyzer_pb2.HistoryEntry) -> Self:
@@ -235,6 +238,7 @@ class HistoryEntry:
             entry.epsilon,
             entry.epsilon_upper,
             Bin._read_all(entry.answer) if entry.HasField("answer") else None,
+            entry.analyst or None,
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -29,15 +29,14 @@ _STORED_TYPES = {
 
 
 def load(
-    source: schema_pb2.Source, columns: Sequence[schema_pb2.Column], target: Path
+    path: Path, source: schema_pb2.Source, columns: Sequence[schema_pb2.Column], target: Path
 ) -> schema_pb2.LoadReport:
     """Write the table to `target`, whose folder is scratch space."""
-    path = Path(source.path)
     # The engine reads a plain name in the scratch folder, so * and ? in a path are not patterns.
     alias = target.with_name("source")
     names = [column.name for column in columns]
     try:
-        if not path.is_absolute() or not path.is_file():
+        if not path.is_file():
             raise InvalidInput(f"There is no file {path}. Mend the path under [source].")
         with path.open("rb") as file:
             is_parquet = file.read(4) == b"PAR1"

@@ -1,20 +1,35 @@
 """The data service as a gRPC server."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
-from apexdp._server import Context, only, serve
+from apexdp._guard import analyzer_only
+from apexdp._server import Context, Listener, serve
 from apexdp.v1 import data_pb2, data_pb2_grpc
 from data_service import running
+from data_service.folders import Allowed
 from data_service.tables import Tables
+from data_service.witness import Witness
 
 
 class _Servicer(data_pb2_grpc.DataServiceServicer):
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, witness: Witness) -> None:
         self._tables = tables
+        self._witness = witness
+
+    def GetStatus(
+        self, request: data_pb2.GetStatusRequest, context: Context
+    ) -> data_pb2.GetStatusResponse:
+        return data_pb2.GetStatusResponse(
+            ledger_id=self._witness.ledger_id,
+            last_entry=self._witness.last_entry,
+            table_ids=self._tables.ids(),
+        )
 
     def LoadTable(
         self, request: data_pb2.LoadTableRequest, context: Context
     ) -> data_pb2.LoadTableResponse:
+        self._witness.claim(request.ledger_id)
         table_id, report = self._tables.add(request.source, request.columns)
         return data_pb2.LoadTableResponse(table_id=table_id, report=report)
 
@@ -27,14 +42,17 @@ class _Servicer(data_pb2_grpc.DataServiceServicer):
     def RunPlan(
         self, request: data_pb2.RunPlanRequest, context: Context
     ) -> data_pb2.RunPlanResponse:
+        self._witness.saw(request.entry)
         return running.run(request, self._tables.get(request.table_id).scanner)
 
 
-def main(address: str, token: str, folder: Path) -> None:
-    servicer = _Servicer(Tables(folder))
+def main(
+    listener: Listener, token: str, folder: Path, allow: Sequence[Path], allow_list: Path | None
+) -> None:
+    servicer = _Servicer(Tables(folder, Allowed(allow, allow_list)), Witness(folder / "witness"))
     serve(
-        address,
+        listener,
         ["apexdp.v1.DataService"],
         lambda server: data_pb2_grpc.add_DataServiceServicer_to_server(servicer, server),
-        only(token, "Only the analyzer may call the data service."),
+        analyzer_only(token),
     )

@@ -20,6 +20,7 @@ from apexdp._values import DOMAINS
 from apexdp._workload import Axis, Group, Workload
 from apexdp.v1 import schema_pb2
 from data_service import checks, engine
+from data_service.folders import Allowed
 from data_service.loading import FORMAT_VERSION, load
 
 _TABLE_ID = re.compile(r"[0-9a-f]{32}")
@@ -80,8 +81,9 @@ def _merge(points: Ints, rows: Ints) -> tuple[Ints, Ints]:
 
 
 class Tables:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, allowed: Allowed) -> None:
         self._folder = private_folder(folder)
+        self._allowed = allowed
         self._open: dict[str, Table] = {}
         self._lock = threading.Lock()
         for unfinished in folder.glob("loading-*"):
@@ -93,12 +95,15 @@ class Tables:
         table_id = secrets.token_hex(16)
         with tempfile.TemporaryDirectory(prefix="loading-", dir=self._folder) as scratch:
             draft = Path(scratch, "table.duckdb")
-            report = load(source, columns, draft)
+            report = load(self._allowed.check(Path(source.path)), source, columns, draft)
             draft.chmod(0o600)
             sync(draft)
             draft.rename(self._path(table_id))
         sync(self._folder)
         return table_id, report
+
+    def ids(self) -> list[str]:
+        return [path.stem for path in self._folder.glob("*.duckdb")]
 
     def get(self, table_id: str) -> Table:
         with self._lock:

@@ -68,10 +68,8 @@ def ranking_rate(bins: int, k: int, gap: int, beta: float, *, one_sided: bool) -
         step = max(1, math.floor(0.02 / rate))
         first = 0 if one_sided else -math.ceil((36 + math.log(k)) / rate / step)
         lows = step * np.arange(first, math.ceil(12 / rate / step) + 1, dtype=np.float64)
-        if one_sided:
-            under = -np.expm1(-rate * k * lows)
-        else:
-            under = _some(k, at_least(rate, 1 - lows))
+        below = -np.expm1(-rate * lows) if one_sided else at_least(rate, 1 - lows)
+        under = _some(k, below)
         overtaken = _some(bins - k, at_least(rate, lows + gap))
         return float(under[0] + np.diff(under, append=1.0) @ overtaken)
 
@@ -80,4 +78,5 @@ def ranking_rate(bins: int, k: int, gap: int, beta: float, *, one_sided: bool) -
 
 def _some(trials: int, chance: Floats) -> Floats:
     with np.errstate(divide="ignore"):
-        return -np.expm1(trials * np.log1p(-chance))
+        found: Floats = -np.expm1(trials * np.log1p(-chance))
+    return found

@@ -1,6 +1,7 @@
 """The translator as a gRPC server."""
 
-from apexdp._server import Context, only, serve
+from apexdp._guard import analyzer_only
+from apexdp._server import Context, Listener, serve
 from apexdp.v1 import translator_pb2, translator_pb2_grpc
 from translator_service.translation import translate
 
@@ -12,12 +13,12 @@ class _Servicer(translator_pb2_grpc.TranslatorServiceServicer):
         return translate(request)
 
 
-def main(address: str, token: str) -> None:
+def main(listener: Listener, token: str) -> None:
     serve(
-        address,
+        listener,
         ["apexdp.v1.TranslatorService"],
         lambda server: translator_pb2_grpc.add_TranslatorServiceServicer_to_server(
             _Servicer(), server
         ),
-        only(token, "Only the analyzer may call the translator."),
+        analyzer_only(token),
     )

@@ -66,11 +66,12 @@ def _check_size(entries: Sequence[tuple[int, list[Bins]]]) -> None:
     for place, factors in entries:
         count = math.prod(factor.size for factor in factors)
         bins += count
+        tests += count * (len(factors) > 1)
         if bins > MAX_BINS:
             raise Fault(place, f"The query has more than {MAX_BINS:,} bins. Use wider ones.")
         for factor in factors:
             label, rows = factor.at(factor.size - 1)
-            tests += count * (conditions.size(rows) + (len(factors) > 1) / len(factors))
+            tests += count * conditions.size(rows)
             characters += count * (len(label) + len(" AND "))
         if tests > MAX_TESTS or characters > MAX_LABELS:
             raise Fault(

@@ -18,7 +18,6 @@ from apexdp.v1 import query_pb2, schema_pb2, workload_pb2
 
 @dataclass(frozen=True)
 class Compiled:
-    dataset: schema_pb2.Dataset
     labels: list[str]
     workload: workload_pb2.Workload
     goal: query_pb2.Goal
@@ -37,7 +36,7 @@ def compile_query(text: str, describe: Callable[[str], schema_pb2.Dataset]) -> C
         raise InvalidQuery(fault.shown_in(text)) from None
     workload = conditions.workload(bins)
     _check_effort(workload)
-    return Compiled(scope.dataset, labels, workload, goal)
+    return Compiled(labels, workload, goal)
 
 
 def _check_effort(workload: workload_pb2.Workload) -> None:

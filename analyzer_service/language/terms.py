@@ -1,6 +1,7 @@
 """What a predicate tests, and how a constant falls among its keys."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
@@ -62,20 +63,20 @@ class Term:
         value = node.value
         if value is None:
             raise Fault(node.start, "Nothing equals NULL. Write IS NULL or IS NOT NULL.")
-        match self.kind, value:
-            case ("integer" | "number", Decimal()) | ("boolean", bool()) | ("text", str()):
+        match value:
+            case Decimal() if self.kind in ("integer", "number"):
                 return value
-            case "date" | "timestamp", date():
+            case bool() if self.kind == "boolean":
                 return value
-            case "date" | "timestamp", str():
-                try:
+            case date() if self.kind in _TICK:
+                return value
+            case str() if self.kind in _TICK:
+                with suppress(InvalidInput):
                     return parse_timestamp(value)
-                except InvalidInput:
-                    pass
-            case "category", Decimal() if declared and constant_text(value) in self.values:
+            case Decimal() if declared and constant_text(value) in self.values:
                 return constant_text(value)
-            case "category", str():
-                if declared and value not in self.values:
+            case str() if self.kind in ("category", "text"):
+                if declared and self.values and value not in self.values:
                     unknown = f"{self.text} has no value {excerpt(value)}."
                     raise Fault(node.start, f"{unknown} {nearest(value, self.values)}")
                 return value

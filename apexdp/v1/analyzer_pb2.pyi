@@ -45,6 +45,8 @@ class _EntryStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_EntryState
     """It failed before any row was read. Counts as 0."""
     ENTRY_STATE_FORFEITED: _EntryState.ValueType  # 5
     """It failed after rows may have been read. Counts as its worst case."""
+    ENTRY_STATE_DECLARED: _EntryState.ValueType  # 6
+    """The owner stated this loss after restoring a backup. Counts as stated."""
 
 class EntryState(_EntryState, metaclass=_EntryStateEnumTypeWrapper):
     """Where a request stands in the ledger."""
@@ -61,6 +63,8 @@ ENTRY_STATE_RELEASED: EntryState.ValueType  # 4
 """It failed before any row was read. Counts as 0."""
 ENTRY_STATE_FORFEITED: EntryState.ValueType  # 5
 """It failed after rows may have been read. Counts as its worst case."""
+ENTRY_STATE_DECLARED: EntryState.ValueType  # 6
+"""The owner stated this loss after restoring a backup. Counts as stated."""
 Global___EntryState: _TypeAlias = EntryState  # noqa: Y015
 
 @_typing.final
@@ -445,7 +449,7 @@ Global___Denial: _TypeAlias = Denial  # noqa: Y015
 
 @_typing.final
 class Budget(_message.Message):
-    """A privacy budget."""
+    """A privacy budget. The owner sees the dataset's, and an analyst their own allowance."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -457,7 +461,7 @@ class Budget(_message.Message):
     spent: _builtins.float
     """What was charged, and what is reserved for running queries."""
     remaining: _builtins.float
-    """What is left."""
+    """What is left. For an analyst, no more than the dataset has left."""
     def __init__(
         self,
         *,
@@ -591,6 +595,7 @@ class HistoryEntry(_message.Message):
     EPSILON_FIELD_NUMBER: _builtins.int
     EPSILON_UPPER_FIELD_NUMBER: _builtins.int
     ANSWER_FIELD_NUMBER: _builtins.int
+    ANALYST_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """The request's id."""
     query: _builtins.str
@@ -603,6 +608,8 @@ class HistoryEntry(_message.Message):
     """What it counts as."""
     epsilon_upper: _builtins.float
     """That mechanism's worst case."""
+    analyst: _builtins.str
+    """Who asked. Empty for the owner."""
     @_builtins.property
     def asked_at(self) -> _timestamp_pb2.Timestamp:
         """When it was asked."""
@@ -622,10 +629,11 @@ class HistoryEntry(_message.Message):
         epsilon: _builtins.float = ...,
         epsilon_upper: _builtins.float = ...,
         answer: Global___Answer | None = ...,
+        analyst: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "asked_at", b"asked_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "asked_at", b"asked_at", "epsilon", b"epsilon", "epsilon_upper", b"epsilon_upper", "mechanism", b"mechanism", "query", b"query", "request_id", b"request_id", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["analyst", b"analyst", "answer", b"answer", "asked_at", b"asked_at", "epsilon", b"epsilon", "epsilon_upper", b"epsilon_upper", "mechanism", b"mechanism", "query", b"query", "request_id", b"request_id", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

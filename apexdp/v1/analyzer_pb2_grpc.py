@@ -107,7 +107,8 @@ class AnalyzerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListHistory(self, request, context):
-        """Lists past questions with their outcomes, oldest first. Free.
+        """Lists the caller's past questions with their outcomes, oldest first. The owner sees
+        everyone's. Free.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

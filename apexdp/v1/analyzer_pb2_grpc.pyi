@@ -49,7 +49,9 @@ class AnalyzerServiceStub:
     GetBudget: _grpc.UnaryUnaryMultiCallable[_analyzer_pb2.GetBudgetRequest, _analyzer_pb2.GetBudgetResponse]
     """Returns what is left of a budget. Free."""
     ListHistory: _grpc.UnaryUnaryMultiCallable[_analyzer_pb2.ListHistoryRequest, _analyzer_pb2.ListHistoryResponse]
-    """Lists past questions with their outcomes, oldest first. Free."""
+    """Lists the caller's past questions with their outcomes, oldest first. The owner sees
+    everyone's. Free.
+    """
 
 @_typing.type_check_only
 class AnalyzerServiceAsyncStub(AnalyzerServiceStub):
@@ -67,7 +69,9 @@ class AnalyzerServiceAsyncStub(AnalyzerServiceStub):
     GetBudget: _aio.UnaryUnaryMultiCallable[_analyzer_pb2.GetBudgetRequest, _analyzer_pb2.GetBudgetResponse]  # type: ignore[assignment]
     """Returns what is left of a budget. Free."""
     ListHistory: _aio.UnaryUnaryMultiCallable[_analyzer_pb2.ListHistoryRequest, _analyzer_pb2.ListHistoryResponse]  # type: ignore[assignment]
-    """Lists past questions with their outcomes, oldest first. Free."""
+    """Lists the caller's past questions with their outcomes, oldest first. The owner sees
+    everyone's. Free.
+    """
 
 class AnalyzerServiceServicer(metaclass=_abc_1.ABCMeta):
     """Answers queries at a stated accuracy, until the budget is gone."""
@@ -118,6 +122,8 @@ class AnalyzerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _analyzer_pb2.ListHistoryRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_analyzer_pb2.ListHistoryResponse, _abc.Awaitable[_analyzer_pb2.ListHistoryResponse]]:
-        """Lists past questions with their outcomes, oldest first. Free."""
+        """Lists the caller's past questions with their outcomes, oldest first. The owner sees
+        everyone's. Free.
+        """
 
 def add_AnalyzerServiceServicer_to_server(servicer: AnalyzerServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

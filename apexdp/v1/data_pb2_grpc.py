@@ -35,6 +35,11 @@ class DataServiceStub:
         Args:
             channel: A grpc.Channel.
         """
+        self.GetStatus = channel.unary_unary(
+                '/apexdp.v1.DataService/GetStatus',
+                request_serializer=apexdp_dot_v1_dot_data__pb2.GetStatusRequest.SerializeToString,
+                response_deserializer=apexdp_dot_v1_dot_data__pb2.GetStatusResponse.FromString,
+                _registered_method=True)
         self.LoadTable = channel.unary_unary(
                 '/apexdp.v1.DataService/LoadTable',
                 request_serializer=apexdp_dot_v1_dot_data__pb2.LoadTableRequest.SerializeToString,
@@ -55,6 +60,13 @@ class DataServiceStub:
 class DataServiceServicer:
     """Keeps the rows, and runs mechanisms next to them.
     """
+
+    def GetStatus(self, request, context):
+        """Says which ledger pays for the tables here, and how far that ledger has come.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
 
     def LoadTable(self, request, context):
         """Copies a source into a new table. Existing tables never change.
@@ -80,6 +92,11 @@ class DataServiceServicer:
 
 def add_DataServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
+            'GetStatus': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetStatus,
+                    request_deserializer=apexdp_dot_v1_dot_data__pb2.GetStatusRequest.FromString,
+                    response_serializer=apexdp_dot_v1_dot_data__pb2.GetStatusResponse.SerializeToString,
+            ),
             'LoadTable': grpc.unary_unary_rpc_method_handler(
                     servicer.LoadTable,
                     request_deserializer=apexdp_dot_v1_dot_data__pb2.LoadTableRequest.FromString,
@@ -106,6 +123,33 @@ def add_DataServiceServicer_to_server(servicer, server):
 class DataService:
     """Keeps the rows, and runs mechanisms next to them.
     """
+
+    @staticmethod
+    def GetStatus(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/apexdp.v1.DataService/GetStatus',
+            apexdp_dot_v1_dot_data__pb2.GetStatusRequest.SerializeToString,
+            apexdp_dot_v1_dot_data__pb2.GetStatusResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
 
     @staticmethod
     def LoadTable(request,

@@ -33,6 +33,8 @@ class DataServiceStub:
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> DataServiceAsyncStub: ...
+    GetStatus: _grpc.UnaryUnaryMultiCallable[_data_pb2.GetStatusRequest, _data_pb2.GetStatusResponse]
+    """Says which ledger pays for the tables here, and how far that ledger has come."""
     LoadTable: _grpc.UnaryUnaryMultiCallable[_data_pb2.LoadTableRequest, _data_pb2.LoadTableResponse]
     """Copies a source into a new table. Existing tables never change."""
     DropTable: _grpc.UnaryUnaryMultiCallable[_data_pb2.DropTableRequest, _data_pb2.DropTableResponse]
@@ -45,6 +47,8 @@ class DataServiceAsyncStub(DataServiceStub):
     """Keeps the rows, and runs mechanisms next to them."""
 
     def __init__(self, channel: _aio.Channel) -> None: ...
+    GetStatus: _aio.UnaryUnaryMultiCallable[_data_pb2.GetStatusRequest, _data_pb2.GetStatusResponse]  # type: ignore[assignment]
+    """Says which ledger pays for the tables here, and how far that ledger has come."""
     LoadTable: _aio.UnaryUnaryMultiCallable[_data_pb2.LoadTableRequest, _data_pb2.LoadTableResponse]  # type: ignore[assignment]
     """Copies a source into a new table. Existing tables never change."""
     DropTable: _aio.UnaryUnaryMultiCallable[_data_pb2.DropTableRequest, _data_pb2.DropTableResponse]  # type: ignore[assignment]
@@ -54,6 +58,14 @@ class DataServiceAsyncStub(DataServiceStub):
 
 class DataServiceServicer(metaclass=_abc_1.ABCMeta):
     """Keeps the rows, and runs mechanisms next to them."""
+
+    @_abc_1.abstractmethod
+    def GetStatus(
+        self,
+        request: _data_pb2.GetStatusRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_data_pb2.GetStatusResponse, _abc.Awaitable[_data_pb2.GetStatusResponse]]:
+        """Says which ledger pays for the tables here, and how far that ledger has come."""
 
     @_abc_1.abstractmethod
     def LoadTable(

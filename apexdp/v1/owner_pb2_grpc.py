@@ -26,7 +26,7 @@ if _version_not_supported:
 
 
 class OwnerServiceStub:
-    """Publishes datasets.
+    """Publishes datasets, and decides who may ask about them.
     """
 
     def __init__(self, channel):
@@ -40,15 +40,76 @@ class OwnerServiceStub:
                 request_serializer=apexdp_dot_v1_dot_owner__pb2.AddDatasetRequest.SerializeToString,
                 response_deserializer=apexdp_dot_v1_dot_owner__pb2.AddDatasetResponse.FromString,
                 _registered_method=True)
+        self.SetBudget = channel.unary_unary(
+                '/apexdp.v1.OwnerService/SetBudget',
+                request_serializer=apexdp_dot_v1_dot_owner__pb2.SetBudgetRequest.SerializeToString,
+                response_deserializer=apexdp_dot_v1_dot_owner__pb2.SetBudgetResponse.FromString,
+                _registered_method=True)
+        self.AddAnalyst = channel.unary_unary(
+                '/apexdp.v1.OwnerService/AddAnalyst',
+                request_serializer=apexdp_dot_v1_dot_owner__pb2.AddAnalystRequest.SerializeToString,
+                response_deserializer=apexdp_dot_v1_dot_owner__pb2.AddAnalystResponse.FromString,
+                _registered_method=True)
+        self.ListAnalysts = channel.unary_unary(
+                '/apexdp.v1.OwnerService/ListAnalysts',
+                request_serializer=apexdp_dot_v1_dot_owner__pb2.ListAnalystsRequest.SerializeToString,
+                response_deserializer=apexdp_dot_v1_dot_owner__pb2.ListAnalystsResponse.FromString,
+                _registered_method=True)
+        self.RevokeAnalyst = channel.unary_unary(
+                '/apexdp.v1.OwnerService/RevokeAnalyst',
+                request_serializer=apexdp_dot_v1_dot_owner__pb2.RevokeAnalystRequest.SerializeToString,
+                response_deserializer=apexdp_dot_v1_dot_owner__pb2.RevokeAnalystResponse.FromString,
+                _registered_method=True)
+        self.ResumeLedger = channel.unary_unary(
+                '/apexdp.v1.OwnerService/ResumeLedger',
+                request_serializer=apexdp_dot_v1_dot_owner__pb2.ResumeLedgerRequest.SerializeToString,
+                response_deserializer=apexdp_dot_v1_dot_owner__pb2.ResumeLedgerResponse.FromString,
+                _registered_method=True)
 
 
 class OwnerServiceServicer:
-    """Publishes datasets.
+    """Publishes datasets, and decides who may ask about them.
     """
 
     def AddDataset(self, request, context):
         """Publishes a dataset, or updates the one of that name. What was spent is never reset,
         and after a failure the old dataset still serves.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetBudget(self, request, context):
+        """Changes a dataset's total budget. It cannot go below what was spent.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def AddAnalyst(self, request, context):
+        """Gives an analyst an allowance on a dataset, and a new token. An analyst who exists keeps
+        their other tokens, their other allowances, and what they have spent.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListAnalysts(self, request, context):
+        """Lists every analyst, by name.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RevokeAnalyst(self, request, context):
+        """Ends all of an analyst's tokens and allowances. Their history stays.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ResumeLedger(self, request, context):
+        """Lets a restored ledger serve again, once it is told what was spent since its backup.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -62,6 +123,31 @@ def add_OwnerServiceServicer_to_server(servicer, server):
                     request_deserializer=apexdp_dot_v1_dot_owner__pb2.AddDatasetRequest.FromString,
                     response_serializer=apexdp_dot_v1_dot_owner__pb2.AddDatasetResponse.SerializeToString,
             ),
+            'SetBudget': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetBudget,
+                    request_deserializer=apexdp_dot_v1_dot_owner__pb2.SetBudgetRequest.FromString,
+                    response_serializer=apexdp_dot_v1_dot_owner__pb2.SetBudgetResponse.SerializeToString,
+            ),
+            'AddAnalyst': grpc.unary_unary_rpc_method_handler(
+                    servicer.AddAnalyst,
+                    request_deserializer=apexdp_dot_v1_dot_owner__pb2.AddAnalystRequest.FromString,
+                    response_serializer=apexdp_dot_v1_dot_owner__pb2.AddAnalystResponse.SerializeToString,
+            ),
+            'ListAnalysts': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListAnalysts,
+                    request_deserializer=apexdp_dot_v1_dot_owner__pb2.ListAnalystsRequest.FromString,
+                    response_serializer=apexdp_dot_v1_dot_owner__pb2.ListAnalystsResponse.SerializeToString,
+            ),
+            'RevokeAnalyst': grpc.unary_unary_rpc_method_handler(
+                    servicer.RevokeAnalyst,
+                    request_deserializer=apexdp_dot_v1_dot_owner__pb2.RevokeAnalystRequest.FromString,
+                    response_serializer=apexdp_dot_v1_dot_owner__pb2.RevokeAnalystResponse.SerializeToString,
+            ),
+            'ResumeLedger': grpc.unary_unary_rpc_method_handler(
+                    servicer.ResumeLedger,
+                    request_deserializer=apexdp_dot_v1_dot_owner__pb2.ResumeLedgerRequest.FromString,
+                    response_serializer=apexdp_dot_v1_dot_owner__pb2.ResumeLedgerResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'apexdp.v1.OwnerService', rpc_method_handlers)
@@ -71,7 +157,7 @@ def add_OwnerServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class OwnerService:
-    """Publishes datasets.
+    """Publishes datasets, and decides who may ask about them.
     """
 
     @staticmethod
@@ -91,6 +177,141 @@ class OwnerService:
             '/apexdp.v1.OwnerService/AddDataset',
             apexdp_dot_v1_dot_owner__pb2.AddDatasetRequest.SerializeToString,
             apexdp_dot_v1_dot_owner__pb2.AddDatasetResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetBudget(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/apexdp.v1.OwnerService/SetBudget',
+            apexdp_dot_v1_dot_owner__pb2.SetBudgetRequest.SerializeToString,
+            apexdp_dot_v1_dot_owner__pb2.SetBudgetResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AddAnalyst(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/apexdp.v1.OwnerService/AddAnalyst',
+            apexdp_dot_v1_dot_owner__pb2.AddAnalystRequest.SerializeToString,
+            apexdp_dot_v1_dot_owner__pb2.AddAnalystResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListAnalysts(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/apexdp.v1.OwnerService/ListAnalysts',
+            apexdp_dot_v1_dot_owner__pb2.ListAnalystsRequest.SerializeToString,
+            apexdp_dot_v1_dot_owner__pb2.ListAnalystsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RevokeAnalyst(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/apexdp.v1.OwnerService/RevokeAnalyst',
+            apexdp_dot_v1_dot_owner__pb2.RevokeAnalystRequest.SerializeToString,
+            apexdp_dot_v1_dot_owner__pb2.RevokeAnalystResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ResumeLedger(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/apexdp.v1.OwnerService/ResumeLedger',
+            apexdp_dot_v1_dot_owner__pb2.ResumeLedgerRequest.SerializeToString,
+            apexdp_dot_v1_dot_owner__pb2.ResumeLedgerResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -27,7 +27,7 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class OwnerServiceStub:
-    """Publishes datasets."""
+    """Publishes datasets, and decides who may ask about them."""
 
     @_typing.overload
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
@@ -37,19 +37,43 @@ class OwnerServiceStub:
     """Publishes a dataset, or updates the one of that name. What was spent is never reset,
     and after a failure the old dataset still serves.
     """
+    SetBudget: _grpc.UnaryUnaryMultiCallable[_owner_pb2.SetBudgetRequest, _owner_pb2.SetBudgetResponse]
+    """Changes a dataset's total budget. It cannot go below what was spent."""
+    AddAnalyst: _grpc.UnaryUnaryMultiCallable[_owner_pb2.AddAnalystRequest, _owner_pb2.AddAnalystResponse]
+    """Gives an analyst an allowance on a dataset, and a new token. An analyst who exists keeps
+    their other tokens, their other allowances, and what they have spent.
+    """
+    ListAnalysts: _grpc.UnaryUnaryMultiCallable[_owner_pb2.ListAnalystsRequest, _owner_pb2.ListAnalystsResponse]
+    """Lists every analyst, by name."""
+    RevokeAnalyst: _grpc.UnaryUnaryMultiCallable[_owner_pb2.RevokeAnalystRequest, _owner_pb2.RevokeAnalystResponse]
+    """Ends all of an analyst's tokens and allowances. Their history stays."""
+    ResumeLedger: _grpc.UnaryUnaryMultiCallable[_owner_pb2.ResumeLedgerRequest, _owner_pb2.ResumeLedgerResponse]
+    """Lets a restored ledger serve again, once it is told what was spent since its backup."""
 
 @_typing.type_check_only
 class OwnerServiceAsyncStub(OwnerServiceStub):
-    """Publishes datasets."""
+    """Publishes datasets, and decides who may ask about them."""
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     AddDataset: _aio.UnaryUnaryMultiCallable[_owner_pb2.AddDatasetRequest, _owner_pb2.AddDatasetResponse]  # type: ignore[assignment]
     """Publishes a dataset, or updates the one of that name. What was spent is never reset,
     and after a failure the old dataset still serves.
     """
+    SetBudget: _aio.UnaryUnaryMultiCallable[_owner_pb2.SetBudgetRequest, _owner_pb2.SetBudgetResponse]  # type: ignore[assignment]
+    """Changes a dataset's total budget. It cannot go below what was spent."""
+    AddAnalyst: _aio.UnaryUnaryMultiCallable[_owner_pb2.AddAnalystRequest, _owner_pb2.AddAnalystResponse]  # type: ignore[assignment]
+    """Gives an analyst an allowance on a dataset, and a new token. An analyst who exists keeps
+    their other tokens, their other allowances, and what they have spent.
+    """
+    ListAnalysts: _aio.UnaryUnaryMultiCallable[_owner_pb2.ListAnalystsRequest, _owner_pb2.ListAnalystsResponse]  # type: ignore[assignment]
+    """Lists every analyst, by name."""
+    RevokeAnalyst: _aio.UnaryUnaryMultiCallable[_owner_pb2.RevokeAnalystRequest, _owner_pb2.RevokeAnalystResponse]  # type: ignore[assignment]
+    """Ends all of an analyst's tokens and allowances. Their history stays."""
+    ResumeLedger: _aio.UnaryUnaryMultiCallable[_owner_pb2.ResumeLedgerRequest, _owner_pb2.ResumeLedgerResponse]  # type: ignore[assignment]
+    """Lets a restored ledger serve again, once it is told what was spent since its backup."""
 
 class OwnerServiceServicer(metaclass=_abc_1.ABCMeta):
-    """Publishes datasets."""
+    """Publishes datasets, and decides who may ask about them."""
 
     @_abc_1.abstractmethod
     def AddDataset(
@@ -60,5 +84,47 @@ class OwnerServiceServicer(metaclass=_abc_1.ABCMeta):
         """Publishes a dataset, or updates the one of that name. What was spent is never reset,
         and after a failure the old dataset still serves.
         """
+
+    @_abc_1.abstractmethod
+    def SetBudget(
+        self,
+        request: _owner_pb2.SetBudgetRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_owner_pb2.SetBudgetResponse, _abc.Awaitable[_owner_pb2.SetBudgetResponse]]:
+        """Changes a dataset's total budget. It cannot go below what was spent."""
+
+    @_abc_1.abstractmethod
+    def AddAnalyst(
+        self,
+        request: _owner_pb2.AddAnalystRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_owner_pb2.AddAnalystResponse, _abc.Awaitable[_owner_pb2.AddAnalystResponse]]:
+        """Gives an analyst an allowance on a dataset, and a new token. An analyst who exists keeps
+        their other tokens, their other allowances, and what they have spent.
+        """
+
+    @_abc_1.abstractmethod
+    def ListAnalysts(
+        self,
+        request: _owner_pb2.ListAnalystsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_owner_pb2.ListAnalystsResponse, _abc.Awaitable[_owner_pb2.ListAnalystsResponse]]:
+        """Lists every analyst, by name."""
+
+    @_abc_1.abstractmethod
+    def RevokeAnalyst(
+        self,
+        request: _owner_pb2.RevokeAnalystRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_owner_pb2.RevokeAnalystResponse, _abc.Awaitable[_owner_pb2.RevokeAnalystResponse]]:
+        """Ends all of an analyst's tokens and allowances. Their history stays."""
+
+    @_abc_1.abstractmethod
+    def ResumeLedger(
+        self,
+        request: _owner_pb2.ResumeLedgerRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_owner_pb2.ResumeLedgerResponse, _abc.Awaitable[_owner_pb2.ResumeLedgerResponse]]:
+        """Lets a restored ledger serve again, once it is told what was spent since its backup."""
 
 def add_OwnerServiceServicer_to_server(servicer: OwnerServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -185,12 +185,15 @@ class Dataset(_message.Message):
     ROWS_FIELD_NUMBER: _builtins.int
     COLUMNS_FIELD_NUMBER: _builtins.int
     MODE_FIELD_NUMBER: _builtins.int
+    RESPONSE_SECONDS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Unique on its server, ignoring case."""
     rows: _builtins.int
     """The number of rows, if the owner declared it public."""
     mode: Global___Mode.ValueType
     """How a mechanism is chosen."""
+    response_seconds: _builtins.float
+    """If positive, every run of a mechanism takes this many seconds, whatever the rows are."""
     @_builtins.property
     def columns(self) -> _containers.RepeatedCompositeFieldContainer[Global___Column]:
         """The only columns that are ever visible."""
@@ -202,10 +205,11 @@ class Dataset(_message.Message):
         rows: _builtins.int | None = ...,
         columns: _abc.Iterable[Global___Column] | None = ...,
         mode: Global___Mode.ValueType = ...,
+        response_seconds: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_rows", b"_rows", "rows", b"rows"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rows", b"_rows", "columns", b"columns", "mode", b"mode", "name", b"name", "rows", b"rows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rows", b"_rows", "columns", b"columns", "mode", b"mode", "name", b"name", "response_seconds", b"response_seconds", "rows", b"rows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__rows: _TypeAlias = _typing.Literal["rows"]  # noqa: Y015
     _WhichOneofArgType__rows: _TypeAlias = _typing.Literal["_rows", b"_rows"]  # noqa: Y015

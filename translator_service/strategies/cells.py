@@ -55,8 +55,7 @@ class Matrix:
         """W × values, or some of its rows."""
         running = np.zeros((self.cells + 1, values.shape[1]))
         np.cumsum(values, axis=0, out=running[1:])
-        product: Floats = (self._ends if bins is None else self._ends[bins]) @ running
-        return product
+        return np.asarray((self._ends if bins is None else self._ends[bins]) @ running)
 
     def rows(self, bins: Ints) -> Floats:
         dense: Floats = -np.cumsum(self._ends[bins].toarray(), axis=1)[:, :-1]

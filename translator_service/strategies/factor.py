@@ -71,8 +71,8 @@ class Factor:
             inside[:, part] = self.matrix.times((names[:, None] == part).astype(np.float64), bins)
         own, further = self.own[firsts], self.further[:, firsts]
         for held in np.array_split(inside, 1 + inside.size * 4 // _NUMBERS_AT_ONCE):
-            on_further = (held / own**2) @ further.T @ self._inverse
-            covered = on_further @ further
+            on_further = np.asarray((held / own**2) @ further.T) @ self._inverse
+            covered = np.asarray(on_further @ further)
             values = np.hstack([on_further, (1 - covered) / own, covered / own])
             times = np.hstack([np.ones_like(on_further), held, np.bincount(names) - held])
             yield self.sensitivity * np.abs(values), times

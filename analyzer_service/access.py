@@ -1,0 +1,72 @@
+"""Who is calling, which calls they may make, and how many."""
+
+import hmac
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+from analyzer_service.ledger import analysts
+from analyzer_service.ledger.accounts import OWNER
+from analyzer_service.ledger.store import Store
+from apexdp._errors import PermissionDenied, RateLimited, Unauthenticated
+from apexdp._limits import MAX_CALLS
+
+# The analyst's key, or OWNER. It has no default, so a call that skipped the gate fails.
+caller: ContextVar[str] = ContextVar("caller")
+
+_ANALYSTS_SERVICE = "/apexdp.v1.AnalyzerService/"
+_BURST_SECONDS = 10
+
+
+@dataclass
+class _Load:
+    credit: float
+    running: int = 0
+    since: float = field(default_factory=time.monotonic)
+
+
+class Access:
+    def __init__(self, ledger: Store, owner_token: str, rate: float) -> None:
+        self._ledger = ledger
+        self._owner_token = owner_token
+        self._rate = rate
+        self._loads: dict[str, _Load] = {}
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def gate(self, method: str, token: str) -> Iterator[str]:
+        if hmac.compare_digest(token.encode(), self._owner_token.encode()):
+            caller.set(OWNER)
+            yield "owner"
+            return
+        with self._ledger.reading() as db:
+            analyst = analysts.holder(db, token)
+        if analyst is None:
+            raise Unauthenticated("The token is missing, wrong or revoked. Ask the owner for one.")
+        if not method.startswith(_ANALYSTS_SERVICE):
+            raise PermissionDenied("Only the owner may do this.")
+        load = self._admit(analyst)
+        try:
+            caller.set(analyst)
+            yield analyst
+        finally:
+            with self._lock:
+                load.running -= 1
+
+    def _admit(self, analyst: str) -> _Load:
+        burst = max(self._rate * _BURST_SECONDS, 1)
+        with self._lock:
+            load = self._loads.setdefault(analyst, _Load(burst))
+            now = time.monotonic()
+            load.credit, load.since = min(load.credit + (now - load.since) * self._rate, burst), now
+            if load.credit < 1 or load.running >= MAX_CALLS:
+                raise RateLimited(
+                    f"An analyst may make {self._rate:g} calls a second, and {MAX_CALLS} at once. "
+                    "Slow down."
+                )
+            load.credit -= 1
+            load.running += 1
+            return load

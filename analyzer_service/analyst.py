@@ -1,0 +1,73 @@
+"""The analyst's calls. The owner may make them too."""
+
+from analyzer_service import paging
+from analyzer_service.access import caller
+from analyzer_service.asking import Asking
+from analyzer_service.backends import Data, Translator
+from analyzer_service.language.printer import query_text
+from analyzer_service.ledger import accounts, backups, datasets
+from analyzer_service.ledger.store import Db, Store
+from analyzer_service.pricing import Pricing
+from apexdp._errors import InvalidQuery
+from apexdp._server import Context
+from apexdp.v1 import analyzer_pb2, analyzer_pb2_grpc
+
+
+def _text(request: analyzer_pb2.AskRequest | analyzer_pb2.QuoteRequest) -> str:
+    if request.HasField("query"):
+        return query_text(request.query)
+    if not request.text.strip():
+        raise InvalidQuery("The query is empty. Write one that starts with BIN.")
+    return request.text
+
+
+class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
+    def __init__(self, ledger: Store, translator: Translator, data: Data) -> None:
+        self._ledger = ledger
+        self._pricing = Pricing(ledger, translator)
+        self._asking = Asking(ledger, self._pricing, data)
+
+    def ListDatasets(
+        self, request: analyzer_pb2.ListDatasetsRequest, context: Context
+    ) -> analyzer_pb2.ListDatasetsResponse:
+        with self._ledger.reading() as db:
+            _require_serving(db)
+            return paging.of_datasets(db, caller.get(), request)
+
+    def DescribeDataset(
+        self, request: analyzer_pb2.DescribeDatasetRequest, context: Context
+    ) -> analyzer_pb2.DescribeDatasetResponse:
+        with self._ledger.reading() as db:
+            _require_serving(db)
+            found = datasets.find(db, request.dataset, caller.get())
+        return analyzer_pb2.DescribeDatasetResponse(dataset=found.description)
+
+    def Quote(
+        self, request: analyzer_pb2.QuoteRequest, context: Context
+    ) -> analyzer_pb2.QuoteResponse:
+        return self._pricing.quote(caller.get(), _text(request))
+
+    def Ask(self, request: analyzer_pb2.AskRequest, context: Context) -> analyzer_pb2.AskResponse:
+        return self._asking.ask(caller.get(), _text(request), request.mechanism, request.request_id)
+
+    def GetBudget(
+        self, request: analyzer_pb2.GetBudgetRequest, context: Context
+    ) -> analyzer_pb2.GetBudgetResponse:
+        with self._ledger.reading() as db:
+            _require_serving(db)
+            key = datasets.find(db, request.dataset, caller.get()).key
+            balance = accounts.balance(db, key, caller.get())
+        return analyzer_pb2.GetBudgetResponse(budget=balance.to_message())
+
+    def ListHistory(
+        self, request: analyzer_pb2.ListHistoryRequest, context: Context
+    ) -> analyzer_pb2.ListHistoryResponse:
+        with self._ledger.reading() as db:
+            _require_serving(db)
+            return paging.of_history(db, caller.get(), request)
+
+
+def _require_serving(db: Db) -> None:
+    """The owner may read a restored ledger, to work out what it lacks."""
+    if caller.get() != accounts.OWNER:
+        backups.require_current(db)

@@ -1,0 +1,1 @@
+"""The durable record of datasets, analysts, and every request with its charge."""

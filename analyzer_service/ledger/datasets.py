@@ -1,0 +1,69 @@
+"""Published datasets."""
+
+from dataclasses import dataclass
+
+from analyzer_service.ledger import accounts
+from analyzer_service.ledger.accounts import OWNER
+from analyzer_service.ledger.store import Db
+from apexdp._epsilon import Epsilon
+from apexdp._errors import UnknownDataset, excerpt, nearest
+from apexdp.v1 import schema_pb2
+
+_VISIBLE = """
+    SELECT key, description, table_id FROM datasets
+    WHERE description IS NOT NULL AND (:analyst = '' OR key IN (
+        SELECT dataset FROM allowances WHERE analyst = :analyst AND NOT revoked
+    ))
+"""
+
+
+@dataclass(frozen=True)
+class Published:
+    key: str
+    description: schema_pb2.Dataset
+    table_id: str  # a new one for every update
+
+
+def _published(key: str, description: bytes, table_id: str) -> Published:
+    return Published(key, schema_pb2.Dataset.FromString(description), table_id)
+
+
+def visible(db: Db, analyst: str, after: str = "", most: int = -1) -> list[Published]:
+    rows = db.execute(
+        f"{_VISIBLE} AND key > :after ORDER BY key LIMIT :most",
+        {"analyst": analyst, "after": after, "most": most},
+    )
+    return [_published(*row) for row in rows]
+
+
+def find(db: Db, name: str, analyst: str) -> Published:
+    """To an analyst, another's dataset looks the same as one that does not exist."""
+    wanted = {"analyst": analyst, "key": name.casefold()}
+    if row := db.execute(f"{_VISIBLE} AND key = :key", wanted).fetchone():
+        return _published(*row)
+    names = [each.description.name for each in visible(db, analyst)]
+    mend = nearest(name, names) if names else "An owner publishes one with `apex add`."
+    raise UnknownDataset(f"There is no dataset {excerpt(name)}. {mend}")
+
+
+def publish(db: Db, description: schema_pb2.Dataset, table_id: str, total: Epsilon) -> bool:
+    """True if it replaces a dataset of the same name, whose spending it keeps."""
+    key = description.name.casefold()
+    replaces = any(each.key == key for each in visible(db, OWNER))
+    remember(db, key)
+    set_total(db, key, total)
+    db.execute(
+        "UPDATE datasets SET description = ?, table_id = ? WHERE key = ?",
+        [description.SerializeToString(), table_id, key],
+    )
+    return replaces
+
+
+def remember(db: Db, key: str) -> None:
+    """Make sure that spending can be recorded under a name."""
+    db.execute("INSERT OR IGNORE INTO datasets (key, total, spent) VALUES (?, '0', '0')", [key])
+
+
+def set_total(db: Db, key: str, total: Epsilon) -> None:
+    accounts.require_covered(total, accounts.balance(db, key, OWNER).spent)
+    db.execute("UPDATE datasets SET total = ? WHERE key = ?", [str(total), key])

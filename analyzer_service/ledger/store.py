@@ -1,0 +1,96 @@
+"""The ledger's SQLite file: making it, opening it, and transactions that are on disk when done."""
+
+import os
+import sqlite3
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TypeAlias
+
+from sqlite_utils import Database
+
+from analyzer_service.ledger.migrations import FORMAT_VERSION, migrations
+from apexdp._errors import LedgerFault
+from apexdp._files import private_folder, sync
+from apexdp._logs import log
+
+Db: TypeAlias = sqlite3.Connection
+
+RESTORE = "Put a backup in its place. Deleting it would not give a fresh budget."
+
+
+def connect(path: Path) -> Db:
+    """Open a ledger that exists."""
+    if not path.exists():
+        raise LedgerFault(f"There is no ledger at {path}. Check --home.")
+    try:
+        db = sqlite3.connect(
+            f"{path.resolve().as_uri()}?mode=rw",
+            uri=True,
+            timeout=60,
+            isolation_level=None,
+            check_same_thread=False,
+        )
+        # With a rollback journal, only EXTRA syncs the journal's removal, which is the commit.
+        db.execute("PRAGMA synchronous = EXTRA")
+        db.execute("PRAGMA foreign_keys = ON")
+        ((version,),) = db.execute("SELECT format FROM ledger")
+    except (sqlite3.Error, ValueError) as error:
+        raise LedgerFault(f"The ledger {path} is damaged ({error}). {RESTORE}") from None
+    if version > FORMAT_VERSION:
+        raise LedgerFault(f"The ledger {path} is from a later release. Upgrade apexdp.")
+    return db
+
+
+@contextmanager
+def drafted(path: Path) -> Iterator[Db]:
+    """A new database that appears at `path` whole, or not at all."""
+    with tempfile.NamedTemporaryFile(dir=private_folder(path.parent), prefix=".draft") as draft:
+        with closing(sqlite3.connect(draft.name, isolation_level=None)) as db:
+            yield db
+        sync(Path(draft.name))
+        os.link(draft.name, path)
+    sync(path.parent)
+
+
+def create(path: Path) -> None:
+    with drafted(path) as db:
+        migrations.apply(Database(db, execute_plugins=False))
+
+
+class Store:
+    """One connection, used by one thread at a time."""
+
+    def __init__(self, path: Path) -> None:
+        self._db = connect(path)
+        self._lock = threading.Lock()
+        with self.reading() as db:
+            migrations.apply(Database(db, execute_plugins=False))
+            self.id: str = db.execute("SELECT id FROM ledger").fetchone()[0]
+
+    @contextmanager
+    def reading(self) -> Iterator[Db]:
+        with self._lock:
+            try:
+                yield self._db
+            except sqlite3.Error as error:
+                log("ledger_fault", cause=error.sqlite_errorname)
+                raise LedgerFault(
+                    f"The ledger cannot be used ({error}), so nothing is answered. Its owner must "
+                    "check its disk."
+                ) from None
+
+    @contextmanager
+    def writing(self) -> Iterator[Db]:
+        with self.reading() as db:
+            db.execute("BEGIN IMMEDIATE")
+            try:
+                yield db
+                db.execute("COMMIT")
+            finally:
+                db.rollback()
+
+    def close(self) -> None:
+        self._db.close()

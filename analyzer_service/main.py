@@ -1,0 +1,40 @@
+"""The analyzer as a gRPC server, and the tools that work on its ledger's file."""
+
+from contextlib import closing
+from pathlib import Path
+
+import grpc
+
+from analyzer_service.access import Access
+from analyzer_service.analyst import AnalystServicer
+from analyzer_service.backends import Data, Peer, Translator
+from analyzer_service.continuity import open_ledger, sole_writer
+from analyzer_service.ledger.backups import back_up
+from analyzer_service.ledger.verification import verify
+from analyzer_service.owner import OwnerServicer
+from apexdp._limits import MAX_REQUEST
+from apexdp._server import Listener, serve
+from apexdp.v1 import analyzer_pb2_grpc, owner_pb2_grpc
+
+__all__ = ["Peer", "back_up", "main", "verify"]
+
+
+def main(
+    listener: Listener, owner_token: str, path: Path, translator: Peer, data: Peer, rate: float
+) -> None:
+    data_service = Data(data)
+    with sole_writer(path), closing(open_ledger(path, data_service)) as ledger:
+
+        def register(server: grpc.Server) -> None:
+            analyst = AnalystServicer(ledger, Translator(translator), data_service)
+            analyzer_pb2_grpc.add_AnalyzerServiceServicer_to_server(analyst, server)
+            owner = OwnerServicer(ledger, data_service)
+            owner_pb2_grpc.add_OwnerServiceServicer_to_server(owner, server)
+
+        serve(
+            listener,
+            ["apexdp.v1.AnalyzerService", "apexdp.v1.OwnerService"],
+            register,
+            Access(ledger, owner_token, rate).gate,
+            max_request=MAX_REQUEST,
+        )

@@ -1,0 +1,95 @@
+"""The owner's calls."""
+
+import threading
+from contextlib import suppress
+
+from analyzer_service import descriptions
+from analyzer_service.backends import Data
+from analyzer_service.continuity import witnessed
+from analyzer_service.ledger import accounts, analysts, backups, datasets
+from analyzer_service.ledger.accounts import OWNER
+from analyzer_service.ledger.store import Store
+from analyzer_service.paging import page_size
+from apexdp._epsilon import Epsilon
+from apexdp._errors import ApexError
+from apexdp._server import Context
+from apexdp.v1 import data_pb2, owner_pb2, owner_pb2_grpc
+
+
+class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
+    def __init__(self, ledger: Store, data: Data) -> None:
+        self._ledger = ledger
+        self._data = data
+        self._adding = threading.Lock()
+
+    def AddDataset(
+        self, request: owner_pb2.AddDatasetRequest, context: Context
+    ) -> owner_pb2.AddDatasetResponse:
+        dataset, total = request.dataset, Epsilon.budget(request.epsilon)
+        descriptions.check(dataset)
+        load = data_pb2.LoadTableRequest(
+            source=request.source, columns=dataset.columns, ledger_id=self._ledger.id
+        )
+        with self._adding:
+            witnessed(self._ledger, self._data)
+            with self._ledger.reading() as db:
+                backups.require_current(db)
+            try:
+                loaded = self._data.load(load)
+                with self._ledger.writing() as db:
+                    updated = datasets.publish(db, dataset, loaded.table_id, total)
+                    balance = accounts.balance(db, dataset.name.casefold(), OWNER)
+            finally:
+                self._drop_unused_tables()
+        return owner_pb2.AddDatasetResponse(
+            report=loaded.report, budget=balance.to_message(), updated=updated
+        )
+
+    def _drop_unused_tables(self) -> None:
+        with suppress(ApexError):  # the next add tries again
+            with self._ledger.reading() as db:
+                used = {each.table_id for each in datasets.visible(db, OWNER)}
+            for table_id in set(self._data.status().table_ids) - used:
+                self._data.drop(table_id)
+
+    def SetBudget(
+        self, request: owner_pb2.SetBudgetRequest, context: Context
+    ) -> owner_pb2.SetBudgetResponse:
+        with self._ledger.writing() as db:
+            backups.require_current(db)
+            key = datasets.find(db, request.dataset, OWNER).key
+            datasets.set_total(db, key, Epsilon.budget(request.epsilon))
+            return owner_pb2.SetBudgetResponse(budget=accounts.balance(db, key, OWNER).to_message())
+
+    def AddAnalyst(
+        self, request: owner_pb2.AddAnalystRequest, context: Context
+    ) -> owner_pb2.AddAnalystResponse:
+        with self._ledger.writing() as db:
+            key = datasets.find(db, request.dataset, OWNER).key
+            token = analysts.add(db, request.name, key, Epsilon.budget(request.epsilon))
+            balance = accounts.balance(db, key, request.name.casefold())
+        return owner_pb2.AddAnalystResponse(token=token, budget=balance.to_message())
+
+    def ListAnalysts(
+        self, request: owner_pb2.ListAnalystsRequest, context: Context
+    ) -> owner_pb2.ListAnalystsResponse:
+        size = page_size(request.page_size)
+        with self._ledger.reading() as db:
+            found = analysts.listed(db, request.page_token, size + 1)
+        token = found[size - 1].name.casefold() if len(found) > size else ""
+        return owner_pb2.ListAnalystsResponse(analysts=found[:size], next_page_token=token)
+
+    def RevokeAnalyst(
+        self, request: owner_pb2.RevokeAnalystRequest, context: Context
+    ) -> owner_pb2.RevokeAnalystResponse:
+        with self._ledger.writing() as db:
+            analysts.revoke(db, request.name)
+        return owner_pb2.RevokeAnalystResponse()
+
+    def ResumeLedger(
+        self, request: owner_pb2.ResumeLedgerRequest, context: Context
+    ) -> owner_pb2.ResumeLedgerResponse:
+        status = witnessed(self._ledger, self._data)
+        with self._ledger.writing() as db:
+            backups.resume(db, request.spent_since, status.last_entry)
+        return owner_pb2.ResumeLedgerResponse()

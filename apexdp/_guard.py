@@ -1,0 +1,94 @@
+"""Every call passes one guard, which checks its token, hides its failures and records it."""
+
+import hmac
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import copy_context
+from pathlib import Path
+from typing import Any, NoReturn, TypeAlias
+
+import grpc
+from google.protobuf import any_pb2
+from google.protobuf.message import DecodeError
+from google.rpc import error_details_pb2, status_pb2
+from grpc_health.v1 import health
+from grpc_reflection.v1alpha import reflection
+from grpc_status import rpc_status
+
+from apexdp._errors import ApexError, InvalidInput, Unauthenticated
+from apexdp._limits import MAX_NAME
+from apexdp._logs import log, request_id
+from apexdp._metrics import counter
+
+# Given a method's full name and the caller's token, it lets the call in and names the caller.
+Gate: TypeAlias = Callable[[str, str], AbstractContextManager[str]]
+
+OPEN_SERVICES = (health.SERVICE_NAME, reflection.SERVICE_NAME)
+
+_CALLS = counter("calls", "Calls that ended, by method and outcome.", "method", "outcome")
+
+
+def analyzer_only(expected: str) -> Gate:
+    """A gate that one token opens."""
+
+    @contextmanager
+    def gate(method: str, token: str) -> Iterator[str]:
+        if not hmac.compare_digest(token.encode(), expected.encode()):
+            raise Unauthenticated("The token is missing or wrong. Only the analyzer may call this.")
+        yield "analyzer"
+
+    return gate
+
+
+class Guard(grpc.ServerInterceptor):
+    def __init__(self, gate: Gate) -> None:
+        self._gate = gate
+
+    def intercept_service(
+        self, continuation: Callable[[grpc.HandlerCallDetails], Any], details: Any
+    ) -> Any:
+        handler = continuation(details)
+        if handler is None or details.method.split("/")[1] in OPEN_SERVICES:
+            return handler
+
+        def guarded(raw: bytes, context: grpc.ServicerContext) -> Any:
+            return copy_context().run(self._call, details.method, handler, raw, context)
+
+        return grpc.unary_unary_rpc_method_handler(guarded, None, handler.response_serializer)
+
+    def _call(self, method: str, handler: Any, raw: bytes, context: grpc.ServicerContext) -> Any:
+        metadata: dict[str, Any] = dict(context.invocation_metadata())
+        request_id.set(metadata.get("request-id-bin", b"").decode(errors="replace")[:MAX_NAME])
+        token = metadata.get("authorization", "").removeprefix("Bearer ")
+        caller, outcome = None, "OK"
+        try:
+            with self._gate(method, token) as caller:
+                try:
+                    request = handler.request_deserializer(raw)
+                except DecodeError:
+                    raise InvalidInput("The request is malformed or nests too deeply.") from None
+                return handler.unary_unary(request, context)
+        except ApexError as error:
+            outcome = error.reason
+            _abort(context, error)
+        except Exception as error:
+            # An exception's text can quote a private cell. Its type and place cannot.
+            frame = traceback.extract_tb(error.__traceback__)[-1]
+            place = f"{Path(frame.filename).name}:{frame.lineno}"
+            log("failure", kind=type(error).__name__, place=place)
+            outcome = ApexError.reason
+            _abort(context, ApexError("The service failed. Its log says where."))
+        finally:
+            name = method.rpartition("/")[2]
+            _CALLS.labels(name, outcome).inc()
+            log("call", method=name, caller=caller, outcome=outcome)
+
+
+def _abort(context: grpc.ServicerContext, error: ApexError) -> NoReturn:
+    detail = any_pb2.Any()
+    detail.Pack(error_details_pb2.ErrorInfo(reason=error.reason, domain="apexdp"))
+    # Past a few kilobytes, gRPC replaces a status with RESOURCE_EXHAUSTED.
+    text = str(error).encode(errors="replace")[:1500].decode(errors="ignore")
+    status = status_pb2.Status(code=error._code.value[0], message=text, details=[detail])
+    context.abort_with_status(rpc_status.to_status(status))

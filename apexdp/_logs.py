@@ -1,0 +1,36 @@
+"""Logs as JSON lines. No field may depend on rows, so none holds a duration or a real charge."""
+
+import json
+import logging
+from contextvars import ContextVar
+from datetime import UTC, datetime
+from logging.handlers import RotatingFileHandler
+from pathlib import Path
+
+from apexdp._files import open_private, private_folder
+
+# The request that this thread is serving. Calls to other services carry it on.
+request_id: ContextVar[str] = ContextVar("request_id", default="")
+
+_logger = logging.getLogger("apexdp")
+_logger.addHandler(logging.NullHandler())
+
+
+def start(service: str, path: Path | None) -> None:
+    """Log to a file of bounded size, or else to standard error."""
+    handler: logging.Handler = logging.StreamHandler()
+    if path is not None:
+        private_folder(path.parent)
+        open_private(path).close()
+        handler = RotatingFileHandler(path, maxBytes=2**24, backupCount=3, encoding="utf-8")
+    handler.setFormatter(logging.Formatter(f'{{"service": "{service}", %(message)s'))
+    _logger.addHandler(handler)
+    _logger.setLevel(logging.INFO)
+    _logger.propagate = logging.raiseExceptions = False
+
+
+def log(event: str, **fields: object) -> None:
+    line = {"time": datetime.now(UTC).isoformat(timespec="milliseconds"), "event": event}
+    if request_id.get():
+        line["request_id"] = request_id.get()
+    _logger.info("%s", json.dumps(line | fields)[1:])

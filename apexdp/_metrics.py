@@ -1,0 +1,19 @@
+"""Prometheus metrics. Durations, memory and real charges can depend on rows, so none is here."""
+
+from prometheus_client import CollectorRegistry, Counter, start_http_server
+
+from apexdp._errors import ApexError
+
+_REGISTRY = CollectorRegistry()
+
+
+def counter(name: str, meaning: str, *labels: str) -> Counter:
+    return Counter(name, meaning, labels, namespace="apex", registry=_REGISTRY)
+
+
+def expose(address: str) -> None:
+    host, _, port = address.rpartition(":")
+    try:
+        start_http_server(int(port), host.strip("[]"), _REGISTRY)
+    except OSError as error:
+        raise ApexError(f"Cannot serve metrics on {address}: {error.strerror}.") from None

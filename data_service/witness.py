@@ -1,0 +1,38 @@
+"""Which ledger pays for the tables here, and how far it has come.
+
+With this the analyzer can tell a lost or rolled-back ledger from a new one.
+"""
+
+import os
+import threading
+from pathlib import Path
+
+from apexdp._errors import LedgerFault
+from apexdp._files import sync
+
+_ID_LENGTH = 32
+
+
+class Witness:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._file = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+        self._lock = threading.Lock()
+        stored = os.pread(self._file, _ID_LENGTH + 8, 0)
+        self.ledger_id = stored[:_ID_LENGTH].decode("ascii", "replace")
+        self.last_entry = int.from_bytes(stored[_ID_LENGTH:])
+
+    def claim(self, ledger_id: str) -> None:
+        with self._lock:
+            if len(ledger_id.encode()) != _ID_LENGTH or self.ledger_id not in ("", ledger_id):
+                raise LedgerFault("This data service belongs to another ledger.")
+            os.pwrite(self._file, ledger_id.encode(), 0)
+            sync(self._path)
+            self.ledger_id = ledger_id
+
+    def saw(self, entry: int) -> None:
+        """Not synced: the ledger is the record, and this is only a second line of defence."""
+        with self._lock:
+            if entry > self.last_entry:
+                os.pwrite(self._file, entry.to_bytes(8), _ID_LENGTH)
+                self.last_entry = entry

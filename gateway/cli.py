@@ -1,0 +1,72 @@
+"""The `apex` command: its subcommands, and how failures become exit statuses."""
+
+import io
+import os
+import sys
+from importlib import import_module
+
+import click
+
+from gateway.options import reaching
+
+# Each is loaded only when it is wanted, so that a question does not wait for the rest.
+_COMMANDS = {
+    "demo": "demo",
+    "datasets": "exploring",
+    "describe": "exploring",
+    "quote": "exploring",
+    "ask": "exploring",
+    "budget": "exploring",
+    "history": "exploring",
+    "add": "publishing",
+    "analyst": "analysts",
+    "ledger": "ledger",
+    "serve": "serving",
+    "health": "serving",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        module = import_module(f"gateway.commands.{_COMMANDS[cmd_name]}")
+        command: click.Command = getattr(module, cmd_name)
+        return command
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="apexdp")
+@reaching
+def apex() -> None:
+    """Explore sensitive data at a stated accuracy, for the least privacy loss.
+
+    Exit status: 0 done, 2 bad input, 3 denied, 1 anything else.
+    """
+
+
+def main() -> None:
+    # These are read when gRPC and numpy load. Services work on many small matrices at once.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from apexdp import ApexError
+    from gateway.output import exit_status, say
+
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        apex(prog_name="apex")
+    except ApexError as error:
+        say(f"error: {error}")
+        sys.exit(exit_status(error))
+    except UnicodeError:
+        say("error: An argument is not valid text. Use UTF-8.")
+        sys.exit(2)
+    except OSError as error:
+        say(f"error: {error.filename or 'Input or output failed'}: {error.strerror}.")
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""The subcommands of `apex`. Each is a thin layer over a client."""

@@ -1,0 +1,58 @@
+"""apex analyst."""
+
+import click
+
+from gateway import reports
+from gateway.options import formats, json_option, reaching
+from gateway.output import Report, print_json, say, show
+from gateway.owner_client import as_owner
+from gateway.session import opened
+
+
+@click.group()
+@reaching
+def analyst() -> None:
+    """Decide who may ask, and how much they may spend."""
+
+
+@analyst.command()
+@click.argument("name")
+@click.option("--dataset", required=True, help="What they may ask about.")
+@click.option("--budget", required=True, metavar="EPSILON", help="The most they may spend on it.")
+@reaching
+@json_option
+def add(name: str, dataset: str, budget: str, as_json: bool) -> None:
+    """Give NAME an allowance, and print a new token.
+
+    For an analyst who exists, it sets this allowance and leaves their other tokens working.
+    """
+    with opened() as session, as_owner(session) as owner:
+        token, allowance = owner.add_analyst(name, dataset, budget)
+    if as_json:
+        print_json({"name": name, "dataset": dataset, "token": token} | allowance.to_dict())
+    else:
+        click.echo(token)
+    say(f"For {name} on {dataset}, {reports.left(allowance)}. The token is shown only this once.")
+
+
+@analyst.command("list")
+@reaching
+@formats
+def list_all(as_json: bool, as_csv: bool) -> None:
+    """List every analyst's allowances."""
+    with opened() as session, as_owner(session) as owner:
+        found = owner.allowances()
+    headers = ("name", "dataset", "total", "spent", "remaining", "status")
+    rows = [[each[header] for header in headers] for each in found]
+    none = ["There are no analysts yet. Add one with `apex analyst add`."]
+    show(Report(headers, rows, [] if rows else none), found, as_json=as_json, as_csv=as_csv)
+
+
+@analyst.command()
+@click.argument("name")
+@reaching
+def revoke(name: str) -> None:
+    """End all of NAME's tokens and allowances. Their history and charges stay."""
+    with opened() as session, as_owner(session) as owner:
+        owner.revoke(name)
+    say(f"{name} can no longer ask anything.")

@@ -1,0 +1,121 @@
+"""The commands that both analysts and owners use."""
+
+import sys
+
+import click
+
+from apexdp import InvalidQuery, QueryDenied
+from apexdp._limits import MAX_TEXT
+from gateway import reports
+from gateway.options import formats, reaching
+from gateway.output import exit_status, print_json, say, show
+from gateway.session import connected, opened
+from gateway.texts import decoded
+
+# A query may start with a comment, which looks like an option.
+_QUERY_COMMAND = {"ignore_unknown_options": True}
+
+
+def _text(query: str) -> str:
+    if query.startswith("-") and query != "-" and "\n" not in query:
+        raise click.NoSuchOption(query)
+    if query != "-":
+        return query
+    raw = sys.stdin.buffer.read(4 * MAX_TEXT + 1)
+    if len(raw) > 4 * MAX_TEXT:
+        raise InvalidQuery(f"The query is longer than {MAX_TEXT:,} characters. Split it up.")
+    return decoded(raw, "The query")
+
+
+@click.command()
+@reaching
+@formats
+def datasets(as_json: bool, as_csv: bool) -> None:
+    """List the datasets that you may ask about."""
+    with connected() as client:
+        found = client.datasets()
+    content = [dataset.to_dict() for dataset in found]
+    show(reports.of_datasets(found), content, as_json=as_json, as_csv=as_csv)
+
+
+@click.command()
+@click.argument("dataset")
+@reaching
+@formats
+def describe(dataset: str, as_json: bool, as_csv: bool) -> None:
+    """Show the public schema of DATASET."""
+    with connected() as client:
+        found = client.describe(dataset)
+    show(reports.of_dataset(found), found.to_dict(), as_json=as_json, as_csv=as_csv)
+
+
+@click.command(context_settings=_QUERY_COMMAND)
+@click.argument("query")
+@reaching
+@formats
+def quote(query: str, as_json: bool, as_csv: bool) -> None:
+    """Price QUERY under every mechanism, for nothing. - reads it from standard input."""
+    text = _text(query)
+    with connected() as client:
+        found = client.quote(text)
+    show(reports.of_quote(found), found.to_dict(), as_json=as_json, as_csv=as_csv)
+
+
+@click.command(context_settings=_QUERY_COMMAND)
+@click.argument("query")
+@click.option("--mechanism", metavar="NAME", help="Run this one, not the cheapest.")
+@click.option("--request-id", metavar="ID", help="The same id again returns the stored outcome.")
+@reaching
+@formats
+def ask(
+    query: str, mechanism: str | None, request_id: str | None, as_json: bool, as_csv: bool
+) -> None:
+    """Answer QUERY and pay for it. - reads it from standard input.
+
+    \b
+    Example:
+      apex ask "BIN adult ON COUNT(*) WHERE W = {VALUES(sex)} ERROR 200"
+    """
+    text = _text(query)
+    with connected() as client:
+        try:
+            answer = client.ask(text, mechanism=mechanism, request_id=request_id)
+        except QueryDenied as denial:
+            if as_json:
+                print_json(denial.to_dict())
+            say(str(denial))
+            sys.exit(exit_status(denial))
+        report = reports.of_answer(answer)
+        show(report, answer.to_dict(), as_json=as_json, as_csv=as_csv)
+        if as_csv:
+            say("\n".join(report.after))
+
+
+@click.command()
+@click.argument("dataset")
+@click.option("--set", "total", metavar="EPSILON", help="Owner only: change the total.")
+@reaching
+@formats
+def budget(dataset: str, total: str | None, as_json: bool, as_csv: bool) -> None:
+    """Show what is left to spend on DATASET."""
+    if total is None:
+        with connected() as client:
+            found = client.budget(dataset)
+    else:
+        from gateway.owner_client import as_owner
+
+        with opened() as session, as_owner(session) as owner:
+            found = owner.set_budget(dataset, total)
+    show(reports.of_budget(found), found.to_dict(), as_json=as_json, as_csv=as_csv)
+
+
+@click.command()
+@click.argument("dataset")
+@reaching
+@formats
+def history(dataset: str, as_json: bool, as_csv: bool) -> None:
+    """List your questions about DATASET with their outcomes. The owner sees everyone's."""
+    with connected() as client:
+        found = client.history(dataset)
+    content = [entry.to_dict() for entry in found]
+    show(reports.of_history(found, whole=as_csv), content, as_json=as_json, as_csv=as_csv)

@@ -1,0 +1,90 @@
+"""apex ledger."""
+
+from pathlib import Path
+
+import click
+
+from apexdp import InvalidInput
+from apexdp._errors import excerpt
+from gateway import launcher, reports
+from gateway.home import Home
+from gateway.options import FILE, in_home, json_option, reaching, setting
+from gateway.output import Report, print_json, say, show
+from gateway.owner_client import as_owner
+from gateway.session import opened
+
+
+def _file() -> Path:
+    if setting("server"):
+        raise InvalidInput("This reads the ledger's file. Run it on the analyzer's machine.")
+    return Home.at(setting("home")).ledger
+
+
+@click.group()
+@reaching
+def ledger() -> None:
+    """Check, back up, restore and export the record of what was spent."""
+
+
+@ledger.command()
+@click.argument("file", type=FILE, required=False)
+@in_home
+@json_option
+def verify(file: Path | None, as_json: bool) -> None:
+    """Check the ledger, or the backup FILE, and work out every balance again."""
+    count = launcher.verify_ledger(file or _file())
+    text = (
+        f"The ledger is whole, and its balances agree with its {reports.counted(count, 'request')}."
+    )
+    show(Report(before=[text]), {"status": "ok", "entries": count}, as_json=as_json)
+
+
+@ledger.command()
+@click.argument("file", type=FILE)
+@in_home
+def backup(file: Path) -> None:
+    """Copy the ledger to the new FILE. The services may be running.
+
+    To restore it, stop them, put FILE in the home as ledger.db, and run `apex ledger resume`.
+    """
+    launcher.back_up_ledger(_file(), file)
+    say(f"Backed up to {file}.")
+
+
+@ledger.command()
+@click.option(
+    "--spent",
+    multiple=True,
+    metavar="DATASET=EPSILON",
+    help="The most that can have been spent since the backup. Repeat it for every dataset.",
+)
+@reaching
+def resume(spent: tuple[str, ...]) -> None:
+    """Let a restored ledger serve again."""
+    stated = {}
+    for item in spent:
+        dataset, _, epsilon = item.rpartition("=")
+        if not dataset or dataset in stated:
+            raise InvalidInput(f"Write DATASET=EPSILON, once for each dataset: {excerpt(item)}.")
+        stated[dataset] = epsilon
+    with opened() as session, as_owner(session) as owner:
+        owner.resume(stated)
+    say(
+        "The ledger serves again. Its analysts are those of the backup: check `apex analyst "
+        "list`, and revoke again anyone who was revoked since."
+    )
+
+
+@ledger.command()
+@reaching
+def export() -> None:
+    """Print the full record as JSON: datasets, budgets, analysts, and every request."""
+    with opened() as session, as_owner(session) as owner, session.client() as client:
+        analysts = owner.allowances()
+        datasets = [
+            dataset.to_dict()
+            | {"budget": client.budget(dataset.name).to_dict()}
+            | {"history": [entry.to_dict() for entry in client.history(dataset.name)]}
+            for dataset in client.datasets()
+        ]
+    print_json({"datasets": datasets, "analysts": analysts})

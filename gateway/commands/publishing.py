@@ -1,0 +1,62 @@
+"""apex add."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+from rich.console import Console
+
+from apexdp import Budget
+from apexdp._errors import excerpt
+from apexdp.v1 import owner_pb2, schema_pb2
+from gateway import dataset_file, reports
+from gateway.options import FILE, json_option, reaching
+from gateway.output import Report, say, show
+from gateway.owner_client import as_owner
+from gateway.session import opened
+
+
+@click.command()
+@click.argument("file", type=FILE)
+@reaching
+@json_option
+def add(file: Path, as_json: bool) -> None:
+    """Publish the dataset that FILE describes, or update it. What was spent is never reset."""
+    request = dataset_file.read(file)
+    with Console(stderr=True).status("Loading"), opened() as session, as_owner(session) as owner:
+        reply = owner.add(request)
+    dataset = request.dataset
+    show(_report(dataset, reply), _content(dataset, reply), as_json=as_json)
+    if dataset.HasField("rows") and dataset.rows != reply.report.rows:
+        say(f"warning: rows = {dataset.rows} is declared, so shares such as 2% are of that number.")
+
+
+def _report(dataset: schema_pb2.Dataset, reply: owner_pb2.AddDatasetResponse) -> Report:
+    rows = [
+        (each.name, each.unreadable, each.outside, ", ".join(map(excerpt, filter(None, examples))))
+        for each in reply.report.columns
+        if each.unreadable or each.outside
+        for examples in [(each.unreadable_example, each.outside_example)]
+    ]
+    done = "Updated" if reply.updated else "Published"
+    size = reports.counted(reply.report.rows, "row")
+    before = [f"{done} {dataset.name} with {size}. ε: {reports.left(Budget._read(reply.budget))}."]
+    after = [
+        "Unreadable cells count as NULL. Cells outside the schema keep their values.",
+        "Only you see this report.",
+    ]
+    headers = ("column", "unreadable", "outside the schema", "such as")
+    return Report(headers, rows, before, after if rows else ["Every cell fits the schema."])
+
+
+def _content(dataset: schema_pb2.Dataset, reply: owner_pb2.AddDatasetResponse) -> dict[str, Any]:
+    return {
+        "name": dataset.name,
+        "updated": reply.updated,
+        "rows": reply.report.rows,
+        "columns": [
+            {"name": each.name, "unreadable": each.unreadable, "outside": each.outside}
+            for each in reply.report.columns
+        ],
+        "budget": Budget._read(reply.budget).to_dict(),
+    }

@@ -1,0 +1,61 @@
+"""The folder where an owner's state lives."""
+
+import fcntl
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Self
+
+from apexdp._files import open_private, private_folder, try_lock
+
+
+@dataclass(frozen=True)
+class Home:
+    path: Path
+
+    @classmethod
+    def at(cls, path: Path | None) -> Self:
+        if path is None:
+            from platformdirs import user_data_path
+
+            path = user_data_path("apexdp", appauthor=False)
+        return cls(private_folder(path.expanduser().absolute()))
+
+    @property
+    def ledger(self) -> Path:
+        return self.path / "ledger.db"
+
+    @property
+    def tables(self) -> Path:
+        return self.path / "tables"
+
+    @property
+    def allowed_folders(self) -> Path:
+        return self.path / "allowed_folders"
+
+    def log(self, service: str) -> Path:
+        return self.path / "logs" / f"{service}.log"
+
+    def allow(self, folder: Path) -> None:
+        """Whoever can write to the home is its operator, so the folders that they name count."""
+        line = json.dumps(str(folder)) + "\n"
+        with open_private(self.allowed_folders) as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            if line not in file.readlines():
+                file.write(line)
+
+    def launch_lock(self) -> IO[str]:
+        """Whoever holds this is running the home's services."""
+        return open_private(self.path / "launch.lock")
+
+    def announce(self, address: str) -> IO[str]:
+        """Tell other commands where the analyzer is, for as long as the returned file is open."""
+        file = open_private(self.path / "address")
+        fcntl.flock(file, fcntl.LOCK_EX)
+        file.truncate()
+        print(address, file=file, flush=True)
+        return file
+
+    def announced(self) -> str | None:
+        with open_private(self.path / "address") as file:
+            return None if try_lock(file, shared=True) else file.read().strip() or None

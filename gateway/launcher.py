@@ -1,0 +1,95 @@
+"""Runs one service in this process. Nothing else in the gateway imports a service."""
+
+import os
+import signal
+import sys
+import threading
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from apexdp import _logs
+from apexdp._files import ensure_token, read_token
+from apexdp._server import Listener
+from gateway.home import Home
+from gateway.processes import socket_folder
+
+
+@dataclass(frozen=True)
+class Settings:
+    home: Home
+    listener: Listener
+    secrets: Path | None
+    log: Path | None
+    allow: tuple[Path, ...]
+    translator: str
+    data: str
+    service_ca: Path | None
+    rate: float
+    sockets: Path | None  # set by a parent process, which this one must not outlive
+    announce: bool
+
+    def token(self, name: str) -> str:
+        """Tokens in the home are made when first needed. An operator's own must exist."""
+        path = (self.secrets or self.home.path) / f"{name}_token"
+        if self.secrets is None:
+            ensure_token(path)
+        return read_token(path)
+
+
+def run(service: str, settings: Settings) -> None:
+    _logs.start(service, settings.log)
+    if settings.sockets:
+        threading.Thread(target=_stop_with_parent, daemon=True).start()
+    {"translator": _translator, "data": _data, "analyzer": _analyzer}[service](settings)
+
+
+def _stop_with_parent() -> None:
+    while os.read(sys.stdin.fileno(), 1024):
+        pass
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+def _translator(settings: Settings) -> None:
+    from translator_service.main import main
+
+    main(settings.listener, settings.token("translator"))
+
+
+def _data(settings: Settings) -> None:
+    from data_service.main import main
+
+    listed = None if settings.allow else settings.home.allowed_folders
+    main(settings.listener, settings.token("data"), settings.home.tables, settings.allow, listed)
+
+
+def _analyzer(settings: Settings) -> None:
+    from analyzer_service.main import Peer, main
+
+    tls = False if settings.listener.allow_plaintext else None
+    translator, data = (
+        Peer(address, settings.token(name), settings.service_ca, tls)
+        for name, address in (("translator", settings.translator), ("data", settings.data))
+    )
+    with ExitStack() as stack:
+        socket = (settings.sockets or stack.enter_context(socket_folder())) / "commands"
+
+        def announce() -> None:
+            if settings.announce:
+                stack.enter_context(closing(settings.home.announce(f"unix:{socket}")))
+
+        listener = replace(settings.listener, socket=socket, ready=announce)
+        owner = settings.token("owner")
+        main(listener, owner, settings.home.ledger, translator, data, settings.rate)
+
+
+def verify_ledger(path: Path) -> int:
+    from analyzer_service.main import verify
+
+    return verify(path, answers=True)
+
+
+def back_up_ledger(path: Path, target: Path) -> None:
+    from analyzer_service.main import back_up
+
+    back_up(path, target)

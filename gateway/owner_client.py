@@ -1,0 +1,69 @@
+"""The owner's calls."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from apexdp import Budget
+from apexdp._channel import Link
+from apexdp._limits import MAX_LOAD_SECONDS
+from apexdp.v1 import owner_pb2, owner_pb2_grpc
+from gateway.home import Home
+from gateway.session import Session
+
+_SECONDS = 60.0
+
+
+class Owner:
+    def __init__(self, link: Link, home: Home | None) -> None:
+        self._link = link
+        self._home = home
+        self._stub = owner_pb2_grpc.OwnerServiceStub(link.channel)
+
+    def add(self, request: owner_pb2.AddDatasetRequest) -> owner_pb2.AddDatasetResponse:
+        if self._home and request.source.path:
+            self._home.allow(Path(request.source.path).resolve().parent)
+        return self._link.call(self._stub.AddDataset, request, MAX_LOAD_SECONDS)
+
+    def set_budget(self, dataset: str, epsilon: str) -> Budget:
+        request = owner_pb2.SetBudgetRequest(dataset=dataset, epsilon=epsilon)
+        return Budget._read(self._link.call(self._stub.SetBudget, request, _SECONDS).budget)
+
+    def add_analyst(self, name: str, dataset: str, epsilon: str) -> tuple[str, Budget]:
+        request = owner_pb2.AddAnalystRequest(name=name, dataset=dataset, epsilon=epsilon)
+        reply = self._link.call(self._stub.AddAnalyst, request, _SECONDS)
+        return reply.token, Budget._read(reply.budget)
+
+    def allowances(self) -> list[dict[str, str | float]]:
+        """One for each analyst and dataset."""
+        request = owner_pb2.ListAnalystsRequest()
+        found: list[dict[str, str | float]] = []
+        while True:
+            page = self._link.call(self._stub.ListAnalysts, request, _SECONDS)
+            found += [
+                {"name": analyst.name, "dataset": each.dataset}
+                | Budget._read(each.budget).to_dict()
+                | {"status": "revoked" if each.revoked else "active"}
+                for analyst in page.analysts
+                for each in analyst.allowances
+            ]
+            if not page.next_page_token:
+                return found
+            request.page_token = page.next_page_token
+
+    def revoke(self, name: str) -> None:
+        request = owner_pb2.RevokeAnalystRequest(name=name)
+        self._link.call(self._stub.RevokeAnalyst, request, _SECONDS)
+
+    def resume(self, spent_since: Mapping[str, str]) -> None:
+        request = owner_pb2.ResumeLedgerRequest(spent_since=spent_since)
+        self._link.call(self._stub.ResumeLedger, request, _SECONDS)
+
+
+@contextmanager
+def as_owner(session: Session) -> Iterator[Owner]:
+    link = session.link()
+    try:
+        yield Owner(link, session.home)
+    finally:
+        link.close()
