@@ -145,6 +145,7 @@ def _answer(
 ) -> analyzer_pb2.Answer:
     goal, labels = priced.query.goal, priced.query.labels
     answer = analyzer_pb2.Answer(mechanism=option.mechanism, epsilon=float(charge), goal=goal)
+    answer.max_rows = priced.dataset.description.person.max_rows
     if goal.WhichOneof("selection"):
         for index in outcome.chosen:
             answer.bins.add(index=index, label=labels[index])

@@ -19,11 +19,12 @@ class Option:
     plan: plan_pb2.Plan
 
     @classmethod
-    def of(cls, offer: translator_pb2.Offer) -> Self:
+    def of(cls, offer: translator_pb2.Offer, rows: int) -> Self:
+        """Offers are priced for one row. A person with so many rows loses that many times more."""
         return cls(
             offer.plan.WhichOneof("mechanism") or "",
-            Epsilon.parse(offer.epsilon_lower.decimal),
-            Epsilon.parse(offer.epsilon_upper.decimal),
+            Epsilon.parse(offer.epsilon_lower.decimal) * rows,
+            Epsilon.parse(offer.epsilon_upper.decimal) * rows,
             offer.plan,
         )
 

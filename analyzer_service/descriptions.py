@@ -4,7 +4,14 @@ import math
 from typing import Any
 
 from apexdp._errors import InvalidInput, excerpt
-from apexdp._limits import MAX_BINS, MAX_COLUMNS, MAX_NAME, MAX_ROWS, MAX_RUN_SECONDS
+from apexdp._limits import (
+    MAX_BINS,
+    MAX_COLUMNS,
+    MAX_NAME,
+    MAX_PERSON_ROWS,
+    MAX_ROWS,
+    MAX_RUN_SECONDS,
+)
 from apexdp._schema import TYPE_NAMES, constant
 from apexdp.v1 import schema_pb2
 
@@ -19,6 +26,10 @@ def check(dataset: schema_pb2.Dataset) -> None:
         raise InvalidInput(f"response_seconds must be from 0 to {MAX_RUN_SECONDS:g}.")
     if dataset.mode not in schema_pb2.Mode.values():
         raise InvalidInput("The mode must be optimistic or pessimistic.")
+    if dataset.HasField("person"):
+        _check_name(dataset.person.id, "The id under [person]")
+        if not 0 < dataset.person.max_rows <= MAX_PERSON_ROWS:
+            raise InvalidInput(f"max_rows under [person] must be from 1 to {MAX_PERSON_ROWS:,}.")
     if not 0 < len(dataset.columns) <= MAX_COLUMNS:
         raise InvalidInput(f"List from 1 to {MAX_COLUMNS} columns under [columns].")
     seen = set()

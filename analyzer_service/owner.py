@@ -30,10 +30,13 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
         load = data_pb2.LoadTableRequest(
             source=request.source, columns=dataset.columns, ledger_id=self._ledger.id
         )
+        if dataset.HasField("person"):
+            load.person.CopyFrom(dataset.person)
         with self._adding:
             witnessed(self._ledger, self._data)
             with self._ledger.reading() as db:
                 backups.require_current(db)
+                datasets.require_same_promise(db, dataset)
             try:
                 loaded = self._data.load(load)
                 with self._ledger.writing() as db:
@@ -51,6 +54,11 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
                 used = {each.table_id for each in datasets.visible(db, OWNER)}
             for table_id in set(self._data.status().table_ids) - used:
                 self._data.drop(table_id)
+
+    def GetLoadProgress(
+        self, request: owner_pb2.GetLoadProgressRequest, context: Context
+    ) -> owner_pb2.GetLoadProgressResponse:
+        return owner_pb2.GetLoadProgressResponse(progress=self._data.status().loading)
 
     def SetBudget(
         self, request: owner_pb2.SetBudgetRequest, context: Context

@@ -82,5 +82,6 @@ class Pricing:
         reply = self._translator.translate(request)
         messages = request.ByteSize() + reply.ByteSize() + found[0].description.ByteSize()
         size = 2**13 + len(text) + 12 * messages + sum(60 + len(each) for each in query.labels)
-        options = [Option.of(offer) for offer in reply.offers]
+        rows = found[0].description.person.max_rows or 1
+        options = [Option.of(offer, rows) for offer in reply.offers]
         return Priced(found[0], query, options, reply.sensitivity, size)

@@ -107,7 +107,7 @@ def error_for(reason: str) -> type[ApexError]:
 
 def excerpt(text: str, most: int = 60) -> str:
     """A user's text, quoted, escaped and short enough for a message."""
-    return repr(text if len(text) <= most else text[: most - 1] + "…")
+    return repr(text[:most] if len(text) <= most else text[: most - 1] + "…")
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:

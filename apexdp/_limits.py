@@ -7,6 +7,7 @@ MAX_TESTS = 1_500_000  # comparisons, ANDs and ORs, over all bins
 MAX_LABELS = 24_000_000  # characters, over all bins
 MAX_EFFORT = 5_000_000_000  # see `_cells.effort`
 MAX_COLUMNS = 1_000
+MAX_PERSON_ROWS = 100_000
 MAX_NAME = 128  # characters of a name or a request id
 MAX_MESSAGE = 128 * 2**20  # bytes of a reply, or of a call between services
 MAX_REQUEST = 8 * 2**20  # bytes of a call to the analyzer

@@ -67,6 +67,7 @@ class Answer:
     budget: Budget
     request_id: str
     replayed: bool  # it is the stored answer to an earlier request with this id
+    max_rows: int | None  # the accuracy is about the kept rows: at most so many of each person
 
     @classmethod
     def _read(cls, reply: analyzer_pb2.AskResponse) -> Self:
@@ -82,6 +83,7 @@ class Answer:
             Budget._read(reply.budget),
             reply.request_id,
             reply.replayed,
+            answer.max_rows or None,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -94,6 +96,7 @@ class Answer:
                 "confidence": self.confidence,
                 "threshold": self.threshold,
                 "limit": self.limit,
+                "max_rows": self.max_rows,
                 "bins": [each.to_dict() for each in self.bins],
                 "budget": self.budget.to_dict(),
                 "request_id": self.request_id,
@@ -197,6 +200,7 @@ class Dataset:
     rows: int | None
     mode: str
     response_seconds: float | None
+    max_rows: int | None  # if set, ε covers a person, of whom so many rows are kept
     columns: list[Column]
 
     @classmethod
@@ -206,6 +210,7 @@ class Dataset:
             dataset.rows if dataset.HasField("rows") else None,
             "pessimistic" if dataset.mode == schema_pb2.MODE_PESSIMISTIC else "optimistic",
             dataset.response_seconds or None,
+            dataset.person.max_rows or None,
             [Column._read(column) for column in dataset.columns],
         )
 

@@ -12,7 +12,7 @@ from sqlglot import exp
 
 from apexdp._errors import InvalidInput
 from apexdp._schema import TYPE_NAMES, constant
-from apexdp.v1 import schema_pb2
+from apexdp.v1 import schema_pb2, source_pb2
 from data_service import csv_file, engine
 
 FORMAT_VERSION = 1
@@ -29,8 +29,8 @@ _STORED_TYPES = {
 
 
 def load(
-    path: Path, source: schema_pb2.Source, columns: Sequence[schema_pb2.Column], target: Path
-) -> schema_pb2.LoadReport:
+    path: Path, source: source_pb2.Source, columns: Sequence[schema_pb2.Column], target: Path
+) -> source_pb2.LoadReport:
     """Write the table to `target`, whose folder is scratch space."""
     # The engine reads a plain name in the scratch folder, so * and ? in a path are not patterns.
     alias = target.with_name("source")
@@ -101,7 +101,7 @@ def _store(
     columns: Sequence[schema_pb2.Column],
     cells: list[tuple[exp.Expr, str]],
     missing: list[str],
-) -> schema_pb2.LoadReport:
+) -> source_pb2.LoadReport:
     values, failures = [], []
     for at, (column, (cell, found_type)) in enumerate(zip(columns, cells, strict=True)):
         value, failure = _read(cell, found_type, TYPE_NAMES[column.type], missing)
@@ -115,7 +115,7 @@ def _store(
     connection.execute("DROP VIEW source")
     connection.execute("CREATE TABLE format AS SELECT ? AS version", [FORMAT_VERSION])
     connection.execute("CREATE TABLE columns (name VARCHAR, type INTEGER, stored_as VARCHAR)")
-    report = schema_pb2.LoadReport(rows=rows)
+    report = source_pb2.LoadReport(rows=rows)
     for at, column in enumerate(columns):
         connection.execute(
             "INSERT INTO columns VALUES (?, ?, ?)", [column.name, column.type, f"c{at}"]

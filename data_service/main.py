@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from apexdp._errors import InvalidInput
 from apexdp._guard import analyzer_only
 from apexdp._server import Context, Listener, serve
 from apexdp.v1 import data_pb2, data_pb2_grpc
@@ -29,6 +30,8 @@ class _Servicer(data_pb2_grpc.DataServiceServicer):
     def LoadTable(
         self, request: data_pb2.LoadTableRequest, context: Context
     ) -> data_pb2.LoadTableResponse:
+        if request.HasField("person") or request.source.url:
+            raise InvalidInput("This data service loads files only, and protects rows only.")
         self._witness.claim(request.ledger_id)
         table_id, report = self._tables.add(request.source, request.columns)
         return data_pb2.LoadTableResponse(table_id=table_id, report=report)

@@ -18,7 +18,7 @@ from apexdp._errors import InvalidInput, PlanRefused
 from apexdp._files import private_folder, sync
 from apexdp._values import DOMAINS
 from apexdp._workload import Axis, Group, Workload
-from apexdp.v1 import schema_pb2
+from apexdp.v1 import schema_pb2, source_pb2
 from data_service import checks, engine
 from data_service.folders import Allowed
 from data_service.loading import FORMAT_VERSION, load
@@ -90,8 +90,8 @@ class Tables:
             shutil.rmtree(unfinished, ignore_errors=True)
 
     def add(
-        self, source: schema_pb2.Source, columns: Sequence[schema_pb2.Column]
-    ) -> tuple[str, schema_pb2.LoadReport]:
+        self, source: source_pb2.Source, columns: Sequence[schema_pb2.Column]
+    ) -> tuple[str, source_pb2.LoadReport]:
         table_id = secrets.token_hex(16)
         with tempfile.TemporaryDirectory(prefix="loading-", dir=self._folder) as scratch:
             draft = Path(scratch, "table.duckdb")

@@ -1,68 +1,22 @@
 """A dataset file, read into the request that publishes it."""
 
 import tomllib
-from collections.abc import Mapping
 from datetime import date, datetime
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from apexdp import InvalidInput
-from apexdp._errors import excerpt, nearest
+from apexdp._errors import excerpt
 from apexdp._schema import TYPE_NAMES
 from apexdp.v1 import owner_pb2, schema_pb2
+from gateway.sections import NUMBER, Section
+from gateway.source_section import read_source
 from gateway.texts import decoded
 
 _MOST_BYTES = 2**23
-_NUMBER = (int, Decimal)
-_KINDS: dict[Any, str] = {
-    str: 'a "text"',
-    int: "a whole number",
-    bool: "true or false",
-    list: "a [list]",
-    dict: "a table",
-    _NUMBER: "a number",
-}
 _TYPES = {name: number for number, name in TYPE_NAMES.items()}
 _MODES = {"optimistic": schema_pb2.MODE_OPTIMISTIC, "pessimistic": schema_pb2.MODE_PESSIMISTIC}
-
-
-class _Table:
-    """A TOML table with known keys."""
-
-    def __init__(self, values: Mapping[str, Any], place: str, *keys: str) -> None:
-        self._values = values
-        self._place = place
-        for key in values:
-            if key not in keys:
-                raise InvalidInput(f"{excerpt(key)} is not a key {place}. {nearest(key, keys)}")
-
-    def get(self, key: str, kind: Any, default: Any = None) -> Any:
-        value = self._values.get(key, default)
-        fits = type(value) in (kind if isinstance(kind, tuple) else (kind,))
-        if key in self._values and not fits:
-            raise InvalidInput(f"{key} {self._place} must be {_KINDS[kind]}.")
-        if type(value) is int and not -(2**63) <= value < 2**63:
-            raise InvalidInput(f"{key} {self._place} is too large.")
-        return value
-
-    def need(self, key: str, kind: Any) -> Any:
-        if key not in self._values:
-            raise InvalidInput(f"{key} is missing {self._place}. Add it, as {_KINDS[kind]}.")
-        return self.get(key, kind)
-
-    def choice(self, key: str, choices: Mapping[str, Any], default: str | None = None) -> Any:
-        word = self.get(key, str, default) if default else self.need(key, str)
-        if word not in choices:
-            unknown = f"{excerpt(word)} is not a {key} {self._place}."
-            raise InvalidInput(f"{unknown} Choose from {', '.join(choices)}.")
-        return choices[word]
-
-    def texts(self, key: str) -> list[str]:
-        values = self.get(key, list, [])
-        if not all(type(value) in (str, int) for value in values):
-            raise InvalidInput(f'{key} {self._place} must list texts, such as ["A", "B"].')
-        return [str(value) for value in values]
 
 
 def read(path: Path) -> owner_pb2.AddDatasetRequest:
@@ -83,39 +37,37 @@ def read(path: Path) -> owner_pb2.AddDatasetRequest:
 
 
 def _request(content: dict[str, Any], folder: Path) -> owner_pb2.AddDatasetRequest:
-    top = _Table(
-        content, "at the top", "name", "rows", "response_seconds", "source", "budget", "columns"
-    )
-    budget = _Table(top.need("budget", dict), "under [budget]", "epsilon", "mode")
+    keys = ("name", "rows", "response_seconds", "source", "budget", "person", "columns")
+    top = Section(content, "at the top", *keys)
+    budget = Section(top.need("budget", dict), "under [budget]", "epsilon", "mode")
     rows = top.get("rows", int)
     dataset = schema_pb2.Dataset(
         name=top.need("name", str),
         rows=rows if rows is None else max(rows, 0),
         mode=budget.choice("mode", _MODES, "optimistic"),
-        response_seconds=float(top.get("response_seconds", _NUMBER, 0)),
+        response_seconds=float(top.get("response_seconds", NUMBER, 0)),
+        person=_person(top.get("person", dict)),
         columns=[_column(name, spec) for name, spec in top.need("columns", dict).items()],
     )
     return owner_pb2.AddDatasetRequest(
         dataset=dataset,
-        source=_source(top.need("source", dict), folder),
-        epsilon=str(budget.need("epsilon", _NUMBER)),
+        source=read_source(top.need("source", dict), folder),
+        epsilon=str(budget.need("epsilon", NUMBER)),
     )
 
 
-def _source(content: dict[str, Any], folder: Path) -> schema_pb2.Source:
-    source = _Table(content, "under [source]", "path", "header", "missing", "encoding")
-    return schema_pb2.Source(
-        path=str(folder / Path(source.need("path", str)).expanduser()),
-        no_header=not source.get("header", bool, True),
-        missing=source.texts("missing"),
-        encoding=source.get("encoding", str, ""),
-    )
+def _person(content: dict[str, Any] | None) -> schema_pb2.Person | None:
+    if content is None:
+        return None
+    person = Section(content, "under [person]", "id", "max_rows")
+    most = min(max(person.need("max_rows", int), 0), 2**32 - 1)
+    return schema_pb2.Person(id=person.need("id", str), max_rows=most)
 
 
 def _column(name: str, content: object) -> schema_pb2.Column:
     if not isinstance(content, dict):
         raise InvalidInput(f'Describe the column {excerpt(name)} as {{ type = "integer" }}.')
-    spec = _Table(content, f"in the column {excerpt(name)}", "type", "min", "max", "values")
+    spec = Section(content, f"in the column {excerpt(name)}", "type", "min", "max", "values")
     kind = spec.choice("type", _TYPES)
     low, high = (_bound(content.get(key), TYPE_NAMES[kind]) for key in ("min", "max"))
     return schema_pb2.Column(name=name, type=kind, min=low, max=high, values=spec.texts("values"))

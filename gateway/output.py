@@ -15,7 +15,7 @@ from apexdp import ApexError, InvalidInput, QueryDenied
 
 Cell: TypeAlias = str | int | float | None
 
-_WIDEST_PADDING = 72
+_WIDEST_PADDING = 120
 
 
 def exit_status(error: ApexError) -> int:

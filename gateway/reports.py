@@ -35,6 +35,9 @@ def of_answer(answer: Answer) -> Report:
         promise(answer),
         f"{answer.mechanism} {paid} ε = {number(answer.epsilon)}, and {left(answer.budget)}.",
     ]
+    if answer.max_rows:
+        kept = counted(answer.max_rows, "row")
+        after.insert(1, f"That is about the kept rows: at most {kept} of each person.")
     if answer.replayed:
         after.append("This is the stored answer to that request id. Nothing was charged now.")
     if answer.threshold is None and answer.limit is None:
@@ -76,6 +79,8 @@ def of_datasets(datasets: Sequence[Dataset]) -> Report:
 def of_dataset(dataset: Dataset) -> Report:
     size = counted(dataset.rows, "row") if dataset.rows else "a private number of rows"
     before = [f"{dataset.name} has {size}. Mechanisms are chosen in {dataset.mode} mode."]
+    if dataset.max_rows:
+        before.append(f"ε covers a person, and at most {dataset.max_rows} of their rows are kept.")
     if dataset.response_seconds:
         before.append(f"Every answer takes {number(dataset.response_seconds)} seconds.")
     rows = [(column.name, column.type, _declared(column)) for column in dataset.columns]

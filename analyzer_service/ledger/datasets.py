@@ -6,7 +6,7 @@ from analyzer_service.ledger import accounts
 from analyzer_service.ledger.accounts import OWNER
 from analyzer_service.ledger.store import Db
 from apexdp._epsilon import Epsilon
-from apexdp._errors import UnknownDataset, excerpt, nearest
+from apexdp._errors import InvalidInput, UnknownDataset, excerpt, nearest
 from apexdp.v1 import schema_pb2
 
 _VISIBLE = """
@@ -50,6 +50,7 @@ def publish(db: Db, description: schema_pb2.Dataset, table_id: str, total: Epsil
     """True if it replaces a dataset of the same name, whose spending it keeps."""
     key = description.name.casefold()
     replaces = any(each.key == key for each in visible(db, OWNER))
+    require_same_promise(db, description)
     remember(db, key)
     set_total(db, key, total)
     db.execute(
@@ -57,6 +58,18 @@ def publish(db: Db, description: schema_pb2.Dataset, table_id: str, total: Epsil
         [description.SerializeToString(), table_id, key],
     )
     return replaces
+
+
+def require_same_promise(db: Db, description: schema_pb2.Dataset) -> None:
+    """What was spent was measured for one unit of privacy, and means nothing for another."""
+    for old in visible(db, OWNER):
+        if old.key != description.name.casefold() or not accounts.balance(db, old.key, OWNER).spent:
+            continue
+        if old.description.person.id.casefold() != description.person.id.casefold():
+            raise InvalidInput(
+                f"Budget was spent on {description.name}, so [person] cannot be added, removed or "
+                "given another id: the answers already out did not protect that unit."
+            )
 
 
 def remember(db: Db, key: str) -> None:

@@ -365,10 +365,13 @@ class Answer(_message.Message):
     EPSILON_FIELD_NUMBER: _builtins.int
     GOAL_FIELD_NUMBER: _builtins.int
     BINS_FIELD_NUMBER: _builtins.int
+    MAX_ROWS_FIELD_NUMBER: _builtins.int
     mechanism: _builtins.str
     """The mechanism that ran."""
     epsilon: _builtins.float
     """What it was charged."""
+    max_rows: _builtins.int
+    """If not 0, the accuracy is about the rows that were kept: at most this many of each person."""
     @_builtins.property
     def goal(self) -> _query_pb2.Goal:
         """What it reports and the accuracy that it has, with shares turned into rows."""
@@ -384,10 +387,11 @@ class Answer(_message.Message):
         epsilon: _builtins.float = ...,
         goal: _query_pb2.Goal | None = ...,
         bins: _abc.Iterable[Global___AnswerBin] | None = ...,
+        max_rows: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["goal", b"goal"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bins", b"bins", "epsilon", b"epsilon", "goal", b"goal", "mechanism", b"mechanism"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bins", b"bins", "epsilon", b"epsilon", "goal", b"goal", "max_rows", b"max_rows", "mechanism", b"mechanism"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -24,32 +24,33 @@ _sym_db = _symbol_database.Default()
 
 from apexdp.v1 import plan_pb2 as apexdp_dot_v1_dot_plan__pb2
 from apexdp.v1 import schema_pb2 as apexdp_dot_v1_dot_schema__pb2
+from apexdp.v1 import source_pb2 as apexdp_dot_v1_dot_source__pb2
 from apexdp.v1 import workload_pb2 as apexdp_dot_v1_dot_workload__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14\x61pexdp/v1/data.proto\x12\tapexdp.v1\x1a\x14\x61pexdp/v1/plan.proto\x1a\x16\x61pexdp/v1/schema.proto\x1a\x18\x61pexdp/v1/workload.proto\"\x12\n\x10GetStatusRequest\"M\n\x11GetStatusResponse\x12\x11\n\tledger_id\x18\x01 \x01(\t\x12\x12\n\nlast_entry\x18\x02 \x01(\x04\x12\x11\n\ttable_ids\x18\x03 \x03(\t\"l\n\x10LoadTableRequest\x12!\n\x06source\x18\x01 \x01(\x0b\x32\x11.apexdp.v1.Source\x12\"\n\x07\x63olumns\x18\x02 \x03(\x0b\x32\x11.apexdp.v1.Column\x12\x11\n\tledger_id\x18\x03 \x01(\t\"L\n\x11LoadTableResponse\x12\x10\n\x08table_id\x18\x01 \x01(\t\x12%\n\x06report\x18\x02 \x01(\x0b\x32\x15.apexdp.v1.LoadReport\"$\n\x10\x44ropTableRequest\x12\x10\n\x08table_id\x18\x01 \x01(\t\"\x13\n\x11\x44ropTableResponse\"\x9d\x01\n\x0eRunPlanRequest\x12\x10\n\x08table_id\x18\x01 \x01(\t\x12%\n\x08workload\x18\x02 \x01(\x0b\x32\x13.apexdp.v1.Workload\x12\x1d\n\x04plan\x18\x03 \x01(\x0b\x32\x0f.apexdp.v1.Plan\x12$\n\x08reserved\x18\x04 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\r\n\x05\x65ntry\x18\x05 \x01(\x04\"V\n\x0fRunPlanResponse\x12#\n\x07\x65psilon\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\x0e\n\x06\x63ounts\x18\x02 \x03(\x12\x12\x0e\n\x06\x63hosen\x18\x03 \x03(\r2\xa7\x02\n\x0b\x44\x61taService\x12\x46\n\tGetStatus\x12\x1b.apexdp.v1.GetStatusRequest\x1a\x1c.apexdp.v1.GetStatusResponse\x12\x46\n\tLoadTable\x12\x1b.apexdp.v1.LoadTableRequest\x1a\x1c.apexdp.v1.LoadTableResponse\x12\x46\n\tDropTable\x12\x1b.apexdp.v1.DropTableRequest\x1a\x1c.apexdp.v1.DropTableResponse\x12@\n\x07RunPlan\x12\x19.apexdp.v1.RunPlanRequest\x1a\x1a.apexdp.v1.RunPlanResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14\x61pexdp/v1/data.proto\x12\tapexdp.v1\x1a\x14\x61pexdp/v1/plan.proto\x1a\x16\x61pexdp/v1/schema.proto\x1a\x16\x61pexdp/v1/source.proto\x1a\x18\x61pexdp/v1/workload.proto\"\x12\n\x10GetStatusRequest\"w\n\x11GetStatusResponse\x12\x11\n\tledger_id\x18\x01 \x01(\t\x12\x12\n\nlast_entry\x18\x02 \x01(\x04\x12\x11\n\ttable_ids\x18\x03 \x03(\t\x12(\n\x07loading\x18\x04 \x01(\x0b\x32\x17.apexdp.v1.LoadProgress\"\x8f\x01\n\x10LoadTableRequest\x12!\n\x06source\x18\x01 \x01(\x0b\x32\x11.apexdp.v1.Source\x12\"\n\x07\x63olumns\x18\x02 \x03(\x0b\x32\x11.apexdp.v1.Column\x12\x11\n\tledger_id\x18\x03 \x01(\t\x12!\n\x06person\x18\x04 \x01(\x0b\x32\x11.apexdp.v1.Person\"L\n\x11LoadTableResponse\x12\x10\n\x08table_id\x18\x01 \x01(\t\x12%\n\x06report\x18\x02 \x01(\x0b\x32\x15.apexdp.v1.LoadReport\"$\n\x10\x44ropTableRequest\x12\x10\n\x08table_id\x18\x01 \x01(\t\"\x13\n\x11\x44ropTableResponse\"\x9d\x01\n\x0eRunPlanRequest\x12\x10\n\x08table_id\x18\x01 \x01(\t\x12%\n\x08workload\x18\x02 \x01(\x0b\x32\x13.apexdp.v1.Workload\x12\x1d\n\x04plan\x18\x03 \x01(\x0b\x32\x0f.apexdp.v1.Plan\x12$\n\x08reserved\x18\x04 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\r\n\x05\x65ntry\x18\x05 \x01(\x04\"V\n\x0fRunPlanResponse\x12#\n\x07\x65psilon\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\x0e\n\x06\x63ounts\x18\x02 \x03(\x12\x12\x0e\n\x06\x63hosen\x18\x03 \x03(\r2\xa7\x02\n\x0b\x44\x61taService\x12\x46\n\tGetStatus\x12\x1b.apexdp.v1.GetStatusRequest\x1a\x1c.apexdp.v1.GetStatusResponse\x12\x46\n\tLoadTable\x12\x1b.apexdp.v1.LoadTableRequest\x1a\x1c.apexdp.v1.LoadTableResponse\x12\x46\n\tDropTable\x12\x1b.apexdp.v1.DropTableRequest\x1a\x1c.apexdp.v1.DropTableResponse\x12@\n\x07RunPlan\x12\x19.apexdp.v1.RunPlanRequest\x1a\x1a.apexdp.v1.RunPlanResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'apexdp.v1.data_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_GETSTATUSREQUEST']._serialized_start=107
-  _globals['_GETSTATUSREQUEST']._serialized_end=125
-  _globals['_GETSTATUSRESPONSE']._serialized_start=127
-  _globals['_GETSTATUSRESPONSE']._serialized_end=204
-  _globals['_LOADTABLEREQUEST']._serialized_start=206
-  _globals['_LOADTABLEREQUEST']._serialized_end=314
-  _globals['_LOADTABLERESPONSE']._serialized_start=316
-  _globals['_LOADTABLERESPONSE']._serialized_end=392
-  _globals['_DROPTABLEREQUEST']._serialized_start=394
-  _globals['_DROPTABLEREQUEST']._serialized_end=430
-  _globals['_DROPTABLERESPONSE']._serialized_start=432
-  _globals['_DROPTABLERESPONSE']._serialized_end=451
-  _globals['_RUNPLANREQUEST']._serialized_start=454
-  _globals['_RUNPLANREQUEST']._serialized_end=611
-  _globals['_RUNPLANRESPONSE']._serialized_start=613
-  _globals['_RUNPLANRESPONSE']._serialized_end=699
-  _globals['_DATASERVICE']._serialized_start=702
-  _globals['_DATASERVICE']._serialized_end=997
+  _globals['_GETSTATUSREQUEST']._serialized_start=131
+  _globals['_GETSTATUSREQUEST']._serialized_end=149
+  _globals['_GETSTATUSRESPONSE']._serialized_start=151
+  _globals['_GETSTATUSRESPONSE']._serialized_end=270
+  _globals['_LOADTABLEREQUEST']._serialized_start=273
+  _globals['_LOADTABLEREQUEST']._serialized_end=416
+  _globals['_LOADTABLERESPONSE']._serialized_start=418
+  _globals['_LOADTABLERESPONSE']._serialized_end=494
+  _globals['_DROPTABLEREQUEST']._serialized_start=496
+  _globals['_DROPTABLEREQUEST']._serialized_end=532
+  _globals['_DROPTABLERESPONSE']._serialized_start=534
+  _globals['_DROPTABLERESPONSE']._serialized_end=553
+  _globals['_RUNPLANREQUEST']._serialized_start=556
+  _globals['_RUNPLANREQUEST']._serialized_end=713
+  _globals['_RUNPLANRESPONSE']._serialized_start=715
+  _globals['_RUNPLANRESPONSE']._serialized_end=801
+  _globals['_DATASERVICE']._serialized_start=804
+  _globals['_DATASERVICE']._serialized_end=1099
 # @@protoc_insertion_point(module_scope)

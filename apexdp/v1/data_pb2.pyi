@@ -5,6 +5,7 @@ The data service's contract. Internal: only the analyzer holds its token."""
 
 from apexdp.v1 import plan_pb2 as _plan_pb2
 from apexdp.v1 import schema_pb2 as _schema_pb2
+from apexdp.v1 import source_pb2 as _source_pb2
 from apexdp.v1 import workload_pb2 as _workload_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
@@ -40,13 +41,14 @@ Global___GetStatusRequest: _TypeAlias = GetStatusRequest  # noqa: Y015
 
 @_typing.final
 class GetStatusResponse(_message.Message):
-    """What the data service has witnessed. None of it depends on rows."""
+    """What the data service has witnessed."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     LEDGER_ID_FIELD_NUMBER: _builtins.int
     LAST_ENTRY_FIELD_NUMBER: _builtins.int
     TABLE_IDS_FIELD_NUMBER: _builtins.int
+    LOADING_FIELD_NUMBER: _builtins.int
     ledger_id: _builtins.str
     """The ledger that loaded the first table. Empty before that."""
     last_entry: _builtins.int
@@ -55,16 +57,21 @@ class GetStatusResponse(_message.Message):
     def table_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The tables that are loaded."""
 
+    @_builtins.property
+    def loading(self) -> _source_pb2.LoadProgress:
+        """The load that is running. It is for the owner alone."""
+
     def __init__(
         self,
         *,
         ledger_id: _builtins.str = ...,
         last_entry: _builtins.int = ...,
         table_ids: _abc.Iterable[_builtins.str] | None = ...,
+        loading: _source_pb2.LoadProgress | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["loading", b"loading"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["last_entry", b"last_entry", "ledger_id", b"ledger_id", "table_ids", b"table_ids"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["last_entry", b"last_entry", "ledger_id", b"ledger_id", "loading", b"loading", "table_ids", b"table_ids"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -79,26 +86,32 @@ class LoadTableRequest(_message.Message):
     SOURCE_FIELD_NUMBER: _builtins.int
     COLUMNS_FIELD_NUMBER: _builtins.int
     LEDGER_ID_FIELD_NUMBER: _builtins.int
+    PERSON_FIELD_NUMBER: _builtins.int
     ledger_id: _builtins.str
     """The ledger that will pay for queries. A data service only ever serves one."""
     @_builtins.property
-    def source(self) -> _schema_pb2.Source:
+    def source(self) -> _source_pb2.Source:
         """Where they are."""
 
     @_builtins.property
     def columns(self) -> _containers.RepeatedCompositeFieldContainer[_schema_pb2.Column]:
         """The columns to keep."""
 
+    @_builtins.property
+    def person(self) -> _schema_pb2.Person:
+        """If set, only so many rows of each person are ever read."""
+
     def __init__(
         self,
         *,
-        source: _schema_pb2.Source | None = ...,
+        source: _source_pb2.Source | None = ...,
         columns: _abc.Iterable[_schema_pb2.Column] | None = ...,
         ledger_id: _builtins.str = ...,
+        person: _schema_pb2.Person | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["source", b"source"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["person", b"person", "source", b"source"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "ledger_id", b"ledger_id", "source", b"source"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "ledger_id", b"ledger_id", "person", b"person", "source", b"source"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -115,14 +128,14 @@ class LoadTableResponse(_message.Message):
     table_id: _builtins.str
     """Names the table in later calls."""
     @_builtins.property
-    def report(self) -> _schema_pb2.LoadReport:
+    def report(self) -> _source_pb2.LoadReport:
         """For the owner alone."""
 
     def __init__(
         self,
         *,
         table_id: _builtins.str = ...,
-        report: _schema_pb2.LoadReport | None = ...,
+        report: _source_pb2.LoadReport | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["report", b"report"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...

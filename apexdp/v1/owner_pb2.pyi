@@ -5,6 +5,7 @@ The owner's contract. The analyzer serves it, and only the owner's token opens i
 
 from apexdp.v1 import analyzer_pb2 as _analyzer_pb2
 from apexdp.v1 import schema_pb2 as _schema_pb2
+from apexdp.v1 import source_pb2 as _source_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -36,14 +37,14 @@ class AddDatasetRequest(_message.Message):
         """What analysts may know."""
 
     @_builtins.property
-    def source(self) -> _schema_pb2.Source:
+    def source(self) -> _source_pb2.Source:
         """Where the rows are."""
 
     def __init__(
         self,
         *,
         dataset: _schema_pb2.Dataset | None = ...,
-        source: _schema_pb2.Source | None = ...,
+        source: _source_pb2.Source | None = ...,
         epsilon: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "source", b"source"]  # noqa: Y015
@@ -66,7 +67,7 @@ class AddDatasetResponse(_message.Message):
     updated: _builtins.bool
     """A dataset of this name was there before."""
     @_builtins.property
-    def report(self) -> _schema_pb2.LoadReport:
+    def report(self) -> _source_pb2.LoadReport:
         """What loading found."""
 
     @_builtins.property
@@ -76,7 +77,7 @@ class AddDatasetResponse(_message.Message):
     def __init__(
         self,
         *,
-        report: _schema_pb2.LoadReport | None = ...,
+        report: _source_pb2.LoadReport | None = ...,
         budget: _analyzer_pb2.Budget | None = ...,
         updated: _builtins.bool = ...,
     ) -> None: ...
@@ -87,6 +88,47 @@ class AddDatasetResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AddDatasetResponse: _TypeAlias = AddDatasetResponse  # noqa: Y015
+
+@_typing.final
+class GetLoadProgressRequest(_message.Message):
+    """Asks about the running load."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetLoadProgressRequest: _TypeAlias = GetLoadProgressRequest  # noqa: Y015
+
+@_typing.final
+class GetLoadProgressResponse(_message.Message):
+    """The running load."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROGRESS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def progress(self) -> _source_pb2.LoadProgress:
+        """How far it has come."""
+
+    def __init__(
+        self,
+        *,
+        progress: _source_pb2.LoadProgress | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["progress", b"progress"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["progress", b"progress"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetLoadProgressResponse: _TypeAlias = GetLoadProgressResponse  # noqa: Y015
 
 @_typing.final
 class SetBudgetRequest(_message.Message):

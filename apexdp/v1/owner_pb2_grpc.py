@@ -40,6 +40,11 @@ class OwnerServiceStub:
                 request_serializer=apexdp_dot_v1_dot_owner__pb2.AddDatasetRequest.SerializeToString,
                 response_deserializer=apexdp_dot_v1_dot_owner__pb2.AddDatasetResponse.FromString,
                 _registered_method=True)
+        self.GetLoadProgress = channel.unary_unary(
+                '/apexdp.v1.OwnerService/GetLoadProgress',
+                request_serializer=apexdp_dot_v1_dot_owner__pb2.GetLoadProgressRequest.SerializeToString,
+                response_deserializer=apexdp_dot_v1_dot_owner__pb2.GetLoadProgressResponse.FromString,
+                _registered_method=True)
         self.SetBudget = channel.unary_unary(
                 '/apexdp.v1.OwnerService/SetBudget',
                 request_serializer=apexdp_dot_v1_dot_owner__pb2.SetBudgetRequest.SerializeToString,
@@ -74,6 +79,13 @@ class OwnerServiceServicer:
     def AddDataset(self, request, context):
         """Publishes a dataset, or updates the one of that name. What was spent is never reset,
         and after a failure the old dataset still serves.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetLoadProgress(self, request, context):
+        """Says how far the running AddDataset has come.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -122,6 +134,11 @@ def add_OwnerServiceServicer_to_server(servicer, server):
                     servicer.AddDataset,
                     request_deserializer=apexdp_dot_v1_dot_owner__pb2.AddDatasetRequest.FromString,
                     response_serializer=apexdp_dot_v1_dot_owner__pb2.AddDatasetResponse.SerializeToString,
+            ),
+            'GetLoadProgress': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetLoadProgress,
+                    request_deserializer=apexdp_dot_v1_dot_owner__pb2.GetLoadProgressRequest.FromString,
+                    response_serializer=apexdp_dot_v1_dot_owner__pb2.GetLoadProgressResponse.SerializeToString,
             ),
             'SetBudget': grpc.unary_unary_rpc_method_handler(
                     servicer.SetBudget,
@@ -177,6 +194,33 @@ class OwnerService:
             '/apexdp.v1.OwnerService/AddDataset',
             apexdp_dot_v1_dot_owner__pb2.AddDatasetRequest.SerializeToString,
             apexdp_dot_v1_dot_owner__pb2.AddDatasetResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetLoadProgress(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/apexdp.v1.OwnerService/GetLoadProgress',
+            apexdp_dot_v1_dot_owner__pb2.GetLoadProgressRequest.SerializeToString,
+            apexdp_dot_v1_dot_owner__pb2.GetLoadProgressResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -37,6 +37,8 @@ class OwnerServiceStub:
     """Publishes a dataset, or updates the one of that name. What was spent is never reset,
     and after a failure the old dataset still serves.
     """
+    GetLoadProgress: _grpc.UnaryUnaryMultiCallable[_owner_pb2.GetLoadProgressRequest, _owner_pb2.GetLoadProgressResponse]
+    """Says how far the running AddDataset has come."""
     SetBudget: _grpc.UnaryUnaryMultiCallable[_owner_pb2.SetBudgetRequest, _owner_pb2.SetBudgetResponse]
     """Changes a dataset's total budget. It cannot go below what was spent."""
     AddAnalyst: _grpc.UnaryUnaryMultiCallable[_owner_pb2.AddAnalystRequest, _owner_pb2.AddAnalystResponse]
@@ -59,6 +61,8 @@ class OwnerServiceAsyncStub(OwnerServiceStub):
     """Publishes a dataset, or updates the one of that name. What was spent is never reset,
     and after a failure the old dataset still serves.
     """
+    GetLoadProgress: _aio.UnaryUnaryMultiCallable[_owner_pb2.GetLoadProgressRequest, _owner_pb2.GetLoadProgressResponse]  # type: ignore[assignment]
+    """Says how far the running AddDataset has come."""
     SetBudget: _aio.UnaryUnaryMultiCallable[_owner_pb2.SetBudgetRequest, _owner_pb2.SetBudgetResponse]  # type: ignore[assignment]
     """Changes a dataset's total budget. It cannot go below what was spent."""
     AddAnalyst: _aio.UnaryUnaryMultiCallable[_owner_pb2.AddAnalystRequest, _owner_pb2.AddAnalystResponse]  # type: ignore[assignment]
@@ -84,6 +88,14 @@ class OwnerServiceServicer(metaclass=_abc_1.ABCMeta):
         """Publishes a dataset, or updates the one of that name. What was spent is never reset,
         and after a failure the old dataset still serves.
         """
+
+    @_abc_1.abstractmethod
+    def GetLoadProgress(
+        self,
+        request: _owner_pb2.GetLoadProgressRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_owner_pb2.GetLoadProgressResponse, _abc.Awaitable[_owner_pb2.GetLoadProgressResponse]]:
+        """Says how far the running AddDataset has come."""
 
     @_abc_1.abstractmethod
     def SetBudget(

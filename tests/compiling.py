@@ -1,0 +1,32 @@
+"""Queries compiled and priced in this process, with no services."""
+
+from analyzer_service.language.compiler import compile_query
+from apexdp.v1 import schema_pb2, translator_pb2
+from translator_service.translation import translate
+
+
+def schema(rows=None, **columns):
+    """A dataset called t. A column is a type's name, or a list of a category's values."""
+    dataset = schema_pb2.Dataset(name="t", rows=rows)
+    for name, kind in columns.items():
+        if isinstance(kind, list):
+            dataset.columns.add(name=name, type="COLUMN_TYPE_CATEGORY", values=kind)
+        else:
+            dataset.columns.add(name=name, type=f"COLUMN_TYPE_{kind.upper()}")
+    return dataset
+
+
+def bin_query(bins, tail="ERROR 0.5 CONFIDENCE 0.999999999999", dataset="t"):
+    """By default the answer is exact, but for one run in 10^12."""
+    return f"BIN {dataset} ON COUNT(*) WHERE W = {{{bins}}} {tail}"
+
+
+def compiled(text, dataset):
+    return compile_query(text, lambda name: dataset)
+
+
+def translated(text, dataset):
+    """The workload message, and the translator's offers by mechanism."""
+    query = compiled(text, dataset)
+    reply = translate(translator_pb2.TranslateRequest(workload=query.workload, goal=query.goal))
+    return query.workload, {offer.plan.WhichOneof("mechanism"): offer for offer in reply.offers}
