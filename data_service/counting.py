@@ -3,13 +3,13 @@
 A row has exactly one point in each group, and what it adds depends on that point alone.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from apexdp._cells import Ints, Membership, membership
-from apexdp._workload import Group, Workload
+from apexdp._workload import Workload
 
 _POINTS_AT_ONCE = 2**16
 
@@ -19,8 +19,8 @@ class Rows:
     """A table as one workload sees it."""
 
     workload: Workload
-    # A group's points that occur, in lexicographic order, and the number of rows at each.
-    scan: Callable[[Group], tuple[Ints, Ints]]
+    # For each group: the points that occur, in lexicographic order, and the rows at each.
+    scans: Sequence[tuple[Ints, Ints]]
 
     def bin_counts(self, sensitivities: Sequence[int] | None = None) -> Ints:
         """Each bin's count. A row adds 0 or 1 to each.
@@ -29,7 +29,7 @@ class Rows:
         """
         counts = np.zeros(self.workload.size, np.int64)
         for place, group in enumerate(self.workload.groups):
-            for members, rows in self._members(group):
+            for members, rows in self._members(place):
                 if sensitivities is not None:
                     rows = np.where(members.depths() <= sensitivities[place], rows, 0)
                 counts[group.bins] += members.per_bin(rows)
@@ -40,14 +40,13 @@ class Rows:
 
         A row in d bins adds 1 to the last d counts, whether or not the bins really nest.
         """
-        (group,) = self.workload.groups
         by_depth = np.zeros(self.workload.size + 1, np.int64)
-        for members, rows in self._members(group):
+        for members, rows in self._members(0):
             np.add.at(by_depth, members.depths(), rows)
         return np.cumsum(by_depth[:0:-1])
 
-    def _members(self, group: Group) -> Iterator[tuple[Membership, Ints]]:
-        points, rows = self.scan(group)
+    def _members(self, place: int) -> Iterator[tuple[Membership, Ints]]:
+        group, (points, rows) = self.workload.groups[place], self.scans[place]
         for start in range(0, len(rows), _POINTS_AT_ONCE):
             part = slice(start, start + _POINTS_AT_ONCE)
             yield membership(group, points[:, part]), rows[part]

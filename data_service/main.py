@@ -1,10 +1,13 @@
 """The data service as a gRPC server."""
 
+import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from apexdp._errors import InvalidInput
 from apexdp._guard import analyzer_only
+from apexdp._limits import MAX_RUN_SECONDS
 from apexdp._server import Context, Listener, serve
 from apexdp.v1 import data_pb2, data_pb2_grpc
 from data_service import running
@@ -46,7 +49,9 @@ class _Servicer(data_pb2_grpc.DataServiceServicer):
         self, request: data_pb2.RunPlanRequest, context: Context
     ) -> data_pb2.RunPlanResponse:
         self._witness.saw(request.entry)
-        return running.run(request, self._tables.get(request.table_id).scanner)
+        deadline = time.monotonic() + min(context.time_remaining(), MAX_RUN_SECONDS)
+        table: Any = self._tables.get(request.table_id)
+        return running.run(request, table, deadline)
 
 
 def main(

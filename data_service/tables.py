@@ -5,7 +5,7 @@ import secrets
 import shutil
 import tempfile
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,17 +16,20 @@ from sqlglot import exp
 from apexdp._cells import Ints
 from apexdp._errors import InvalidInput, PlanRefused
 from apexdp._files import private_folder, sync
-from apexdp._values import DOMAINS
-from apexdp._workload import Axis, Group, Workload
+from apexdp._workload import Axis
 from apexdp.v1 import schema_pb2, source_pb2
 from data_service import checks, engine
 from data_service.folders import Allowed
 from data_service.loading import FORMAT_VERSION, load
+from data_service.table import Measure
 
 _TABLE_ID = re.compile(r"[0-9a-f]{32}")
 
 
-class Table:
+class FileTable:
+    max_rows = 1
+    in_place = False
+
     def __init__(self, path: Path) -> None:
         self._connection = engine.connect(path, read_only=True)
         (version,) = self._connection.execute("SELECT version FROM format").fetchall()[0]
@@ -34,21 +37,19 @@ class Table:
         described = self._connection.execute("SELECT name, type, stored_as FROM columns")
         self._columns = {name: (kind, stored) for name, kind, stored in described.fetchall()}
 
-    def scanner(self, workload: Workload) -> Callable[[Group], tuple[Ints, Ints]]:
-        """`scan`, once it is certain that the workload fits this table's columns."""
-        for axis in (axis for group in workload.groups for axis in group.axes.values()):
-            checks.require(axis.column in self._columns, "the table has no such column")
-            domain = DOMAINS[self._columns[axis.column][0]]
-            checks.require(axis.edge_field in (None, domain.edge_field), "edges of the wrong type")
-        return self.scan
+        self.columns = {name: kind for name, (kind, _) in self._columns.items()}
 
-    def scan(self, group: Group) -> tuple[Ints, Ints]:
+    def scan(
+        self, groupings: Sequence[Sequence[Axis]], measure: Measure | None, deadline: float
+    ) -> list[tuple[Ints, Ints]]:
+        return [self._scan(axes) for axes in groupings]
+
+    def _scan(self, axes: Sequence[Axis]) -> tuple[Ints, Ints]:
         """A group's points that occur, in lexicographic order, and the number of rows at each.
 
         The engine groups by raw value, so its work ignores the number of bins, no analyst's text
         reaches it, and it evaluates nothing that could fail on a row.
         """
-        axes = list(group.axes.values())
         keys = [exp.column(self._columns[axis.column][1]) for axis in axes]
         query = exp.select(*keys, exp.Count(this=exp.Star())).from_("cells").group_by(*keys)
         with self._connection.cursor() as cursor:
@@ -84,7 +85,7 @@ class Tables:
     def __init__(self, folder: Path, allowed: Allowed) -> None:
         self._folder = private_folder(folder)
         self._allowed = allowed
-        self._open: dict[str, Table] = {}
+        self._open: dict[str, FileTable] = {}
         self._lock = threading.Lock()
         for unfinished in folder.glob("loading-*"):
             shutil.rmtree(unfinished, ignore_errors=True)
@@ -105,11 +106,11 @@ class Tables:
     def ids(self) -> list[str]:
         return [path.stem for path in self._folder.glob("*.duckdb")]
 
-    def get(self, table_id: str) -> Table:
+    def get(self, table_id: str) -> FileTable:
         with self._lock:
             if table_id not in self._open:
                 try:
-                    self._open[table_id] = Table(self._path(table_id))
+                    self._open[table_id] = FileTable(self._path(table_id))
                 except (InvalidInput, duckdb.Error):
                     raise PlanRefused(
                         "The dataset's rows are not loaded. Its owner must add it again."

@@ -53,9 +53,11 @@ def loss(plan: plan_pb2.StrategyPlan, workload: Workload) -> Epsilon:
 def run(plan: plan_pb2.StrategyPlan, rows: Rows) -> Outcome:
     noisy = np.zeros(rows.workload.size, np.int64)
     total = Epsilon()
-    for strategy, group in zip(plan.strategies, rows.workload.groups, strict=True):
+    for strategy, group, scan in zip(
+        plan.strategies, rows.workload.groups, rows.scans, strict=True
+    ):
         factors, epsilon = _factors(strategy, group), checks.rate(strategy.epsilon)
-        measured = _cell_counts(factors, *rows.scan(group))
+        measured = _cell_counts(factors, *scan)
         for factor in factors:
             measured = along_first_axis(factor.matrix.dot, measured)
         rate = epsilon.exact / math.prod(factor.sensitivity for factor in factors)
