@@ -19,8 +19,8 @@ from apexdp._files import private_folder, sync
 from apexdp._workload import Axis
 from apexdp.v1 import schema_pb2, source_pb2
 from data_service import checks, engine
+from data_service.files import FORMAT_VERSION, load
 from data_service.folders import Allowed
-from data_service.loading import FORMAT_VERSION, load
 from data_service.table import Measure
 
 _TABLE_ID = re.compile(r"[0-9a-f]{32}")
@@ -96,7 +96,7 @@ class Tables:
         table_id = secrets.token_hex(16)
         with tempfile.TemporaryDirectory(prefix="loading-", dir=self._folder) as scratch:
             draft = Path(scratch, "table.duckdb")
-            report = load(self._allowed.check(Path(source.path)), source, columns, draft)
+            report = load(source, columns, draft, self._allowed.check, lambda stage, done: None)
             draft.chmod(0o600)
             sync(draft)
             draft.rename(self._path(table_id))

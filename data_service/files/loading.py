@@ -3,7 +3,7 @@
 All that can fail on a cell fails here, in front of the owner, and never during a query.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import resources
 from pathlib import Path
 
@@ -13,7 +13,8 @@ from sqlglot import exp
 from apexdp._errors import InvalidInput
 from apexdp._schema import TYPE_NAMES, constant
 from apexdp.v1 import schema_pb2, source_pb2
-from data_service import csv_file, engine
+from data_service import engine
+from data_service.files import csv_file
 
 FORMAT_VERSION = 1
 
@@ -29,9 +30,15 @@ _STORED_TYPES = {
 
 
 def load(
-    path: Path, source: source_pb2.Source, columns: Sequence[schema_pb2.Column], target: Path
+    source: source_pb2.Source,
+    columns: Sequence[schema_pb2.Column],
+    target: Path,
+    check: Callable[[Path], Path],
+    progress: Callable[[str, float | None], None],
 ) -> source_pb2.LoadReport:
     """Write the table to `target`, whose folder is scratch space."""
+    path = check(Path(source.path))
+    progress("Reading rows", None)
     # The engine reads a plain name in the scratch folder, so * and ? in a path are not patterns.
     alias = target.with_name("source")
     names = [column.name for column in columns]
