@@ -5,7 +5,7 @@ import secrets
 import shutil
 import tempfile
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from apexdp.v1 import schema_pb2, source_pb2
 from data_service import checks, engine
 from data_service.files import FORMAT_VERSION, load
 from data_service.folders import Allowed
-from data_service.table import Measure
+from data_service.table import Measure, Raw
 
 _TABLE_ID = re.compile(r"[0-9a-f]{32}")
 
@@ -42,34 +42,49 @@ class FileTable:
     def scan(
         self, groupings: Sequence[Sequence[Axis]], measure: Measure | None, deadline: float
     ) -> list[tuple[Ints, Ints]]:
-        return [self._scan(axes) for axes in groupings]
+        scans = []
+        for axes in groupings:
+            points, totals = [np.zeros((len(axes), 0), np.int64)], [np.zeros(0, np.int64)]
+            for slots, found in self.distinct(axes, measure, deadline):
+                points.append(np.array(slots, np.int64).reshape(len(axes), len(found)))
+                totals.append(found)
+            scans.append(_merge(np.hstack(points), np.concatenate(totals)))
+        return scans
 
-    def _scan(self, axes: Sequence[Axis]) -> tuple[Ints, Ints]:
-        """A group's points that occur, in lexicographic order, and the number of rows at each.
-
-        The engine groups by raw value, so its work ignores the number of bins, no analyst's text
-        reaches it, and it evaluates nothing that could fail on a row.
-        """
-        keys = [exp.column(self._columns[axis.column][1]) for axis in axes]
-        query = exp.select(*keys, exp.Count(this=exp.Star())).from_("cells").group_by(*keys)
+    def distinct(
+        self, keys: Sequence[Axis | Raw], measure: Measure | None, deadline: float
+    ) -> Iterator[tuple[list["np.ma.MaskedArray[Any, Any]"], Ints]]:
+        cells = [exp.column(self._columns[key.column][1]) for key in keys]
+        if measure:
+            cells.append(exp.column(self._columns[measure.column][1]))
+        query = exp.select(*cells, exp.Count(this=exp.Star())).from_("cells").group_by(*cells)
         with self._connection.cursor() as cursor:
+            query = query.having("count(*) > 0")
             *values, rows = cursor.execute(query.sql("duckdb")).fetchnumpy().values()
-        points = np.zeros((len(axes), len(rows)), np.int64)
-        for place, (axis, column) in enumerate(zip(axes, values, strict=True)):
-            points[place] = self._slots(axis, column)
-        return _merge(points, np.asarray(rows, np.int64))
+        totals = np.asarray(rows, np.int64)
+        if measure:
+            found = self._keys(Raw(measure.column), values.pop())
+            with np.errstate(over="ignore", invalid="ignore"):
+                units = np.floor(found.filled(0).astype(np.float64) * measure.scale + 0.5)
+            units = units.clip(measure.least, measure.greatest).astype(np.int64) - measure.offset
+            totals = totals * np.where(np.ma.getmaskarray(found), 0, units)
+        yield [self._keys(key, column) for key, column in zip(keys, values, strict=True)], totals
 
-    def _slots(self, axis: Axis, column: Any) -> Ints:
-        present = ~np.ma.getmaskarray(column)
-        keys = np.ma.getdata(column)[present]
+    def _keys(self, key: Axis | Raw, column: Any) -> "np.ma.MaskedArray[Any, Any]":
+        missing, keys = np.ma.getmaskarray(column), np.ma.getdata(column)
         if keys.dtype.kind == "M":
-            is_date = self._columns[axis.column][0] == schema_pb2.COLUMN_TYPE_DATE
+            is_date = self.columns[key.column] == schema_pb2.COLUMN_TYPE_DATE
             keys = keys.astype("datetime64[D]" if is_date else "datetime64[us]")
         if keys.dtype.kind in "Mb":
             keys = keys.astype(np.int64)
+        if isinstance(key, Raw):
+            if self.columns[key.column] == schema_pb2.COLUMN_TYPE_TIMESTAMP:
+                keys = keys // key.grain * key.grain
+            return np.ma.MaskedArray(keys, missing)
         slots = np.zeros(len(column), np.int64)
-        slots[present] = 1 + np.searchsorted(np.array(axis.edges, keys.dtype), keys, "right")
-        return slots
+        edges = np.array(key.edges, keys.dtype)
+        slots[~missing] = 1 + np.searchsorted(edges, keys[~missing], "right")
+        return np.ma.MaskedArray(slots)
 
 
 def _merge(points: Ints, rows: Ints) -> tuple[Ints, Ints]:
