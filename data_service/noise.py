@@ -8,6 +8,7 @@ from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from opendp.domains import atom_domain, vector_domain
 from opendp.measurements import make_laplace
 from opendp.metrics import l1_distance
@@ -60,13 +61,17 @@ def subset(population: int, size: int) -> list[int]:
     return secrets.SystemRandom().sample(range(population), size)
 
 
+def coins(threshold: int, size: int) -> NDArray[np.bool_]:
+    """Independent coins, each true with probability threshold / 2^64."""
+    return np.frombuffer(secrets.token_bytes(8 * size), np.uint64) < np.uint64(threshold)
+
+
 def coarsen(draws: Ints, fine: Fraction, coarse: Fraction) -> Ints:
     """Turn Laplace noise of one rate into noise of a lower rate, without looking at it.
 
     Each draw stays with probability w, and otherwise gains fresh noise of the lower rate.
     """
-    coins = np.frombuffer(secrets.token_bytes(8 * len(draws)), np.uint64)
-    moves = coins >= np.uint64(_stay_below(_scale(fine), _scale(coarse)))
+    moves = ~coins(_stay_below(_scale(fine), _scale(coarse)), len(draws))
     steps = np.zeros(len(draws), np.int64)
     steps[moves] = laplace(coarse, int(moves.sum()))
     return draws + steps
