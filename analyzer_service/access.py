@@ -4,13 +4,14 @@ import hmac
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 from analyzer_service.ledger import analysts
 from analyzer_service.ledger.accounts import OWNER
 from analyzer_service.ledger.store import Store
+from analyzer_service.turns import Turns
 from apexdp._errors import PermissionDenied, RateLimited, Unauthenticated
 from apexdp._limits import MAX_CALLS
 
@@ -18,6 +19,7 @@ from apexdp._limits import MAX_CALLS
 caller: ContextVar[str] = ContextVar("caller")
 
 _ANALYSTS_SERVICE = "/apexdp.v1.AnalyzerService/"
+_ASK = f"{_ANALYSTS_SERVICE}Ask"
 _BURST_SECONDS = 10
 
 
@@ -34,6 +36,7 @@ class Access:
         self._owner_token = owner_token
         self._rate = rate
         self._loads: dict[str, _Load] = {}
+        self._turns = Turns()
         self._lock = threading.Lock()
 
     @contextmanager
@@ -51,7 +54,9 @@ class Access:
         load = self._admit(analyst)
         try:
             caller.set(analyst)
-            yield analyst
+            # Free calls of one kind queue, so an analyst's many never crowd out another's one.
+            with nullcontext() if method == _ASK else self._turns.take((analyst, method)):
+                yield analyst
         finally:
             with self._lock:
                 load.running -= 1

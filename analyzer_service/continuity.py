@@ -47,8 +47,6 @@ def witnessed(ledger: Store, data: Data) -> data_pb2.GetStatusResponse:
     if status.ledger_id not in ("", ledger.id):
         raise LedgerFault(f"The loaded data belongs to another ledger. {RESTORE}")
     with ledger.reading() as db:
-        behind = status.last_entry > entries.last_number(db)
-    if behind:
-        with ledger.writing() as db:
-            backups.hold(db)
+        if status.last_entry > entries.last_number(db):
+            backups.hold(db)  # one statement, which commits itself
     return status

@@ -3,8 +3,10 @@
 import hmac
 import traceback
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import copy_context
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn, TypeAlias
 
@@ -26,6 +28,8 @@ Gate: TypeAlias = Callable[[str, str], AbstractContextManager[str]]
 
 OPEN_SERVICES = (health.SERVICE_NAME, reflection.SERVICE_NAME)
 
+_OPEN_THREADS = 16
+
 _CALLS = counter("calls", "Calls that ended, by method and outcome.", "method", "outcome")
 
 
@@ -44,20 +48,26 @@ def analyzer_only(expected: str) -> Gate:
 class Guard(grpc.ServerInterceptor):
     def __init__(self, gate: Gate) -> None:
         self._gate = gate
+        self._open_pools = {name: ThreadPoolExecutor(_OPEN_THREADS) for name in OPEN_SERVICES}
 
     def intercept_service(
         self, continuation: Callable[[grpc.HandlerCallDetails], Any], details: Any
     ) -> Any:
         handler = continuation(details)
-        if handler is None or details.method.split("/")[1] in OPEN_SERVICES:
-            return handler
+        if handler is None:
+            return None
+        if pool := self._open_pools.get(details.method.split("/")[1]):
+            return _confined(handler, pool)
 
-        def guarded(raw: bytes, context: grpc.ServicerContext) -> Any:
-            return copy_context().run(self._call, details.method, handler, raw, context)
+        def guarded(body: Iterator[bytes], context: grpc.ServicerContext) -> Any:
+            return copy_context().run(self._call, details.method, handler, body, context)
 
-        return grpc.unary_unary_rpc_method_handler(guarded, None, handler.response_serializer)
+        # Taken as a stream, so that no thread waits for a request until its token is accepted.
+        return grpc.stream_unary_rpc_method_handler(guarded, None, handler.response_serializer)
 
-    def _call(self, method: str, handler: Any, raw: bytes, context: grpc.ServicerContext) -> Any:
+    def _call(
+        self, method: str, handler: Any, body: Iterator[bytes], context: grpc.ServicerContext
+    ) -> Any:
         metadata: dict[str, Any] = dict(context.invocation_metadata())
         request_id.set(metadata.get("request-id-bin", b"").decode(errors="replace")[:MAX_NAME])
         token = metadata.get("authorization", "").removeprefix("Bearer ")
@@ -65,7 +75,9 @@ class Guard(grpc.ServerInterceptor):
         try:
             with self._gate(method, token) as caller:
                 try:
-                    request = handler.request_deserializer(raw)
+                    request = handler.request_deserializer(next(body))
+                except (StopIteration, grpc.RpcError):
+                    raise InvalidInput("The request is missing, cut short or too large.") from None
                 except DecodeError:
                     raise InvalidInput("The request is malformed or nests too deeply.") from None
                 return handler.unary_unary(request, context)
@@ -83,6 +95,15 @@ class Guard(grpc.ServerInterceptor):
             name = method.rpartition("/")[2]
             _CALLS.labels(name, outcome).inc()
             log("call", method=name, caller=caller, outcome=outcome)
+
+
+def _confined(handler: Any, pool: ThreadPoolExecutor) -> Any:
+    """Calls that need no token get threads of their own, and so cannot take the analysts'."""
+    kinds = ("unary_unary", "unary_stream", "stream_unary", "stream_stream")
+    kind = next(kind for kind in kinds if getattr(handler, kind))
+    behaviour = partial(getattr(handler, kind))
+    vars(behaviour).update(vars(getattr(handler, kind)), experimental_thread_pool=pool)
+    return handler._replace(**{kind: behaviour})
 
 
 def _abort(context: grpc.ServicerContext, error: ApexError) -> NoReturn:

@@ -2,18 +2,29 @@
 
 import json
 import logging
+import os
 from contextvars import ContextVar
 from datetime import UTC, datetime
+from io import TextIOWrapper
 from logging.handlers import RotatingFileHandler
 from pathlib import Path
 
-from apexdp._files import open_private, private_folder
+from apexdp._files import private_folder
 
 # The request that this thread is serving. Calls to other services carry it on.
 request_id: ContextVar[str] = ContextVar("request_id", default="")
 
+_MOST_BYTES = 2**24
+
 _logger = logging.getLogger("apexdp")
 _logger.addHandler(logging.NullHandler())
+
+
+class _PrivateFiles(RotatingFileHandler):
+    def _open(self) -> TextIOWrapper:
+        """Called again after each rotation."""
+        descriptor = os.open(self.baseFilename, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
+        return os.fdopen(descriptor, "a", encoding="utf-8")
 
 
 def start(service: str, path: Path | None) -> None:
@@ -21,8 +32,7 @@ def start(service: str, path: Path | None) -> None:
     handler: logging.Handler = logging.StreamHandler()
     if path is not None:
         private_folder(path.parent)
-        open_private(path).close()
-        handler = RotatingFileHandler(path, maxBytes=2**24, backupCount=3, encoding="utf-8")
+        handler = _PrivateFiles(path, maxBytes=_MOST_BYTES, backupCount=3)
     handler.setFormatter(logging.Formatter(f'{{"service": "{service}", %(message)s'))
     _logger.addHandler(handler)
     _logger.setLevel(logging.INFO)

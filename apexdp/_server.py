@@ -1,6 +1,7 @@
 """The serving side of gRPC: listening, TLS, health, reflection and stopping."""
 
 import gc
+import os
 import signal
 import sys
 import threading
@@ -25,6 +26,7 @@ from apexdp._metrics import expose
 Context: TypeAlias = grpc.ServicerContext
 
 _GRACE_SECONDS = 20
+_EXIT_SECONDS = 3
 _THREADS = 1024  # made when needed: far more than one analyst may hold
 
 
@@ -49,7 +51,9 @@ class Listener:
                 "Give --tls-cert and --tls-key, or --allow-plaintext on a network that you trust."
             )
         if self.metrics and not (is_local(self.metrics) or self.allow_plaintext):
-            raise InvalidInput("Metrics have no TLS. Keep them on loopback, or --allow-plaintext.")
+            raise InvalidInput(
+                "Metrics have no TLS. Keep --metrics-host on loopback, or give --allow-plaintext."
+            )
 
 
 def serve(
@@ -96,6 +100,10 @@ def serve(
     status.enter_graceful_shutdown()
     server.stop(_GRACE_SECONDS).wait()
     log("stopped")
+    # A call that outlived the grace has lost its caller, but Python would wait for its thread.
+    last_resort = threading.Timer(_EXIT_SECONDS, os._exit, [0])
+    last_resort.daemon = True
+    last_resort.start()
 
 
 def _bind(server: grpc.Server, listener: Listener) -> str:

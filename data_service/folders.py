@@ -1,5 +1,6 @@
 """The only folders whose files the data service will read."""
 
+import fcntl
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,9 +17,7 @@ class Allowed:
 
     def check(self, path: Path) -> Path:
         """The file's real path. Links are followed first, so none leads out of a folder."""
-        folders = list(self.folders)
-        if self.listed_in and self.listed_in.exists():
-            folders += map(Path, map(json.loads, self.listed_in.read_text().splitlines()))
+        folders = [*self.folders, *self._listed()]
         try:
             real = path.resolve()
         except (OSError, RuntimeError, ValueError):
@@ -29,3 +28,15 @@ class Allowed:
                 "or start the service with --allow FOLDER."
             )
         return real
+
+    def _listed(self) -> list[Path]:
+        if not (self.listed_in and self.listed_in.exists()):
+            return []
+        try:
+            with self.listed_in.open(encoding="utf-8") as file:
+                fcntl.flock(file, fcntl.LOCK_SH)
+                return [Path(json.loads(line)) for line in file if line.strip()]
+        except (OSError, ValueError, TypeError):
+            raise InvalidInput(
+                f"{self.listed_in} must list one folder a line, in double quotes. Mend it."
+            ) from None

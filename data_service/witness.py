@@ -19,7 +19,8 @@ class Witness:
         self._file = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
         self._lock = threading.Lock()
         stored = os.pread(self._file, _ID_LENGTH + 8, 0)
-        self.ledger_id = stored[:_ID_LENGTH].decode("ascii", "replace")
+        # A plan can be seen before any ledger has claimed the folder, which leaves zeros here.
+        self.ledger_id = stored[:_ID_LENGTH].strip(b"\0").decode("ascii", "replace")
         self.last_entry = int.from_bytes(stored[_ID_LENGTH:])
 
     def claim(self, ledger_id: str) -> None:
@@ -28,6 +29,7 @@ class Witness:
                 raise LedgerFault("This data service belongs to another ledger.")
             os.pwrite(self._file, ledger_id.encode(), 0)
             sync(self._path)
+            sync(self._path.parent)
             self.ledger_id = ledger_id
 
     def saw(self, entry: int) -> None:

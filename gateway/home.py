@@ -2,11 +2,12 @@
 
 import fcntl
 import json
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Self
 
-from apexdp._files import open_private, private_folder, try_lock
+from apexdp._files import open_private, private_folder, read_token, try_lock
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,11 @@ class Home:
     def allowed_folders(self) -> Path:
         return self.path / "allowed_folders"
 
+    def owner_token(self) -> str:
+        """An analyzer that was given its tokens through APEX_SECRETS keeps none in the home."""
+        own, secrets = self.path / "owner_token", os.environ.get("APEX_SECRETS")
+        return read_token(Path(secrets, own.name) if secrets and not own.exists() else own)
+
     def log(self, service: str) -> Path:
         return self.path / "logs" / f"{service}.log"
 
@@ -51,8 +57,8 @@ class Home:
     def announce(self, address: str) -> IO[str]:
         """Tell other commands where the analyzer is, for as long as the returned file is open."""
         file = open_private(self.path / "address")
+        file.truncate()  # first, or a reader could take the last run's address for this one's
         fcntl.flock(file, fcntl.LOCK_EX)
-        file.truncate()
         print(address, file=file, flush=True)
         return file
 

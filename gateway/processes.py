@@ -67,9 +67,14 @@ class Services:
         for service in reversed(_SERVICES):
             if self._running[service].poll() is not None:
                 say(f"The {service} service stopped. Starting it again.")
-                self._running[service].communicate()
+                _close_pipes(self._running[service])
                 self._start(service)
-                self._ready(service)
+                try:
+                    self._ready(service)
+                except ApexError:
+                    # One that was killed gets another try. One that refused to start does not.
+                    if self._running[service].wait() >= 0:
+                        raise
 
     def _start(self, service: str) -> None:
         command = [sys.executable, "-P", "-m", "gateway", "serve", service]
@@ -103,7 +108,13 @@ class Services:
                 child.terminate()
             for child in batch:
                 try:
-                    child.communicate(timeout=_STOP_SECONDS)
+                    child.wait(_STOP_SECONDS)
                 except subprocess.TimeoutExpired:
                     child.kill()
-                    child.communicate()
+                    child.wait()
+                _close_pipes(child)
+
+
+def _close_pipes(child: "subprocess.Popen[str]") -> None:
+    for pipe in filter(None, (child.stdin, child.stdout)):
+        pipe.close()

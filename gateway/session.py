@@ -8,7 +8,6 @@ from pathlib import Path
 import apexdp
 from apexdp import InvalidInput
 from apexdp._channel import Link
-from apexdp._files import read_token
 from gateway.home import Home
 from gateway.options import setting
 
@@ -43,11 +42,11 @@ def local(home: Home, *, announce: bool = False) -> Iterator[Session]:
 
     with home.launch_lock() as lock:
         if address := wait_for_home(home, lock):
-            yield Session(address, read_token(home.path / "owner_token"), home=home)
+            yield Session(address, home.owner_token(), home=home)
             return
         flags = ["--socket-only", *([] if announce else ["--unannounced"])]
         with Services(home, lock, {"analyzer": flags}) as services:
-            yield Session(services.address, read_token(home.path / "owner_token"), home=home)
+            yield Session(services.address, home.owner_token(), home=home)
 
 
 @contextmanager

@@ -17,10 +17,15 @@ from apexdp._errors import ApexError, InvalidInput, LedgerFault
 def back_up(path: Path, target: Path) -> None:
     if target.exists():
         raise InvalidInput(f"{target} exists. Name a new file for the backup.")
-    verify(path, answers=True)
     try:
         with closing(connect(path)) as source, drafted(target) as copy:
             source.backup(copy)
+            # The copy is checked, so a running analyzer waits only while it is made.
+            draft = copy.execute("PRAGMA database_list").fetchone()[2]
+            try:
+                verify(Path(draft), answers=True)
+            except LedgerFault as fault:
+                raise LedgerFault(str(fault).replace(draft, str(path))) from None
             hold(copy)
     except (OSError, sqlite3.Error) as error:
         cause = error.strerror if isinstance(error, OSError) else error

@@ -18,13 +18,13 @@ from apexdp._logs import log
 
 Db: TypeAlias = sqlite3.Connection
 
-RESTORE = "Put a backup in its place. Deleting it would not give a fresh budget."
+RESTORE = "Run `apex ledger restore BACKUP`. Deleting it would not give a fresh budget."
 
 
 def connect(path: Path) -> Db:
     """Open a ledger that exists."""
     if not path.exists():
-        raise LedgerFault(f"There is no ledger at {path}. Check --home.")
+        raise LedgerFault(f"There is no ledger at {path}. Check the path, or --home.")
     try:
         db = sqlite3.connect(
             f"{path.resolve().as_uri()}?mode=rw",
@@ -76,7 +76,7 @@ class Store:
             try:
                 yield self._db
             except sqlite3.Error as error:
-                log("ledger_fault", cause=error.sqlite_errorname)
+                log("ledger_fault", cause=getattr(error, "sqlite_errorname", None))
                 raise LedgerFault(
                     f"The ledger cannot be used ({error}), so nothing is answered. Its owner must "
                     "check its disk."
@@ -93,4 +93,5 @@ class Store:
                 db.rollback()
 
     def close(self) -> None:
-        self._db.close()
+        with self._lock:
+            self._db.close()

@@ -1,11 +1,13 @@
 """apex ledger."""
 
+import tempfile
 from pathlib import Path
 
 import click
 
-from apexdp import InvalidInput
+from apexdp import ApexError, InvalidInput
 from apexdp._errors import excerpt
+from apexdp._files import open_private, sync, try_lock
 from gateway import launcher, reports
 from gateway.home import Home
 from gateway.options import FILE, in_home, json_option, reaching, setting
@@ -43,12 +45,36 @@ def verify(file: Path | None, as_json: bool) -> None:
 @click.argument("file", type=FILE)
 @in_home
 def backup(file: Path) -> None:
-    """Copy the ledger to the new FILE. The services may be running.
-
-    To restore it, stop them, put FILE in the home as ledger.db, and run `apex ledger resume`.
-    """
+    """Copy the ledger to the new FILE. The services may be running."""
     launcher.back_up_ledger(_file(), file)
     say(f"Backed up to {file}.")
+
+
+@ledger.command()
+@click.argument("file", type=FILE)
+@in_home
+def restore(file: Path) -> None:
+    """Put the backup FILE in the ledger's place. The analyzer must be stopped.
+
+    It serves nothing until `apex ledger resume`. The ledger that it replaces is kept beside it.
+    """
+    path = _file()
+    with open_private(path.with_suffix(".lock")) as lock:
+        if not try_lock(lock):
+            raise ApexError(f"An analyzer is using {path}. Stop it first.")
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".restoring") as scratch:
+            # A backup of it is checked and held, even if FILE is a plain copy of a ledger.
+            draft = Path(scratch, path.name)
+            launcher.back_up_ledger(file, draft)
+            # A crash leaves a journal, which SQLite would play back into the restored file.
+            if old := [each for each in (path, Path(f"{path}-journal")) if each.exists()]:
+                kept = Path(tempfile.mkdtemp(dir=path.parent, prefix="replaced-"))
+                for each in old:
+                    each.rename(kept / each.name)
+                say(f"The ledger that was there is now in {kept}.")
+            draft.rename(path)
+        sync(path.parent)
+    say("Restored. State what was spent since the backup with `apex ledger resume`.")
 
 
 @ledger.command()

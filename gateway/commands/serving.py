@@ -1,5 +1,6 @@
 """apex serve and apex health."""
 
+import math
 import signal
 import threading
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from gateway.session import Session, remote
 
 _PORTS = {"analyzer": 50051, "translator": 50052, "data": 50053}
 _FOR_ONE_SERVICE = ("secrets", "log", "translator", "data", "service_ca")
+_FOR_THE_ANALYZER = ("host", "port", "tls_cert", "tls_key", "rate", "metrics_host", "metrics_port")
 _PORT = click.IntRange(0, 65535)
 
 
@@ -41,6 +43,7 @@ def _option(name: str, **more: Any) -> Callable[[Command], Command]:
     help="Calls a second, for each analyst.",
 )
 @_option("metrics-port", type=click.IntRange(1, 65535), help="Serve Prometheus metrics here.")
+@_option("metrics-host", default="127.0.0.1", help="The address to serve metrics on.")
 @_option("secrets", type=FILE, help="One service: the folder of its tokens.  [default: the home]")
 @_option("log", type=FILE, help="One service: log to this file, not to standard error.")
 @_option("translator", default="127.0.0.1:50052", help="The analyzer alone: the translator.")
@@ -57,18 +60,22 @@ def serve(service: str | None, **options: Any) -> None:
     from apexdp._server import Listener
     from gateway import launcher
 
-    host, port, sockets = options["host"], options["port"], options["sockets"]
-    host = f"[{host}]" if ":" in host and not host.startswith("[") else host
+    port, sockets = options["port"], options["sockets"]
     if sockets and (service != "analyzer" or options["socket_only"]):
         listener = Listener(f"unix:{sockets / str(service)}")
     else:
         listener = Listener(
-            f"{host}:{_PORTS[service or 'analyzer'] if port is None else port}",
+            _address(options["host"], _PORTS[service or "analyzer"] if port is None else port),
             options["tls_cert"],
             options["tls_key"],
             options["allow_plaintext"],
-            options["metrics_port"] and f"{host}:{options['metrics_port']}",
+            options["metrics_port"] and _address(options["metrics_host"], options["metrics_port"]),
         )
+    if math.isnan(options["rate"]):  # it passes every range check, and would lift the limit
+        raise InvalidInput("--rate is a number of calls a second, such as 200.")
+    for folder in options["allow"] if service in (None, "data") else ():
+        if not folder.is_dir():
+            raise InvalidInput(f"--allow names {folder}, which is not a folder. Mend the path.")
     home = Home.at(setting("home"))
     if service is None:
         _serve_all(home, options)
@@ -81,6 +88,10 @@ def serve(service: str | None, **options: Any) -> None:
     launcher.run(service, launcher.Settings(home, listener, announce=announce, **passed_on))
 
 
+def _address(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host and not host.startswith("[") else f"{host}:{port}"
+
+
 def _serve_all(home: Home, options: dict[str, Any]) -> None:
     from gateway.processes import Services, wait_for_home
 
@@ -91,7 +102,7 @@ def _serve_all(home: Home, options: dict[str, Any]) -> None:
     flags = {
         "analyzer": [
             f"--{key.replace('_', '-')}={options[key]}"
-            for key in ("host", "port", "tls_cert", "tls_key", "rate", "metrics_port")
+            for key in _FOR_THE_ANALYZER
             if options[key] is not None
         ]
         + ["--allow-plaintext"] * options["allow_plaintext"],
