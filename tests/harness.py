@@ -17,6 +17,9 @@ ROOT = Path(__file__).resolve().parent.parent
 SERVICES = ("translator", "data", "analyzer")
 APEX = (sys.executable, "-m", "gateway")
 
+# Under [budget]: every query draws new noise, and what is spent is the plain sum.
+PLAIN = ""
+
 _names = (f"table{number}" for number in itertools.count())
 
 
