@@ -1,11 +1,16 @@
 """The [source] section of a dataset file."""
 
+import os
 from pathlib import Path
 from typing import Any
 
 from apexdp import InvalidInput
 from apexdp.v1 import source_pb2
 from gateway.sections import Section
+
+_TEXTS = ("sheet", "table", "encoding", "separator", "decimal", "date_order", "serial_dates")
+_LISTS = ("missing", "names", "ignore", "units")
+_SWITCHES = ("multiline", "short_rows", "keep_totals")
 
 
 def read_source(content: dict[str, Any], folder: Path) -> source_pb2.Source:
@@ -24,10 +29,21 @@ def _in_place(content: dict[str, Any]) -> source_pb2.Source:
 
 
 def _file(content: dict[str, Any], folder: Path) -> source_pb2.Source:
-    source = Section(content, "under [source]", "path", "header", "missing", "encoding")
+    keys = ("path", "header", "quote", "first_year", *_TEXTS, *_LISTS, *_SWITCHES)
+    section = Section(content, "under [source]", *keys)
+    path = section.need("path", str)
+    if not path or "\0" in path:
+        raise InvalidInput("path under [source] must name a file.")
+    year = section.get("first_year", int)
+    settings: dict[str, Any] = (
+        {key: section.get(key, str, "") for key in _TEXTS}
+        | {key: section.texts(key) for key in _LISTS}
+        | {key: section.get(key, bool, False) for key in _SWITCHES}
+    )
     return source_pb2.Source(
-        path=str(folder / Path(source.need("path", str)).expanduser()),
-        no_header=not source.get("header", bool, True),
-        missing=source.texts("missing"),
-        encoding=source.get("encoding", str, ""),
+        path=str(folder / os.path.expanduser(path)),  # noqa: PTH111 (Path's raises on ~nobody)
+        no_header=not section.get("header", bool, True),
+        quote=section.get("quote", str),
+        first_year=0 if year is None else min(max(year, 1), 10_000),
+        **settings,
     )

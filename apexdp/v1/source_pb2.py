@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x61pexdp/v1/source.proto\x12\tapexdp.v1\"\x8e\x01\n\x06Source\x12\x0e\n\x04path\x18\x01 \x01(\tH\x00\x12\r\n\x03url\x18\x05 \x01(\tH\x00\x12\x11\n\tno_header\x18\x02 \x01(\x08\x12\x0f\n\x07missing\x18\x03 \x03(\t\x12\x10\n\x08\x65ncoding\x18\x04 \x01(\t\x12\r\n\x05table\x18\x06 \x01(\t\x12\x14\n\x0cpassword_env\x18\x07 \x01(\tB\n\n\x08location\"U\n\nLoadReport\x12\x0c\n\x04rows\x18\x01 \x01(\x04\x12(\n\x07\x63olumns\x18\x02 \x03(\x0b\x32\x17.apexdp.v1.ColumnReport\x12\x0f\n\x07\x64ropped\x18\x03 \x01(\x04\"v\n\x0c\x43olumnReport\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nunreadable\x18\x02 \x01(\x04\x12\x0f\n\x07outside\x18\x03 \x01(\x04\x12\x1a\n\x12unreadable_example\x18\x04 \x01(\t\x12\x17\n\x0foutside_example\x18\x05 \x01(\t\"9\n\x0cLoadProgress\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x11\n\x04\x64one\x18\x02 \x01(\x01H\x00\x88\x01\x01\x42\x07\n\x05_doneb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x61pexdp/v1/source.proto\x12\tapexdp.v1\"\x87\x03\n\x06Source\x12\x0e\n\x04path\x18\x01 \x01(\tH\x00\x12\r\n\x03url\x18\x05 \x01(\tH\x00\x12\x11\n\tno_header\x18\x02 \x01(\x08\x12\x0f\n\x07missing\x18\x03 \x03(\t\x12\x10\n\x08\x65ncoding\x18\x04 \x01(\t\x12\r\n\x05table\x18\x06 \x01(\t\x12\x14\n\x0cpassword_env\x18\x07 \x01(\t\x12\r\n\x05sheet\x18\x08 \x01(\t\x12\x11\n\tseparator\x18\t \x01(\t\x12\x12\n\x05quote\x18\n \x01(\tH\x01\x88\x01\x01\x12\x11\n\tmultiline\x18\x0b \x01(\x08\x12\x12\n\nshort_rows\x18\x0c \x01(\x08\x12\r\n\x05names\x18\r \x03(\t\x12\x0e\n\x06ignore\x18\x0e \x03(\t\x12\x13\n\x0bkeep_totals\x18\x0f \x01(\x08\x12\x0f\n\x07\x64\x65\x63imal\x18\x10 \x01(\t\x12\r\n\x05units\x18\x11 \x03(\t\x12\x12\n\ndate_order\x18\x12 \x01(\t\x12\x12\n\nfirst_year\x18\x13 \x01(\r\x12\x14\n\x0cserial_dates\x18\x14 \x01(\tB\n\n\x08locationB\x08\n\x06_quote\"d\n\nLoadReport\x12\x0c\n\x04rows\x18\x01 \x01(\x04\x12(\n\x07\x63olumns\x18\x02 \x03(\x0b\x32\x17.apexdp.v1.ColumnReport\x12\x0f\n\x07\x64ropped\x18\x03 \x01(\x04\x12\r\n\x05notes\x18\x04 \x03(\t\"v\n\x0c\x43olumnReport\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nunreadable\x18\x02 \x01(\x04\x12\x0f\n\x07outside\x18\x03 \x01(\x04\x12\x1a\n\x12unreadable_example\x18\x04 \x01(\t\x12\x17\n\x0foutside_example\x18\x05 \x01(\t\"9\n\x0cLoadProgress\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x11\n\x04\x64one\x18\x02 \x01(\x01H\x00\x88\x01\x01\x42\x07\n\x05_doneb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,11 +32,11 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'apexdp.v1.source_pb2', _glo
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_SOURCE']._serialized_start=38
-  _globals['_SOURCE']._serialized_end=180
-  _globals['_LOADREPORT']._serialized_start=182
-  _globals['_LOADREPORT']._serialized_end=267
-  _globals['_COLUMNREPORT']._serialized_start=269
-  _globals['_COLUMNREPORT']._serialized_end=387
-  _globals['_LOADPROGRESS']._serialized_start=389
-  _globals['_LOADPROGRESS']._serialized_end=446
+  _globals['_SOURCE']._serialized_end=429
+  _globals['_LOADREPORT']._serialized_start=431
+  _globals['_LOADREPORT']._serialized_end=531
+  _globals['_COLUMNREPORT']._serialized_start=533
+  _globals['_COLUMNREPORT']._serialized_end=651
+  _globals['_LOADPROGRESS']._serialized_start=653
+  _globals['_LOADPROGRESS']._serialized_end=710
 # @@protoc_insertion_point(module_scope)

@@ -31,21 +31,66 @@ class Source(_message.Message):
     ENCODING_FIELD_NUMBER: _builtins.int
     TABLE_FIELD_NUMBER: _builtins.int
     PASSWORD_ENV_FIELD_NUMBER: _builtins.int
+    SHEET_FIELD_NUMBER: _builtins.int
+    SEPARATOR_FIELD_NUMBER: _builtins.int
+    QUOTE_FIELD_NUMBER: _builtins.int
+    MULTILINE_FIELD_NUMBER: _builtins.int
+    SHORT_ROWS_FIELD_NUMBER: _builtins.int
+    NAMES_FIELD_NUMBER: _builtins.int
+    IGNORE_FIELD_NUMBER: _builtins.int
+    KEEP_TOTALS_FIELD_NUMBER: _builtins.int
+    DECIMAL_FIELD_NUMBER: _builtins.int
+    UNITS_FIELD_NUMBER: _builtins.int
+    DATE_ORDER_FIELD_NUMBER: _builtins.int
+    FIRST_YEAR_FIELD_NUMBER: _builtins.int
+    SERIAL_DATES_FIELD_NUMBER: _builtins.int
     path: _builtins.str
-    """A CSV or Parquet file, as an absolute path on the data service's machine."""
+    """A file or a pattern for several, as an absolute path on the data service's machine."""
     url: _builtins.str
     """A postgresql:// or sc:// address, without a password. Its table is queried in place."""
     no_header: _builtins.bool
-    """The CSV has no header: its columns are the dataset's, in order."""
+    """The file has no header: its columns are `names`, or else the dataset's, in order."""
     encoding: _builtins.str
-    """The CSV's text encoding. Empty means UTF-8, or what a byte-order mark says."""
+    """The CSV's text encoding. Empty means UTF-8 or Windows-1252. A byte-order mark overrules it."""
     table: _builtins.str
     """The table, where the place holds several."""
     password_env: _builtins.str
     """The data service's environment variable that holds the password for the url."""
+    sheet: _builtins.str
+    """The sheet, where a workbook has several with the dataset's columns."""
+    separator: _builtins.str
+    """The character between a CSV's cells. Empty means the one that the header shows."""
+    quote: _builtins.str
+    """The character around a CSV's cells, by default ". Empty means that there is none."""
+    multiline: _builtins.bool
+    """A quoted cell may span lines that look like whole rows."""
+    short_rows: _builtins.bool
+    """A CSV's rows may end early. The cells that they lack are NULL."""
+    keep_totals: _builtins.bool
+    """Rows that look like totals are data."""
+    decimal: _builtins.str
+    """The decimal mark: "." or ",". Empty means the one that the cells agree on."""
+    date_order: _builtins.str
+    """"dmy", "mdy" or "ymd". Empty means the one that the cells agree on."""
+    first_year: _builtins.int
+    """The earliest year that two digits stand for. Zero leaves it to the column's bounds."""
+    serial_dates: _builtins.str
+    """What a plain number in a column of dates counts: "excel", "excel-1904" or "unix"."""
     @_builtins.property
     def missing(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Spellings of NULL, besides the empty cell."""
+
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What to call the columns of a file without a header, all of them and in order."""
+
+    @_builtins.property
+    def ignore(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Rows that start with one of these texts are left out."""
+
+    @_builtins.property
+    def units(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Texts that may stand beside a number, such as "kg"."""
 
     def __init__(
         self,
@@ -57,13 +102,31 @@ class Source(_message.Message):
         encoding: _builtins.str = ...,
         table: _builtins.str = ...,
         password_env: _builtins.str = ...,
+        sheet: _builtins.str = ...,
+        separator: _builtins.str = ...,
+        quote: _builtins.str | None = ...,
+        multiline: _builtins.bool = ...,
+        short_rows: _builtins.bool = ...,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+        ignore: _abc.Iterable[_builtins.str] | None = ...,
+        keep_totals: _builtins.bool = ...,
+        decimal: _builtins.str = ...,
+        units: _abc.Iterable[_builtins.str] | None = ...,
+        date_order: _builtins.str = ...,
+        first_year: _builtins.int = ...,
+        serial_dates: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["location", b"location", "path", b"path", "url", b"url"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_quote", b"_quote", "location", b"location", "path", b"path", "quote", b"quote", "url", b"url"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["encoding", b"encoding", "location", b"location", "missing", b"missing", "no_header", b"no_header", "password_env", b"password_env", "path", b"path", "table", b"table", "url", b"url"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_quote", b"_quote", "date_order", b"date_order", "decimal", b"decimal", "encoding", b"encoding", "first_year", b"first_year", "ignore", b"ignore", "keep_totals", b"keep_totals", "location", b"location", "missing", b"missing", "multiline", b"multiline", "names", b"names", "no_header", b"no_header", "password_env", b"password_env", "path", b"path", "quote", b"quote", "separator", b"separator", "serial_dates", b"serial_dates", "sheet", b"sheet", "short_rows", b"short_rows", "table", b"table", "units", b"units", "url", b"url"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__quote: _TypeAlias = _typing.Literal["quote"]  # noqa: Y015
+    _WhichOneofArgType__quote: _TypeAlias = _typing.Literal["_quote", b"_quote"]  # noqa: Y015
     _WhichOneofReturnType_location: _TypeAlias = _typing.Literal["path", "url"]  # noqa: Y015
     _WhichOneofArgType_location: _TypeAlias = _typing.Literal["location", b"location"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__quote) -> _WhichOneofReturnType__quote | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType_location) -> _WhichOneofReturnType_location | None: ...
 
 Global___Source: _TypeAlias = Source  # noqa: Y015
@@ -77,6 +140,7 @@ class LoadReport(_message.Message):
     ROWS_FIELD_NUMBER: _builtins.int
     COLUMNS_FIELD_NUMBER: _builtins.int
     DROPPED_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
     rows: _builtins.int
     """How many rows were loaded."""
     dropped: _builtins.int
@@ -85,16 +149,21 @@ class LoadReport(_message.Message):
     def columns(self) -> _containers.RepeatedCompositeFieldContainer[Global___ColumnReport]:
         """One report for each column, in the dataset's order."""
 
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Sentences on what was detected in the files, and on lines that were not taken as rows."""
+
     def __init__(
         self,
         *,
         rows: _builtins.int = ...,
         columns: _abc.Iterable[Global___ColumnReport] | None = ...,
         dropped: _builtins.int = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "dropped", b"dropped", "rows", b"rows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "dropped", b"dropped", "notes", b"notes", "rows", b"rows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,27 +1,86 @@
--- How text becomes a cell of each type. Whatever does not fit is NULL: nothing here can raise.
+-- How a cell becomes a value of each type. Whatever does not fit is NULL: nothing here can raise.
+-- A macro's argument is copied to wherever it is used, so casting.py applies them in stages.
 
-CREATE TEMP MACRO trimmed(raw) AS trim(raw, ' ' || chr(9) || chr(10) || chr(13) || chr(160));
+-- Text
 
-CREATE TEMP MACRO present(cell, missing) AS
-    CASE WHEN cell <> '' AND NOT list_contains(missing, cell) THEN cell END;
+CREATE TEMP MACRO tidied(raw) AS
+    CASE
+        WHEN regexp_full_match(raw, '[!-~](?:[ -~]*[!-~])?') THEN raw
+        ELSE regexp_replace(
+            regexp_replace(nfc_normalize(raw), '[\x{a0}\x{202f}]', ' ', 'g'),
+            '^[\s\pZ\x00\x{200b}\x{feff}]+|[\s\pZ\x00\x{200b}\x{feff}]+$', '', 'g')
+    END;
 
 CREATE TEMP MACRO is_nan(cell) AS lower(cell) IN ('nan', '-nan', '+nan');
 
-CREATE TEMP MACRO not_nan(value) AS CASE WHEN NOT isnan(value) THEN value END;
-
--- A plain cast would read 1_0 as 10.
-CREATE TEMP MACRO read_number(cell) AS
-    CASE WHEN NOT contains(cell, '_') THEN not_nan(TRY_CAST(cell AS DOUBLE)) END;
-
--- A plain cast would round 3.5 to 4, and read 0x10 as 16.
-CREATE TEMP MACRO read_integer(cell) AS
-    CASE WHEN read_number(cell) = floor(read_number(cell)) THEN TRY_CAST(cell AS BIGINT) END;
-
 CREATE TEMP MACRO read_boolean(cell) AS
     CASE
-        WHEN lower(cell) IN ('true', 't', 'yes', 'y', '1', '1.0') THEN true
-        WHEN lower(cell) IN ('false', 'f', 'no', 'n', '0', '0.0') THEN false
+        WHEN lower(cell) IN ('true', 't', 'yes', 'y', '1', '1.0', 'wahr', 'ja', 'vrai', 'oui')
+        THEN true
+        WHEN lower(cell) IN ('false', 'f', 'no', 'n', '0', '0.0', 'falsch', 'nein', 'faux', 'non')
+        THEN false
     END;
+
+-- Numbers
+
+CREATE TEMP MACRO not_nan(value) AS CASE WHEN NOT isnan(value) THEN value END;
+
+CREATE TEMP MACRO whole(value) AS CASE WHEN value = floor(value) THEN TRY_CAST(value AS BIGINT) END;
+
+-- Without its currency sign or unit, and with a minus in front if it is negative.
+CREATE TEMP MACRO undressed(cell, units) AS
+    CASE
+        WHEN regexp_full_match(cell, '-?[\d.,]+') THEN cell
+        ELSE regexp_replace(
+            regexp_replace(
+                translate(
+                    regexp_replace(cell, units, '\1\2'),
+                    '０１２３４５６７８９．，－−–’' || chr(8201), '0123456789.,---'' '),
+                '^([-+(]?) *(?:\p{Sc} *([-(]?[\d.,].*)|(.*\d) *\p{Sc}(\)?))$', '\1\2\3\4'),
+            '^\( *([\d.,][\d.,'' ]*?) *\)$|^([\d.,][\d.,'' ]*)-$', '-\1\2')
+    END;
+
+CREATE TEMP MACRO ungrouped(cell) AS
+    CASE
+        WHEN regexp_full_match(cell, '[-+]?\d{1,3}(?:[ '']\d{3})+(?:[.,]\d+)?')
+        THEN translate(cell, ' ''', '')
+        ELSE cell
+    END;
+
+-- What a cell says about the decimal mark. conventions.py names these codes. -1 is no number.
+CREATE TEMP MACRO number_sign(cell, is_integer, open_point) AS
+    CASE
+        WHEN regexp_full_match(cell, '(?i)[-+]?(?:\d+\.?|(?:\d+\.?\d*|\.\d+)e[-+]?\d+|inf|infinity)')
+        THEN 0
+        WHEN regexp_full_match(cell, '[-+]?[1-9]\d{0,2}\.\d{3}') THEN open_point
+        WHEN regexp_full_match(cell, '[-+]?\d*\.\d+') THEN 1
+        WHEN regexp_full_match(cell, '[-+]?[1-9]\d{0,2},\d{3}')
+        THEN CASE WHEN is_integer AND NOT suffix(cell, '000') THEN 4 ELSE 3 END
+        WHEN regexp_full_match(
+            cell, '[-+]?[1-9](?:\d{0,2}(?:,\d{3})+|\d?(?:,\d\d)+,\d{3})(?:\.\d+)?')
+        THEN 1
+        WHEN regexp_full_match(
+            cell, '[-+]?(?:\d*,\d+(?:[eE][-+]?\d+)?|[1-9]\d{0,2}(?:\.\d{3})+(?:,\d+)?)')
+        THEN 2
+        WHEN cell IS NOT NULL THEN -1
+    END;
+
+-- `way` is 1 for a decimal point and 2 for a comma. If it is `given`, the other is unreadable.
+CREATE TEMP MACRO plain_number(cell, sign, way, given) AS
+    CASE
+        WHEN sign = 0 THEN cell
+        WHEN sign < 0 OR (given AND sign = 3 - way) THEN NULL
+        WHEN sign = 1 OR (sign > 2 AND way = 1) THEN replace(cell, ',', '')
+        ELSE replace(replace(cell, '.', ''), ',', '.')
+    END;
+
+CREATE TEMP MACRO read_number(plain) AS TRY_CAST(plain AS DOUBLE);
+
+-- A plain cast would round 3.5 to 4, and one through a float would lose the last digits.
+CREATE TEMP MACRO read_integer(plain) AS
+    CASE WHEN read_number(plain) = floor(read_number(plain)) THEN TRY_CAST(plain AS BIGINT) END;
+
+-- Dates and timestamps
 
 CREATE TEMP MACRO in_calendar(moment) AS
     CASE
@@ -29,14 +88,88 @@ CREATE TEMP MACRO in_calendar(moment) AS
         THEN moment
     END;
 
--- The year must come first and whole: a plain cast would read 03/04/20 as the year 3.
-CREATE TEMP MACRO year_first(cell) AS CASE WHEN regexp_matches(cell, '^\d{4}[-/]') THEN cell END;
+-- Nothing for the usual spelling, which needs no more than a cast.
+CREATE TEMP MACRO unusual(cell) AS
+    CASE
+        WHEN NOT regexp_full_match(cell, '\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d:\d\d(?:\.\d+)?)?')
+        THEN regexp_replace(
+            regexp_replace(lower(cell), '^(\d{8})t?(\d\d)(\d\d)(\d\d)', '\1 \2:\3:\4'),
+            '^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+', '')
+    END;
 
-CREATE TEMP MACRO read_timestamp(cell) AS
-    in_calendar(TRY_CAST(TRY_CAST(year_first(cell) AS TIMESTAMPTZ) AS TIMESTAMP));
+-- Such as '31 jan 2024' or '3 4 20'.
+CREATE TEMP MACRO day_words(cell) AS
+    trim(regexp_replace(
+        regexp_replace(
+            regexp_replace(
+                replace(regexp_replace(cell, '(?:[t ]|, | at )\d\d?:\d\d.*', ''), 'sept ', 'sep '),
+                '^(\d{4})(\d\d)(\d\d)$|^(\d\d?)([a-z]{3})(\d{4}|\d\d)$', '\1\4 \2\5 \3\6'),
+            '(\d)(?:st|nd|rd|th)\b', '\1'),
+        '[-/., 年月日]+', ' ', 'g'));
 
-CREATE TEMP MACRO read_date(cell) AS in_calendar(TRY_CAST(year_first(cell) AS DATE));
+-- What a date says about the order: 1 is day first, 2 month first, and 3 either.
+-- 25/04/20 could also start with its year.
+CREATE TEMP MACRO date_sign(words) AS
+    CASE
+        WHEN NOT regexp_full_match(words, '(?:0?[1-9]|[1-9]\d) (?:0?[1-9]|[1-3]\d) (?:\d\d){1,2}')
+        THEN 0
+        WHEN regexp_full_match(words, '(?:0?\d|1[0-2]) (?:1[3-9]|2\d|3[01]) \d+') THEN 2
+        WHEN NOT regexp_full_match(words, '\d+ (?:0?\d|1[0-2]) \d+') THEN 0
+        WHEN regexp_matches(words, ' \d\d$') THEN 3
+        WHEN regexp_matches(words, '^(?:1[3-9]|[2-9]\d) ') THEN 1
+        WHEN ltrim(split_part(words, ' ', 1), '0') = ltrim(split_part(words, ' ', 2), '0') THEN 0
+        WHEN words IS NOT NULL THEN 3
+    END;
 
-CREATE TEMP MACRO read_text(cell) AS cell;
+CREATE TEMP MACRO full_year(digits, first_year) AS
+    CAST(first_year + (TRY_CAST(digits AS INTEGER) - first_year % 100 + 100) % 100 AS VARCHAR);
 
-CREATE TEMP MACRO read_category(cell) AS cell;
+CREATE TEMP MACRO with_century(words, first_year, year_first) AS
+    CASE
+        WHEN NOT regexp_full_match(words, '(?:\d\d?|[a-z]+) \w+ \d\d') THEN words
+        WHEN year_first THEN full_year(split_part(words, ' ', 1), first_year) || words[3:]
+        ELSE words[:-3] || full_year(words[-2:], first_year)
+    END;
+
+CREATE TEMP MACRO read_day(words, sign, way, given) AS
+    CASE
+        WHEN regexp_full_match(words, '\d{4} \w+ \d\d?')
+        THEN try_strptime(words, ['%Y %m %d', '%Y %b %d', '%Y %B %d'])
+        WHEN NOT regexp_full_match(words, '\w+ \w+ \d{4}') OR (given AND sign = 3 - way) THEN NULL
+        WHEN regexp_matches(words, '[a-z]')
+        THEN try_strptime(words, ['%d %b %Y', '%d %B %Y', '%b %d %Y', '%B %d %Y'])
+        WHEN sign = 2 OR (sign = 3 AND way = 2) THEN try_strptime(words, '%m %d %Y')
+        ELSE try_strptime(words, '%d %m %Y')
+    END;
+
+CREATE TEMP MACRO clock_parts(cell) AS
+    regexp_extract(
+        cell,
+        '^[^:]*[t ](\d\d?):([0-5]\d)(?::([0-5]\d)(?:[.,](\d+))?)? ?(?:([ap])\.?m\.?)? ?'
+        || '(?:z|utc|gmt)?(?:([-+])([01]?\d):?([0-5]\d)?)?$',
+        ['h', 'm', 's', 'fraction', 'half', 'side', 'zone_h', 'zone_m']);
+
+CREATE TEMP MACRO counted(digits) AS coalesce(TRY_CAST(digits AS BIGINT), 0);
+
+-- The time since midnight in UTC.
+CREATE TEMP MACRO read_clock(cell, part) AS
+    CASE
+        WHEN NOT contains(cell, ':') THEN to_microseconds(0)
+        WHEN part.h <> '' AND counted(part.h) <= CASE WHEN part.half = '' THEN 23 ELSE 12 END
+        THEN to_microseconds(counted(rpad(part.fraction, 6, '0')) + 1000000 * (
+            3600 * CASE part.half
+                WHEN '' THEN counted(part.h)
+                WHEN 'a' THEN counted(part.h) % 12
+                ELSE counted(part.h) % 12 + 12
+            END
+            + 60 * counted(part.m) + counted(part.s)
+            - CASE part.side WHEN '-' THEN -60 ELSE 60 END
+                * (60 * counted(part.zone_h) + counted(part.zone_m))))
+    END;
+
+-- To the millisecond, as spreadsheets keep it: 0.6041666667 of a day is 14:30 exactly.
+CREATE TEMP MACRO read_serial(cell, origin, unit) AS
+    CASE
+        WHEN regexp_full_match(cell, '-?\d{1,11}(?:[.,]\d+)?')
+        THEN try(origin + to_milliseconds(round(TRY_CAST(replace(cell, ',', '.') AS DOUBLE) * unit)))
+    END;

@@ -1,116 +1,106 @@
-"""How a CSV file is laid out: its encoding, its separator, and where its rows start."""
+"""The records of a CSV file. A quote that could swallow other people's rows is refused."""
 
-import codecs
 import csv
-import shutil
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from apexdp._errors import InvalidInput, excerpt, nearest
+from apexdp._errors import InvalidInput, excerpt
+from apexdp.v1 import source_pb2
+from data_service.files import decoding, places
+from data_service.files.findings import Findings
+from data_service.files.grids import HEAD, Grid, Row, Tell
 
-_SEPARATORS = (",", ";", "\t", "|")
-_HEADER_WITHIN = 50  # records
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+# The last is in no text, and stands for a file of one column.
+NO_SEPARATOR = "\x1f"
+_SEPARATORS = (",", ";", "\t", "|", NO_SEPARATOR)
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*\n?', re.IGNORECASE)
+_KEPT_AS_TEXT = re.compile(r'^="(.*)"$')  # how exports stop Excel from dropping leading zeros
 
-
-@dataclass(frozen=True)
-class Layout:
-    separator: str
-    skip: int  # records before the first row, the header among them
-    width: int
-    places: list[int]  # where each of the dataset's columns is
+csv.field_size_limit(decoding.LONGEST_LINE)
 
 
-def as_utf8(path: Path, encoding: str, copy: Path) -> None:
-    """Copy a file as UTF-8 with Unix line ends. Nothing is guessed: a wrong byte is an error."""
-    with path.open("rb") as file:
-        start = file.read(4)
-    if b"\0" in start and not encoding and not start.startswith(tuple(dict(_MARKS))):
-        raise InvalidInput(
-            f"{path} is not UTF-8 text. If it is UTF-16, set "
-            'encoding = "utf-16-le" or "utf-16-be" under [source].'
-        )
-    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), encoding or "utf-8")
-    try:
-        with path.open(encoding=encoding) as source, copy.open("w", encoding="utf-8") as target:
-            shutil.copyfileobj(source, target)
-    except LookupError:
-        raise InvalidInput(
-            f'{excerpt(encoding)} is not a text encoding. Try "utf-8" or "windows-1252".'
-        ) from None
-    except UnicodeError:
-        raise InvalidInput(
-            f"{path} is not {encoding} text. Save it as a UTF-8 CSV or as Parquet, or name its "
-            'encoding under [source], such as encoding = "windows-1252".'
-        ) from None
+def grids(path: Path, source: source_pb2.Source, findings: Findings) -> list[Grid]:
+    with places.unpacked(path) as (file, _):
+        start = list(islice(decoding.lines(file, source.encoding, findings), 2 * HEAD))
+    declared = _DECLARED.fullmatch(start[0]) if start else None
+    if declared:
+        start[0] = "\n"
+    given = source.separator or (declared[1] if declared else "")
+    quote = source.quote if source.HasField("quote") else '"'
 
+    def rows(separator: str, after: int, width: int, tell: Tell) -> Iterator[Row]:
+        with places.unpacked(path) as (file, share):
+            lines = decoding.lines(file, source.encoding, findings)
+            after = max(after, 1 if declared else 0)
+            numbered = islice(enumerate(lines, 1), after, None)
+            records = _records(numbered, separator, quote, 0 if source.multiline else width)
+            for count, record in enumerate(records):
+                if not count % 20_000:
+                    tell(share())
+                yield record
 
-def layout(path: Path, names: Sequence[str], *, header: bool) -> Layout:
-    starts = {separator: _first_records(path, separator) for separator in _SEPARATORS}
-    if header:
-        return _under_header(starts, names)
-    widths = {
-        separator: next((len(record) for record in records if any(record)), len(names))
-        for separator, records in starts.items()
-    }
-    for separator, width in widths.items():
-        if width == len(names):
-            return Layout(separator, 0, width, list(range(width)))
-    raise InvalidInput(
-        f"With header = false the file's columns are those under [columns], in order. The file "
-        f"has {max(widths.values())} and {len(names)} are listed."
-    )
-
-
-def _first_records(path: Path, separator: str) -> list[list[str]]:
-    with path.open(encoding="utf-8", newline="") as file:
-        records = csv.reader(file, delimiter=separator, skipinitialspace=True)
-        found = []
-        try:
-            for record in islice(records, _HEADER_WITHIN):
-                found.append([cell.strip() for cell in record])
-        except csv.Error:
-            pass  # the engine names the line, if this turns out to be the separator
-        return found
-
-
-def _under_header(starts: dict[str, list[list[str]]], names: Sequence[str]) -> Layout:
-    """The header is the record that has the most of the dataset's columns: titles may precede."""
-    wanted = {name.casefold() for name in names}
-    candidates = [
-        (separator, at, record)
-        for separator, records in starts.items()
-        for at, record in enumerate(records)
+    return [
+        Grid("separator", separator, _head(start, separator, quote), partial(rows, separator))
+        for separator in ([given] if given else _SEPARATORS)
     ]
-    if not candidates:
-        raise InvalidInput("The file is empty. It needs at least a header.")
-    separator, at, record = max(
-        candidates, key=lambda found: (len(wanted & {c.casefold() for c in found[2]}), -found[1])
+
+
+def _head(lines: list[str], separator: str, quote: str) -> list[tuple[int, list[str]]]:
+    """Read leniently: titles need not be CSV, and this may be the wrong separator."""
+    reader = csv.reader(
+        lines,
+        delimiter=separator,
+        quotechar=quote or None,
+        quoting=csv.QUOTE_MINIMAL if quote else csv.QUOTE_NONE,
+        skipinitialspace=True,
     )
-    return Layout(separator, at + 1, len(record), find_columns(names, record))
+    return [(reader.line_num, cells) for cells in islice(reader, HEAD)]
 
 
-def find_columns(names: Sequence[str], found: Sequence[str]) -> list[int]:
-    """Where each name is among a file's columns. Case matters only to tell two apart."""
-    places = []
-    for name in names:
-        matches = [at for at, other in enumerate(found) if other == name] or [
-            at for at, other in enumerate(found) if other.casefold() == name.casefold()
-        ]
-        if not matches:
+def _records(
+    lines: Iterator[tuple[int, str]], separator: str, quote: str, width: int
+) -> Iterator[Row]:
+    mark, between = quote or '"', re.escape(separator)
+    inside = f"(?:[^{mark}]++|{mark}{mark})*+"
+    cell = f"(?: *+{mark}{inside}{mark} *+|(?! *{mark})[^{between}\n]*+)"
+    whole = re.compile(f"{cell}(?:{between}{cell})*+\n?").fullmatch
+    left_open = re.compile(f"(?:{cell}{between})*+ *{mark}{inside}").fullmatch
+    stays_open = re.compile(inside).fullmatch
+
+    for first, text in lines:
+        if not quote or quote not in text:
+            yield first, text.removesuffix("\n").split(separator)
+            continue
+        last, spanned, size = first, [text], len(text)
+        while not whole(text):
+            if not left_open(text):
+                raise _stray(first, spanned[0])
+            for last, line in lines:  # noqa: B007
+                spanned.append(line)
+                size += len(line)
+                if size > decoding.LONGEST_LINE:
+                    raise _stray(first, spanned[0])
+                if not stays_open(line):
+                    break
+            else:
+                raise _stray(first, spanned[0])
+            text = "".join(spanned)
+        if last > first and width and sum(s.count(separator) >= width - 1 for s in spanned) > 1:
             raise InvalidInput(
-                f"The file has no column {excerpt(name)}. {nearest(name, found)} "
-                "For a CSV without a header, set header = false under [source]."
+                f"A quote joins lines {first} to {last}, which look like rows of their own. If it "
+                'is stray, remove it or set quote = "" under [source]. If they are one row, set '
+                "multiline = true."
             )
-        if len(matches) > 1:
-            raise InvalidInput(f"The file has two columns called {excerpt(name)}. Rename one.")
-        places.append(matches[0])
-    return places
+        cells = next(csv.reader([text], delimiter=separator, quotechar=mark, skipinitialspace=True))
+        yield last, [_KEPT_AS_TEXT.sub(r"\1", each) for each in cells] if '="' in text else cells
+
+
+def _stray(number: int, line: str) -> InvalidInput:
+    return InvalidInput(
+        f"Line {number} has a quote that is not closed at the end of its cell: "
+        f"{excerpt(line.rstrip())}. Inside a quoted cell, write a quote twice. If quotes are "
+        'plain text in this file, set quote = "" under [source].'
+    )

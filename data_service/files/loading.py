@@ -1,177 +1,178 @@
-"""Copy an owner's CSV or Parquet file into a typed table, and report what did not fit.
+"""Copy an owner's files into a typed table, and report what did not fit.
 
 All that can fail on a cell fails here, in front of the owner, and never during a query.
 """
 
 from collections.abc import Callable, Sequence
-from importlib import resources
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from typing import TypeAlias
 
 import duckdb
 from sqlglot import exp
 
 from apexdp._errors import InvalidInput
-from apexdp._schema import TYPE_NAMES, constant
+from apexdp._schema import TYPE_NAMES
 from apexdp.v1 import schema_pb2, source_pb2
 from data_service import engine
-from data_service.files import csv_file
+from data_service.files import casting, places, report, settings
+from data_service.files.casting import CONVENTIONS, STORED_TYPES, Reading, call
+from data_service.files.conventions import DATE_ORDER, DECIMAL, Convention, Tally
+from data_service.files.findings import Findings
+from data_service.files.pieces import Piece, Pieces, blaming
 
 FORMAT_VERSION = 1
 
-_STORED_TYPES = {
-    "integer": "BIGINT",
-    "number": "DOUBLE",
-    "category": "VARCHAR",
-    "boolean": "BOOLEAN",
-    "date": "DATE",
-    "timestamp": "TIMESTAMP",
-    "text": "VARCHAR",
-}
+Progress: TypeAlias = Callable[[str, float | None], None]
+
+_BESIDE = {"u": "VARCHAR", "s": "TINYINT", "w": "VARCHAR"}
 
 
 def load(
     source: source_pb2.Source,
     columns: Sequence[schema_pb2.Column],
     target: Path,
-    check: Callable[[Path], Path],
-    progress: Callable[[str, float | None], None],
+    check: places.Check,
+    progress: Progress,
 ) -> source_pb2.LoadReport:
     """Write the table to `target`, whose folder is scratch space."""
-    path = check(Path(source.path))
-    progress("Reading rows", None)
-    # The engine reads a plain name in the scratch folder, so * and ? in a path are not patterns.
-    alias = target.with_name("source")
-    names = [column.name for column in columns]
-    try:
-        if not path.is_file():
-            raise InvalidInput(f"There is no file {path}. Mend the path under [source].")
-        with path.open("rb") as file:
-            is_parquet = file.read(4) == b"PAR1"
-        if is_parquet:
-            alias.symlink_to(path)
-        else:
-            csv_file.as_utf8(path, source.encoding, alias)
-        with engine.connect(target, read_only=False, readable=[str(alias)]) as connection:
-            connection.execute(resources.files(__package__).joinpath("casts.sql").read_text())
-            if is_parquet:
-                cells = _open_parquet(connection, alias, names)
-            else:
-                cells = _open_csv(connection, alias, names, header=not source.no_header)
-            return _store(connection, columns, cells, list(source.missing))
-    except OSError as error:
-        raise InvalidInput(f"Cannot load {path}: {error.strerror}.") from None
-    except duckdb.Error as error:
-        cause = str(error).partition("Possible")[0].replace(str(alias), path.name)
-        lines = " ".join(cause.split("\n")[:3])
-        raise InvalidInput(f"Cannot read {path}. Mend the file and add it again. {lines}") from None
+    return load_with_findings(source, columns, target, check, progress)[0]
 
 
-def _call(macro: str, *arguments: exp.Expr) -> exp.Expr:
-    return exp.Anonymous(this=macro, expressions=[argument.copy() for argument in arguments])
-
-
-def _open_parquet(
-    connection: duckdb.DuckDBPyConnection, path: Path, names: list[str]
-) -> list[tuple[exp.Expr, str]]:
-    """Define the view `source`, and return each column's place in it and its type there."""
-    relation = connection.read_parquet(str(path))
-    relation.create_view("source")
-    return [
-        (exp.column(relation.columns[at], quoted=True), str(relation.types[at]))
-        for at in csv_file.find_columns(names, relation.columns)
-    ]
-
-
-def _open_csv(
-    connection: duckdb.DuckDBPyConnection, path: Path, names: list[str], *, header: bool
-) -> list[tuple[exp.Expr, str]]:
-    layout = csv_file.layout(path, names, header=header)
-    fields = [f"field{at}" for at in range(layout.width)]
-    relation = connection.read_csv(
-        str(path),
-        auto_detect=False,
-        header=False,
-        skiprows=layout.skip,
-        sep=layout.separator,
-        quotechar='"',
-        escapechar='"',
-        columns=dict.fromkeys(fields, "VARCHAR"),
-    )
-    filled = exp.or_(*(_call("trimmed", exp.column(field)).neq("") for field in fields))
-    # A row of empty cells is a spreadsheet's blank line.
-    relation.filter(filled.sql("duckdb")).create_view("source")
-    return [(exp.column(fields[at]), "VARCHAR") for at in layout.places]
-
-
-def _store(
-    connection: duckdb.DuckDBPyConnection,
+def load_with_findings(
+    source: source_pb2.Source,
     columns: Sequence[schema_pb2.Column],
-    cells: list[tuple[exp.Expr, str]],
-    missing: list[str],
-) -> source_pb2.LoadReport:
-    values, failures = [], []
-    for at, (column, (cell, found_type)) in enumerate(zip(columns, cells, strict=True)):
-        value, failure = _read(cell, found_type, TYPE_NAMES[column.type], missing)
-        values.append(value.as_(f"c{at}"))
-        failures += [_call("count", failure), _call("any_value", failure)]
-    stored = exp.select(*values).from_("source").ctas("cells")
-    connection.execute(stored.sql("duckdb"))
-    counted = exp.select(exp.Count(this=exp.Star()), *failures).from_("source")
-    rows, *unreadable = connection.execute(counted.sql("duckdb")).fetchall()[0]
+    target: Path,
+    check: places.Check,
+    progress: Progress,
+) -> tuple[source_pb2.LoadReport, Findings]:
+    settings.check(source)
+    pieces = Pieces(find(source, check), source, target.parent)
+    with engine.connect(target, read_only=False, readable=pieces.readable) as connection:
+        casting.define_macros(connection)
+        copier = _Copier(connection, source, columns)
+        findings = copier.copy(pieces, progress)
+        with blaming(Path(source.path)):
+            tallies = copier.tallies()
+            verdicts = {tally.convention: tally.verdict() for tally in tallies}
+        if copier.adopt(tallies, verdicts):
+            findings = copier.copy(pieces, progress)
+        progress("Checking cells", None)
+        with blaming(Path(source.path)):
+            loaded = report.of_columns(connection, columns)
+            copier.finish()
+    _record(findings, tallies)
+    if len(pieces.paths) > 1:
+        findings.remarks.insert(0, f"Read {len(pieces.paths):,} files.")
+    loaded.notes.extend(findings.notes())
+    return loaded, findings
 
-    connection.execute("DROP VIEW source")
-    connection.execute("CREATE TABLE format AS SELECT ? AS version", [FORMAT_VERSION])
-    connection.execute("CREATE TABLE columns (name VARCHAR, type INTEGER, stored_as VARCHAR)")
-    report = source_pb2.LoadReport(rows=rows)
-    for at, column in enumerate(columns):
-        connection.execute(
-            "INSERT INTO columns VALUES (?, ?, ?)", [column.name, column.type, f"c{at}"]
+
+def find(source: source_pb2.Source, check: places.Check) -> list[Path]:
+    try:
+        return places.matches(Path(source.path), check)
+    except OSError as error:
+        raise InvalidInput(f"Cannot load {source.path[:300]}: {error.strerror}.") from None
+
+
+def _record(findings: Findings, tallies: Sequence[Tally]) -> None:
+    for tally in tallies:
+        convention = tally.convention
+        if way := tally.unanimous():
+            findings.settings[convention.setting] = way
+            if tally.matters() and (convention, way) != (DECIMAL, "."):
+                meaning = convention.meanings[convention.ways.index(way)]
+                findings.remarks.append(
+                    f"Ambiguous cells were read with {meaning}, as the others have it. To state "
+                    f'that, set {convention.setting} = "{way}" under [source].'
+                )
+
+
+@dataclass
+class _Copier:
+    """Fills `cells` in one reading of the source, with what the report needs in extra columns."""
+
+    connection: duckdb.DuckDBPyConnection
+    source: source_pb2.Source
+    columns: Sequence[schema_pb2.Column]
+    assumed: dict[Convention, str] = field(default_factory=dict)
+    extra: list[str] = field(default_factory=list)
+
+    def copy(self, pieces: Pieces, progress: Progress) -> Findings:
+        findings, is_first = Findings(), not self.assumed
+        self._clear()
+
+        def tell(at: int, done: float | None) -> None:
+            known = done is not None or len(pieces.paths) > 1
+            progress("Reading rows", (at + (done or 0)) / len(pieces.paths) if known else None)
+
+        for at, path in enumerate(pieces.paths):
+            tell(at, None)
+            with blaming(path):
+                found = pieces.of(path, self.connection, self.columns, findings, partial(tell, at))
+                for piece in found:
+                    self._insert(piece)
+                    # The first piece nearly always shows the verdict, which saves a second reading.
+                    tallies = self.tallies() if is_first else []
+                    if self.adopt(tallies, {each.convention: each.leaning() for each in tallies}):
+                        self._clear()
+                        self._insert(piece)
+                    is_first = False
+        return findings
+
+    def adopt(self, tallies: Sequence[Tally], ways: dict[Convention, str]) -> bool:
+        """Assume these ways from now on, and say whether that changes cells that were read."""
+        before, self.assumed = self.assumed, self.assumed | ways
+        return any(
+            tally.matters() and ways[each] != before.get(each, each.ways[0])
+            for tally in tallies
+            for each in [tally.convention]
         )
-        outside, example = _outside(connection, column, exp.column(f"c{at}"))
-        report.columns.add(
-            name=column.name,
-            unreadable=unreadable[2 * at],
-            unreadable_example=(unreadable[2 * at + 1] or "")[:100],
-            outside=outside,
-            outside_example=example[:100],
+
+    def tallies(self) -> list[Tally]:
+        tallies = {convention: Tally(convention) for convention in (DECIMAL, DATE_ORDER)}
+        for at, column in enumerate(self.columns):
+            if f"s{at}" in self.extra:
+                sign = exp.column(f"s{at}")
+                query = exp.select(sign, call("count"), call("any_value", exp.column(f"w{at}")))
+                query = query.from_("cells").where(sign > 0).group_by(sign)
+                for code, count, example in self.connection.execute(query.sql("duckdb")).fetchall():
+                    tallies[CONVENTIONS[TYPE_NAMES[column.type]]].add(
+                        code, count, column.name, example
+                    )
+        return list(tallies.values())
+
+    def finish(self) -> None:
+        self._alter([f"DROP COLUMN {name}" for name in self.extra])
+        execute = self.connection.execute
+        execute("CREATE TABLE format AS SELECT ? AS version", [FORMAT_VERSION])
+        execute(
+            "CREATE TABLE columns AS SELECT unnest(?::VARCHAR[]) AS name, "
+            "unnest(?::INTEGER[]) AS type, unnest(?::VARCHAR[]) AS stored_as",
+            [
+                [column.name for column in self.columns],
+                [column.type for column in self.columns],
+                [f"c{at}" for at in range(len(self.columns))],
+            ],
         )
-    return report
+        execute("CHECKPOINT")
 
+    def _clear(self) -> None:
+        kinds = [STORED_TYPES[TYPE_NAMES[column.type]] for column in self.columns]
+        listed = ", ".join(f"c{at} {kind}" for at, kind in enumerate(kinds))
+        self.connection.execute(f"CREATE OR REPLACE TABLE cells ({listed})")
+        self.extra = []
 
-def _read(
-    cell: exp.Expr, found_type: str, kind: str, missing: list[str]
-) -> tuple[exp.Expr, exp.Expr]:
-    """A cell's value, and its text if it is there but unreadable."""
-    stored_type = _STORED_TYPES[kind]
-    if found_type == stored_type and kind in ("integer", "number") and not missing:
-        return _call("not_nan", cell), exp.cast(exp.null(), "VARCHAR")
-    # Going through text gives a float32 its shortest spelling: 0.1 stays 0.1.
-    spellings = exp.cast(
-        exp.convert([word.strip() for word in missing]), "VARCHAR[]", dialect="duckdb"
-    )
-    text = _call("present", _call("trimmed", exp.cast(cell, "VARCHAR")), spellings)
-    value = exp.cast(_call(f"read_{kind}", text), stored_type, dialect="duckdb")
-    failed = value.is_(exp.null()).and_(_call("is_nan", text).not_())
-    return value, exp.case().when(failed, text)
+    def _insert(self, piece: Piece) -> None:
+        reading = Reading(self.source, self.assumed, piece.semicolons)
+        query = casting.select(piece.origin, piece.types, self.columns, reading)
+        new = [name for name in query.named_selects if name[0] != "c" and name not in self.extra]
+        self._alter([f"ADD COLUMN {name} {_BESIDE[name[0]]}" for name in new])
+        self.extra += new
+        self.connection.execute("INSERT INTO cells BY NAME " + query.sql("duckdb", copy=False))
 
-
-def _outside(
-    connection: duckdb.DuckDBPyConnection, column: schema_pb2.Column, cell: exp.Column
-) -> tuple[int, str]:
-    """How many cells the schema does not expect, and one of them."""
-    expected: exp.Expr
-    parameters: list[object]
-    if column.values:
-        expected = _call("list_contains", exp.Placeholder(), cell)
-        parameters = [list(column.values)]
-    elif column.HasField("min"):
-        expected = cell.between(exp.Placeholder(), exp.Placeholder())
-        bounds = [constant(column.min), constant(column.max)]
-        is_number = column.type == schema_pb2.COLUMN_TYPE_NUMBER
-        parameters = [float(str(bound)) if is_number else bound for bound in bounds]
-    else:
-        return 0, ""
-    found = exp.select(_call("count", cell), exp.cast(_call("any_value", cell), "VARCHAR"))
-    query = found.from_("cells").where(expected.not_())
-    count, example = connection.execute(query.sql("duckdb"), parameters).fetchall()[0]
-    return count, example or ""
+    def _alter(self, changes: Sequence[str]) -> None:
+        if changes:
+            statements = "".join(f"ALTER TABLE cells {change};" for change in changes)
+            self.connection.execute(f"BEGIN; {statements} COMMIT")

@@ -1,0 +1,99 @@
+"""What the owner is told of the cells that do not fit."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import duckdb
+from sqlglot import exp
+
+from apexdp._errors import InvalidInput, excerpt
+from apexdp._schema import TYPE_NAMES, constant
+from apexdp.v1 import schema_pb2, source_pb2
+from data_service.files.casting import call
+
+_EXAMPLE = 100  # characters
+_FEWEST_MISFITS = 3
+
+
+def of_columns(
+    connection: duckdb.DuckDBPyConnection, columns: Sequence[schema_pb2.Column]
+) -> source_pb2.LoadReport:
+    report = source_pb2.LoadReport(rows=_one(connection, exp.select(call("count")))[0])
+    present = connection.table("cells").columns
+    for at, column in enumerate(columns):
+        cell, failed = exp.column(f"c{at}"), exp.column(f"u{at}")
+        entry = report.columns.add(name=column.name)
+        if failed.name in present:
+            counted = exp.select(call("count", failed), call("any_value", failed))
+            entry.unreadable, example = _one(connection, counted)
+            entry.unreadable_example = (example or "")[:_EXAMPLE]
+        if entry.unreadable >= _FEWEST_MISFITS:
+            _require_mostly_readable(connection, column, cell, failed)
+        entry.outside, example = _outside(connection, column, cell)
+        entry.outside_example = (example or "")[:_EXAMPLE]
+    return report
+
+
+def _one(
+    connection: duckdb.DuckDBPyConnection, query: exp.Select, parameters: Sequence[object] = ()
+) -> tuple[Any, ...]:
+    return connection.execute(query.from_("cells").sql("duckdb"), parameters).fetchall()[0]
+
+
+def _require_mostly_readable(
+    connection: duckdb.DuckDBPyConnection,
+    column: schema_pb2.Column,
+    cell: exp.Column,
+    failed: exp.Column,
+) -> None:
+    """Figures that mostly fail are in a spelling that needs a setting. Words like NA are not."""
+    figure = exp.case().when(call("regexp_matches", failed, r"\d"), failed)
+    counted = exp.select(call("count", cell), call("count", figure), call("any_value", figure))
+    readable, misfits, example = _one(connection, counted)
+    if misfits >= _FEWEST_MISFITS and misfits > readable:
+        kind = TYPE_NAMES[column.type]
+        raise InvalidInput(
+            f"Most cells of the column {excerpt(column.name)} cannot be read as type {kind}, "
+            f"such as {excerpt(example)}. {_mend(kind, example)}"
+        )
+
+
+def _mend(kind: str, example: str) -> str:
+    if kind in ("date", "timestamp"):
+        if re.fullmatch(r"-?\d+([.,]\d+)?", example):
+            return (
+                'If these are serial numbers, set serial_dates = "excel", "excel-1904" or "unix" '
+                "under [source]."
+            )
+        if not re.search(r"\d{4}", example):
+            return "If years have two digits, set first_year under [source], such as 1930."
+        return "Check date_order under [source], or write them as 2020-01-31 14:30:00+01:00."
+    if kind != "boolean":
+        figure = r"[-+]?\d[\d.,]*"
+        if unit := re.fullmatch(rf"{figure} *([^\d\s.,:/-].{{0,11}})|(\D+?) *{figure}", example):
+            beside = excerpt(unit[1] or unit[2])
+            return f"If {beside} is their unit, set units = [{beside}] under [source]."
+        if re.search(r"\d[.,]\d", example):
+            return 'Check decimal under [source]. Fractions need type = "number".'
+    return "Change the column's type, or list such cells as missing under [source]."
+
+
+def _outside(
+    connection: duckdb.DuckDBPyConnection, column: schema_pb2.Column, cell: exp.Column
+) -> tuple[Any, ...]:
+    """How many cells the schema does not expect, and one of them."""
+    expected: exp.Expr
+    parameters: list[object]
+    if column.values:
+        expected = cell.isin(query=exp.select(call("unnest", exp.Placeholder())))
+        parameters = [list(column.values)]
+    elif column.HasField("min"):
+        expected = cell.between(exp.Placeholder(), exp.Placeholder())
+        bounds = [constant(column.min), constant(column.max)]
+        convert = {"number": float, "integer": int}.get(TYPE_NAMES[column.type])
+        parameters = [convert(str(bound)) if convert else bound for bound in bounds]
+    else:
+        return 0, ""
+    found = exp.select(call("count", cell), exp.cast(call("any_value", cell), "VARCHAR"))
+    return _one(connection, found.where(expected.not_()), parameters)
