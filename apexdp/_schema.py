@@ -14,6 +14,7 @@ TYPE_NAMES = {
     for name, number in schema_pb2.ColumnType.items()
     if number
 }
+TYPES = {name: number for number, name in TYPE_NAMES.items()}
 
 
 def parse_date(text: str) -> date:

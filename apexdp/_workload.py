@@ -21,6 +21,7 @@ class Axis(NamedTuple):
     column: str
     edge_field: str | None  # None if there are no edges
     edges: Sequence[Key]
+    expression: workload_pb2.Expression | None = None  # what is cut, if not the column
 
     @property
     def slots(self) -> int:
@@ -81,7 +82,7 @@ class Workload:
         _require(0 < len(message.bins) <= MAX_BINS, "too few or too many bins")
         _require(len(message.axes) <= MAX_COLUMNS, "too many axes")
         _require(len(message.conditions) <= MAX_TESTS, "too many conditions")
-        axes = [_axis(axis) for axis in message.axes]
+        axes = [axis_of(axis) for axis in message.axes]
         _require(len({axis.column for axis in axes}) == len(axes), "a column has two axes")
         conditions, mentions = _conditions(message.conditions, axes)
         bins = list(message.bins)
@@ -101,7 +102,7 @@ def _rising(values: Sequence[Key]) -> bool:
     return all(a < b for a, b in pairwise(values))
 
 
-def _axis(message: workload_pb2.Axis) -> Axis:
+def axis_of(message: workload_pb2.Axis) -> Axis:
     lists = [
         (field.name, list(edges)) for field, edges in message.ListFields() if field.is_repeated
     ]
@@ -109,7 +110,7 @@ def _axis(message: workload_pb2.Axis) -> Axis:
     _require(not any(map(math.isnan, message.number_edges)), "an edge is not a number")
     axis = Axis(message.column, *lists[0]) if lists else Axis(message.column, None, [])
     _require(_rising(axis.edges), "edges do not rise")
-    return axis
+    return axis._replace(expression=message.expression) if message.HasField("expression") else axis
 
 
 def _conditions(

@@ -20,6 +20,7 @@ class Rows:
 
     workload: Workload
     # For each group: the points that occur, in lexicographic order, and the rows at each.
+    # For a sum, a row counts as many times as its value, which may be negative.
     scans: Sequence[tuple[Ints, Ints]]
 
     def bin_counts(self, sensitivities: Sequence[int] | None = None) -> Ints:

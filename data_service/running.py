@@ -1,16 +1,20 @@
 """The one way from a plan to the rows: check it, price it, and only then run it."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from types import ModuleType
+from typing import Any
 
 from apexdp._cells import effort
 from apexdp._epsilon import Epsilon
 from apexdp._errors import PlanRefused
 from apexdp._limits import MAX_EFFORT
-from apexdp._values import DOMAINS
-from apexdp._workload import Workload
+from apexdp._losses import charge, weight
+from apexdp._workload import Axis, Workload, axis_of
 from apexdp.v1 import data_pb2
-from data_service import checks
+from data_service import admission, checks
 from data_service.counting import Rows
+from data_service.expressions.scanning import scan
 from data_service.mechanisms import (
     cube,
     cut,
@@ -18,46 +22,74 @@ from data_service.mechanisms import (
     laplace,
     laplace_top_k,
     multi_poking,
+    quantile,
     strategy,
 )
 from data_service.outcome import Outcome
-from data_service.table import Table
+from data_service.table import Measure, Table
 
 MECHANISMS: dict[str, ModuleType] = {
     module.__name__.rpartition(".")[2]: module
-    for module in (laplace, strategy, multi_poking, laplace_top_k, cube, cut, joint_top_k)
+    for module in (laplace, strategy, multi_poking, laplace_top_k, cube, cut, joint_top_k, quantile)
 }
 
 
-def check(request: data_pb2.RunPlanRequest, table: Table) -> Workload:
-    """The request's workload, if its plan is well formed, bounded and paid for."""
+@dataclass(frozen=True)
+class _Job:
+    mechanism: ModuleType
+    plan: Any
+    workload: Workload
+    groupings: list[list[Axis]]
+    measures: Sequence[Measure | None]  # the plan runs once for each
+    weight: int
+    most: Epsilon  # that it can lose, as the ledger counts
+
+
+def _checked(request: data_pb2.RunPlanRequest, table: Table) -> _Job:
+    """A request as a job, if it is well formed, bounded and paid for."""
+    name = request.plan.WhichOneof("mechanism") or ""
+    checks.require(name in MECHANISMS, "it names no mechanism")
+    plan, summed = getattr(request.plan, name), request.HasField("measure")
     try:
         workload = Workload.from_message(request.workload)
         reserved = Epsilon.parse(request.reserved.decimal)
+        grid = [axis_of(plan.quantile.grid)] if name == "quantile" else []
     except ValueError as error:
         raise PlanRefused(str(error)) from None
     checks.require(sum(map(effort, workload.groups)) <= MAX_EFFORT, "it is too much work")
-    for axis in (axis for group in workload.groups for axis in group.axes.values()):
-        checks.require(axis.column in table.columns, "the table has no such column")
-        domain = DOMAINS[table.columns[axis.column]]
-        checks.require(axis.edge_field in (None, domain.edge_field), "edges of the wrong type")
-    name = request.plan.WhichOneof("mechanism") or ""
-    checks.require(name in MECHANISMS, "it names no mechanism")
-    loss = MECHANISMS[name].loss(getattr(request.plan, name), workload) * table.max_rows
-    checks.require(loss <= reserved, f"it can lose {loss}, and only {reserved} is reserved")
-    return workload
+    own_axes = [list(group.axes.values()) for group in workload.groups]
+    admission.check_axes([*grid, *(axis for axes in own_axes for axis in axes)], table)
+    checks.require(not summed or name not in ("strategy", "quantile"), "it cannot take a measure")
+    if request.measure.paired:
+        # The two runs share one charge only if neither chooses bins or when to stop.
+        counts = name in ("laplace", "cube") and not plan.release.WhichOneof("selection")
+        checks.require(counts, "a paired measure is for plans that report every bin")
+    checks.require(name != "gaussian" or request.concentrated, "it has no pure ε")
+    rows = weight(request.measure if summed else None, table.max_rows)
+    loss = MECHANISMS[name].loss(plan, workload)
+    most = charge(request.plan, loss, rows, concentrated=request.concentrated)
+    checks.require(most <= reserved, f"it can lose {most}, and only {reserved} is reserved")
+    return _Job(
+        MECHANISMS[name],
+        plan,
+        workload,
+        [axes + grid for axes in own_axes],
+        admission.measures(request.measure, table) if summed else [None],
+        rows,
+        most,
+    )
 
 
 def run(request: data_pb2.RunPlanRequest, table: Table, deadline: float) -> Outcome:
-    """Run a plan. `PlanRefused` is only ever raised before the scan."""
-    workload = check(request, table)
-    name = request.plan.WhichOneof("mechanism") or ""
+    """Run a plan. `PlanRefused` is only ever raised before any row is read."""
+    job, outcome = _checked(request, table), Outcome()
     try:
-        groupings = [list(group.axes.values()) for group in workload.groups]
-        rows = Rows(workload, table.scan(groupings, None, deadline))
-        outcome: Outcome = MECHANISMS[name].run(getattr(request.plan, name), rows)
+        for measure in job.measures:
+            rows = Rows(job.workload, scan(table, job.groupings, measure, deadline))
+            outcome.MergeFrom(job.mechanism.run(job.plan, rows))
     except PlanRefused as error:
-        raise RuntimeError("A plan failed a check after rows were read.") from error
-    # A person is at most so many rows, and each of them loses what the mechanism says.
-    outcome.epsilon.decimal = str(Epsilon.parse(outcome.epsilon.decimal) * table.max_rows)
+        raise RuntimeError("A plan failed a check after rows may have been read.") from error
+    # Stopping early saves ε, but not ρ.
+    lost = job.most if request.concentrated else Epsilon.parse(outcome.epsilon.decimal) * job.weight
+    outcome.epsilon.decimal = str(lost)
     return outcome

@@ -8,14 +8,13 @@ from typing import Any
 
 from apexdp import InvalidInput
 from apexdp._errors import excerpt
-from apexdp._schema import TYPE_NAMES
+from apexdp._schema import TYPE_NAMES, TYPES
 from apexdp.v1 import owner_pb2, schema_pb2
 from gateway.sections import NUMBER, Section
 from gateway.source_section import read_source
 from gateway.texts import decoded
 
 _MOST_BYTES = 2**23
-_TYPES = {name: number for number, name in TYPE_NAMES.items()}
 _MODES = {"optimistic": schema_pb2.MODE_OPTIMISTIC, "pessimistic": schema_pb2.MODE_PESSIMISTIC}
 
 
@@ -68,7 +67,7 @@ def _column(name: str, content: object) -> schema_pb2.Column:
     if not isinstance(content, dict):
         raise InvalidInput(f'Describe the column {excerpt(name)} as {{ type = "integer" }}.')
     spec = Section(content, f"in the column {excerpt(name)}", "type", "min", "max", "values")
-    kind = spec.choice("type", _TYPES)
+    kind = spec.choice("type", TYPES)
     low, high = (_bound(content.get(key), TYPE_NAMES[kind]) for key in ("min", "max"))
     return schema_pb2.Column(name=name, type=kind, min=low, max=high, values=spec.texts("values"))
 

@@ -10,7 +10,7 @@ from apexdp._limits import MAX_ROWS, MIN_BETA
 from apexdp.v1 import plan_pb2, query_pb2
 
 # A wider margin is priced as this one, which keeps every rate within the samplers' range.
-_WIDEST = 10**9
+_WIDEST = 10**12
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class Iceberg:
     beta: float
     low: int
     high: int
+    or_equal: bool = False  # which way a count exactly between the two leans
 
     @property
     def span(self) -> int:
@@ -44,7 +45,7 @@ class Iceberg:
 
     @property
     def cutoff(self) -> int:
-        return self.low + (self.high - self.low + 1) // 2
+        return self.low + (self.high - self.low + (1 if self.or_equal else 2)) // 2
 
     @property
     def release(self) -> plan_pb2.Release:
@@ -75,12 +76,13 @@ Target: TypeAlias = Counts | Iceberg | TopK
 def target_of(goal: query_pb2.Goal, bins: int) -> Target:
     if not (0 < goal.error <= MAX_ROWS and abs(goal.threshold) <= MAX_ROWS):
         raise InvalidQuery("The error or the threshold is out of range.")
-    if not 0.5 < goal.confidence <= 1 - MIN_BETA:
+    if not 0.5 < goal.confidence <= 1 - MIN_BETA / 8:  # the steps of one query share its β
         raise InvalidQuery("The confidence is out of range.")
     alpha, beta = Fraction(repr(goal.error)), float(1 - Fraction(repr(goal.confidence)))
     if goal.HasField("threshold"):
         threshold = Fraction(repr(goal.threshold))
-        return Iceberg(beta, math.ceil(threshold - alpha) - 1, math.floor(threshold + alpha) + 1)
+        low, high = math.ceil(threshold - alpha) - 1, math.floor(threshold + alpha) + 1
+        return Iceberg(beta, low, high, goal.or_equal)
     if not goal.HasField("limit"):
         return Counts(beta, min(math.ceil(alpha), _WIDEST))
     if goal.limit == 0:

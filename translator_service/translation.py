@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+from dataclasses import replace
 
 from cachetools import LRUCache, cached
 
@@ -15,6 +16,7 @@ from translator_service.mechanisms import (
     laplace,
     laplace_top_k,
     multi_poking,
+    quantile,
     strategy,
 )
 from translator_service.shape import Shape, shape_of
@@ -27,7 +29,15 @@ _MECHANISMS = (laplace, strategy, multi_poking, laplace_top_k, cube, cut, joint_
 def translate(request: translator_pb2.TranslateRequest) -> translator_pb2.TranslateResponse:
     target = target_of(request.goal, len(request.workload.bins))
     shape = _shape(request.workload)
-    offers = (mechanism.offer(shape, target) for mechanism in _MECHANISMS)
+    if request.HasField("measure"):
+        # A sum is a count in which a row stands for many, and every mechanism serves it but two:
+        # a strategy's weights would overflow, and nested sums rise only if no value is negative.
+        nesting = shape.nesting if request.measure.least >= 0 else None
+        shape = replace(shape, strategies=[], nesting=nesting)
+    if request.HasField("quantile"):
+        offers = [quantile.offer(shape, request.quantile, request.goal.error, target.beta)]
+    else:
+        offers = [mechanism.offer(shape, target) for mechanism in _MECHANISMS]
     return translator_pb2.TranslateResponse(
         offers=[offer for offer in offers if offer is not None], sensitivity=shape.sensitivity
     )

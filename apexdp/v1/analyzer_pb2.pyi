@@ -5,7 +5,8 @@ The analyst's contract.
 
 Every call carries the metadata "authorization: Bearer TOKEN". An error carries a
 google.rpc.ErrorInfo with a stable reason. Privacy losses are exact in the ledger, and
-shown here as the nearest double.
+shown here as the nearest double. Under (ε, δ) the ledger adds up ρ, and each ε shown is what
+that ρ alone amounts to, so the ε of two answers together is less than their sum.
 """
 
 from apexdp.v1 import query_pb2 as _query_pb2
@@ -26,6 +27,70 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _Basis:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _BasisEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Basis.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    BASIS_UNSPECIFIED: _Basis.ValueType  # 0
+    """Never sent."""
+    BASIS_FRESH: _Basis.ValueType  # 1
+    """A run for this query."""
+    BASIS_STORED: _Basis.ValueType  # 2
+    """An earlier answer. No row is read, and the dataset is not charged."""
+    BASIS_TIGHTENED: _Basis.ValueType  # 3
+    """An earlier answer, made more accurate for the difference in price."""
+    BASIS_FAMILY: _Basis.ValueType  # 4
+    """A run for all ranges of a column, which answers later ranges for nothing."""
+
+class Basis(_Basis, metaclass=_BasisEnumTypeWrapper):
+    """Where an answer's noise comes from."""
+
+BASIS_UNSPECIFIED: Basis.ValueType  # 0
+"""Never sent."""
+BASIS_FRESH: Basis.ValueType  # 1
+"""A run for this query."""
+BASIS_STORED: Basis.ValueType  # 2
+"""An earlier answer. No row is read, and the dataset is not charged."""
+BASIS_TIGHTENED: Basis.ValueType  # 3
+"""An earlier answer, made more accurate for the difference in price."""
+BASIS_FAMILY: Basis.ValueType  # 4
+"""A run for all ranges of a column, which answers later ranges for nothing."""
+Global___Basis: _TypeAlias = Basis  # noqa: Y015
+
+class _AggregateKind:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _AggregateKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_AggregateKind.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    AGGREGATE_KIND_UNSPECIFIED: _AggregateKind.ValueType  # 0
+    """Never sent."""
+    AGGREGATE_KIND_COUNT: _AggregateKind.ValueType  # 1
+    """A number of rows."""
+    AGGREGATE_KIND_SUM: _AggregateKind.ValueType  # 2
+    """A sum of values, each clamped to the column's bounds."""
+    AGGREGATE_KIND_AVERAGE: _AggregateKind.ValueType  # 3
+    """Their average."""
+    AGGREGATE_KIND_QUANTILE: _AggregateKind.ValueType  # 4
+    """One of their quantiles. Its error is in ranks."""
+
+class AggregateKind(_AggregateKind, metaclass=_AggregateKindEnumTypeWrapper):
+    """The kinds of number that a query can ask for."""
+
+AGGREGATE_KIND_UNSPECIFIED: AggregateKind.ValueType  # 0
+"""Never sent."""
+AGGREGATE_KIND_COUNT: AggregateKind.ValueType  # 1
+"""A number of rows."""
+AGGREGATE_KIND_SUM: AggregateKind.ValueType  # 2
+"""A sum of values, each clamped to the column's bounds."""
+AGGREGATE_KIND_AVERAGE: AggregateKind.ValueType  # 3
+"""Their average."""
+AGGREGATE_KIND_QUANTILE: AggregateKind.ValueType  # 4
+"""One of their quantiles. Its error is in ranks."""
+Global___AggregateKind: _TypeAlias = AggregateKind  # noqa: Y015
 
 class _EntryState:
     ValueType = _typing.NewType("ValueType", _builtins.int)
@@ -248,26 +313,155 @@ class MechanismQuote(_message.Message):
     MECHANISM_FIELD_NUMBER: _builtins.int
     EPSILON_LOWER_FIELD_NUMBER: _builtins.int
     EPSILON_UPPER_FIELD_NUMBER: _builtins.int
+    BASIS_FIELD_NUMBER: _builtins.int
     mechanism: _builtins.str
     """Its name."""
     epsilon_lower: _builtins.float
     """The least that it can cost."""
     epsilon_upper: _builtins.float
-    """The most that it can cost. This much must be left for it to run."""
+    """The most that it can cost. This much must be left, where its bins lie, for it to run."""
+    basis: Global___Basis.ValueType
+    """Where its noise would come from."""
     def __init__(
         self,
         *,
         mechanism: _builtins.str = ...,
         epsilon_lower: _builtins.float = ...,
         epsilon_upper: _builtins.float = ...,
+        basis: Global___Basis.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["epsilon_lower", b"epsilon_lower", "epsilon_upper", b"epsilon_upper", "mechanism", b"mechanism"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "epsilon_lower", b"epsilon_lower", "epsilon_upper", b"epsilon_upper", "mechanism", b"mechanism"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___MechanismQuote: _TypeAlias = MechanismQuote  # noqa: Y015
+
+@_typing.final
+class AdviseRequest(_message.Message):
+    """A query to price at other accuracies."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TEXT_FIELD_NUMBER: _builtins.int
+    QUERY_FIELD_NUMBER: _builtins.int
+    ERRORS_FIELD_NUMBER: _builtins.int
+    SPEND_FIELD_NUMBER: _builtins.int
+    text: _builtins.str
+    """In the query language."""
+    spend: _builtins.float
+    """The most to spend. The default is all that is left."""
+    @_builtins.property
+    def query(self) -> _query_pb2.Query:
+        """As a message."""
+
+    @_builtins.property
+    def errors(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """At most 32 values for its ERROR. The default is its own, and a few on either side."""
+
+    def __init__(
+        self,
+        *,
+        text: _builtins.str = ...,
+        query: _query_pb2.Query | None = ...,
+        errors: _abc.Iterable[_builtins.float] | None = ...,
+        spend: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_spend", b"_spend", "query", b"query", "question", b"question", "spend", b"spend", "text", b"text"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_spend", b"_spend", "errors", b"errors", "query", b"query", "question", b"question", "spend", b"spend", "text", b"text"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__spend: _TypeAlias = _typing.Literal["spend"]  # noqa: Y015
+    _WhichOneofArgType__spend: _TypeAlias = _typing.Literal["_spend", b"_spend"]  # noqa: Y015
+    _WhichOneofReturnType_question: _TypeAlias = _typing.Literal["text", "query"]  # noqa: Y015
+    _WhichOneofArgType_question: _TypeAlias = _typing.Literal["question", b"question"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__spend) -> _WhichOneofReturnType__spend | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_question) -> _WhichOneofReturnType_question | None: ...
+
+Global___AdviseRequest: _TypeAlias = AdviseRequest  # noqa: Y015
+
+@_typing.final
+class AdviseResponse(_message.Message):
+    """What accuracy costs."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PRICES_FIELD_NUMBER: _builtins.int
+    BEST_FIELD_NUMBER: _builtins.int
+    BUDGET_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    error: _builtins.float
+    """The query's own ERROR."""
+    @_builtins.property
+    def prices(self) -> _containers.RepeatedCompositeFieldContainer[Global___Price]:
+        """One for each error, in the same order."""
+
+    @_builtins.property
+    def best(self) -> Global___Price:
+        """The least ERROR, to two digits, that would be answered now for the spend. Unset if none."""
+
+    @_builtins.property
+    def budget(self) -> Global___Budget:
+        """The budget now."""
+
+    def __init__(
+        self,
+        *,
+        prices: _abc.Iterable[Global___Price] | None = ...,
+        best: Global___Price | None = ...,
+        budget: Global___Budget | None = ...,
+        error: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["best", b"best", "budget", b"budget"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["best", b"best", "budget", b"budget", "error", b"error", "prices", b"prices"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AdviseResponse: _TypeAlias = AdviseResponse  # noqa: Y015
+
+@_typing.final
+class Price(_message.Message):
+    """A query's price at one accuracy."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ERROR_FIELD_NUMBER: _builtins.int
+    TEXT_FIELD_NUMBER: _builtins.int
+    QUOTE_FIELD_NUMBER: _builtins.int
+    FITS_FIELD_NUMBER: _builtins.int
+    TIMES_FIELD_NUMBER: _builtins.int
+    error: _builtins.float
+    """Its ERROR."""
+    text: _builtins.str
+    """The query with that ERROR, ready to ask."""
+    fits: _builtins.bool
+    """It would be answered now."""
+    times: _builtins.int
+    """How many such queries fit in what is left, if each draws new noise about the same rows."""
+    @_builtins.property
+    def quote(self) -> Global___MechanismQuote:
+        """The mechanism that would run, or else the one that comes closest."""
+
+    def __init__(
+        self,
+        *,
+        error: _builtins.float = ...,
+        text: _builtins.str = ...,
+        quote: Global___MechanismQuote | None = ...,
+        fits: _builtins.bool = ...,
+        times: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["quote", b"quote"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "fits", b"fits", "quote", b"quote", "text", b"text", "times", b"times"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Price: _TypeAlias = Price  # noqa: Y015
 
 @_typing.final
 class AskRequest(_message.Message):
@@ -366,19 +560,43 @@ class Answer(_message.Message):
     GOAL_FIELD_NUMBER: _builtins.int
     BINS_FIELD_NUMBER: _builtins.int
     MAX_ROWS_FIELD_NUMBER: _builtins.int
+    VALUES_FIELD_NUMBER: _builtins.int
+    CHOSEN_BY_FIELD_NUMBER: _builtins.int
+    KEY_NAMES_FIELD_NUMBER: _builtins.int
+    BASIS_FIELD_NUMBER: _builtins.int
+    DELTA_FIELD_NUMBER: _builtins.int
+    RHO_FIELD_NUMBER: _builtins.int
     mechanism: _builtins.str
-    """The mechanism that ran."""
+    """The mechanism that ran. A query in two steps has two, joined by "+"."""
     epsilon: _builtins.float
-    """What it was charged."""
+    """What the caller was charged. For a stored answer that is 0, unless another analyst bought it."""
     max_rows: _builtins.int
     """If not 0, the accuracy is about the rows that were kept: at most this many of each person."""
+    basis: Global___Basis.ValueType
+    """Where its noise came from."""
+    delta: _builtins.float
+    """If positive, the guarantee in force is (ε, δ) and not pure ε."""
+    rho: _builtins.float
+    """Under (ε, δ): the charge as the ledger counts it."""
     @_builtins.property
     def goal(self) -> _query_pb2.Goal:
         """What it reports and the accuracy that it has, with shares turned into rows."""
 
     @_builtins.property
     def bins(self) -> _containers.RepeatedCompositeFieldContainer[Global___AnswerBin]:
-        """Every bin, or only the chosen ones, by rising index."""
+        """Every bin, or only the chosen ones. By rising index, unless a SELECT orders them."""
+
+    @_builtins.property
+    def values(self) -> Global___Aggregate:
+        """What the bins' values are. Unset if they have none."""
+
+    @_builtins.property
+    def chosen_by(self) -> Global___Aggregate:
+        """What the goal's threshold or limit was applied to. Unset if every bin is reported."""
+
+    @_builtins.property
+    def key_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The names of the bins' keys, for a SELECT."""
 
     def __init__(
         self,
@@ -388,14 +606,58 @@ class Answer(_message.Message):
         goal: _query_pb2.Goal | None = ...,
         bins: _abc.Iterable[Global___AnswerBin] | None = ...,
         max_rows: _builtins.int = ...,
+        values: Global___Aggregate | None = ...,
+        chosen_by: Global___Aggregate | None = ...,
+        key_names: _abc.Iterable[_builtins.str] | None = ...,
+        basis: Global___Basis.ValueType = ...,
+        delta: _builtins.float = ...,
+        rho: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["goal", b"goal"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chosen_by", b"chosen_by", "goal", b"goal", "values", b"values"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bins", b"bins", "epsilon", b"epsilon", "goal", b"goal", "max_rows", b"max_rows", "mechanism", b"mechanism"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "bins", b"bins", "chosen_by", b"chosen_by", "delta", b"delta", "epsilon", b"epsilon", "goal", b"goal", "key_names", b"key_names", "max_rows", b"max_rows", "mechanism", b"mechanism", "rho", b"rho", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Answer: _TypeAlias = Answer  # noqa: Y015
+
+@_typing.final
+class Aggregate(_message.Message):
+    """One number of each bin, and its accuracy."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    MIN_COUNT_FIELD_NUMBER: _builtins.int
+    GRID_FIELD_NUMBER: _builtins.int
+    kind: Global___AggregateKind.ValueType
+    """What it is."""
+    name: _builtins.str
+    """Its alias, or else how it was written."""
+    error: _builtins.float
+    """Its error bound."""
+    min_count: _builtins.int
+    """For an average: the bound holds for bins with at least this many values."""
+    grid: _builtins.float
+    """For a sum or an average: each value was first rounded to a multiple of this."""
+    def __init__(
+        self,
+        *,
+        kind: Global___AggregateKind.ValueType = ...,
+        name: _builtins.str = ...,
+        error: _builtins.float = ...,
+        min_count: _builtins.int = ...,
+        grid: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "grid", b"grid", "kind", b"kind", "min_count", b"min_count", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Aggregate: _TypeAlias = Aggregate  # noqa: Y015
 
 @_typing.final
 class AnswerBin(_message.Message):
@@ -406,25 +668,48 @@ class AnswerBin(_message.Message):
     INDEX_FIELD_NUMBER: _builtins.int
     LABEL_FIELD_NUMBER: _builtins.int
     VALUE_FIELD_NUMBER: _builtins.int
+    LOW_FIELD_NUMBER: _builtins.int
+    HIGH_FIELD_NUMBER: _builtins.int
+    KEYS_FIELD_NUMBER: _builtins.int
     index: _builtins.int
     """Its place in the query, from 0."""
     label: _builtins.str
     """Its name."""
     value: _builtins.float
-    """Its noisy count, which may be negative. Unset for iceberg and top-k queries."""
+    """Its noisy value. Even a count may be negative. Unset if only the choice of bins was asked."""
+    low: _builtins.float
+    """For an average, or a quantile on a coarse grid: where the interval around the value starts."""
+    high: _builtins.float
+    """Where that interval ends."""
+    @_builtins.property
+    def keys(self) -> _containers.RepeatedCompositeFieldContainer[_schema_pb2.Value]:
+        """For a SELECT: its value in each GROUP BY item. For a generator's range, that is its label."""
+
     def __init__(
         self,
         *,
         index: _builtins.int = ...,
         label: _builtins.str = ...,
         value: _builtins.float | None = ...,
+        low: _builtins.float | None = ...,
+        high: _builtins.float | None = ...,
+        keys: _abc.Iterable[_schema_pb2.Value] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_value", b"_value", "value", b"value"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_high", b"_high", "_low", b"_low", "_value", b"_value", "high", b"high", "low", b"low", "value", b"value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_value", b"_value", "index", b"index", "label", b"label", "value", b"value"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_high", b"_high", "_low", b"_low", "_value", b"_value", "high", b"high", "index", b"index", "keys", b"keys", "label", b"label", "low", b"low", "value", b"value"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__high: _TypeAlias = _typing.Literal["high"]  # noqa: Y015
+    _WhichOneofArgType__high: _TypeAlias = _typing.Literal["_high", b"_high"]  # noqa: Y015
+    _WhichOneofReturnType__low: _TypeAlias = _typing.Literal["low"]  # noqa: Y015
+    _WhichOneofArgType__low: _TypeAlias = _typing.Literal["_low", b"_low"]  # noqa: Y015
     _WhichOneofReturnType__value: _TypeAlias = _typing.Literal["value"]  # noqa: Y015
     _WhichOneofArgType__value: _TypeAlias = _typing.Literal["_value", b"_value"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__high) -> _WhichOneofReturnType__high | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__low) -> _WhichOneofReturnType__low | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__value) -> _WhichOneofReturnType__value | None: ...
 
 Global___AnswerBin: _TypeAlias = AnswerBin  # noqa: Y015
@@ -436,18 +721,24 @@ class Denial(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     NEEDED_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
     needed: _builtins.float
     """How much would have had to be left."""
+    error: _builtins.float
+    """The least ERROR, to two digits, that would be answered now. Unset if there is none."""
     def __init__(
         self,
         *,
         needed: _builtins.float = ...,
+        error: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_error", b"_error", "error", b"error"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["needed", b"needed"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_error", b"_error", "error", b"error", "needed", b"needed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__error: _TypeAlias = _typing.Literal["error"]  # noqa: Y015
+    _WhichOneofArgType__error: _TypeAlias = _typing.Literal["_error", b"_error"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__error) -> _WhichOneofReturnType__error | None: ...
 
 Global___Denial: _TypeAlias = Denial  # noqa: Y015
 
@@ -460,22 +751,40 @@ class Budget(_message.Message):
     TOTAL_FIELD_NUMBER: _builtins.int
     SPENT_FIELD_NUMBER: _builtins.int
     REMAINING_FIELD_NUMBER: _builtins.int
+    PLAIN_SUM_FIELD_NUMBER: _builtins.int
+    DELTA_FIELD_NUMBER: _builtins.int
+    RHO_TOTAL_FIELD_NUMBER: _builtins.int
+    RHO_SPENT_FIELD_NUMBER: _builtins.int
     total: _builtins.float
     """The most that may ever be spent."""
     spent: _builtins.float
-    """What was charged, and what is reserved for running queries."""
+    """The most that any row has lost, counting what is reserved for running queries."""
     remaining: _builtins.float
-    """What is left. For an analyst, no more than the dataset has left."""
+    """A query that costs no more than this fits. With regions, or under (ε, δ), a dearer one may
+    too. For an analyst, it is no more than the dataset has left.
+    """
+    plain_sum: _builtins.float
+    """What would have been spent without reuse and regions."""
+    delta: _builtins.float
+    """If positive, the guarantee in force is (ε, δ) and not pure ε."""
+    rho_total: _builtins.float
+    """Under (ε, δ): the total as the ledger counts it."""
+    rho_spent: _builtins.float
+    """Under (ε, δ): what was spent of that."""
     def __init__(
         self,
         *,
         total: _builtins.float = ...,
         spent: _builtins.float = ...,
         remaining: _builtins.float = ...,
+        plain_sum: _builtins.float = ...,
+        delta: _builtins.float = ...,
+        rho_total: _builtins.float = ...,
+        rho_spent: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["remaining", b"remaining", "spent", b"spent", "total", b"total"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["delta", b"delta", "plain_sum", b"plain_sum", "remaining", b"remaining", "rho_spent", b"rho_spent", "rho_total", b"rho_total", "spent", b"spent", "total", b"total"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -600,6 +909,7 @@ class HistoryEntry(_message.Message):
     EPSILON_UPPER_FIELD_NUMBER: _builtins.int
     ANSWER_FIELD_NUMBER: _builtins.int
     ANALYST_FIELD_NUMBER: _builtins.int
+    SPENT_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """The request's id."""
     query: _builtins.str
@@ -609,11 +919,13 @@ class HistoryEntry(_message.Message):
     mechanism: _builtins.str
     """The mechanism that was chosen. For a denial, the one that came closest."""
     epsilon: _builtins.float
-    """What it counts as."""
+    """What it counts as, in the caller's budget."""
     epsilon_upper: _builtins.float
     """That mechanism's worst case."""
     analyst: _builtins.str
     """Who asked. Empty for the owner."""
+    spent: _builtins.float
+    """What the caller's budget had spent once this entry had its outcome."""
     @_builtins.property
     def asked_at(self) -> _timestamp_pb2.Timestamp:
         """When it was asked."""
@@ -634,10 +946,11 @@ class HistoryEntry(_message.Message):
         epsilon_upper: _builtins.float = ...,
         answer: Global___Answer | None = ...,
         analyst: _builtins.str = ...,
+        spent: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "asked_at", b"asked_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["analyst", b"analyst", "answer", b"answer", "asked_at", b"asked_at", "epsilon", b"epsilon", "epsilon_upper", b"epsilon_upper", "mechanism", b"mechanism", "query", b"query", "request_id", b"request_id", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["analyst", b"analyst", "answer", b"answer", "asked_at", b"asked_at", "epsilon", b"epsilon", "epsilon_upper", b"epsilon_upper", "mechanism", b"mechanism", "query", b"query", "request_id", b"request_id", "spent", b"spent", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -50,6 +50,11 @@ class AnalyzerServiceStub:
                 request_serializer=apexdp_dot_v1_dot_analyzer__pb2.QuoteRequest.SerializeToString,
                 response_deserializer=apexdp_dot_v1_dot_analyzer__pb2.QuoteResponse.FromString,
                 _registered_method=True)
+        self.Advise = channel.unary_unary(
+                '/apexdp.v1.AnalyzerService/Advise',
+                request_serializer=apexdp_dot_v1_dot_analyzer__pb2.AdviseRequest.SerializeToString,
+                response_deserializer=apexdp_dot_v1_dot_analyzer__pb2.AdviseResponse.FromString,
+                _registered_method=True)
         self.Ask = channel.unary_unary(
                 '/apexdp.v1.AnalyzerService/Ask',
                 request_serializer=apexdp_dot_v1_dot_analyzer__pb2.AskRequest.SerializeToString,
@@ -87,6 +92,13 @@ class AnalyzerServiceServicer:
 
     def Quote(self, request, context):
         """Prices a query under every mechanism that applies. Free.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Advise(self, request, context):
+        """Prices a query at other accuracies, and finds the best one that a spend buys. Free.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -131,6 +143,11 @@ def add_AnalyzerServiceServicer_to_server(servicer, server):
                     servicer.Quote,
                     request_deserializer=apexdp_dot_v1_dot_analyzer__pb2.QuoteRequest.FromString,
                     response_serializer=apexdp_dot_v1_dot_analyzer__pb2.QuoteResponse.SerializeToString,
+            ),
+            'Advise': grpc.unary_unary_rpc_method_handler(
+                    servicer.Advise,
+                    request_deserializer=apexdp_dot_v1_dot_analyzer__pb2.AdviseRequest.FromString,
+                    response_serializer=apexdp_dot_v1_dot_analyzer__pb2.AdviseResponse.SerializeToString,
             ),
             'Ask': grpc.unary_unary_rpc_method_handler(
                     servicer.Ask,
@@ -230,6 +247,33 @@ class AnalyzerService:
             '/apexdp.v1.AnalyzerService/Quote',
             apexdp_dot_v1_dot_analyzer__pb2.QuoteRequest.SerializeToString,
             apexdp_dot_v1_dot_analyzer__pb2.QuoteResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Advise(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/apexdp.v1.AnalyzerService/Advise',
+            apexdp_dot_v1_dot_analyzer__pb2.AdviseRequest.SerializeToString,
+            apexdp_dot_v1_dot_analyzer__pb2.AdviseResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -5,7 +5,8 @@ The analyst's contract.
 
 Every call carries the metadata "authorization: Bearer TOKEN". An error carries a
 google.rpc.ErrorInfo with a stable reason. Privacy losses are exact in the ledger, and
-shown here as the nearest double.
+shown here as the nearest double. Under (ε, δ) the ledger adds up ρ, and each ε shown is what
+that ρ alone amounts to, so the ε of two answers together is less than their sum.
 """
 
 from apexdp.v1 import analyzer_pb2 as _analyzer_pb2
@@ -44,6 +45,8 @@ class AnalyzerServiceStub:
     """Returns one dataset's public schema. Free."""
     Quote: _grpc.UnaryUnaryMultiCallable[_analyzer_pb2.QuoteRequest, _analyzer_pb2.QuoteResponse]
     """Prices a query under every mechanism that applies. Free."""
+    Advise: _grpc.UnaryUnaryMultiCallable[_analyzer_pb2.AdviseRequest, _analyzer_pb2.AdviseResponse]
+    """Prices a query at other accuracies, and finds the best one that a spend buys. Free."""
     Ask: _grpc.UnaryUnaryMultiCallable[_analyzer_pb2.AskRequest, _analyzer_pb2.AskResponse]
     """Answers a query and charges for it, or denies it. A denial is a reply, not an error."""
     GetBudget: _grpc.UnaryUnaryMultiCallable[_analyzer_pb2.GetBudgetRequest, _analyzer_pb2.GetBudgetResponse]
@@ -64,6 +67,8 @@ class AnalyzerServiceAsyncStub(AnalyzerServiceStub):
     """Returns one dataset's public schema. Free."""
     Quote: _aio.UnaryUnaryMultiCallable[_analyzer_pb2.QuoteRequest, _analyzer_pb2.QuoteResponse]  # type: ignore[assignment]
     """Prices a query under every mechanism that applies. Free."""
+    Advise: _aio.UnaryUnaryMultiCallable[_analyzer_pb2.AdviseRequest, _analyzer_pb2.AdviseResponse]  # type: ignore[assignment]
+    """Prices a query at other accuracies, and finds the best one that a spend buys. Free."""
     Ask: _aio.UnaryUnaryMultiCallable[_analyzer_pb2.AskRequest, _analyzer_pb2.AskResponse]  # type: ignore[assignment]
     """Answers a query and charges for it, or denies it. A denial is a reply, not an error."""
     GetBudget: _aio.UnaryUnaryMultiCallable[_analyzer_pb2.GetBudgetRequest, _analyzer_pb2.GetBudgetResponse]  # type: ignore[assignment]
@@ -99,6 +104,14 @@ class AnalyzerServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_analyzer_pb2.QuoteResponse, _abc.Awaitable[_analyzer_pb2.QuoteResponse]]:
         """Prices a query under every mechanism that applies. Free."""
+
+    @_abc_1.abstractmethod
+    def Advise(
+        self,
+        request: _analyzer_pb2.AdviseRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_analyzer_pb2.AdviseResponse, _abc.Awaitable[_analyzer_pb2.AdviseResponse]]:
+        """Prices a query at other accuracies, and finds the best one that a spend buys. Free."""
 
     @_abc_1.abstractmethod
     def Ask(

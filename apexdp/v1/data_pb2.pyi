@@ -195,10 +195,15 @@ class RunPlanRequest(_message.Message):
     PLAN_FIELD_NUMBER: _builtins.int
     RESERVED_FIELD_NUMBER: _builtins.int
     ENTRY_FIELD_NUMBER: _builtins.int
+    MEASURE_FIELD_NUMBER: _builtins.int
+    CONCENTRATED_FIELD_NUMBER: _builtins.int
+    TIGHTENS_FIELD_NUMBER: _builtins.int
     table_id: _builtins.str
     """The table."""
     entry: _builtins.int
     """The number of the ledger's entry for it."""
+    concentrated: _builtins.bool
+    """The ledger counts in ρ."""
     @_builtins.property
     def workload(self) -> _workload_pb2.Workload:
         """The bins."""
@@ -209,7 +214,15 @@ class RunPlanRequest(_message.Message):
 
     @_builtins.property
     def reserved(self) -> _plan_pb2.Epsilon:
-        """What the ledger holds for it. A plan that could lose more is refused."""
+        """What the ledger holds for it, as ε or ρ. A plan that could lose more is refused."""
+
+    @_builtins.property
+    def measure(self) -> _workload_pb2.Measure:
+        """For a sum: what each row adds."""
+
+    @_builtins.property
+    def tightens(self) -> Global___CoarseRun:
+        """Refine this run's noise, and lose only the difference."""
 
     def __init__(
         self,
@@ -219,14 +232,47 @@ class RunPlanRequest(_message.Message):
         plan: _plan_pb2.Plan | None = ...,
         reserved: _plan_pb2.Epsilon | None = ...,
         entry: _builtins.int = ...,
+        measure: _workload_pb2.Measure | None = ...,
+        concentrated: _builtins.bool = ...,
+        tightens: Global___CoarseRun | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan", "reserved", b"reserved", "workload", b"workload"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["measure", b"measure", "plan", b"plan", "reserved", b"reserved", "tightens", b"tightens", "workload", b"workload"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["entry", b"entry", "plan", b"plan", "reserved", b"reserved", "table_id", b"table_id", "workload", b"workload"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["concentrated", b"concentrated", "entry", b"entry", "measure", b"measure", "plan", b"plan", "reserved", b"reserved", "table_id", b"table_id", "tightens", b"tightens", "workload", b"workload"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___RunPlanRequest: _TypeAlias = RunPlanRequest  # noqa: Y015
+
+@_typing.final
+class CoarseRun(_message.Message):
+    """The newest run of the same plan on the same table, bins and measure, at lower rates."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PLAN_FIELD_NUMBER: _builtins.int
+    MEASUREMENTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def plan(self) -> _plan_pb2.Plan:
+        """Its plan."""
+
+    @_builtins.property
+    def measurements(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Its noisy measurements. A Laplace plan's are its counts."""
+
+    def __init__(
+        self,
+        *,
+        plan: _plan_pb2.Plan | None = ...,
+        measurements: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["measurements", b"measurements", "plan", b"plan"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CoarseRun: _TypeAlias = CoarseRun  # noqa: Y015
 
 @_typing.final
 class RunPlanResponse(_message.Message):
@@ -237,17 +283,24 @@ class RunPlanResponse(_message.Message):
     EPSILON_FIELD_NUMBER: _builtins.int
     COUNTS_FIELD_NUMBER: _builtins.int
     CHOSEN_FIELD_NUMBER: _builtins.int
+    MEASUREMENTS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def epsilon(self) -> _plan_pb2.Epsilon:
-        """The privacy loss of this run."""
+        """The privacy loss of this run, as ε or ρ."""
 
     @_builtins.property
     def counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """For a counting query: the noisy count of every bin."""
+        """The noisy count or sum of every bin, twice over for a paired measure. For a quantile, the
+        slot that was chosen for every bin.
+        """
 
     @_builtins.property
     def chosen(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """For an iceberg or top-k query: the chosen bins, rising."""
+
+    @_builtins.property
+    def measurements(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """For a strategy that reports every bin: the noisy measurements that the counts came from."""
 
     def __init__(
         self,
@@ -255,10 +308,11 @@ class RunPlanResponse(_message.Message):
         epsilon: _plan_pb2.Epsilon | None = ...,
         counts: _abc.Iterable[_builtins.int] | None = ...,
         chosen: _abc.Iterable[_builtins.int] | None = ...,
+        measurements: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["epsilon", b"epsilon"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chosen", b"chosen", "counts", b"counts", "epsilon", b"epsilon"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chosen", b"chosen", "counts", b"counts", "epsilon", b"epsilon", "measurements", b"measurements"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

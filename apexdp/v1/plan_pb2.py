@@ -22,41 +22,48 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from apexdp.v1 import workload_pb2 as apexdp_dot_v1_dot_workload__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14\x61pexdp/v1/plan.proto\x12\tapexdp.v1\"\x1a\n\x07\x45psilon\x12\x0f\n\x07\x64\x65\x63imal\x18\x01 \x01(\t\"\xcd\x02\n\x04Plan\x12)\n\x07laplace\x18\x01 \x01(\x0b\x32\x16.apexdp.v1.LaplacePlanH\x00\x12+\n\x08strategy\x18\x02 \x01(\x0b\x32\x17.apexdp.v1.StrategyPlanH\x00\x12\x32\n\x0cmulti_poking\x18\x03 \x01(\x0b\x32\x1a.apexdp.v1.MultiPokingPlanH\x00\x12\x33\n\rlaplace_top_k\x18\x04 \x01(\x0b\x32\x1a.apexdp.v1.LaplaceTopKPlanH\x00\x12#\n\x04\x63ube\x18\x05 \x01(\x0b\x32\x13.apexdp.v1.CubePlanH\x00\x12!\n\x03\x63ut\x18\x06 \x01(\x0b\x32\x12.apexdp.v1.CutPlanH\x00\x12/\n\x0bjoint_top_k\x18\x07 \x01(\x0b\x32\x18.apexdp.v1.JointTopKPlanH\x00\x42\x0b\n\tmechanism\"9\n\x07Release\x12\x12\n\x08\x61t_least\x18\x01 \x01(\x12H\x00\x12\r\n\x03top\x18\x02 \x01(\rH\x00\x42\x0b\n\tselection\"k\n\x0bLaplacePlan\x12 \n\x04rate\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\x15\n\rsensitivities\x18\x02 \x03(\r\x12#\n\x07release\x18\x03 \x01(\x0b\x32\x12.apexdp.v1.Release\"\\\n\x0cStrategyPlan\x12\'\n\nstrategies\x18\x01 \x03(\x0b\x32\x13.apexdp.v1.Strategy\x12#\n\x07release\x18\x02 \x01(\x0b\x32\x12.apexdp.v1.Release\"S\n\x08Strategy\x12#\n\x07\x65psilon\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\"\n\x07\x66\x61\x63tors\x18\x02 \x03(\x0b\x32\x11.apexdp.v1.Factor\"a\n\x06\x46\x61\x63tor\x12\x0c\n\x04\x61xes\x18\x01 \x01(\r\x12\r\n\x05\x63\x65lls\x18\x02 \x03(\x11\x12\x14\n\x0c\x63\x65ll_weights\x18\x03 \x03(\r\x12$\n\x04rows\x18\x04 \x03(\x0b\x32\x16.apexdp.v1.WeightedRow\"-\n\x0bWeightedRow\x12\r\n\x05\x63\x65lls\x18\x01 \x03(\r\x12\x0f\n\x07weights\x18\x02 \x03(\r\"H\n\x0fMultiPokingPlan\x12\x1e\n\x05pokes\x18\x01 \x03(\x0b\x32\x0f.apexdp.v1.Poke\x12\x15\n\rsensitivities\x18\x02 \x03(\r\"C\n\x04Poke\x12 \n\x04rate\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\x0c\n\x04high\x18\x02 \x01(\x12\x12\x0b\n\x03low\x18\x03 \x01(\x12\">\n\x0fLaplaceTopKPlan\x12 \n\x04rate\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\t\n\x01k\x18\x02 \x01(\r\"T\n\x08\x43ubePlan\x12#\n\x07\x65psilon\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12#\n\x07release\x18\x02 \x01(\x0b\x32\x12.apexdp.v1.Release\"M\n\x07\x43utPlan\x12#\n\x07\x65psilon\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\r\n\x05order\x18\x02 \x03(\r\x12\x0e\n\x06\x63utoff\x18\x03 \x01(\x12\"?\n\rJointTopKPlan\x12#\n\x07\x65psilon\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\t\n\x01k\x18\x02 \x01(\rb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14\x61pexdp/v1/plan.proto\x12\tapexdp.v1\x1a\x18\x61pexdp/v1/workload.proto\"\x1a\n\x07\x45psilon\x12\x0f\n\x07\x64\x65\x63imal\x18\x01 \x01(\t\"\xa7\x03\n\x04Plan\x12)\n\x07laplace\x18\x01 \x01(\x0b\x32\x16.apexdp.v1.LaplacePlanH\x00\x12+\n\x08strategy\x18\x02 \x01(\x0b\x32\x17.apexdp.v1.StrategyPlanH\x00\x12\x32\n\x0cmulti_poking\x18\x03 \x01(\x0b\x32\x1a.apexdp.v1.MultiPokingPlanH\x00\x12\x33\n\rlaplace_top_k\x18\x04 \x01(\x0b\x32\x1a.apexdp.v1.LaplaceTopKPlanH\x00\x12#\n\x04\x63ube\x18\x05 \x01(\x0b\x32\x13.apexdp.v1.CubePlanH\x00\x12!\n\x03\x63ut\x18\x06 \x01(\x0b\x32\x12.apexdp.v1.CutPlanH\x00\x12/\n\x0bjoint_top_k\x18\x07 \x01(\x0b\x32\x18.apexdp.v1.JointTopKPlanH\x00\x12+\n\x08quantile\x18\x08 \x01(\x0b\x32\x17.apexdp.v1.QuantilePlanH\x00\x12+\n\x08gaussian\x18\t \x01(\x0b\x32\x17.apexdp.v1.GaussianPlanH\x00\x42\x0b\n\tmechanism\"9\n\x07Release\x12\x12\n\x08\x61t_least\x18\x01 \x01(\x12H\x00\x12\r\n\x03top\x18\x02 \x01(\rH\x00\x42\x0b\n\tselection\"k\n\x0bLaplacePlan\x12 \n\x04rate\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\x15\n\rsensitivities\x18\x02 \x03(\r\x12#\n\x07release\x18\x03 \x01(\x0b\x32\x12.apexdp.v1.Release\"\\\n\x0cStrategyPlan\x12\'\n\nstrategies\x18\x01 \x03(\x0b\x32\x13.apexdp.v1.Strategy\x12#\n\x07release\x18\x02 \x01(\x0b\x32\x12.apexdp.v1.Release\"S\n\x08Strategy\x12#\n\x07\x65psilon\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\"\n\x07\x66\x61\x63tors\x18\x02 \x03(\x0b\x32\x11.apexdp.v1.Factor\"a\n\x06\x46\x61\x63tor\x12\x0c\n\x04\x61xes\x18\x01 \x01(\r\x12\r\n\x05\x63\x65lls\x18\x02 \x03(\x11\x12\x14\n\x0c\x63\x65ll_weights\x18\x03 \x03(\r\x12$\n\x04rows\x18\x04 \x03(\x0b\x32\x16.apexdp.v1.WeightedRow\"-\n\x0bWeightedRow\x12\r\n\x05\x63\x65lls\x18\x01 \x03(\r\x12\x0f\n\x07weights\x18\x02 \x03(\r\"H\n\x0fMultiPokingPlan\x12\x1e\n\x05pokes\x18\x01 \x03(\x0b\x32\x0f.apexdp.v1.Poke\x12\x15\n\rsensitivities\x18\x02 \x03(\r\"C\n\x04Poke\x12 \n\x04rate\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\x0c\n\x04high\x18\x02 \x01(\x12\x12\x0b\n\x03low\x18\x03 \x01(\x12\">\n\x0fLaplaceTopKPlan\x12 \n\x04rate\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\t\n\x01k\x18\x02 \x01(\r\"T\n\x08\x43ubePlan\x12#\n\x07\x65psilon\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12#\n\x07release\x18\x02 \x01(\x0b\x32\x12.apexdp.v1.Release\"M\n\x07\x43utPlan\x12#\n\x07\x65psilon\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\r\n\x05order\x18\x02 \x03(\r\x12\x0e\n\x06\x63utoff\x18\x03 \x01(\x12\"?\n\rJointTopKPlan\x12#\n\x07\x65psilon\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\t\n\x01k\x18\x02 \x01(\r\"\x95\x01\n\x0cGaussianPlan\x12 \n\x04rate\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\x15\n\rsensitivities\x18\x02 \x03(\r\x12\'\n\nstrategies\x18\x03 \x03(\x0b\x32\x13.apexdp.v1.Strategy\x12#\n\x07release\x18\x04 \x01(\x0b\x32\x12.apexdp.v1.Release\"=\n\x08Quantile\x12\x1d\n\x04grid\x18\x01 \x01(\x0b\x32\x0f.apexdp.v1.Axis\x12\x12\n\nmillionths\x18\x02 \x01(\r\"n\n\x0cQuantilePlan\x12 \n\x04rate\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\x15\n\rsensitivities\x18\x02 \x03(\r\x12%\n\x08quantile\x18\x03 \x01(\x0b\x32\x13.apexdp.v1.Quantileb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'apexdp.v1.plan_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_EPSILON']._serialized_start=35
-  _globals['_EPSILON']._serialized_end=61
-  _globals['_PLAN']._serialized_start=64
-  _globals['_PLAN']._serialized_end=397
-  _globals['_RELEASE']._serialized_start=399
-  _globals['_RELEASE']._serialized_end=456
-  _globals['_LAPLACEPLAN']._serialized_start=458
-  _globals['_LAPLACEPLAN']._serialized_end=565
-  _globals['_STRATEGYPLAN']._serialized_start=567
-  _globals['_STRATEGYPLAN']._serialized_end=659
-  _globals['_STRATEGY']._serialized_start=661
-  _globals['_STRATEGY']._serialized_end=744
-  _globals['_FACTOR']._serialized_start=746
-  _globals['_FACTOR']._serialized_end=843
-  _globals['_WEIGHTEDROW']._serialized_start=845
-  _globals['_WEIGHTEDROW']._serialized_end=890
-  _globals['_MULTIPOKINGPLAN']._serialized_start=892
-  _globals['_MULTIPOKINGPLAN']._serialized_end=964
-  _globals['_POKE']._serialized_start=966
-  _globals['_POKE']._serialized_end=1033
-  _globals['_LAPLACETOPKPLAN']._serialized_start=1035
-  _globals['_LAPLACETOPKPLAN']._serialized_end=1097
-  _globals['_CUBEPLAN']._serialized_start=1099
-  _globals['_CUBEPLAN']._serialized_end=1183
-  _globals['_CUTPLAN']._serialized_start=1185
-  _globals['_CUTPLAN']._serialized_end=1262
-  _globals['_JOINTTOPKPLAN']._serialized_start=1264
-  _globals['_JOINTTOPKPLAN']._serialized_end=1327
+  _globals['_EPSILON']._serialized_start=61
+  _globals['_EPSILON']._serialized_end=87
+  _globals['_PLAN']._serialized_start=90
+  _globals['_PLAN']._serialized_end=513
+  _globals['_RELEASE']._serialized_start=515
+  _globals['_RELEASE']._serialized_end=572
+  _globals['_LAPLACEPLAN']._serialized_start=574
+  _globals['_LAPLACEPLAN']._serialized_end=681
+  _globals['_STRATEGYPLAN']._serialized_start=683
+  _globals['_STRATEGYPLAN']._serialized_end=775
+  _globals['_STRATEGY']._serialized_start=777
+  _globals['_STRATEGY']._serialized_end=860
+  _globals['_FACTOR']._serialized_start=862
+  _globals['_FACTOR']._serialized_end=959
+  _globals['_WEIGHTEDROW']._serialized_start=961
+  _globals['_WEIGHTEDROW']._serialized_end=1006
+  _globals['_MULTIPOKINGPLAN']._serialized_start=1008
+  _globals['_MULTIPOKINGPLAN']._serialized_end=1080
+  _globals['_POKE']._serialized_start=1082
+  _globals['_POKE']._serialized_end=1149
+  _globals['_LAPLACETOPKPLAN']._serialized_start=1151
+  _globals['_LAPLACETOPKPLAN']._serialized_end=1213
+  _globals['_CUBEPLAN']._serialized_start=1215
+  _globals['_CUBEPLAN']._serialized_end=1299
+  _globals['_CUTPLAN']._serialized_start=1301
+  _globals['_CUTPLAN']._serialized_end=1378
+  _globals['_JOINTTOPKPLAN']._serialized_start=1380
+  _globals['_JOINTTOPKPLAN']._serialized_end=1443
+  _globals['_GAUSSIANPLAN']._serialized_start=1446
+  _globals['_GAUSSIANPLAN']._serialized_end=1595
+  _globals['_QUANTILE']._serialized_start=1597
+  _globals['_QUANTILE']._serialized_end=1658
+  _globals['_QUANTILEPLAN']._serialized_start=1660
+  _globals['_QUANTILEPLAN']._serialized_end=1770
 # @@protoc_insertion_point(module_scope)

@@ -8,6 +8,7 @@ A "group" is a set of bins connected by shared columns. Every service finds the 
 groups, in the same order, from the workload.
 """
 
+from apexdp.v1 import workload_pb2 as _workload_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -58,6 +59,8 @@ class Plan(_message.Message):
     CUBE_FIELD_NUMBER: _builtins.int
     CUT_FIELD_NUMBER: _builtins.int
     JOINT_TOP_K_FIELD_NUMBER: _builtins.int
+    QUANTILE_FIELD_NUMBER: _builtins.int
+    GAUSSIAN_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def laplace(self) -> Global___LaplacePlan:
         """Independent noise on each bin."""
@@ -86,6 +89,14 @@ class Plan(_message.Message):
     def joint_top_k(self) -> Global___JointTopKPlan:
         """A set of bins, drawn as a whole."""
 
+    @_builtins.property
+    def quantile(self) -> Global___QuantilePlan:
+        """One position among a column's values, for each bin. Analysts know it as "cut"."""
+
+    @_builtins.property
+    def gaussian(self) -> Global___GaussianPlan:
+        """Discrete Gaussian noise. It has no pure ε."""
+
     def __init__(
         self,
         *,
@@ -96,12 +107,14 @@ class Plan(_message.Message):
         cube: Global___CubePlan | None = ...,
         cut: Global___CutPlan | None = ...,
         joint_top_k: Global___JointTopKPlan | None = ...,
+        quantile: Global___QuantilePlan | None = ...,
+        gaussian: Global___GaussianPlan | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cube", b"cube", "cut", b"cut", "joint_top_k", b"joint_top_k", "laplace", b"laplace", "laplace_top_k", b"laplace_top_k", "mechanism", b"mechanism", "multi_poking", b"multi_poking", "strategy", b"strategy"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cube", b"cube", "cut", b"cut", "gaussian", b"gaussian", "joint_top_k", b"joint_top_k", "laplace", b"laplace", "laplace_top_k", b"laplace_top_k", "mechanism", b"mechanism", "multi_poking", b"multi_poking", "quantile", b"quantile", "strategy", b"strategy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cube", b"cube", "cut", b"cut", "joint_top_k", b"joint_top_k", "laplace", b"laplace", "laplace_top_k", b"laplace_top_k", "mechanism", b"mechanism", "multi_poking", b"multi_poking", "strategy", b"strategy"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cube", b"cube", "cut", b"cut", "gaussian", b"gaussian", "joint_top_k", b"joint_top_k", "laplace", b"laplace", "laplace_top_k", b"laplace_top_k", "mechanism", b"mechanism", "multi_poking", b"multi_poking", "quantile", b"quantile", "strategy", b"strategy"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_mechanism: _TypeAlias = _typing.Literal["laplace", "strategy", "multi_poking", "laplace_top_k", "cube", "cut", "joint_top_k"]  # noqa: Y015
+    _WhichOneofReturnType_mechanism: _TypeAlias = _typing.Literal["laplace", "strategy", "multi_poking", "laplace_top_k", "cube", "cut", "joint_top_k", "quantile", "gaussian"]  # noqa: Y015
     _WhichOneofArgType_mechanism: _TypeAlias = _typing.Literal["mechanism", b"mechanism"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_mechanism) -> _WhichOneofReturnType_mechanism | None: ...
 
@@ -482,3 +495,111 @@ class JointTopKPlan(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___JointTopKPlan: _TypeAlias = JointTopKPlan  # noqa: Y015
+
+@_typing.final
+class GaussianPlan(_message.Message):
+    """Discrete Gaussian noise, on each count or on a strategy's measurements. Its loss is a number μ,
+    the L2 sensitivity over σ, which stands for ρ = μ² / 2.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RATE_FIELD_NUMBER: _builtins.int
+    SENSITIVITIES_FIELD_NUMBER: _builtins.int
+    STRATEGIES_FIELD_NUMBER: _builtins.int
+    RELEASE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def rate(self) -> Global___Epsilon:
+        """Without strategies: 1 / σ."""
+
+    @_builtins.property
+    def sensitivities(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Without strategies: as in LaplacePlan."""
+
+    @_builtins.property
+    def strategies(self) -> _containers.RepeatedCompositeFieldContainer[Global___Strategy]:
+        """None, or one for each group. Each one's epsilon is its μ."""
+
+    @_builtins.property
+    def release(self) -> Global___Release:
+        """What is reported."""
+
+    def __init__(
+        self,
+        *,
+        rate: Global___Epsilon | None = ...,
+        sensitivities: _abc.Iterable[_builtins.int] | None = ...,
+        strategies: _abc.Iterable[Global___Strategy] | None = ...,
+        release: Global___Release | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["rate", b"rate", "release", b"release"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["rate", b"rate", "release", b"release", "sensitivities", b"sensitivities", "strategies", b"strategies"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GaussianPlan: _TypeAlias = GaussianPlan  # noqa: Y015
+
+@_typing.final
+class Quantile(_message.Message):
+    """A quantile to find in each bin."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GRID_FIELD_NUMBER: _builtins.int
+    MILLIONTHS_FIELD_NUMBER: _builtins.int
+    millionths: _builtins.int
+    """The share of the values that lie below it, in millionths."""
+    @_builtins.property
+    def grid(self) -> _workload_pb2.Axis:
+        """The column, cut into the candidate answers. Slot 0, NULL, is left out."""
+
+    def __init__(
+        self,
+        *,
+        grid: _workload_pb2.Axis | None = ...,
+        millionths: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["grid", b"grid"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["grid", b"grid", "millionths", b"millionths"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Quantile: _TypeAlias = Quantile  # noqa: Y015
+
+@_typing.final
+class QuantilePlan(_message.Message):
+    """The exponential mechanism over a grid's slots, once for each bin."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RATE_FIELD_NUMBER: _builtins.int
+    SENSITIVITIES_FIELD_NUMBER: _builtins.int
+    QUANTILE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def rate(self) -> Global___Epsilon:
+        """The privacy loss for each bin that a row is in."""
+
+    @_builtins.property
+    def sensitivities(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in LaplacePlan."""
+
+    @_builtins.property
+    def quantile(self) -> Global___Quantile:
+        """What is found."""
+
+    def __init__(
+        self,
+        *,
+        rate: Global___Epsilon | None = ...,
+        sensitivities: _abc.Iterable[_builtins.int] | None = ...,
+        quantile: Global___Quantile | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["quantile", b"quantile", "rate", b"rate"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["quantile", b"quantile", "rate", b"rate", "sensitivities", b"sensitivities"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___QuantilePlan: _TypeAlias = QuantilePlan  # noqa: Y015

@@ -25,25 +25,25 @@ _sym_db = _symbol_database.Default()
 from apexdp.v1 import schema_pb2 as apexdp_dot_v1_dot_schema__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15\x61pexdp/v1/query.proto\x12\tapexdp.v1\x1a\x16\x61pexdp/v1/schema.proto\"U\n\x05Query\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\x12\x1c\n\x04\x62ins\x18\x02 \x03(\x0b\x32\x0e.apexdp.v1.Bin\x12\x1d\n\x04goal\x18\x03 \x01(\x0b\x32\x0f.apexdp.v1.Goal\"p\n\x04Goal\x12\r\n\x05\x65rror\x18\x01 \x01(\x01\x12\x17\n\nconfidence\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x13\n\tthreshold\x18\x03 \x01(\x01H\x00\x12\x0f\n\x05limit\x18\x04 \x01(\rH\x00\x42\x0b\n\tselectionB\r\n\x0b_confidence\"=\n\x03\x42in\x12\'\n\tpredicate\x18\x01 \x01(\x0b\x32\x14.apexdp.v1.Predicate\x12\r\n\x05label\x18\x02 \x01(\t\"\xd0\x01\n\tPredicate\x12\x12\n\x08\x63onstant\x18\x01 \x01(\x08H\x00\x12+\n\ncomparison\x18\x02 \x01(\x0b\x32\x15.apexdp.v1.ComparisonH\x00\x12\'\n\x06\x61ll_of\x18\x03 \x01(\x0b\x32\x15.apexdp.v1.PredicatesH\x00\x12\'\n\x06\x61ny_of\x18\x04 \x01(\x0b\x32\x15.apexdp.v1.PredicatesH\x00\x12(\n\x08negation\x18\x05 \x01(\x0b\x32\x14.apexdp.v1.PredicateH\x00\x42\x06\n\x04kind\"6\n\nPredicates\x12(\n\npredicates\x18\x01 \x03(\x0b\x32\x14.apexdp.v1.Predicate\"e\n\nComparison\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12%\n\x08operator\x18\x02 \x01(\x0e\x32\x13.apexdp.v1.Operator\x12 \n\x06values\x18\x03 \x03(\x0b\x32\x10.apexdp.v1.Value*\xf1\x01\n\x08Operator\x12\x18\n\x14OPERATOR_UNSPECIFIED\x10\x00\x12\x12\n\x0eOPERATOR_EQUAL\x10\x01\x12\x16\n\x12OPERATOR_NOT_EQUAL\x10\x02\x12\x11\n\rOPERATOR_LESS\x10\x03\x12\x1a\n\x16OPERATOR_LESS_OR_EQUAL\x10\x04\x12\x14\n\x10OPERATOR_GREATER\x10\x05\x12\x1d\n\x19OPERATOR_GREATER_OR_EQUAL\x10\x06\x12\x14\n\x10OPERATOR_BETWEEN\x10\x07\x12\x0f\n\x0bOPERATOR_IN\x10\x08\x12\x14\n\x10OPERATOR_IS_NULL\x10\tb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15\x61pexdp/v1/query.proto\x12\tapexdp.v1\x1a\x16\x61pexdp/v1/schema.proto\"U\n\x05Query\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\x12\x1c\n\x04\x62ins\x18\x02 \x03(\x0b\x32\x0e.apexdp.v1.Bin\x12\x1d\n\x04goal\x18\x03 \x01(\x0b\x32\x0f.apexdp.v1.Goal\"\x82\x01\n\x04Goal\x12\r\n\x05\x65rror\x18\x01 \x01(\x01\x12\x17\n\nconfidence\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x13\n\tthreshold\x18\x03 \x01(\x01H\x00\x12\x0f\n\x05limit\x18\x04 \x01(\rH\x00\x12\x10\n\x08or_equal\x18\x05 \x01(\x08\x42\x0b\n\tselectionB\r\n\x0b_confidence\"=\n\x03\x42in\x12\'\n\tpredicate\x18\x01 \x01(\x0b\x32\x14.apexdp.v1.Predicate\x12\r\n\x05label\x18\x02 \x01(\t\"\xd0\x01\n\tPredicate\x12\x12\n\x08\x63onstant\x18\x01 \x01(\x08H\x00\x12+\n\ncomparison\x18\x02 \x01(\x0b\x32\x15.apexdp.v1.ComparisonH\x00\x12\'\n\x06\x61ll_of\x18\x03 \x01(\x0b\x32\x15.apexdp.v1.PredicatesH\x00\x12\'\n\x06\x61ny_of\x18\x04 \x01(\x0b\x32\x15.apexdp.v1.PredicatesH\x00\x12(\n\x08negation\x18\x05 \x01(\x0b\x32\x14.apexdp.v1.PredicateH\x00\x42\x06\n\x04kind\"6\n\nPredicates\x12(\n\npredicates\x18\x01 \x03(\x0b\x32\x14.apexdp.v1.Predicate\"e\n\nComparison\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12%\n\x08operator\x18\x02 \x01(\x0e\x32\x13.apexdp.v1.Operator\x12 \n\x06values\x18\x03 \x03(\x0b\x32\x10.apexdp.v1.Value*\xf1\x01\n\x08Operator\x12\x18\n\x14OPERATOR_UNSPECIFIED\x10\x00\x12\x12\n\x0eOPERATOR_EQUAL\x10\x01\x12\x16\n\x12OPERATOR_NOT_EQUAL\x10\x02\x12\x11\n\rOPERATOR_LESS\x10\x03\x12\x1a\n\x16OPERATOR_LESS_OR_EQUAL\x10\x04\x12\x14\n\x10OPERATOR_GREATER\x10\x05\x12\x1d\n\x19OPERATOR_GREATER_OR_EQUAL\x10\x06\x12\x14\n\x10OPERATOR_BETWEEN\x10\x07\x12\x0f\n\x0bOPERATOR_IN\x10\x08\x12\x14\n\x10OPERATOR_IS_NULL\x10\tb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'apexdp.v1.query_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_OPERATOR']._serialized_start=695
-  _globals['_OPERATOR']._serialized_end=936
+  _globals['_OPERATOR']._serialized_start=714
+  _globals['_OPERATOR']._serialized_end=955
   _globals['_QUERY']._serialized_start=60
   _globals['_QUERY']._serialized_end=145
-  _globals['_GOAL']._serialized_start=147
-  _globals['_GOAL']._serialized_end=259
-  _globals['_BIN']._serialized_start=261
-  _globals['_BIN']._serialized_end=322
-  _globals['_PREDICATE']._serialized_start=325
-  _globals['_PREDICATE']._serialized_end=533
-  _globals['_PREDICATES']._serialized_start=535
-  _globals['_PREDICATES']._serialized_end=589
-  _globals['_COMPARISON']._serialized_start=591
-  _globals['_COMPARISON']._serialized_end=692
+  _globals['_GOAL']._serialized_start=148
+  _globals['_GOAL']._serialized_end=278
+  _globals['_BIN']._serialized_start=280
+  _globals['_BIN']._serialized_end=341
+  _globals['_PREDICATE']._serialized_start=344
+  _globals['_PREDICATE']._serialized_end=552
+  _globals['_PREDICATES']._serialized_start=554
+  _globals['_PREDICATES']._serialized_end=608
+  _globals['_COMPARISON']._serialized_start=610
+  _globals['_COMPARISON']._serialized_end=711
 # @@protoc_insertion_point(module_scope)

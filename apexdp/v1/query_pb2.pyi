@@ -116,6 +116,7 @@ class Goal(_message.Message):
     CONFIDENCE_FIELD_NUMBER: _builtins.int
     THRESHOLD_FIELD_NUMBER: _builtins.int
     LIMIT_FIELD_NUMBER: _builtins.int
+    OR_EQUAL_FIELD_NUMBER: _builtins.int
     error: _builtins.float
     """The error bound, in rows. Positive."""
     confidence: _builtins.float
@@ -124,6 +125,8 @@ class Goal(_message.Message):
     """An iceberg query: the bins whose count is above this."""
     limit: _builtins.int
     """A top-k query: this many bins, those with the highest counts."""
+    or_equal: _builtins.bool
+    """The threshold is "at least", not "above". It only matters where the error is under a row."""
     def __init__(
         self,
         *,
@@ -131,10 +134,11 @@ class Goal(_message.Message):
         confidence: _builtins.float | None = ...,
         threshold: _builtins.float = ...,
         limit: _builtins.int = ...,
+        or_equal: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "confidence", b"confidence", "limit", b"limit", "selection", b"selection", "threshold", b"threshold"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "confidence", b"confidence", "error", b"error", "limit", b"limit", "selection", b"selection", "threshold", b"threshold"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "confidence", b"confidence", "error", b"error", "limit", b"limit", "or_equal", b"or_equal", "selection", b"selection", "threshold", b"threshold"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__confidence: _TypeAlias = _typing.Literal["confidence"]  # noqa: Y015
     _WhichOneofArgType__confidence: _TypeAlias = _typing.Literal["_confidence", b"_confidence"]  # noqa: Y015

@@ -187,6 +187,12 @@ class Dataset(_message.Message):
     MODE_FIELD_NUMBER: _builtins.int
     RESPONSE_SECONDS_FIELD_NUMBER: _builtins.int
     PERSON_FIELD_NUMBER: _builtins.int
+    LOOKUPS_FIELD_NUMBER: _builtins.int
+    IN_PLACE_FIELD_NUMBER: _builtins.int
+    FIXED_FIELD_NUMBER: _builtins.int
+    REUSE_FIELD_NUMBER: _builtins.int
+    REGIONS_FIELD_NUMBER: _builtins.int
+    DELTA_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Unique on its server, ignoring case."""
     rows: _builtins.int
@@ -195,6 +201,16 @@ class Dataset(_message.Message):
     """How a mechanism is chosen."""
     response_seconds: _builtins.float
     """If positive, every run of a mechanism takes this many seconds, whatever the rows are."""
+    in_place: _builtins.bool
+    """The rows stay in another engine. The analyzer sets this from the source."""
+    fixed: _builtins.bool
+    """The owner declares that the rows in that engine never change."""
+    reuse: _builtins.bool
+    """Stored answers are used again. Unset means true. It is off for rows that can change unseen."""
+    regions: _builtins.bool
+    """Spending is counted for each region of the data. Unset, and off, in the same way."""
+    delta: _builtins.float
+    """If positive, the guarantee is (ε, δ) and not pure ε."""
     @_builtins.property
     def columns(self) -> _containers.RepeatedCompositeFieldContainer[Global___Column]:
         """The only columns that are ever visible."""
@@ -202,6 +218,10 @@ class Dataset(_message.Message):
     @_builtins.property
     def person(self) -> Global___Person:
         """If set, ε covers a person and not just a row."""
+
+    @_builtins.property
+    def lookups(self) -> _containers.RepeatedCompositeFieldContainer[Global___Lookup]:
+        """Public tables that queries may join."""
 
     def __init__(
         self,
@@ -212,16 +232,93 @@ class Dataset(_message.Message):
         mode: Global___Mode.ValueType = ...,
         response_seconds: _builtins.float = ...,
         person: Global___Person | None = ...,
+        lookups: _abc.Iterable[Global___Lookup] | None = ...,
+        in_place: _builtins.bool = ...,
+        fixed: _builtins.bool = ...,
+        reuse: _builtins.bool | None = ...,
+        regions: _builtins.bool | None = ...,
+        delta: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_rows", b"_rows", "person", b"person", "rows", b"rows"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_regions", b"_regions", "_reuse", b"_reuse", "_rows", b"_rows", "person", b"person", "regions", b"regions", "reuse", b"reuse", "rows", b"rows"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rows", b"_rows", "columns", b"columns", "mode", b"mode", "name", b"name", "person", b"person", "response_seconds", b"response_seconds", "rows", b"rows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_regions", b"_regions", "_reuse", b"_reuse", "_rows", b"_rows", "columns", b"columns", "delta", b"delta", "fixed", b"fixed", "in_place", b"in_place", "lookups", b"lookups", "mode", b"mode", "name", b"name", "person", b"person", "regions", b"regions", "response_seconds", b"response_seconds", "reuse", b"reuse", "rows", b"rows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__regions: _TypeAlias = _typing.Literal["regions"]  # noqa: Y015
+    _WhichOneofArgType__regions: _TypeAlias = _typing.Literal["_regions", b"_regions"]  # noqa: Y015
+    _WhichOneofReturnType__reuse: _TypeAlias = _typing.Literal["reuse"]  # noqa: Y015
+    _WhichOneofArgType__reuse: _TypeAlias = _typing.Literal["_reuse", b"_reuse"]  # noqa: Y015
     _WhichOneofReturnType__rows: _TypeAlias = _typing.Literal["rows"]  # noqa: Y015
     _WhichOneofArgType__rows: _TypeAlias = _typing.Literal["_rows", b"_rows"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__regions) -> _WhichOneofReturnType__regions | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reuse) -> _WhichOneofReturnType__reuse | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__rows) -> _WhichOneofReturnType__rows | None: ...
 
 Global___Dataset: _TypeAlias = Dataset  # noqa: Y015
+
+@_typing.final
+class Lookup(_message.Message):
+    """A public table with a unique key. Joining it adds columns to a row, and never rows."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    ON_FIELD_NUMBER: _builtins.int
+    COLUMNS_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Unique in its dataset, ignoring case."""
+    on: _builtins.str
+    """The dataset's column that holds the key."""
+    @_builtins.property
+    def columns(self) -> _containers.RepeatedCompositeFieldContainer[Global___Column]:
+        """The columns. The first is the key."""
+
+    @_builtins.property
+    def rows(self) -> _containers.RepeatedCompositeFieldContainer[Global___LookupRow]:
+        """The table."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        on: _builtins.str = ...,
+        columns: _abc.Iterable[Global___Column] | None = ...,
+        rows: _abc.Iterable[Global___LookupRow] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "name", b"name", "on", b"on", "rows", b"rows"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Lookup: _TypeAlias = Lookup  # noqa: Y015
+
+@_typing.final
+class LookupRow(_message.Message):
+    """One row of a public table."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CELLS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def cells(self) -> _containers.RepeatedCompositeFieldContainer[Global___Value]:
+        """One for each column. An empty value is NULL."""
+
+    def __init__(
+        self,
+        *,
+        cells: _abc.Iterable[Global___Value] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LookupRow: _TypeAlias = LookupRow  # noqa: Y015
 
 @_typing.final
 class Person(_message.Message):

@@ -29,6 +29,11 @@ class TranslateRequest(_message.Message):
 
     WORKLOAD_FIELD_NUMBER: _builtins.int
     GOAL_FIELD_NUMBER: _builtins.int
+    MEASURE_FIELD_NUMBER: _builtins.int
+    QUANTILE_FIELD_NUMBER: _builtins.int
+    CONCENTRATED_FIELD_NUMBER: _builtins.int
+    concentrated: _builtins.bool
+    """The ledger counts in ρ, so plans that have no pure ε may be offered too."""
     @_builtins.property
     def workload(self) -> _workload_pb2.Workload:
         """The bins, cut from the public schema."""
@@ -37,15 +42,26 @@ class TranslateRequest(_message.Message):
     def goal(self) -> _query_pb2.Goal:
         """What to report, and how accurately."""
 
+    @_builtins.property
+    def measure(self) -> _workload_pb2.Measure:
+        """For a sum: what each row adds. The goal and the prices are then for one step of its grid."""
+
+    @_builtins.property
+    def quantile(self) -> _plan_pb2.Quantile:
+        """For a quantile: what is found. The goal's error is then in ranks."""
+
     def __init__(
         self,
         *,
         workload: _workload_pb2.Workload | None = ...,
         goal: _query_pb2.Goal | None = ...,
+        measure: _workload_pb2.Measure | None = ...,
+        quantile: _plan_pb2.Quantile | None = ...,
+        concentrated: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["goal", b"goal", "workload", b"workload"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["goal", b"goal", "measure", b"measure", "quantile", b"quantile", "workload", b"workload"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["goal", b"goal", "workload", b"workload"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["concentrated", b"concentrated", "goal", b"goal", "measure", b"measure", "quantile", b"quantile", "workload", b"workload"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -81,7 +97,7 @@ Global___TranslateResponse: _TypeAlias = TranslateResponse  # noqa: Y015
 
 @_typing.final
 class Offer(_message.Message):
-    """A plan that meets the goal, with its price."""
+    """A plan that meets the goal, with its price for one row: its ε, or for a Gaussian plan its μ."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

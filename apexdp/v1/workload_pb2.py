@@ -24,19 +24,25 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x61pexdp/v1/workload.proto\x12\tapexdp.v1\"a\n\x08Workload\x12\x1d\n\x04\x61xes\x18\x01 \x03(\x0b\x32\x0f.apexdp.v1.Axis\x12(\n\nconditions\x18\x02 \x03(\x0b\x32\x14.apexdp.v1.Condition\x12\x0c\n\x04\x62ins\x18\x03 \x03(\r\"W\n\x04\x41xis\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\x15\n\rinteger_edges\x18\x02 \x03(\x12\x12\x14\n\x0cnumber_edges\x18\x03 \x03(\x01\x12\x12\n\ntext_edges\x18\x04 \x03(\t\"S\n\tCondition\x12&\n\x04kind\x18\x01 \x01(\x0e\x32\x18.apexdp.v1.ConditionKind\x12\x0c\n\x04\x61xis\x18\x02 \x01(\r\x12\x10\n\x08operands\x18\x03 \x03(\r*y\n\rConditionKind\x12\x1e\n\x1a\x43ONDITION_KIND_UNSPECIFIED\x10\x00\x12\x18\n\x14\x43ONDITION_KIND_SLOTS\x10\x01\x12\x16\n\x12\x43ONDITION_KIND_ALL\x10\x02\x12\x16\n\x12\x43ONDITION_KIND_ANY\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x61pexdp/v1/workload.proto\x12\tapexdp.v1\"a\n\x08Workload\x12\x1d\n\x04\x61xes\x18\x01 \x03(\x0b\x32\x0f.apexdp.v1.Axis\x12(\n\nconditions\x18\x02 \x03(\x0b\x32\x14.apexdp.v1.Condition\x12\x0c\n\x04\x62ins\x18\x03 \x03(\r\"\x82\x01\n\x04\x41xis\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\x15\n\rinteger_edges\x18\x02 \x03(\x12\x12\x14\n\x0cnumber_edges\x18\x03 \x03(\x01\x12\x12\n\ntext_edges\x18\x04 \x03(\t\x12)\n\nexpression\x18\x05 \x01(\x0b\x32\x15.apexdp.v1.Expression\"\x8b\x01\n\nExpression\x12%\n\x08\x66unction\x18\x01 \x01(\x0e\x32\x13.apexdp.v1.Function\x12(\n\targuments\x18\x02 \x03(\x0b\x32\x15.apexdp.v1.Expression\x12\x0e\n\x06number\x18\x03 \x01(\x01\x12\x0c\n\x04text\x18\x04 \x01(\t\x12\x0e\n\x06tokens\x18\x05 \x01(\t\"Z\n\x07Measure\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\x0e\n\x06\x64igits\x18\x02 \x01(\x11\x12\r\n\x05least\x18\x03 \x01(\x12\x12\x10\n\x08greatest\x18\x04 \x01(\x12\x12\x0e\n\x06paired\x18\x05 \x01(\x08\"S\n\tCondition\x12&\n\x04kind\x18\x01 \x01(\x0e\x32\x18.apexdp.v1.ConditionKind\x12\x0c\n\x04\x61xis\x18\x02 \x01(\r\x12\x10\n\x08operands\x18\x03 \x03(\r*\x9f\x03\n\x08\x46unction\x12\x18\n\x14\x46UNCTION_UNSPECIFIED\x10\x00\x12\x13\n\x0f\x46UNCTION_COLUMN\x10\x01\x12\x13\n\x0f\x46UNCTION_NUMBER\x10\x02\x12\x11\n\rFUNCTION_TEXT\x10\x03\x12\x10\n\x0c\x46UNCTION_ADD\x10\x04\x12\x15\n\x11\x46UNCTION_SUBTRACT\x10\x05\x12\x15\n\x11\x46UNCTION_MULTIPLY\x10\x06\x12\x13\n\x0f\x46UNCTION_DIVIDE\x10\x07\x12\x13\n\x0f\x46UNCTION_MODULO\x10\x08\x12\x10\n\x0c\x46UNCTION_ABS\x10\t\x12\x14\n\x10\x46UNCTION_ELAPSED\x10\n\x12\x14\n\x10\x46UNCTION_COMPARE\x10\x0b\x12\x12\n\x0e\x46UNCTION_LOWER\x10\x0c\x12\x12\n\x0e\x46UNCTION_UPPER\x10\r\x12\x13\n\x0f\x46UNCTION_LENGTH\x10\x0e\x12\x11\n\rFUNCTION_LIKE\x10\x0f\x12\x14\n\x10\x46UNCTION_EXTRACT\x10\x10\x12\x15\n\x11\x46UNCTION_TRUNCATE\x10\x11\x12\x17\n\x13\x46UNCTION_SIMILARITY\x10\x12*y\n\rConditionKind\x12\x1e\n\x1a\x43ONDITION_KIND_UNSPECIFIED\x10\x00\x12\x18\n\x14\x43ONDITION_KIND_SLOTS\x10\x01\x12\x16\n\x12\x43ONDITION_KIND_ALL\x10\x02\x12\x16\n\x12\x43ONDITION_KIND_ANY\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'apexdp.v1.workload_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_CONDITIONKIND']._serialized_start=312
-  _globals['_CONDITIONKIND']._serialized_end=433
+  _globals['_FUNCTION']._serialized_start=591
+  _globals['_FUNCTION']._serialized_end=1006
+  _globals['_CONDITIONKIND']._serialized_start=1008
+  _globals['_CONDITIONKIND']._serialized_end=1129
   _globals['_WORKLOAD']._serialized_start=39
   _globals['_WORKLOAD']._serialized_end=136
-  _globals['_AXIS']._serialized_start=138
-  _globals['_AXIS']._serialized_end=225
-  _globals['_CONDITION']._serialized_start=227
-  _globals['_CONDITION']._serialized_end=310
+  _globals['_AXIS']._serialized_start=139
+  _globals['_AXIS']._serialized_end=269
+  _globals['_EXPRESSION']._serialized_start=272
+  _globals['_EXPRESSION']._serialized_end=411
+  _globals['_MEASURE']._serialized_start=413
+  _globals['_MEASURE']._serialized_end=503
+  _globals['_CONDITION']._serialized_start=505
+  _globals['_CONDITION']._serialized_end=588
 # @@protoc_insertion_point(module_scope)

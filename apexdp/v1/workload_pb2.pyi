@@ -19,6 +19,94 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _Function:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _FunctionEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Function.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    FUNCTION_UNSPECIFIED: _Function.ValueType  # 0
+    """Not set. Always refused."""
+    FUNCTION_COLUMN: _Function.ValueType  # 1
+    """A column's cell."""
+    FUNCTION_NUMBER: _Function.ValueType  # 2
+    """A constant number."""
+    FUNCTION_TEXT: _Function.ValueType  # 3
+    """A constant text."""
+    FUNCTION_ADD: _Function.ValueType  # 4
+    """a + b"""
+    FUNCTION_SUBTRACT: _Function.ValueType  # 5
+    """a - b"""
+    FUNCTION_MULTIPLY: _Function.ValueType  # 6
+    """a * b"""
+    FUNCTION_DIVIDE: _Function.ValueType  # 7
+    """a / b, or NULL if b is 0."""
+    FUNCTION_MODULO: _Function.ValueType  # 8
+    """The remainder of a / b with the sign of a, or NULL if b is 0."""
+    FUNCTION_ABS: _Function.ValueType  # 9
+    """The absolute value."""
+    FUNCTION_ELAPSED: _Function.ValueType  # 10
+    """The days from date b to date a, or the seconds if either is a timestamp."""
+    FUNCTION_COMPARE: _Function.ValueType  # 11
+    """-1, 0 or 1, as a is below, equal to or above b."""
+    FUNCTION_LOWER: _Function.ValueType  # 12
+    """A text in lower case."""
+    FUNCTION_UPPER: _Function.ValueType  # 13
+    """A text in upper case."""
+    FUNCTION_LENGTH: _Function.ValueType  # 14
+    """The number of code points."""
+    FUNCTION_LIKE: _Function.ValueType  # 15
+    """Whether a text matches an SQL pattern."""
+    FUNCTION_EXTRACT: _Function.ValueType  # 16
+    """One part of a date or timestamp."""
+    FUNCTION_TRUNCATE: _Function.ValueType  # 17
+    """The start of the unit of time that holds a date or timestamp."""
+    FUNCTION_SIMILARITY: _Function.ValueType  # 18
+    """How alike a and b are, from 0 to 1."""
+
+class Function(_Function, metaclass=_FunctionEnumTypeWrapper):
+    """What an expression computes. Arithmetic is in 64-bit floats, and NaN is NULL."""
+
+FUNCTION_UNSPECIFIED: Function.ValueType  # 0
+"""Not set. Always refused."""
+FUNCTION_COLUMN: Function.ValueType  # 1
+"""A column's cell."""
+FUNCTION_NUMBER: Function.ValueType  # 2
+"""A constant number."""
+FUNCTION_TEXT: Function.ValueType  # 3
+"""A constant text."""
+FUNCTION_ADD: Function.ValueType  # 4
+"""a + b"""
+FUNCTION_SUBTRACT: Function.ValueType  # 5
+"""a - b"""
+FUNCTION_MULTIPLY: Function.ValueType  # 6
+"""a * b"""
+FUNCTION_DIVIDE: Function.ValueType  # 7
+"""a / b, or NULL if b is 0."""
+FUNCTION_MODULO: Function.ValueType  # 8
+"""The remainder of a / b with the sign of a, or NULL if b is 0."""
+FUNCTION_ABS: Function.ValueType  # 9
+"""The absolute value."""
+FUNCTION_ELAPSED: Function.ValueType  # 10
+"""The days from date b to date a, or the seconds if either is a timestamp."""
+FUNCTION_COMPARE: Function.ValueType  # 11
+"""-1, 0 or 1, as a is below, equal to or above b."""
+FUNCTION_LOWER: Function.ValueType  # 12
+"""A text in lower case."""
+FUNCTION_UPPER: Function.ValueType  # 13
+"""A text in upper case."""
+FUNCTION_LENGTH: Function.ValueType  # 14
+"""The number of code points."""
+FUNCTION_LIKE: Function.ValueType  # 15
+"""Whether a text matches an SQL pattern."""
+FUNCTION_EXTRACT: Function.ValueType  # 16
+"""One part of a date or timestamp."""
+FUNCTION_TRUNCATE: Function.ValueType  # 17
+"""The start of the unit of time that holds a date or timestamp."""
+FUNCTION_SIMILARITY: Function.ValueType  # 18
+"""How alike a and b are, from 0 to 1."""
+Global___Function: _TypeAlias = Function  # noqa: Y015
+
 class _ConditionKind:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -95,8 +183,9 @@ class Axis(_message.Message):
     INTEGER_EDGES_FIELD_NUMBER: _builtins.int
     NUMBER_EDGES_FIELD_NUMBER: _builtins.int
     TEXT_EDGES_FIELD_NUMBER: _builtins.int
+    EXPRESSION_FIELD_NUMBER: _builtins.int
     column: _builtins.str
-    """The column's name, as the schema spells it."""
+    """The column's name, as the schema spells it. For an expression, a name that no column has."""
     @_builtins.property
     def integer_edges(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Integers, booleans (0 and 1), dates (days since 1970) and timestamps (microseconds)."""
@@ -109,6 +198,10 @@ class Axis(_message.Message):
     def text_edges(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Texts and categories."""
 
+    @_builtins.property
+    def expression(self) -> Global___Expression:
+        """If set, this is what is cut into slots."""
+
     def __init__(
         self,
         *,
@@ -116,14 +209,93 @@ class Axis(_message.Message):
         integer_edges: _abc.Iterable[_builtins.int] | None = ...,
         number_edges: _abc.Iterable[_builtins.float] | None = ...,
         text_edges: _abc.Iterable[_builtins.str] | None = ...,
+        expression: Global___Expression | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["expression", b"expression"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["column", b"column", "integer_edges", b"integer_edges", "number_edges", b"number_edges", "text_edges", b"text_edges"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["column", b"column", "expression", b"expression", "integer_edges", b"integer_edges", "number_edges", b"number_edges", "text_edges", b"text_edges"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Axis: _TypeAlias = Axis  # noqa: Y015
+
+@_typing.final
+class Expression(_message.Message):
+    """A function of one row. It is NULL if any argument is, and it cannot fail."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FUNCTION_FIELD_NUMBER: _builtins.int
+    ARGUMENTS_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
+    TEXT_FIELD_NUMBER: _builtins.int
+    TOKENS_FIELD_NUMBER: _builtins.int
+    function: Global___Function.ValueType
+    """What it computes."""
+    number: _builtins.float
+    """The constant of FUNCTION_NUMBER."""
+    text: _builtins.str
+    """A column's name, a constant text, a pattern, a unit of time or a measure of similarity."""
+    tokens: _builtins.str
+    """What a similarity compares: characters, 2grams, 3grams or words."""
+    @_builtins.property
+    def arguments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Expression]:
+        """Its arguments."""
+
+    def __init__(
+        self,
+        *,
+        function: Global___Function.ValueType = ...,
+        arguments: _abc.Iterable[Global___Expression] | None = ...,
+        number: _builtins.float = ...,
+        text: _builtins.str = ...,
+        tokens: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["arguments", b"arguments", "function", b"function", "number", b"number", "text", b"text", "tokens", b"tokens"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Expression: _TypeAlias = Expression  # noqa: Y015
+
+@_typing.final
+class Measure(_message.Message):
+    """What a row adds to its bins in place of 1: its value, in whole steps of a public grid."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COLUMN_FIELD_NUMBER: _builtins.int
+    DIGITS_FIELD_NUMBER: _builtins.int
+    LEAST_FIELD_NUMBER: _builtins.int
+    GREATEST_FIELD_NUMBER: _builtins.int
+    PAIRED_FIELD_NUMBER: _builtins.int
+    column: _builtins.str
+    """A column of numbers. A NULL adds nothing."""
+    digits: _builtins.int
+    """A value is multiplied by 10 to this power, then rounded."""
+    least: _builtins.int
+    """The least that it is then clamped to."""
+    greatest: _builtins.int
+    """The most that it is then clamped to."""
+    paired: _builtins.bool
+    """Run the plan twice: on the distances from least, and on the distances to greatest."""
+    def __init__(
+        self,
+        *,
+        column: _builtins.str = ...,
+        digits: _builtins.int = ...,
+        least: _builtins.int = ...,
+        greatest: _builtins.int = ...,
+        paired: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["column", b"column", "digits", b"digits", "greatest", b"greatest", "least", b"least", "paired", b"paired"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Measure: _TypeAlias = Measure  # noqa: Y015
 
 @_typing.final
 class Condition(_message.Message):

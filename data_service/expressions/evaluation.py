@@ -1,0 +1,101 @@
+"""An expression's value on a batch of rows. Each row's value depends on that row alone."""
+
+import re
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apexdp._expressions import NUMBERS, TIMES
+from apexdp.v1 import workload_pb2 as pb
+from data_service.expressions import calendar, similarity
+
+_ARITHMETIC: dict[int, Callable[..., Any]] = {
+    pb.FUNCTION_ADD: np.add,
+    pb.FUNCTION_SUBTRACT: np.subtract,
+    pb.FUNCTION_MULTIPLY: np.multiply,
+    pb.FUNCTION_DIVIDE: lambda a, b: np.where(b == 0, np.nan, a / b),
+    pb.FUNCTION_MODULO: np.fmod,
+    pb.FUNCTION_ABS: np.abs,
+}
+
+
+class Cells(NamedTuple):
+    kind: str
+    keys: NDArray[Any]  # any key of the type stands in for a NULL
+    null: NDArray[np.bool_]
+
+
+def evaluate(
+    node: pb.Expression, columns: Mapping[str, Cells], size: int, check_time: Callable[[], None]
+) -> Cells:
+    """`node` has passed `type_of`."""
+    if node.function == pb.FUNCTION_COLUMN:
+        return columns[node.text]
+    arguments = [evaluate(argument, columns, size, check_time) for argument in node.arguments]
+    check_time()
+    with np.errstate(all="ignore"):
+        kind, keys = _apply(node, arguments, size)
+    null = np.isnan(keys) if kind == "number" else np.zeros(size, np.bool_)
+    for argument in arguments:
+        null |= argument.null
+    return Cells(kind, keys, null)
+
+
+def _apply(node: pb.Expression, arguments: list[Cells], size: int) -> tuple[str, NDArray[Any]]:
+    if node.function == pb.FUNCTION_NUMBER:
+        return "number", np.full(size, node.number)
+    if node.function == pb.FUNCTION_TEXT:
+        return "text", _each(lambda _: node.text, np.zeros(size), object)
+    if node.function in _ARITHMETIC:
+        return "number", _ARITHMETIC[node.function](*map(_floats, arguments))
+    first, last = arguments[0], arguments[-1]
+    match node.function:
+        case pb.FUNCTION_ELAPSED:
+            unit = calendar.DAY if first.kind == last.kind == "date" else calendar.SECOND
+            return "number", (_instants(first) - _instants(last)) / unit
+        case pb.FUNCTION_COMPARE:
+            a, b = (_instants(each) if each.kind in TIMES else each.keys for each in arguments)
+            return "integer", (a > b).astype(np.int64) - (a < b)
+        case pb.FUNCTION_LOWER:
+            return "text", _each(str.lower, first.keys, object)
+        case pb.FUNCTION_UPPER:
+            return "text", _each(str.upper, first.keys, object)
+        case pb.FUNCTION_LENGTH:
+            return "integer", _each(len, first.keys, np.int64)
+        case pb.FUNCTION_LIKE:
+            matches = _like(node.text).fullmatch
+            return "boolean", _each(lambda text: bool(matches(text)), first.keys, np.int64)
+        case pb.FUNCTION_EXTRACT:
+            return "integer", calendar.extract(node.text, _instants(first))
+        case pb.FUNCTION_TRUNCATE:
+            starts = calendar.truncate(node.text, _instants(first))
+            return first.kind, starts // calendar.DAY if first.kind == "date" else starts
+    if first.kind in NUMBERS:
+        return "number", similarity.of_numbers(_floats(first), _floats(last))
+    return "number", similarity.of_texts(node.text, node.tokens, first.keys, last.keys)
+
+
+def _each(function: Callable[[Any], Any], keys: NDArray[Any], dtype: Any) -> NDArray[Any]:
+    return np.fromiter(map(function, keys), dtype, len(keys))
+
+
+def _floats(cells: Cells) -> NDArray[np.float64]:
+    return cells.keys.astype(np.float64)
+
+
+def _instants(cells: Cells) -> NDArray[np.int64]:
+    return cells.keys * calendar.DAY if cells.kind == "date" else cells.keys
+
+
+@lru_cache(maxsize=256)
+def _like(pattern: str) -> re.Pattern[str]:
+    """The earliest place for each middle piece is always right, so nothing is tried twice."""
+    first, *pieces = (
+        "".join("." if char == "_" else re.escape(char) for char in piece)
+        for piece in pattern.split("%")
+    )
+    middle = "".join(f"(?>.*?{piece})" for piece in pieces[:-1])
+    return re.compile(first + middle + (f".*{pieces[-1]}" if pieces else ""), re.DOTALL)

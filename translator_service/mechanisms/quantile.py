@@ -1,0 +1,28 @@
+"""One slot of a grid for each bin, drawn with weight exp(rate × s / 2m).
+
+A slot's score s is minus its error in ranks, and m = max(q, 1 − q). The true quantile's slot
+scores 0, and each of the others is wrong only if it scores below −α. Bins fail independently.
+"""
+
+import math
+
+from scipy.special import expit
+
+from apexdp._workload import axis_of
+from apexdp.v1.plan_pb2 import Plan, Quantile, QuantilePlan
+from translator_service.calibration import each_of, least_rate
+from translator_service.offers import Offer, priced
+from translator_service.shape import Shape
+
+
+def offer(shape: Shape, quantile: Quantile, alpha: float, beta: float) -> Offer | None:
+    share = quantile.millionths / 10**6
+    if share > 1:
+        return None
+    log_others = math.log(max(len(axis_of(quantile.grid).edges), 1))
+    lead = alpha / (2 * max(share, 1 - share))
+    rate = least_rate(lambda rate: expit(log_others - rate * lead), each_of(shape.bins, beta))
+    plan = QuantilePlan(
+        rate=rate.to_message(), sensitivities=shape.sensitivities, quantile=quantile
+    )
+    return priced(Plan(quantile=plan), rate * shape.sensitivity)
