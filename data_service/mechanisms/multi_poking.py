@@ -1,4 +1,4 @@
-"""Ever finer looks at the counts, until every bin is clearly above or below the threshold.
+"""Ever finer looks at the counts, until one shows every bin clearly above or below the threshold.
 
 The finest noise is drawn first, and each coarser level is made from the next finer one without
 looking at the counts. So the noisy counts of poke j are a Laplace release at rate_j, and all
@@ -33,13 +33,12 @@ def run(plan: MultiPokingPlan, rows: Rows) -> Outcome:
     for fine, coarse in pairwise(reversed(rates)):
         levels.append(noise.coarsen(levels[-1], fine.exact, coarse.exact))
 
-    above = np.zeros(len(counts), np.bool_)
-    undecided = np.ones(len(counts), np.bool_)
+    # Each poke decides afresh. The accuracy rests on that: a wrong decision does no harm while
+    # another bin is open.
     for poke, level in zip(plan.pokes, reversed(levels), strict=True):
         noisy = counts + level
-        above |= undecided & (noisy >= poke.high)
-        undecided &= (noisy < poke.high) & (noisy > poke.low)
-        if not undecided.any():
+        above = noisy >= poke.high
+        if (above | (noisy <= poke.low)).all():
             break
     sensitivity = checks.sensitivity(plan.sensitivities, rows.workload)
     return chosen(np.flatnonzero(above), checks.rate(poke.rate) * sensitivity)

@@ -106,11 +106,16 @@ def _best(
         # A product's weights multiply, so the factors that are best alone need not be so here.
         for choice in range(max(map(len, candidates))):
             factors = [each[min(choice, len(each) - 1)] for each in candidates]
-            found.append((place, factors, analytic(factors)))
+            found.append((place, factors, analytic(_telling(factors))))
     place, factors, tails = min(
         found, key=lambda each: each[2].reach(_TYPICAL_BETA, one_sided=False)
     )
-    return place, factors, simulated(tails, factors, thrift)
+    return place, factors, simulated(tails, _telling(factors), thrift)
+
+
+def _telling(factors: list[Factor]) -> list[Factor]:
+    """A factor of one cell is a filter on every bin, and must not change the price."""
+    return [factor for factor in factors if factor.measurements > 1]
 
 
 def _candidates(matrix: Matrix, total: int, thrift: int) -> list[Factor]:

@@ -1,0 +1,7 @@
+"""How benchmarks print their results."""
+
+
+def print_table(title, header, rows):
+    print(f"\n## {title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("|", " | ".join(map(str, row)), "|", flush=True)

@@ -1,0 +1,102 @@
+"""Mechanisms broken on purpose. Each fault takes pytest's `monkeypatch` and a `Case`."""
+
+from dataclasses import replace
+from fractions import Fraction
+from types import SimpleNamespace
+
+from data_service import checks, noise
+from data_service.mechanisms import laplace_top_k, strategy
+from data_service.running import MECHANISMS
+
+
+class _RescaledNoise:
+    """The noise module, with every rate multiplied."""
+
+    def __init__(self, factor):
+        self.factor = Fraction(factor)
+
+    def __getattr__(self, name):
+        return getattr(noise, name)
+
+    def laplace(self, rate, size):
+        return noise.laplace(rate * self.factor, size)
+
+    def geometric(self, rate, size):
+        return noise.geometric(rate * self.factor, size)
+
+    def coarsen(self, draws, fine, coarse):
+        return noise.coarsen(draws, fine * self.factor, coarse * self.factor)
+
+
+def _rescale(monkeypatch, mechanism, factor):
+    module = MECHANISMS[mechanism]
+    if mechanism == "cube":
+        radius = module._radius
+        monkeypatch.setattr(module, "_radius", lambda bins, rate: radius(bins, rate * factor))
+    elif mechanism == "joint_top_k":  # its noise is the temperature, and scores come from counts
+        run = module.run
+
+        def rescaled(plan, rows):
+            changed = type(plan)(k=plan.k)
+            changed.epsilon.decimal = f"{float(plan.epsilon.decimal) * factor:.12f}"
+            outcome = run(changed, rows)
+            outcome.epsilon.CopyFrom(plan.epsilon)
+            return outcome
+
+        monkeypatch.setattr(module, "run", rescaled)
+    else:
+        monkeypatch.setattr(module, "noise", _RescaledNoise(factor))
+
+
+def half_the_noise(monkeypatch, case):
+    _rescale(monkeypatch, case.mechanism, 2)
+
+
+def twice_the_noise(monkeypatch, case):
+    _rescale(monkeypatch, case.mechanism, Fraction(1, 2))
+
+
+def five_times_the_noise(monkeypatch, case):
+    _rescale(monkeypatch, case.mechanism, Fraction(1, 5))
+
+
+def half_the_sensitivity(monkeypatch, case):
+    """The data service reckons with half of what one row can change."""
+    module = MECHANISMS[case.mechanism]
+    stated = (
+        case.plan.k if module is laplace_top_k else sum(getattr(case.plan, "sensitivities", ()))
+    )
+    if stated > 1:
+        halved = vars(checks) | {
+            "sensitivity": lambda *arguments: checks.sensitivity(*arguments) // 2,
+            "top": lambda *arguments: checks.top(*arguments) // 2,
+        }
+        monkeypatch.setattr(module, "checks", SimpleNamespace(**halved))
+    elif module is strategy:
+        true = strategy._Factor.sensitivity.fget
+        monkeypatch.setattr(strategy._Factor, "sensitivity", property(lambda self: true(self) // 2))
+    else:  # the rest take it that a row moves a count by 1, so let it move it by 2
+        run = module.run
+
+        def doubled(plan, rows):
+            return run(plan, replace(rows, scans=[(at, 2 * each) for at, each in rows.scans]))
+
+        monkeypatch.setattr(module, "run", doubled)
+
+
+def independent_pokes(monkeypatch, case):
+    monkeypatch.setattr(noise, "coarsen", lambda draws, _, rate: noise.laplace(rate, len(draws)))
+
+
+def charge_of_the_poke_before(monkeypatch, case):
+    module = MECHANISMS[case.mechanism]
+    run = module.run
+
+    def undercharged(plan, rows):
+        outcome = run(plan, rows)
+        charges = [checks.rate(poke.rate) * sum(plan.sensitivities) for poke in plan.pokes]
+        made = list(map(str, charges)).index(outcome.epsilon.decimal)
+        outcome.epsilon.decimal = str(charges[max(made - 1, 0)])
+        return outcome
+
+    monkeypatch.setattr(module, "run", undercharged)
