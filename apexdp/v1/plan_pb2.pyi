@@ -324,7 +324,7 @@ class MultiPokingPlan(_message.Message):
     SENSITIVITIES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def pokes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Poke]:
-        """The pokes, by rising rate. Bins still open after the last are left out."""
+        """The pokes, by rising rate. The first that decides every bin, or else the last, answers."""
 
     @_builtins.property
     def sensitivities(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
@@ -354,9 +354,9 @@ class Poke(_message.Message):
     HIGH_FIELD_NUMBER: _builtins.int
     LOW_FIELD_NUMBER: _builtins.int
     high: _builtins.int
-    """An open bin with a noisy count of at least this is reported."""
+    """A bin with a noisy count of at least this is reported."""
     low: _builtins.int
-    """An open bin with a noisy count of at most this is left out."""
+    """A bin with a noisy count of at most this is left out."""
     @_builtins.property
     def rate(self) -> Global___Epsilon:
         """The noise's rate."""

@@ -15,7 +15,7 @@ from tests.audits.enumeration import law_of, losses_at_least
 from tests.audits.estimator import LONG
 
 COUNTS = "ERROR 2 CONFIDENCE 0.9"
-ICEBERG = "HAVING COUNT(*) > {} ERROR 1 CONFIDENCE 0.9"
+ICEBERG = "HAVING COUNT(*) > 0 ERROR 1 CONFIDENCE 0.9"
 UNSEEN = 1e-5 if LONG else 5e-4
 
 
@@ -45,7 +45,7 @@ def short_ladder(layout, bins, pokes):
 AUDITS = {
     "laplace counts": (lambda: Case.quoted("laplace", FREE, 2, COUNTS), [((5, 5), (6, 6))]),
     "laplace iceberg": (
-        lambda: Case.quoted("laplace", NESTED, 2, ICEBERG.format(1)),
+        lambda: Case.quoted("laplace", NESTED, 2, ICEBERG),
         [((0, 0), (1, 1))],
     ),
     "laplace top": (
@@ -78,11 +78,11 @@ AUDITS = {
         [((5, 5), (6, 6)), ((5, 5), (6, 5))],
     ),
     "cube iceberg": (
-        lambda: Case.quoted("cube", FREE, 2, "HAVING COUNT(*) > 1 ERROR 0.5 CONFIDENCE 0.7"),
+        lambda: Case.quoted("cube", FREE, 2, "HAVING COUNT(*) > 0 ERROR 0.5 CONFIDENCE 0.7"),
         [((0, 0), (1, 1))],
     ),
     "cut": (
-        lambda: Case.quoted("cut", NESTED, 3, ICEBERG.format(0)),
+        lambda: Case.quoted("cut", NESTED, 3, ICEBERG),
         [((0, 0, 0), (1, 1, 1)), ((0, 0, 0), (0, 1, 1)), ((0, 1, 1), (0, 1, 2))],
     ),
     "joint_top_k of 1": (

@@ -7,7 +7,7 @@ from tests.audits.cases import FREE, NESTED, Case
 from tests.audits.estimator import caught, epsilon_at_least, runs
 
 COUNTS = "ERROR {} CONFIDENCE 0.9"
-ICEBERG = "HAVING COUNT(*) > 1 " + COUNTS
+ICEBERG = "HAVING COUNT(*) > 0 " + COUNTS
 TOP = "ORDER BY COUNT(*) LIMIT {} " + COUNTS
 
 
@@ -15,8 +15,8 @@ def all_above(bar):
     return lambda output: min(output[0]) > bar
 
 
-def last_cell_holds_two(output):
-    return output[0][-1] - output[0][-2] >= 2
+def first_is_positive(output):
+    return output[0][0] > 0
 
 
 def reports(*bins):
@@ -26,10 +26,10 @@ def reports(*bins):
 # The query, the counts on two neighbouring tables, and the events that tell them apart best.
 AUDITS = {
     "laplace": (FREE, COUNTS.format(4), (0, 0), (1, 1), [all_above(0)]),
-    "strategy": (NESTED, COUNTS.format(5), (0, 0), (0, 1), [last_cell_holds_two]),
+    "strategy": (NESTED, COUNTS.format(3), (0, 0), (1, 1), [first_is_positive]),
     "cube": (FREE, COUNTS.format(3), (0, 0), (1, 1), [all_above(0)]),
     "multi_poking": (FREE, ICEBERG.format(1), (0,), (1,), [reports(0)]),
-    "cut": (NESTED, ICEBERG.format(1), (1,) * 3, (2,) * 3, [reports(0, 1, 2), reports()]),
+    "cut": (NESTED, ICEBERG.format(1), (0,) * 3, (1,) * 3, [reports(0, 1, 2), reports()]),
     "laplace_top_k": (FREE, TOP.format(2, 2), (0, 0, 1), (1, 1, 1), [reports(0, 1)]),
     "joint_top_k": (FREE, TOP.format(1, 1), (0, 0), (0, 1), [reports(0)]),
 }

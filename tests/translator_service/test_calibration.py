@@ -79,11 +79,12 @@ def test_the_pokes_risks_add_up_to_at_most_beta(bins, alpha, confidence):
     plan = plan_of("multi_poking", disjoint(bins), "HAVING COUNT(*) > 500", alpha, confidence)
     total = 0
     for poke in plan.pokes:
-        rate, edge = float(poke.rate.decimal), 500 - alpha - 1
-        assert poke.high - edge <= 500 + alpha + 1 - poke.low  # low bins are the worse side
-        counts = edge - np.arange(int(60 / rate) + 2)
-        wrong = upper_tail(rate, poke.high - counts)
-        decided = wrong + upper_tail(rate, counts - poke.low)
+        rate = float(poke.rate.decimal)
+        # The nearer side is the worse one. By symmetry its bins may be taken for low ones.
+        nearer = min(poke.high - (500 - alpha - 1), 500 + alpha + 1 - poke.low)
+        margins = nearer + np.arange(int(60 / rate) + 2)
+        wrong = upper_tail(rate, margins)
+        decided = wrong + upper_tail(rate, poke.high - poke.low - margins)
         at_edge = np.unique(np.geomspace(1, bins, 12).astype(int))[:, None]
         stops = decided[0] ** at_edge * decided ** (bins - at_edge)
         all_right = np.log1p(-wrong / decided)
