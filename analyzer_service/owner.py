@@ -39,6 +39,8 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
                 datasets.require_same_promise(db, dataset)
             try:
                 loaded = self._data.load(load)
+                if not context.is_active():
+                    raise ApexError("The owner gave up on this add, so nothing was published.")
                 with self._ledger.writing() as db:
                     updated = datasets.publish(db, dataset, loaded.table_id, total)
                     balance = accounts.balance(db, dataset.name.casefold(), OWNER)

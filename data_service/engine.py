@@ -16,6 +16,8 @@ def connect(
     )
     connection.execute("SET GLOBAL TimeZone = 'UTC'")
     connection.execute("SET enable_progress_bar = false")
+    if not read_only:
+        connection.execute("SET memory_limit = '1GB'")  # a load spills the rest beside its file
     connection.execute("SET allowed_paths = ?", [list(readable)])
     connection.execute("SET enable_external_access = false")
     connection.execute("SET lock_configuration = true")

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 
 from apexdp import Budget
 from apexdp._channel import Link
 from apexdp._limits import MAX_LOAD_SECONDS
-from apexdp.v1 import owner_pb2, owner_pb2_grpc
+from apexdp.v1 import owner_pb2, owner_pb2_grpc, source_pb2
 from gateway.home import Home
 from gateway.session import Session
+from gateway.source_section import folder_of
 
 _SECONDS = 60.0
 
@@ -22,8 +22,12 @@ class Owner:
 
     def add(self, request: owner_pb2.AddDatasetRequest) -> owner_pb2.AddDatasetResponse:
         if self._home and request.source.path:
-            self._home.allow(Path(request.source.path).resolve().parent)
+            self._home.allow(folder_of(request.source.path))
         return self._link.call(self._stub.AddDataset, request, MAX_LOAD_SECONDS)
+
+    def progress(self) -> source_pb2.LoadProgress:
+        request = owner_pb2.GetLoadProgressRequest()
+        return self._link.call(self._stub.GetLoadProgress, request, _SECONDS).progress
 
     def set_budget(self, dataset: str, epsilon: str) -> Budget:
         request = owner_pb2.SetBudgetRequest(dataset=dataset, epsilon=epsilon)

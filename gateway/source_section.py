@@ -1,5 +1,6 @@
 """The [source] section of a dataset file."""
 
+import glob
 import os
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from gateway.sections import Section
 
 _TEXTS = ("sheet", "table", "encoding", "separator", "decimal", "date_order", "serial_dates")
 _LISTS = ("missing", "names", "ignore", "units")
-_SWITCHES = ("multiline", "short_rows", "keep_totals")
+_SWITCHES = ("multiline", "short_rows", "keep_totals", "loose_categories")
 
 
 def read_source(content: dict[str, Any], folder: Path) -> source_pb2.Source:
@@ -47,3 +48,12 @@ def _file(content: dict[str, Any], folder: Path) -> source_pb2.Source:
         first_year=0 if year is None else min(max(year, 1), 10_000),
         **settings,
     )
+
+
+def folder_of(path: str) -> Path:
+    """The folder that holds a source's file, or every file that its pattern can match."""
+    place = Path(path)
+    if glob.has_magic(path) and not os.path.exists(path):  # noqa: PTH110 (Path's can raise)
+        place = next(up for up in place.parents if up.is_dir() or not glob.has_magic(str(up)))
+        return Path(os.path.realpath(place))
+    return Path(os.path.realpath(place)).parent

@@ -44,6 +44,7 @@ class Source(_message.Message):
     DATE_ORDER_FIELD_NUMBER: _builtins.int
     FIRST_YEAR_FIELD_NUMBER: _builtins.int
     SERIAL_DATES_FIELD_NUMBER: _builtins.int
+    LOOSE_CATEGORIES_FIELD_NUMBER: _builtins.int
     path: _builtins.str
     """A file or a pattern for several, as an absolute path on the data service's machine."""
     url: _builtins.str
@@ -76,6 +77,8 @@ class Source(_message.Message):
     """The earliest year that two digits stand for. Zero leaves it to the column's bounds."""
     serial_dates: _builtins.str
     """What a plain number in a column of dates counts: "excel", "excel-1904" or "unix"."""
+    loose_categories: _builtins.bool
+    """A cell counts as the listed category that it differs from only in case, width or a last period."""
     @_builtins.property
     def missing(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Spellings of NULL, besides the empty cell."""
@@ -115,10 +118,11 @@ class Source(_message.Message):
         date_order: _builtins.str = ...,
         first_year: _builtins.int = ...,
         serial_dates: _builtins.str = ...,
+        loose_categories: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_quote", b"_quote", "location", b"location", "path", b"path", "quote", b"quote", "url", b"url"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_quote", b"_quote", "date_order", b"date_order", "decimal", b"decimal", "encoding", b"encoding", "first_year", b"first_year", "ignore", b"ignore", "keep_totals", b"keep_totals", "location", b"location", "missing", b"missing", "multiline", b"multiline", "names", b"names", "no_header", b"no_header", "password_env", b"password_env", "path", b"path", "quote", b"quote", "separator", b"separator", "serial_dates", b"serial_dates", "sheet", b"sheet", "short_rows", b"short_rows", "table", b"table", "units", b"units", "url", b"url"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_quote", b"_quote", "date_order", b"date_order", "decimal", b"decimal", "encoding", b"encoding", "first_year", b"first_year", "ignore", b"ignore", "keep_totals", b"keep_totals", "location", b"location", "loose_categories", b"loose_categories", "missing", b"missing", "multiline", b"multiline", "names", b"names", "no_header", b"no_header", "password_env", b"password_env", "path", b"path", "quote", b"quote", "separator", b"separator", "serial_dates", b"serial_dates", "sheet", b"sheet", "short_rows", b"short_rows", "table", b"table", "units", b"units", "url", b"url"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__quote: _TypeAlias = _typing.Literal["quote"]  # noqa: Y015
     _WhichOneofArgType__quote: _TypeAlias = _typing.Literal["_quote", b"_quote"]  # noqa: Y015

@@ -6,7 +6,6 @@ a convention, and w3 its text if it says anything.
 
 import math
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from sqlglot import exp
 from apexdp._schema import TYPE_NAMES, constant
 from apexdp.v1 import schema_pb2, source_pb2
 from data_service.files import conventions
+from data_service.files.categories import NARROW, WIDE, by_loose_spelling, tidied
 from data_service.files.conventions import DATE_ORDER, DECIMAL, Convention
 
 STORED_TYPES = {
@@ -153,18 +153,13 @@ def _as_text(cell: exp.Column, found: str) -> exp.Expr:
     return call("tidied", cell if found == "VARCHAR" else _cast(cell, "VARCHAR"))
 
 
-def tidied(text: str) -> str:
-    """A listed value or spelling, as the macro of that name leaves a cell."""
-    return re.sub("[\xa0\u202f]", " ", unicodedata.normalize("NFC", text)).strip()
-
-
 def _from_text(stages: _Stages, raw: exp.Expr, column: schema_pb2.Column, reading: Reading) -> None:
     kind = TYPE_NAMES[column.type]
     text = stages.then(raw)
     absent = ["", *map(tidied, reading.source.missing)]
     text = stages.then(exp.case().when(text.isin(*absent).not_(), text))
     if kind in ("text", "category"):
-        stages.results["c"] = _as_listed(text, column.values)
+        stages.results["c"] = _as_listed(text, column.values, reading.source.loose_categories)
         return
     if kind == "boolean":
         value = call("read_boolean", text)
@@ -179,14 +174,19 @@ def _from_text(stages: _Stages, raw: exp.Expr, column: schema_pb2.Column, readin
     stages.results["u"] = exp.case().when(failed, text)
 
 
-def _as_listed(text: exp.Column, values: Sequence[str]) -> exp.Expr:
+def _as_listed(text: exp.Column, values: Sequence[str], loose: bool) -> exp.Expr:
     """Queries use the dataset's spelling of a category, even if that is not the normal form."""
     listed = set(values)
     odd = {tidied(value): value for value in values if tidied(value) not in listed}
-    if not odd:
-        return text
-    place = call("list_position", list(odd), text)
-    return call("coalesce", call("list_extract", list(odd.values()), place), text)
+    found = [_looked_up(text, odd)] if odd else []
+    if loose and (near := by_loose_spelling(values)):
+        listed_as = _looked_up(call("loosened", text, WIDE, NARROW), near)
+        found.append(exp.case().when(text.isin(*values).not_(), listed_as))
+    return call("coalesce", *found, text) if found else text
+
+
+def _looked_up(key: exp.Expr, table: Mapping[str, str]) -> exp.Expr:
+    return call("list_extract", list(table.values()), call("list_position", list(table), key))
 
 
 def _number(

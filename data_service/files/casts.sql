@@ -11,6 +11,9 @@ CREATE TEMP MACRO tidied(raw) AS
             '^[\s\pZ\x00\x{200b}\x{feff}]+|[\s\pZ\x00\x{200b}\x{feff}]+$', '', 'g')
     END;
 
+-- The same for spellings that differ only in case, in width, in apostrophes or by a last period.
+CREATE TEMP MACRO loosened(cell, wide, narrow) AS rtrim(lower(translate(cell, wide, narrow)), '.');
+
 CREATE TEMP MACRO is_nan(cell) AS lower(cell) IN ('nan', '-nan', '+nan');
 
 CREATE TEMP MACRO read_boolean(cell) AS

@@ -36,7 +36,7 @@ def grids(path: Path, source: source_pb2.Source, findings: Findings) -> list[Gri
             lines = decoding.lines(file, source.encoding, findings)
             after = max(after, 1 if declared else 0)
             numbered = islice(enumerate(lines, 1), after, None)
-            records = _records(numbered, separator, quote, 0 if source.multiline else width)
+            records = _records(numbered, separator, quote, width, source.multiline)
             for count, record in enumerate(records):
                 if not count % 20_000:
                     tell(share())
@@ -61,7 +61,7 @@ def _head(lines: list[str], separator: str, quote: str) -> list[tuple[int, list[
 
 
 def _records(
-    lines: Iterator[tuple[int, str]], separator: str, quote: str, width: int
+    lines: Iterator[tuple[int, str]], separator: str, quote: str, width: int, multiline: bool
 ) -> Iterator[Row]:
     mark, between = quote or '"', re.escape(separator)
     inside = f"(?:[^{mark}]++|{mark}{mark})*+"
@@ -88,13 +88,16 @@ def _records(
             else:
                 raise _stray(first, spanned[0])
             text = "".join(spanned)
-        if last > first and width and sum(s.count(separator) >= width - 1 for s in spanned) > 1:
+        if not multiline and sum(line.count(separator) >= width - 1 for line in spanned) > 1:
             raise InvalidInput(
                 f"A quote joins lines {first} to {last}, which look like rows of their own. If it "
                 'is stray, remove it or set quote = "" under [source]. If they are one row, set '
                 "multiline = true."
             )
         cells = next(csv.reader([text], delimiter=separator, quotechar=mark, skipinitialspace=True))
+        if width == 1 and cells == [""]:
+            yield last, [None]  # CSV writers quote a lone NULL, to tell it from a blank line
+            continue
         yield last, [_KEPT_AS_TEXT.sub(r"\1", each) for each in cells] if '="' in text else cells
 
 

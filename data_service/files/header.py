@@ -128,6 +128,8 @@ def _by_position(
     heads: list[tuple[Grid, list[tuple[int, list[str]]]]], names: Sequence[str], header: list[str]
 ) -> Layout:
     places = find_columns(names, header, " Add it to names under [source].")
+    if len(heads) > 1 and heads[0][0].setting == "sheet":
+        raise choose([grid for grid, _ in heads])  # or a first row's width would choose
     fitting, widths = [], []
     for grid, ((_, cells), *_) in heads:
         widths.append(len(cells))

@@ -45,7 +45,7 @@ class Notices:
                 _TOTAL,
                 _UNIT,
                 _FRAME,
-                "|".join((ignored, _TOTAL, _UNIT, _FRAME, heading)),
+                "|".join((ignored, _TOTAL, _UNIT, _FRAME, "-", heading)),
             )
         )
 
@@ -71,6 +71,7 @@ class Notices:
             return "a frame around the table"
         if self._total(first) and not self._keep_totals and all(map(_FIGURE.fullmatch, rest)):
             return "a total. To keep such rows, set keep_totals = true under [source]"
-        if all(map(self._unit, filled)) and any(t and c.type in _MEASURED for t, c in listed):
+        has_unit = any(self._unit(text) and column.type in _MEASURED for text, column in listed)
+        if has_unit and all(text == "-" or self._unit(text) for text in filled):
             return "units of measure"
         return None

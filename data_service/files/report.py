@@ -1,7 +1,7 @@
 """What the owner is told of the cells that do not fit."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import duckdb
@@ -11,6 +11,7 @@ from apexdp._errors import InvalidInput, excerpt
 from apexdp._schema import TYPE_NAMES, constant
 from apexdp.v1 import schema_pb2, source_pb2
 from data_service.files.casting import call
+from data_service.files.categories import NARROW, WIDE, by_loose_spelling, loosened
 
 _EXAMPLE = 100  # characters
 _FEWEST_MISFITS = 3
@@ -32,7 +33,42 @@ def of_columns(
             _require_mostly_readable(connection, column, cell, failed)
         entry.outside, example = _outside(connection, column, cell)
         entry.outside_example = (example or "")[:_EXAMPLE]
+        if entry.outside and column.values:
+            report.notes.extend(_near_misses(connection, column, cell))
+    report.notes.extend(_empty_rows(connection, len(columns)))
     return report
+
+
+def _near_misses(
+    connection: duckdb.DuckDBPyConnection, column: schema_pb2.Column, cell: exp.Column
+) -> Iterator[str]:
+    near = by_loose_spelling(column.values)
+    is_near = _is_among(call("loosened", cell, WIDE, NARROW))
+    found = exp.select(call("any_value", cell))
+    found = found.where(exp.case().when(_is_among(cell).not_(), is_near))
+    (example,) = _one(connection, found, [list(column.values), list(near)])
+    if example and (listed := near.get(loosened(example))):
+        yield (
+            f"{excerpt(example)} in the column {excerpt(column.name)} does not count as "
+            f"{excerpt(listed)}. To make it, set loose_categories = true under [source]."
+        )
+
+
+def _empty_rows(connection: duckdb.DuckDBPyConnection, width: int) -> Iterator[str]:
+    """Notes under a table often arrive as these."""
+    empty = call("concat", *(exp.column(f"c{at}") for at in range(width))).eq("")
+    first_is_null = exp.column("c0").is_(exp.null())
+    (count,) = _one(connection, exp.select(call("count")).where(first_is_null, empty))
+    if count and width > 1:
+        which = "1 row is" if count == 1 else f"{count:,} rows are"
+        yield (
+            f"{which} NULL in every column, and still counted. "
+            'To leave out a note, set ignore = ["its first words"] under [source].'
+        )
+
+
+def _is_among(cell: exp.Expr) -> exp.Expr:
+    return cell.isin(query=exp.select(call("unnest", exp.Placeholder())))
 
 
 def _one(
@@ -86,7 +122,7 @@ def _outside(
     expected: exp.Expr
     parameters: list[object]
     if column.values:
-        expected = cell.isin(query=exp.select(call("unnest", exp.Placeholder())))
+        expected = _is_among(cell)
         parameters = [list(column.values)]
     elif column.HasField("min"):
         expected = cell.between(exp.Placeholder(), exp.Placeholder())

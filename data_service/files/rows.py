@@ -21,12 +21,12 @@ def data_rows(
     findings: Findings,
     name: str,
     tell: Tell,
-) -> Iterator[list[str]]:
+) -> Iterator[Sequence[str | None]]:
     grid, places = layout.grid, layout.places
     rows = grid.rows(layout.after, _named(layout), tell)
     if grid.setting != "table":
         notices = Notices(source, layout.header, list(zip(places, columns, strict=True)))
-        rows = _without_notices(rows, notices, findings, name)
+        rows = _without_notices(rows, notices, findings, name, len(layout.header) > 1)
     if grid.setting == "separator":
         for cells in _aligned(rows, layout, source.short_rows):
             yield [cells[at] for at in places]
@@ -61,7 +61,7 @@ def _number(cell: Any, missing: set[str]) -> str:
 
 
 def _without_notices(
-    rows: Iterator[Row], notices: Notices, findings: Findings, name: str
+    rows: Iterator[Row], notices: Notices, findings: Findings, name: str, is_wide: bool
 ) -> Iterator[Row]:
     suspect = notices.suspect
     for row in rows:
@@ -75,6 +75,9 @@ def _without_notices(
                 else:
                     yield row
                 break
+        else:
+            if len(row[1]) > 1 or not is_wide:
+                findings.leave_out("every cell is empty", f"line {row[0]} of {name}")
 
 
 def _aligned(rows: Iterator[Row], layout: Layout, short_rows: bool) -> Iterator[Sequence[str]]:

@@ -26,6 +26,9 @@ def check(source: source_pb2.Source) -> None:
         raise InvalidInput("first_year under [source] must be a whole year, such as 1930.")
     if source.names and not source.no_header:
         raise InvalidInput("names under [source] is for files with header = false. Set that too.")
+    if source.no_header and source.short_rows and not source.separator:
+        # Otherwise the first row alone could choose how all the others are split.
+        raise InvalidInput('With header = false and short_rows, set separator too, such as ",".')
     for key in ("ignore", "units", "names"):
         if not all(text.strip() for text in getattr(source, key)):
             raise InvalidInput(f"{key} under [source] lists an empty text. Remove it.")

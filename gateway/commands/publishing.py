@@ -1,19 +1,23 @@
 """apex add."""
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import click
-from rich.console import Console
 
-from apexdp import Budget
+from apexdp import ApexError, Budget
 from apexdp._errors import excerpt
 from apexdp.v1 import owner_pb2, schema_pb2
-from gateway import dataset_file, reports
+from gateway import dataset_file, progress, reports
 from gateway.options import FILE, json_option, reaching
 from gateway.output import Report, say, show
-from gateway.owner_client import as_owner
+from gateway.owner_client import Owner, as_owner
 from gateway.session import opened
+
+_POLL_SECONDS = 0.3
 
 
 @click.command()
@@ -23,12 +27,35 @@ from gateway.session import opened
 def add(file: Path, as_json: bool) -> None:
     """Publish the dataset that FILE describes, or update it. What was spent is never reset."""
     request = dataset_file.read(file)
-    with Console(stderr=True).status("Loading"), opened() as session, as_owner(session) as owner:
+    with (
+        progress.shown() as tell,
+        opened() as session,
+        as_owner(session) as owner,
+        _watching(owner, tell),
+    ):
         reply = owner.add(request)
     dataset = request.dataset
     show(_report(dataset, reply), _content(dataset, reply), as_json=as_json)
     if dataset.HasField("rows") and dataset.rows != reply.report.rows:
         say(f"warning: rows = {dataset.rows} is declared, so shares such as 2% are of that number.")
+
+
+@contextmanager
+def _watching(owner: Owner, tell: progress.Tell) -> Iterator[None]:
+    ended = threading.Event()
+
+    def watch() -> None:
+        while not ended.wait(_POLL_SECONDS):
+            with suppress(ApexError):  # the add itself reports whatever is wrong
+                now = owner.progress()
+                if now.stage and not ended.is_set():
+                    tell(now.stage, now.done if now.HasField("done") else None)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
 
 
 def _report(dataset: schema_pb2.Dataset, reply: owner_pb2.AddDatasetResponse) -> Report:
@@ -41,12 +68,16 @@ def _report(dataset: schema_pb2.Dataset, reply: owner_pb2.AddDatasetResponse) ->
     done = "Updated" if reply.updated else "Published"
     size = reports.counted(reply.report.rows, "row")
     before = [f"{done} {dataset.name} with {size}. ε: {reports.left(Budget._read(reply.budget))}."]
-    after = [
-        "Unreadable cells count as NULL. Cells outside the schema keep their values.",
-        "Only you see this report.",
-    ]
+    if reply.report.dropped:
+        before.append(
+            f"Dropped {reports.counted(reply.report.dropped, 'row')} with no person, or past a "
+            f"person's limit of {dataset.person.max_rows:,}."
+        )
+    fit = "Unreadable cells count as NULL. Cells outside the schema keep their values."
+    after = [fit if rows else "Every cell fits the schema."] if reply.report.columns else []
+    after += [*reply.report.notes, "Only you see this report."]
     headers = ("column", "unreadable", "outside the schema", "such as")
-    return Report(headers, rows, before, after if rows else ["Every cell fits the schema."])
+    return Report(headers, rows, before, after)
 
 
 def _content(dataset: schema_pb2.Dataset, reply: owner_pb2.AddDatasetResponse) -> dict[str, Any]:
@@ -54,6 +85,8 @@ def _content(dataset: schema_pb2.Dataset, reply: owner_pb2.AddDatasetResponse) -
         "name": dataset.name,
         "updated": reply.updated,
         "rows": reply.report.rows,
+        "dropped": reply.report.dropped,
+        "notes": list(reply.report.notes),
         "columns": [
             {"name": each.name, "unreadable": each.unreadable, "outside": each.outside}
             for each in reply.report.columns
