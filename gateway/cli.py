@@ -18,6 +18,7 @@ _COMMANDS = {
     "ask": "exploring",
     "budget": "exploring",
     "history": "exploring",
+    "draft": "drafting",
     "add": "publishing",
     "analyst": "analysts",
     "ledger": "ledger",

@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import threading
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,6 +12,7 @@ from pathlib import Path
 from apexdp import _logs
 from apexdp._files import ensure_token, read_token
 from apexdp._server import Listener
+from apexdp.v1 import source_pb2
 from gateway.home import Home
 from gateway.processes import socket_folder
 
@@ -93,3 +95,11 @@ def back_up_ledger(path: Path, target: Path) -> None:
     from analyzer_service.main import back_up
 
     back_up(path, target)
+
+
+def draft(
+    source: source_pb2.Source, progress: Callable[[str, float | None], None]
+) -> tuple[str, list[str], list[str]]:
+    from data_service import drafting
+
+    return drafting.draft(source, progress)

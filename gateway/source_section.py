@@ -10,7 +10,7 @@ from apexdp.v1 import source_pb2
 from gateway.sections import Section
 
 _TEXTS = ("sheet", "table", "encoding", "separator", "decimal", "date_order", "serial_dates")
-_LISTS = ("missing", "names", "ignore", "units")
+LISTS = ("missing", "names", "ignore", "units")
 _SWITCHES = ("multiline", "short_rows", "keep_totals", "loose_categories")
 
 
@@ -30,7 +30,7 @@ def _in_place(content: dict[str, Any]) -> source_pb2.Source:
 
 
 def _file(content: dict[str, Any], folder: Path) -> source_pb2.Source:
-    keys = ("path", "header", "quote", "first_year", *_TEXTS, *_LISTS, *_SWITCHES)
+    keys = ("path", "header", "quote", "first_year", *_TEXTS, *LISTS, *_SWITCHES)
     section = Section(content, "under [source]", *keys)
     path = section.need("path", str)
     if not path or "\0" in path:
@@ -38,7 +38,7 @@ def _file(content: dict[str, Any], folder: Path) -> source_pb2.Source:
     year = section.get("first_year", int)
     settings: dict[str, Any] = (
         {key: section.get(key, str, "") for key in _TEXTS}
-        | {key: section.texts(key) for key in _LISTS}
+        | {key: section.texts(key) for key in LISTS}
         | {key: section.get(key, bool, False) for key in _SWITCHES}
     )
     return source_pb2.Source(

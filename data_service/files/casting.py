@@ -33,6 +33,8 @@ STORED_TYPES = {
 CONVENTIONS = {"integer": DECIMAL, "number": DECIMAL, "date": DATE_ORDER, "timestamp": DATE_ORDER}
 
 _INTEGERS = re.compile(r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER")
+_FRACTIONS = re.compile(r"FLOAT|DOUBLE|DECIMAL\([\d, ]+\)")
+_MOMENTS = re.compile(r"DATE|TIMESTAMP[\w ]*")
 _DAY = 86_400_000
 _SERIALS = {"excel": ("1899-12-30", _DAY), "excel-1904": ("1904-01-01", _DAY)}
 _SERIALS["unix"] = ("1970-01-01", 1000)
@@ -105,7 +107,14 @@ def select(
 
 
 def _is_numeric(found: str) -> bool:
-    return bool(_INTEGERS.fullmatch(found)) or found.startswith(("FLOAT", "DOUBLE", "DECIMAL"))
+    return bool(_INTEGERS.fullmatch(found) or _FRACTIONS.fullmatch(found))
+
+
+def kind_of(found: str) -> str:
+    """The widest type of a dataset's that cells of the engine's type are read as, unchanged."""
+    if _is_numeric(found):
+        return "number"
+    return "timestamp" if _MOMENTS.fullmatch(found) else "text"
 
 
 def _typed(
@@ -125,7 +134,7 @@ def _typed(
             value = exp.case().when(_cast(value, "DOUBLE").isin(*codes).not_(), value)
         present = stages.then(value)
         value = present if is_whole or kind == "number" else call("whole", present)
-    elif kind in ("date", "timestamp") and found.startswith(("DATE", "TIMESTAMP")):
+    elif kind in ("date", "timestamp") and _MOMENTS.fullmatch(found):
         if any(re.match(r"\d{4}-", word.strip()) for word in source.missing):
             return False
         present, value = cell, call("in_calendar", stages.then(_cast(cell, "TIMESTAMP")))

@@ -11,7 +11,7 @@ from apexdp._errors import InvalidInput, excerpt
 from apexdp.v1 import source_pb2
 from data_service.files import decoding, places
 from data_service.files.findings import Findings
-from data_service.files.grids import HEAD, Grid, Row, Tell
+from data_service.files.grids import HEAD, Grid, Head, Row, Tell
 
 # The last is in no text, and stands for a file of one column.
 NO_SEPARATOR = "\x1f"
@@ -48,7 +48,7 @@ def grids(path: Path, source: source_pb2.Source, findings: Findings) -> list[Gri
     ]
 
 
-def _head(lines: list[str], separator: str, quote: str) -> list[tuple[int, list[str]]]:
+def _head(lines: list[str], separator: str, quote: str) -> Head:
     """Read leniently: titles need not be CSV, and this may be the wrong separator."""
     reader = csv.reader(
         lines,

@@ -9,6 +9,7 @@ HEAD = 100  # the header is among so many rows
 
 # The number of its last line, and its cells. Those of a CSV are texts, and others may be typed.
 Row: TypeAlias = tuple[int, Sequence[Any]]
+Head: TypeAlias = list[tuple[int, list[str]]]  # the first rows, as texts
 Tell: TypeAlias = Callable[[float | None], None]
 
 
@@ -18,7 +19,7 @@ class Grid:
 
     setting: Literal["separator", "sheet", "table"]
     choice: str  # the value of that setting which picks this grid
-    head: list[tuple[int, list[str]]]
+    head: Head
     # The rows after a line, given the header's width and someone to tell the share done.
     rows: Callable[[int, int, Tell], Iterator[Row]]
 

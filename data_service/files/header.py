@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from apexdp._errors import InvalidInput, excerpt, nearest
 from apexdp._limits import MAX_NAME
 from apexdp.v1 import source_pb2
-from data_service.files.grids import Grid
+from data_service.files.grids import Grid, Head
 from data_service.files.notices import Notices
 
 
@@ -72,7 +72,8 @@ def find_columns(names: Sequence[str], header: Sequence[str], advice: str = "") 
     return [found[0] for found in matches]
 
 
-def locate(grids: Sequence[Grid], names: Sequence[str], source: source_pb2.Source) -> Layout:
+def contents(grids: Sequence[Grid], source: source_pb2.Source) -> list[tuple[Grid, Head]]:
+    """The grids that hold anything, each with those of its first rows that could be a header."""
     notices = Notices(source)
     heads = [
         (grid, [row for row in grid.head if grid.setting == "table" or notices.is_content(row[1])])
@@ -81,6 +82,11 @@ def locate(grids: Sequence[Grid], names: Sequence[str], source: source_pb2.Sourc
     heads = [(grid, head) for grid, head in heads if head]
     if not heads:
         raise InvalidInput("It is empty. It needs at least a header or a row.")
+    return heads
+
+
+def locate(grids: Sequence[Grid], names: Sequence[str], source: source_pb2.Source) -> Layout:
+    heads = contents(grids, source)
     if source.no_header and grids[0].setting != "table":
         return _by_position(heads, names, list(source.names or dict.fromkeys(names)))
     fitting = [layout for grid, head in heads if (layout := _under_header(grid, head, names))]
@@ -100,9 +106,7 @@ def locate(grids: Sequence[Grid], names: Sequence[str], source: source_pb2.Sourc
     return first
 
 
-def _under_header(
-    grid: Grid, head: list[tuple[int, list[str]]], names: Sequence[str]
-) -> Layout | None:
+def _under_header(grid: Grid, head: Head, names: Sequence[str]) -> Layout | None:
     """The header is the first row that has all of the dataset's columns: titles may precede."""
     for at, (line, cells) in enumerate(head):
         if all(_matches(names, cells)):
@@ -124,9 +128,7 @@ def _two_headers(first: int, second: int) -> InvalidInput:
     )
 
 
-def _by_position(
-    heads: list[tuple[Grid, list[tuple[int, list[str]]]]], names: Sequence[str], header: list[str]
-) -> Layout:
+def _by_position(heads: list[tuple[Grid, Head]], names: Sequence[str], header: list[str]) -> Layout:
     places = find_columns(names, header, " Add it to names under [source].")
     if len(heads) > 1 and heads[0][0].setting == "sheet":
         raise choose([grid for grid, _ in heads])  # or a first row's width would choose

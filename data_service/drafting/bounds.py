@@ -1,0 +1,30 @@
+"""Round bounds, which show the scale of a column and not anybody's value."""
+
+from datetime import MAXYEAR, date
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+
+
+def round_up(size: Decimal) -> Decimal:
+    """The next of 1, 2 and 5 times a power of ten."""
+    steps = (Decimal(digit).scaleb(size.adjusted()) for digit in (1, 2, 5, 10))
+    return next(step for step in steps if step >= size)
+
+
+def around_numbers(least: float, greatest: float, *, whole: bool) -> tuple[Decimal, Decimal]:
+    low, high = Decimal(repr(least)), Decimal(repr(greatest))
+    # Values that lie close together get a wide frame, or the bounds would spell them out.
+    size = max((high - low) / 4, max(abs(low), abs(high)) / 500) or Decimal(1)
+    step = round_up(max(size, Decimal(1)) if whole else size)
+    start = (low / step).to_integral_value(ROUND_FLOOR) * step
+    end = (high / step).to_integral_value(ROUND_CEILING) * step
+    if 0 < start <= end / 3:
+        start = Decimal(0)
+    return start + 0, max(end, start + step) + 0  # adding 0 turns -0 into 0
+
+
+def around_days(first: date, last: date) -> tuple[date, date]:
+    """Whole years, or decades if they span more than one."""
+    step = 10 if last.year - first.year > 10 else 1
+    end = (last.year // step + 1) * step
+    start = date(max(first.year // step * step, 1), 1, 1)
+    return start, date(end, 1, 1) if end <= MAXYEAR else date.max
