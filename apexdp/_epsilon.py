@@ -41,6 +41,12 @@ class Epsilon:
         return cls(math.ceil(value * _ONE))
 
     @classmethod
+    def root(cls, square: Fraction) -> Self:
+        """The cost whose square is given."""
+        units = math.ceil(square * _ONE**2)
+        return cls(math.isqrt(units - 1) + 1 if units else 0)
+
+    @classmethod
     def budget(cls, text: str) -> Self:
         """A budget as an owner writes it."""
         value = cls(math.floor(written(text) * _ONE))

@@ -46,6 +46,11 @@ class Rows:
             np.add.at(by_depth, members.depths(), rows)
         return np.cumsum(by_depth[:0:-1])
 
+    def in_some_bin(self, place: int) -> tuple[Ints, Ints]:
+        """A group's scan, in which a row that is in none of its bins counts for nothing."""
+        kept = [np.where(members.depths() > 0, rows, 0) for members, rows in self._members(place)]
+        return self.scans[place][0], np.concatenate([np.zeros(0, np.int64), *kept])
+
     def _members(self, place: int) -> Iterator[tuple[Membership, Ints]]:
         group, (points, rows) = self.workload.groups[place], self.scans[place]
         for start in range(0, len(rows), _POINTS_AT_ONCE):

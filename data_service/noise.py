@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 from opendp.domains import atom_domain, vector_domain
-from opendp.measurements import make_laplace
-from opendp.metrics import l1_distance
+from opendp.measurements import make_gaussian, make_laplace
+from opendp.metrics import l1_distance, l2_distance
 from opendp.mod import Measurement, enable_features
 
 from apexdp._cells import Floats, Ints
@@ -33,7 +33,7 @@ def sampled_rate(rate: Fraction) -> Fraction:
 
 
 @lru_cache(maxsize=256)
-def _sampler(scale: float) -> Measurement:
+def _laplace_sampler(scale: float) -> Measurement:
     return make_laplace(vector_domain(atom_domain(T="i64")), l1_distance(T="i64"), scale)
 
 
@@ -41,7 +41,7 @@ def laplace(rate: Fraction, size: int) -> Ints:
     """Independent integers with P(z) ∝ exp(−rate |z|)."""
     if size == 0:
         return np.zeros(0, np.int64)
-    return np.array(_sampler(_scale(rate))(np.zeros(size, np.int64)), np.int64)
+    return np.array(_laplace_sampler(_scale(rate))(np.zeros(size, np.int64)), np.int64)
 
 
 def geometric(rate: Fraction, size: int) -> Ints:
@@ -49,6 +49,16 @@ def geometric(rate: Fraction, size: int) -> Ints:
     draws = laplace(rate, size)
     # Given z < 0, −1 − z has the same law as z given z ≥ 0.
     return np.where(draws < 0, -1 - draws, draws)
+
+
+@lru_cache(maxsize=256)
+def _gaussian_sampler(scale: float) -> Measurement:
+    return make_gaussian(vector_domain(atom_domain(T="i64")), l2_distance(T="i64"), scale)
+
+
+def gaussian(rate: Fraction, size: int) -> Ints:
+    """Independent integers with P(z) ∝ exp(−(rate z)² / 2)."""
+    return np.array(_gaussian_sampler(_scale(rate))(np.zeros(size, np.int64)), np.int64)
 
 
 def uniform(radius: int, size: int) -> Ints:

@@ -18,6 +18,7 @@ from data_service.expressions.scanning import scan
 from data_service.mechanisms import (
     cube,
     cut,
+    gaussian,
     joint_top_k,
     laplace,
     laplace_top_k,
@@ -30,7 +31,17 @@ from data_service.table import Measure, Table
 
 MECHANISMS: dict[str, ModuleType] = {
     module.__name__.rpartition(".")[2]: module
-    for module in (laplace, strategy, multi_poking, laplace_top_k, cube, cut, joint_top_k, quantile)
+    for module in (
+        laplace,
+        strategy,
+        multi_poking,
+        laplace_top_k,
+        cube,
+        cut,
+        joint_top_k,
+        quantile,
+        gaussian,
+    )
 }
 
 
@@ -59,10 +70,13 @@ def _checked(request: data_pb2.RunPlanRequest, table: Table) -> _Job:
     checks.require(sum(map(effort, workload.groups)) <= MAX_EFFORT, "it is too much work")
     own_axes = [list(group.axes.values()) for group in workload.groups]
     admission.check_axes([*grid, *(axis for axes in own_axes for axis in axes)], table)
-    checks.require(not summed or name not in ("strategy", "quantile"), "it cannot take a measure")
+    counts_only = name == "quantile" or getattr(plan, "strategies", None)
+    checks.require(not (summed and counts_only), "it cannot take a measure")
     if request.measure.paired:
         # The two runs share one charge only if neither chooses bins or when to stop.
-        counts = name in ("laplace", "cube") and not plan.release.WhichOneof("selection")
+        counts = name in ("laplace", "cube", "gaussian") and not plan.release.WhichOneof(
+            "selection"
+        )
         checks.require(counts, "a paired measure is for plans that report every bin")
     checks.require(name != "gaussian" or request.concentrated, "it has no pure ε")
     rows = weight(request.measure if summed else None, table.max_rows)

@@ -25,8 +25,12 @@ def compiled(text, dataset):
     return compile_query(text, lambda name: dataset)
 
 
-def translated(text, dataset):
-    """The workload message, and the translator's offers by mechanism."""
+def translated(text, dataset, **more):
+    """The workload message, and the translator's offers by mechanism.
+
+    Keywords are further fields of the request.
+    """
     query = compiled(text, dataset)
-    reply = translate(translator_pb2.TranslateRequest(workload=query.workload, goal=query.goal))
+    request = translator_pb2.TranslateRequest(workload=query.workload, goal=query.goal, **more)
+    reply = translate(request)
     return query.workload, {offer.plan.WhichOneof("mechanism"): offer for offer in reply.offers}

@@ -48,9 +48,12 @@ def _weight(row, measure):
     return math.floor(units) - measure.offset
 
 
-def run_offer(workload, offer, table, reserved=None):
-    """One run's `RunPlanResponse`. By default the offer's own worst case is reserved."""
+def run_offer(workload, offer, table, reserved=None, **more):
+    """One run's `RunPlanResponse`. By default the offer's own worst case is reserved.
+
+    Keywords are further fields of the request.
+    """
     request = data_pb2.RunPlanRequest(
-        workload=workload, plan=offer.plan, reserved=reserved or offer.epsilon_upper
+        workload=workload, plan=offer.plan, reserved=reserved or offer.epsilon_upper, **more
     )
     return running.run(request, table, math.inf)

@@ -3,11 +3,17 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
+from scipy.special import ndtr
 
 from apexdp._cells import Floats
 from apexdp._epsilon import Epsilon
+from translator_service.target import Counts, Target, TopK
+
+# For a noise's rate and some whole values: P(z ≥ value), or an upper bound on it.
+Tails: TypeAlias = Callable[[float, Floats], Floats]
 
 # Rates have six significant digits, from 1e-12 to 1e6.
 _PER_DECADE = 900_000
@@ -49,18 +55,43 @@ def each_of(bins: int, beta: float) -> float:
     return -math.expm1(math.log1p(-beta) / bins)
 
 
-@lru_cache(maxsize=4096)
-def ranking_rate(bins: int, k: int, gap: int, beta: float, *, one_sided: bool) -> Epsilon:
-    """The rate at which no noise outside the top k beats a noise inside it by `gap`.
+def laplace_tails(rate: float, values: Floats) -> Floats:
+    far = np.exp(-rate * np.maximum(values, 1 - values)) / (1 + math.exp(-rate))
+    return np.where(values > 0, far, 1 - far)
 
-    The noise is geometric if `one_sided`, and otherwise discrete Laplace.
+
+def geometric_tails(rate: float, values: Floats) -> Floats:
+    return np.exp(-rate * np.maximum(values, 0))
+
+
+def gaussian_tails(rate: float, values: Floats) -> Floats:
+    """Exact while σ is small. Beyond, z stays within 1 of continuous noise."""
+    if rate < 0.01:
+        return ndtr(rate * (1 - values))
+    far = math.ceil(13 / rate)  # the rest weigh under 1e-36
+    weights = np.exp(-0.5 * (rate * np.arange(far + 1, -far - 1, -1)) ** 2)
+    from_above = np.cumsum(weights)
+    places = np.clip(far + 1 - values, 0, 2 * far + 1).astype(np.int64)
+    found: Floats = from_above[places] / from_above[-1]
+    return found
+
+
+def independent_rate(tails: Tails, bins: int, target: Target) -> Epsilon:
+    """The rate at which independent noise on each count meets a target.
+
+    A count fails if its noise reaches the margin either way. An iceberg bin can be wrong in only
+    one direction, so only one tail counts.
     """
+    if isinstance(target, TopK):
+        return _ranking_rate(tails, bins, target)
+    sides, margin = 2 if isinstance(target, Counts) else 1, np.array(float(target.margin))
+    return least_rate(lambda rate: sides * float(tails(rate, margin)), each_of(bins, target.beta))
 
-    def at_least(rate: float, values: Floats) -> Floats:
-        if one_sided:
-            return np.exp(-rate * values)
-        far = np.exp(-rate * np.maximum(values, 1 - values)) / (1 + math.exp(-rate))
-        return np.where(values > 0, far, 1 - far)
+
+@lru_cache(maxsize=4096)
+def _ranking_rate(tails: Tails, bins: int, target: TopK) -> Epsilon:
+    """The rate at which no noise outside the top k beats a noise inside it by the gap."""
+    k, one_sided = target.k, tails is geometric_tails
 
     def failure(rate: float) -> float:
         # Sum over the least noise inside. Where that takes many values, neighbours are pooled
@@ -68,12 +99,12 @@ def ranking_rate(bins: int, k: int, gap: int, beta: float, *, one_sided: bool) -
         step = max(1, math.floor(0.02 / rate))
         first = 0 if one_sided else -math.ceil((36 + math.log(k)) / rate / step)
         lows = step * np.arange(first, math.ceil(12 / rate / step) + 1, dtype=np.float64)
-        below = -np.expm1(-rate * lows) if one_sided else at_least(rate, 1 - lows)
+        below = -np.expm1(-rate * lows) if one_sided else tails(rate, 1 - lows)
         under = _some(k, below)
-        overtaken = _some(bins - k, at_least(rate, lows + gap))
+        overtaken = _some(bins - k, tails(rate, lows + target.gap))
         return float(under[0] + np.diff(under, append=1.0) @ overtaken)
 
-    return least_rate(failure, beta)
+    return least_rate(failure, target.beta)
 
 
 def _some(trials: int, chance: Floats) -> Floats:

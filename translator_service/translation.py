@@ -12,6 +12,7 @@ from apexdp.v1 import translator_pb2, workload_pb2
 from translator_service.mechanisms import (
     cube,
     cut,
+    gaussian,
     joint_top_k,
     laplace,
     laplace_top_k,
@@ -28,32 +29,36 @@ _MECHANISMS = (laplace, strategy, multi_poking, laplace_top_k, cube, cut, joint_
 
 def translate(request: translator_pb2.TranslateRequest) -> translator_pb2.TranslateResponse:
     target = target_of(request.goal, len(request.workload.bins))
-    shape = _shape(request.workload)
-    if request.HasField("measure"):
-        # A sum is a count in which a row stands for many, and every mechanism serves it but two:
-        # a strategy's weights would overflow, and nested sums rise only if no value is negative.
-        nesting = shape.nesting if request.measure.least >= 0 else None
-        shape = replace(shape, strategies=[], nesting=nesting)
+    # A sum is a count in which a row stands for many, and every mechanism serves it but two:
+    # a strategy's weights would overflow, and nested sums rise only if no value is negative.
+    counted = not request.HasField("measure") and not request.HasField("quantile")
+    norms = (1, 2) if request.concentrated else (1,)
+    shape = _shape(request.workload, norms if counted else ())
+    if request.measure.least < 0:
+        shape = replace(shape, nesting=None)
     if request.HasField("quantile"):
         offers = [quantile.offer(shape, request.quantile, request.goal.error, target.beta)]
     else:
         offers = [mechanism.offer(shape, target) for mechanism in _MECHANISMS]
+        if request.concentrated:
+            offers.append(gaussian.offer(shape, target))
     return translator_pb2.TranslateResponse(
         offers=[offer for offer in offers if offer is not None], sensitivity=shape.sensitivity
     )
 
 
-def _digest(message: workload_pb2.Workload) -> bytes:
-    return hashlib.sha256(message.SerializeToString(deterministic=True)).digest()
+def _key(message: workload_pb2.Workload, norms: tuple[int, ...]) -> tuple[object, ...]:
+    return hashlib.sha256(message.SerializeToString(deterministic=True)).digest(), norms
 
 
 def _bytes_held(shape: Shape) -> int:
-    return 8 * shape.bins + sum(2**16 + 8 * each.message.ByteSize() for each in shape.strategies)
+    tuned = shape.strategies + shape.gaussian_strategies
+    return 8 * shape.bins + sum(2**16 + 8 * each.message.ByteSize() for each in tuned)
 
 
-@cached(LRUCache(2**26, lambda shape: 2**12 + _bytes_held(shape)), _digest, threading.Lock())
-def _shape(message: workload_pb2.Workload) -> Shape:
+@cached(LRUCache(2**26, lambda shape: 2**12 + _bytes_held(shape)), _key, threading.Lock())
+def _shape(message: workload_pb2.Workload, norms: tuple[int, ...]) -> Shape:
     try:
-        return shape_of(Workload.from_message(message))
+        return shape_of(Workload.from_message(message), norms)
     except MalformedWorkload as error:
         raise InvalidQuery(str(error)) from None

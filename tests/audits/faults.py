@@ -4,8 +4,8 @@ from dataclasses import replace
 from fractions import Fraction
 from types import SimpleNamespace
 
-from data_service import checks, noise
-from data_service.mechanisms import laplace_top_k, strategy
+from data_service import checks, noise, strategies
+from data_service.mechanisms import laplace_top_k
 from data_service.running import MECHANISMS
 
 
@@ -72,9 +72,9 @@ def half_the_sensitivity(monkeypatch, case):
             "top": lambda *arguments: checks.top(*arguments) // 2,
         }
         monkeypatch.setattr(module, "checks", SimpleNamespace(**halved))
-    elif module is strategy:
-        true = strategy._Factor.sensitivity.fget
-        monkeypatch.setattr(strategy._Factor, "sensitivity", property(lambda self: true(self) // 2))
+    elif getattr(case.plan, "strategies", None):
+        true = strategies._sensitivity
+        monkeypatch.setattr(strategies, "_sensitivity", lambda *arguments: true(*arguments) // 2)
     else:  # the rest take it that a row moves a count by 1, so let it move it by 2
         run = module.run
 

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from apexdp.v1.plan_pb2 import Factor, MultiPokingPlan, Poke, StrategyPlan, WeightedRow
-from data_service import noise
-from data_service.mechanisms import strategy
+from data_service import noise, strategies
 from tests.audits import faults
 from tests.audits.cases import DISJOINT, FREE, NESTED, Case
 from tests.audits.enumeration import law_of, losses_at_least
@@ -143,7 +142,7 @@ def tuned_loss_over_charge(case, bins, monkeypatch):
         return 0
 
     monkeypatch.setattr(noise, "laplace", silent)
-    monkeypatch.setattr(strategy, "estimate_bins", record)
+    monkeypatch.setattr(strategies, "estimate_bins", record)
     for first in range(bins, -1, -1):  # no row, then one row in each cell
         case.runner([0] * first + [1] * (bins - first))()
     moved = max(int(np.abs(each - measured[0]).sum()) for each in measured)

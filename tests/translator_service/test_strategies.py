@@ -70,7 +70,7 @@ def test_the_operators_equal_their_dense_forms(name):
     every = np.arange(matrix.bins)
     assert np.array_equal(matrix.rows(every), dense(matrix.runs))
     assert np.array_equal(matrix.times(np.eye(matrix.cells)), dense(matrix.runs))
-    for factor in [random_factor(matrix), *(each for _, each in layered(matrix))]:
+    for factor in [random_factor(matrix), *(each for _, each in layered(matrix, 1))]:
         expected = error_weights(factor)
         assert np.allclose(factor.errors(np.eye(factor.measurements)), expected)
         values, times = map(np.concatenate, zip(*factor.weights(every), strict=True))
@@ -79,7 +79,7 @@ def test_the_operators_equal_their_dense_forms(name):
 
 
 def test_whole_weights_have_the_stated_sensitivity_and_nearly_the_same_errors():
-    _, factor = min(layered(matrix_of(["PREFIX(c0, 0, 200, 1)"])), key=lambda each: each[0])
+    _, factor = min(layered(matrix_of(["PREFIX(c0, 0, 200, 1)"]), 1), key=lambda each: each[0])
     whole = factor.in_integers(2**16)
     strategy = strategy_of(whole)
     assert len(strategy) > len(whole.own)

@@ -1,7 +1,7 @@
 """The k highest counts after one-sided noise, at a price that ignores overlap."""
 
 from apexdp.v1.plan_pb2 import LaplaceTopKPlan, Plan
-from translator_service.calibration import ranking_rate
+from translator_service.calibration import geometric_tails, independent_rate
 from translator_service.offers import Offer, priced
 from translator_service.shape import Shape
 from translator_service.target import Target, TopK
@@ -10,6 +10,6 @@ from translator_service.target import Target, TopK
 def offer(shape: Shape, target: Target) -> Offer | None:
     if not isinstance(target, TopK) or target.k == shape.bins:
         return None
-    rate = ranking_rate(shape.bins, target.k, target.gap, target.beta, one_sided=True)
+    rate = independent_rate(geometric_tails, shape.bins, target)
     plan = LaplaceTopKPlan(rate=rate.to_message(), k=target.k)
     return priced(Plan(laplace_top_k=plan), rate * target.k)

@@ -6,7 +6,7 @@ within 1 of the integer noise on each measurement, and rounding the estimate add
 """
 
 from apexdp._epsilon import Epsilon
-from apexdp.v1.plan_pb2 import Plan, StrategyPlan
+from apexdp.v1.plan_pb2 import Plan, Strategy, StrategyPlan
 from translator_service.calibration import least
 from translator_service.offers import Offer, priced
 from translator_service.shape import Shape
@@ -20,12 +20,19 @@ _FLOAT_ERROR = 0.001  # rows, in the least squares
 def offer(shape: Shape, target: Target) -> Offer | None:
     if not shape.strategies:
         return None
-    plan, total = StrategyPlan(release=target.release), Epsilon()
-    for tuned in shape.strategies:
-        epsilon = _epsilon(tuned, target, target.beta * tuned.bins / shape.bins)
-        plan.strategies.add(epsilon=epsilon.to_message(), factors=tuned.message.factors)
-        total += epsilon
-    return priced(Plan(strategy=plan), total)
+    losses, strategies = calibrated(shape.strategies, target)
+    plan = StrategyPlan(strategies=strategies, release=target.release)
+    return priced(Plan(strategy=plan), sum(losses, Epsilon()))
+
+
+def calibrated(groups: list[Tuned], target: Target) -> tuple[list[Epsilon], list[Strategy]]:
+    """For each group: the least loss that meets the target, and its strategy at that loss."""
+    bins = sum(tuned.bins for tuned in groups)
+    losses = [_epsilon(tuned, target, target.beta * tuned.bins / bins) for tuned in groups]
+    return losses, [
+        Strategy(epsilon=loss.to_message(), factors=tuned.message.factors)
+        for loss, tuned in zip(losses, groups, strict=True)
+    ]
 
 
 def _epsilon(tuned: Tuned, target: Target, beta: float) -> Epsilon:

@@ -26,6 +26,7 @@ class Factor:
     matrix: Matrix
     own: Floats
     further: Sparse
+    norm: int = 1  # of the sensitivity: 1 for Laplace noise, and 2 for Gaussian
 
     @staticmethod
     def identity(matrix: Matrix) -> "Factor":
@@ -37,18 +38,20 @@ class Factor:
 
     @cached_property
     def sensitivity(self) -> float:
-        return float((self.own + self.further.sum(axis=0)).max())
+        powers = self.own**self.norm + abs(self.further).power(self.norm).sum(axis=0)
+        return float(powers.max() ** (1 / self.norm))
 
     def in_integers(self, total: int) -> "Factor":
-        """The nearest strategy whose weights are whole, and add up to `total` for each cell."""
+        """The nearest strategy whose weights are whole, and whose columns have the norm `total`."""
         if self.further.shape[0] == 0:
             return self
         further = self.further * ((total - 1) / self.sensitivity)
-        further.data = np.floor(further.data)
+        further.data = np.trunc(further.data)
         further.eliminate_zeros()
         further = further[np.flatnonzero(np.diff(further.indptr))]
         further.sort_indices()
-        return Factor(self.matrix, total - further.sum(axis=0), further)
+        left = total**self.norm - abs(further).power(self.norm).sum(axis=0)
+        return Factor(self.matrix, np.floor(left ** (1 / self.norm)), further, self.norm)
 
     def errors(self, noise: Floats) -> Floats:
         """Each bin's error, for each column of noise on the measurements, at ε = 1."""

@@ -17,11 +17,11 @@ _ROUNDS = 6
 _LEAST_WEIGHT = 0.02
 
 
-def layered(matrix: Matrix) -> Iterator[tuple[float, Factor]]:
+def layered(matrix: Matrix, norm: int) -> Iterator[tuple[float, Factor]]:
     """Some strategies, each with an estimate of its largest variance."""
     sample = matrix.sample(128)
     for layers in ([], *_trees(matrix), *_own_bins(matrix)):
-        yield _weighted(matrix, layers, sample)
+        yield _weighted(matrix, layers, sample, norm)
 
 
 def _trees(matrix: Matrix) -> Iterator[list[Ints]]:
@@ -56,8 +56,11 @@ def _affordable(matrix: Matrix, layers: list[Ints], blocks: int) -> bool:
     return rows <= MAX_STRATEGY_ROWS and max(matrix.bins, matrix.cells) * blocks <= _MOST_WEIGHTS
 
 
-def _weighted(matrix: Matrix, layers: list[Ints], sample: Ints) -> tuple[float, Factor]:
-    """For a fixed estimator the variance is Σ E / w² over layers, which is least at w ∝ ∛E."""
+def _weighted(matrix: Matrix, layers: list[Ints], sample: Ints, norm: int) -> tuple[float, Factor]:
+    """For a fixed estimator the variance is Σ E / w² over layers, which the norm of w limits.
+
+    It is least where w to the power 2 + norm is in proportion to E.
+    """
     if not layers:
         return float(matrix.sizes.max()), Factor.identity(matrix)
     sums = [_sums(layer) for layer in layers]
@@ -81,14 +84,15 @@ def _weighted(matrix: Matrix, layers: list[Ints], sample: Ints) -> tuple[float, 
     for _ in range(_ROUNDS):
         parts = variances(weights)
         emphasis = (parts.sum(axis=1) / parts.sum(axis=1).max()) ** 4
-        weights = np.cbrt(emphasis @ parts * weights**2)
+        weights = (emphasis @ parts * weights**2) ** (1 / (2 + norm))
         weights = np.maximum(weights / weights.sum(), _LEAST_WEIGHT / 2)
     weights[1:][weights[1:] < _LEAST_WEIGHT] = 0
-    weights /= weights.sum()
+    weights /= np.linalg.norm(weights, norm)
     kept = np.flatnonzero(weights[layer_of])
     further = sparse.csr_array(sparse.diags_array(weights[layer_of]) @ further)[kept]
     largest = float(variances(weights).sum(axis=1).max())
-    return largest, Factor(matrix, 1 - further.sum(axis=0), further)
+    own = (1 - further.power(norm).sum(axis=0)) ** (1 / norm)
+    return largest, Factor(matrix, own, further, norm)
 
 
 def _sums(layer: Ints) -> Sparse:

@@ -1,6 +1,7 @@
-"""How far a strategy's largest error can reach, under continuous Laplace noise at ε = 1.
+"""How far a strategy's largest error can reach, under continuous noise at a loss of 1.
 
-Two bounds hold for every β, and the lower one is used. Both are the same on every run.
+For Laplace noise, two bounds hold for every β and the lower one is used. Both are the same on
+every run.
 """
 
 import math
@@ -11,7 +12,7 @@ from functools import reduce
 
 import numpy as np
 from scipy.linalg import toeplitz
-from scipy.special import bdtr, logsumexp
+from scipy.special import bdtr, logsumexp, ndtri
 
 from apexdp._cells import Floats, Ints
 from translator_service.calibration import each_of
@@ -35,6 +36,18 @@ class IndependentTails:
 
     def reach(self, beta: float, *, one_sided: bool) -> float:
         return 1e-9 - math.log(each_of(self.bins, beta) * (2 if one_sided else 1))
+
+
+@dataclass(frozen=True)
+class GaussianTails:
+    """Each bin's error is Gaussian. This is a union over the bins."""
+
+    bins: int
+    deviation: float  # the largest
+    total_weight: float
+
+    def reach(self, beta: float, *, one_sided: bool) -> float:
+        return -self.deviation * float(ndtri(beta / self.bins / (1 if one_sided else 2)))
 
 
 @dataclass(frozen=True)
@@ -62,6 +75,21 @@ class Tails:
             key=lambda rank: float(bdtr(rank, self.samples, (1 - _OWN_RISK) * beta)),
         )
         return min(analytic, self.errors[usable - 1]) if usable else analytic
+
+
+def gaussian(factors: Sequence[Factor]) -> GaussianTails:
+    """The tails of a Kronecker product, whose variances are products of its factors'."""
+    deviation = total = 1 + 1e-6  # covers floats, and a sensitivity rounded up to a whole number
+    for factor in factors:
+        if factor.matrix.disjoint:
+            continue
+        sums = [
+            ((values**2 * times).sum(axis=1).max(), (values * times).sum(axis=1).max())
+            for values, times in factor.weights(np.arange(factor.matrix.bins))
+        ]
+        variance, weight = np.max(sums, axis=0)
+        deviation, total = deviation * math.sqrt(variance), total * float(weight)
+    return GaussianTails(math.prod(factor.matrix.bins for factor in factors), deviation, total)
 
 
 def analytic(factors: Sequence[Factor]) -> Tails:
