@@ -3,8 +3,8 @@
 import hmac
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
@@ -13,7 +13,7 @@ from analyzer_service.ledger.accounts import OWNER
 from analyzer_service.ledger.store import Store
 from analyzer_service.turns import Turns
 from apexdp._errors import PermissionDenied, RateLimited, Unauthenticated
-from apexdp._limits import MAX_CALLS
+from apexdp._limits import MAX_CALLS, MAX_REQUEST
 
 # The analyst's key, or OWNER. It has no default, so a call that skipped the gate fails.
 caller: ContextVar[str] = ContextVar("caller")
@@ -27,6 +27,7 @@ _BURST_SECONDS = 10
 class _Load:
     credit: float
     running: int = 0
+    held: int = 0  # bytes of the running requests
     since: float = field(default_factory=time.monotonic)
 
 
@@ -40,7 +41,7 @@ class Access:
         self._lock = threading.Lock()
 
     @contextmanager
-    def gate(self, method: str, token: str) -> Iterator[str]:
+    def gate(self, method: str, token: str, receive: Callable[[], bytes]) -> Iterator[str]:
         if hmac.compare_digest(token.encode(), self._owner_token.encode()):
             caller.set(OWNER)
             yield "owner"
@@ -51,17 +52,17 @@ class Access:
             raise Unauthenticated("The token is missing, wrong or revoked. Ask the owner for one.")
         if not method.startswith(_ANALYSTS_SERVICE):
             raise PermissionDenied("Only the owner may do this.")
-        load = self._admit(analyst)
-        try:
-            caller.set(analyst)
+        caller.set(analyst)
+        with self._admitted(analyst) as load, ExitStack() as turn:
             # Free calls of one kind queue, so an analyst's many never crowd out another's one.
-            with nullcontext() if method == _ASK else self._turns.take((analyst, method)):
+            turn.enter_context(self._turns.take((analyst, method)))
+            with self._holding(load, len(receive())):
+                if method == _ASK:  # questions arrive one by one, and then run side by side
+                    turn.close()
                 yield analyst
-        finally:
-            with self._lock:
-                load.running -= 1
 
-    def _admit(self, analyst: str) -> _Load:
+    @contextmanager
+    def _admitted(self, analyst: str) -> Iterator[_Load]:
         burst = max(self._rate * _BURST_SECONDS, 1)
         with self._lock:
             load = self._loads.setdefault(analyst, _Load(burst))
@@ -74,4 +75,24 @@ class Access:
                 )
             load.credit -= 1
             load.running += 1
-            return load
+        try:
+            yield load
+        finally:
+            with self._lock:
+                load.running -= 1
+
+    @contextmanager
+    def _holding(self, load: _Load, size: int) -> Iterator[None]:
+        """A decoded message can take 25 times its size, so the bytes are counted first."""
+        with self._lock:
+            if load.held + size > MAX_REQUEST:
+                raise RateLimited(
+                    f"An analyst's running requests may add up to {MAX_REQUEST >> 20} MiB. Send "
+                    "large ones one at a time."
+                )
+            load.held += size
+        try:
+            yield
+        finally:
+            with self._lock:
+                load.held -= size

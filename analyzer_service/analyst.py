@@ -4,21 +4,12 @@ from analyzer_service import paging
 from analyzer_service.access import caller
 from analyzer_service.asking import Asking
 from analyzer_service.backends import Data, Translator
-from analyzer_service.language.printer import query_text
 from analyzer_service.ledger import accounts, backups, datasets
 from analyzer_service.ledger.store import Db, Store
 from analyzer_service.pricing import Pricing
 from apexdp._errors import InvalidQuery
 from apexdp._server import Context
 from apexdp.v1 import analyzer_pb2, analyzer_pb2_grpc
-
-
-def _text(request: analyzer_pb2.AskRequest | analyzer_pb2.QuoteRequest) -> str:
-    if request.HasField("query"):
-        return query_text(request.query)
-    if not request.text.strip():
-        raise InvalidQuery("The query is empty. Write one that starts with BIN.")
-    return request.text
 
 
 class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
@@ -45,10 +36,11 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
     def Quote(
         self, request: analyzer_pb2.QuoteRequest, context: Context
     ) -> analyzer_pb2.QuoteResponse:
-        return self._pricing.quote(caller.get(), _text(request))
+        return self._pricing.quote(caller.get(), self._text(request))
 
     def Ask(self, request: analyzer_pb2.AskRequest, context: Context) -> analyzer_pb2.AskResponse:
-        return self._asking.ask(caller.get(), _text(request), request.mechanism, request.request_id)
+        text = self._text(request)
+        return self._asking.ask(caller.get(), text, request.mechanism, request.request_id)
 
     def GetBudget(
         self, request: analyzer_pb2.GetBudgetRequest, context: Context
@@ -65,6 +57,13 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
         with self._ledger.reading() as db:
             _require_serving(db)
             return paging.of_history(db, caller.get(), request)
+
+    def _text(self, request: analyzer_pb2.AskRequest | analyzer_pb2.QuoteRequest) -> str:
+        if request.HasField("query"):
+            return self._pricing.printed(caller.get(), request.query)
+        if not request.text.strip():
+            raise InvalidQuery("The query is empty. Write one that starts with BIN or SELECT.")
+        return request.text
 
 
 def _require_serving(db: Db) -> None:

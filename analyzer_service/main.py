@@ -1,5 +1,6 @@
 """The analyzer as a gRPC server, and the tools that work on its ledger's file."""
 
+import ctypes
 from contextlib import closing
 from pathlib import Path
 
@@ -9,19 +10,23 @@ from analyzer_service.access import Access
 from analyzer_service.analyst import AnalystServicer
 from analyzer_service.backends import Data, Peer, Translator
 from analyzer_service.continuity import open_ledger, sole_writer
-from analyzer_service.ledger.backups import back_up
-from analyzer_service.ledger.verification import verify
+from analyzer_service.ledger.backups import back_up, verify_copy
 from analyzer_service.owner import OwnerServicer
 from apexdp._limits import MAX_REQUEST
 from apexdp._server import Listener, serve
 from apexdp.v1 import analyzer_pb2_grpc, owner_pb2_grpc
 
-__all__ = ["Peer", "back_up", "main", "verify"]
+__all__ = ["Peer", "back_up", "main", "verify_copy"]
+
+_M_ARENA_MAX = -8
 
 
 def main(
     listener: Listener, owner_token: str, path: Path, translator: Peer, data: Peer, rate: float
 ) -> None:
+    # With a heap for each thread, glibc keeps one large request's memory in every one of them.
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_ARENA_MAX, 1)
     data_service = Data(data)
     with sole_writer(path), closing(open_ledger(path, data_service)) as ledger:
 

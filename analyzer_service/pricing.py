@@ -8,11 +8,12 @@ from cachetools import LRUCache
 from analyzer_service.backends import Translator
 from analyzer_service.choosing import Option, choose
 from analyzer_service.language.compiler import Compiled, compile_query
+from analyzer_service.language.printer import query_text
 from analyzer_service.ledger import accounts, backups, datasets
 from analyzer_service.ledger.datasets import Published
 from analyzer_service.ledger.store import Store
 from analyzer_service.turns import Turns
-from apexdp.v1 import analyzer_pb2, schema_pb2, translator_pb2
+from apexdp.v1 import analyzer_pb2, query_pb2, schema_pb2, translator_pb2
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,10 @@ class Pricing:
         # By analyst too, so that a quick reply does not show what another has asked.
         self._known: LRUCache[tuple[str, str], Priced] = LRUCache(2**26, lambda each: each.size)
         self._lock = threading.Lock()
+
+    def printed(self, analyst: str, query: query_pb2.Query) -> str:
+        with self._turns.take(analyst):
+            return query_text(query)
 
     def price(self, analyst: str, text: str) -> Priced:
         with self._lock:

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
+from google.protobuf.message import DecodeError
+
 from apexdp._channel import Link
 from apexdp._errors import InvalidQuery, Unavailable, Unreachable
 from apexdp._results import Answer, Budget, Dataset, HistoryEntry, QueryDenied, Quote
@@ -14,7 +16,10 @@ from apexdp.v1 import analyzer_pb2, analyzer_pb2_grpc, query_pb2
 
 def _question(query: str | query_pb2.Query) -> dict[str, Any]:
     if isinstance(query, query_pb2.Query):
-        return {"query": query}
+        try:  # as the server will read it
+            return {"query": query_pb2.Query.FromString(query.SerializeToString())}
+        except DecodeError:
+            raise InvalidQuery("The query nests too deeply. Flatten it.") from None
     if not isinstance(query, str):
         raise InvalidQuery(f"A query is text or a Query message, not {type(query).__name__}.")
     try:

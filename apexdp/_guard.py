@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import copy_context
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NoReturn, TypeAlias
 
@@ -24,7 +24,8 @@ from apexdp._logs import log, request_id
 from apexdp._metrics import counter
 
 # Given a method's full name and the caller's token, it lets the call in and names the caller.
-Gate: TypeAlias = Callable[[str, str], AbstractContextManager[str]]
+# Its third argument waits for the request's bytes.
+Gate: TypeAlias = Callable[[str, str, Callable[[], bytes]], AbstractContextManager[str]]
 
 OPEN_SERVICES = (health.SERVICE_NAME, reflection.SERVICE_NAME)
 
@@ -37,7 +38,7 @@ def analyzer_only(expected: str) -> Gate:
     """A gate that one token opens."""
 
     @contextmanager
-    def gate(method: str, token: str) -> Iterator[str]:
+    def gate(method: str, token: str, receive: Callable[[], bytes]) -> Iterator[str]:
         if not hmac.compare_digest(token.encode(), expected.encode()):
             raise Unauthenticated("The token is missing or wrong. Only the analyzer may call this.")
         yield "analyzer"
@@ -72,12 +73,18 @@ class Guard(grpc.ServerInterceptor):
         request_id.set(metadata.get("request-id-bin", b"").decode(errors="replace")[:MAX_NAME])
         token = metadata.get("authorization", "").removeprefix("Bearer ")
         caller, outcome = None, "OK"
+
+        @cache
+        def receive() -> bytes:
+            try:
+                return next(body)
+            except (StopIteration, grpc.RpcError):
+                raise InvalidInput("The request is missing, cut short or too large.") from None
+
         try:
-            with self._gate(method, token) as caller:
+            with self._gate(method, token, receive) as caller:
                 try:
-                    request = handler.request_deserializer(next(body))
-                except (StopIteration, grpc.RpcError):
-                    raise InvalidInput("The request is missing, cut short or too large.") from None
+                    request = handler.request_deserializer(receive())
                 except DecodeError:
                     raise InvalidInput("The request is malformed or nests too deeply.") from None
                 return handler.unary_unary(request, context)

@@ -69,6 +69,7 @@ def serve(
     gc.freeze()
     gc.set_threshold(200_000)
     sys.setswitchinterval(0.001)
+    threading.excepthook = _thread_failed
     server = grpc.server(
         ThreadPoolExecutor(max_workers=_THREADS),
         interceptors=[Guard(gate)],
@@ -76,6 +77,8 @@ def serve(
             ("grpc.so_reuseport", 0),  # or a second server silently shares the port
             ("grpc.max_receive_message_length", max_request),
             ("grpc.max_concurrent_streams", 256),
+            ("grpc.http2.bdp_probe", 0),  # or requests that wait their turn are buffered whole
+            ("grpc.keepalive_time_ms", 60_000),  # a caller that vanished gives up its turn
         ],
     )
     register(server)
@@ -104,6 +107,14 @@ def serve(
     last_resort = threading.Timer(_EXIT_SECONDS, os._exit, [0])
     last_resort.daemon = True
     last_resort.start()
+
+
+def _thread_failed(failure: threading.ExceptHookArgs) -> None:
+    """Python would print the exception's text, which can quote a private cell."""
+    log("failure", kind=failure.exc_type.__name__)
+    # Without the thread that takes gRPC's calls, only a restart helps.
+    if failure.thread and failure.thread.name.endswith("(_serve)"):
+        os._exit(1)
 
 
 def _bind(server: grpc.Server, listener: Listener) -> str:

@@ -86,9 +86,9 @@ def _analyzer(settings: Settings) -> None:
 
 
 def verify_ledger(path: Path) -> int:
-    from analyzer_service.main import verify
+    from analyzer_service.main import verify_copy
 
-    return verify(path, answers=True)
+    return verify_copy(path)
 
 
 def back_up_ledger(path: Path, target: Path) -> None:

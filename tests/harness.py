@@ -2,9 +2,14 @@
 
 import csv
 import itertools
+import json
 import os
+import signal
+import socket
 import subprocess
 import sys
+import time
+from collections import namedtuple
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -39,6 +44,34 @@ def apex(*arguments, input=None, **variables):
         text=True,
         timeout=300,
     )
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def eventually(condition, seconds=60):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "It never happened."
+        time.sleep(0.02)
+    return value
+
+
+Usage = namedtuple("Usage", ["seconds", "resident", "peak"])
+
+
+def usage(pid):
+    """A process's processor time so far, and its memory in bytes. Linux only."""
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    status = dict(
+        line.split(":", 1) for line in Path(f"/proc/{pid}/status").read_text().splitlines()
+    )
+    memory = (1024 * int(status[name].split()[0]) for name in ("VmRSS", "VmHWM"))
+    return Usage((int(user) + int(system)) / os.sysconf("SC_CLK_TCK"), *memory)
 
 
 def write_dataset(folder, columns, rows, *, name=None, epsilon=1e12, top="", budget="", more=""):
@@ -118,7 +151,24 @@ class Cluster:
         for service in services or reversed(SERVICES):
             if process := self.processes.pop(service, None):
                 process.terminate()
-                process.communicate(timeout=60)
+                try:
+                    process.communicate(timeout=60)
+                finally:
+                    process.kill()
+
+    @contextmanager
+    def paused(self, service):
+        """The service keeps its connections, and answers nothing."""
+        process = self.processes[service]
+        process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            process.send_signal(signal.SIGCONT)
+
+    def log(self, service):
+        """Its whole lines so far."""
+        return [json.loads(line) for line in self.home.log(service).read_text().split("\n")[:-1]]
 
     def address(self, service="analyzer"):
         return f"127.0.0.1:{self.ports[service]}"

@@ -2,6 +2,7 @@
 
 import os
 import sqlite3
+import tempfile
 from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
@@ -14,22 +15,29 @@ from apexdp._epsilon import Epsilon, written
 from apexdp._errors import ApexError, InvalidInput, LedgerFault
 
 
-def back_up(path: Path, target: Path) -> None:
+def back_up(path: Path, target: Path) -> int:
+    """Returns the number of entries. A running analyzer waits only while the pages are copied."""
     if target.exists():
         raise InvalidInput(f"{target} exists. Name a new file for the backup.")
     try:
         with closing(connect(path)) as source, drafted(target) as copy:
             source.backup(copy)
-            # The copy is checked, so a running analyzer waits only while it is made.
             draft = copy.execute("PRAGMA database_list").fetchone()[2]
             try:
-                verify(Path(draft), answers=True)
+                count = verify(Path(draft), answers=True)
             except LedgerFault as fault:
                 raise LedgerFault(str(fault).replace(draft, str(path))) from None
             hold(copy)
     except (OSError, sqlite3.Error) as error:
         cause = error.strerror if isinstance(error, OSError) else error
-        raise ApexError(f"Cannot write {target}: {cause}. Choose another place.") from None
+        raise ApexError(f"Cannot write {target}: {cause}. Check the disk there.") from None
+    return count
+
+
+def verify_copy(path: Path) -> int:
+    """Reading every answer of the ledger itself would keep the analyzer from committing."""
+    with tempfile.TemporaryDirectory(prefix="apex-") as scratch:
+        return back_up(path, Path(scratch, path.name))
 
 
 def hold(db: Db) -> None:

@@ -49,6 +49,7 @@ def drafted(path: Path) -> Iterator[Db]:
     """A new database that appears at `path` whole, or not at all."""
     with tempfile.NamedTemporaryFile(dir=private_folder(path.parent), prefix=".draft") as draft:
         with closing(sqlite3.connect(draft.name, isolation_level=None)) as db:
+            db.execute("PRAGMA synchronous = OFF")  # once, below, when no other file is locked
             yield db
         sync(Path(draft.name))
         os.link(draft.name, path)

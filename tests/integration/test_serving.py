@@ -1,0 +1,215 @@
+"""`apex serve` as an owner runs it: TLS, metrics, allowed folders, children and permissions."""
+
+import os
+import signal
+import socket
+import stat
+import subprocess
+from contextlib import contextmanager
+from http.client import HTTPConnection
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import trustme
+
+import apexdp
+from apexdp import InvalidInput, Unavailable
+from gateway import dataset_file
+from gateway.owner_client import as_owner
+from gateway.session import Session
+from tests.harness import APEX, SERVICES, apex, environment, eventually, free_port, write_dataset
+from tests.integration.ages import COLUMNS, ROWS, count
+
+
+@contextmanager
+def serving(home, *flags):
+    command = [*APEX, "serve", "--home", home, "--port", 0, *flags]
+    with subprocess.Popen(
+        list(map(str, command)), env=environment(), stdout=subprocess.PIPE, text=True, umask=0
+    ) as process:
+        try:
+            line = process.stdout.readline()
+            assert line.startswith("listening on 127.0.0.1:")
+            yield process, line.split()[-1]
+        finally:
+            process.terminate()
+
+
+def children(parent):
+    """Each service's process id."""
+    listed = Path(f"/proc/{parent.pid}/task/{parent.pid}/children").read_text().split()
+    commands = {int(pid): Path(f"/proc/{pid}/cmdline").read_text().split("\0") for pid in listed}
+    return {name: pid for pid, words in commands.items() for name in SERVICES if name in words}
+
+
+def alive(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    except OSError:
+        return False
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    folder, authority, metrics = tmp_path_factory.mktemp("served"), trustme.CA(), free_port()
+    home, allowed = folder / "home", folder / "allowed"
+    ca, cert, key = (folder / f"{name}.pem" for name in ("ca", "cert", "key"))
+    issued = authority.issue_cert("127.0.0.1")
+    authority.cert_pem.write_to_path(ca)
+    issued.cert_chain_pems[0].write_to_path(cert)
+    issued.private_key_pem.write_to_path(key)
+    path = write_dataset(allowed, COLUMNS, ROWS, name="t")
+    flags = ("--tls-cert", cert, "--tls-key", key, "--metrics-port", metrics, "--allow", allowed)
+    with serving(home, *flags) as (process, address):
+        assert apex("add", path, APEX_HOME=home).returncode == 0
+        session = Session(address, (home / "owner_token").read_text(), ca)
+        yield SimpleNamespace(
+            process=process,
+            session=session,
+            home=home,
+            allowed=allowed,
+            metrics=metrics,
+            cert=cert,
+        )
+
+
+def test_a_client_that_trusts_the_certificate_is_answered(served):
+    session = served.session
+    remote = {"APEX_SERVER": session.address, "APEX_TOKEN": session.token, "APEX_CA": session.ca}
+    assert apex("ask", count("t"), **remote).returncode == 0
+    assert apex("health", **remote).stdout == "serving\n"
+
+
+def test_no_other_client_connects(served, tmp_path):
+    session, other = served.session, tmp_path / "other.pem"
+    trustme.CA().cert_pem.write_to_path(other)
+    another_name = session.address.replace("127.0.0.1", "localhost")
+    for address, settings, mend in (
+        (session.address, {}, "If it uses TLS"),
+        (session.address, {"tls": True}, "TLS failed"),
+        (session.address, {"ca": other}, "TLS failed"),
+        (another_name, {"ca": session.ca}, "Cannot reach"),
+    ):
+        with (
+            apexdp.connect(address, token=session.token, **settings) as client,
+            pytest.raises(Unavailable, match=mend),
+        ):
+            client.datasets()
+
+
+def test_bad_settings_are_named_and_nothing_is_served(served, tmp_path):
+    stranger = tmp_path / "stranger.pem"
+    trustme.CA().private_key_pem.write_to_path(stranger)
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        for flags, cause in (
+            (["--tls-cert", served.cert], "both --tls-cert and --tls-key"),
+            (["--tls-cert", served.cert, "--tls-key", stranger], "key belongs to the certificate"),
+            (["--port", taken.getsockname()[1]], "choose another --port"),
+            (["--rate", "nan"], "--rate is a number"),
+            (["--secrets", served.allowed], "Cannot read the token file"),
+        ):
+            run = apex("serve", "translator", "--port", 0, *flags, APEX_HOME=tmp_path)
+            assert (run.returncode > 0, run.stdout) == (True, "")
+            assert cause in run.stderr
+            assert "Traceback" not in run.stderr
+    again = apex("serve", "--port", 0, APEX_HOME=served.home)
+    assert "being served already" in again.stderr
+
+
+def test_files_are_read_only_under_the_allowed_folder(served):
+    def add(source):
+        request = dataset_file.read(served.allowed / "t.toml")
+        request.dataset.name, request.source.path = "other", str(source)
+        with as_owner(served.session) as owner:
+            return owner.add(request).report.rows
+
+    allowed = served.allowed
+    # A sibling whose name starts with the allowed one's.
+    outside = write_dataset(Path(f"{allowed}-not"), COLUMNS, ROWS).with_suffix(".csv")
+    (allowed / "file.csv").symlink_to(outside)
+    (allowed / "folder").symlink_to(outside.parent)
+    (allowed / "inside.csv").symlink_to(allowed / "t.csv")
+    for source in (
+        outside,
+        outside.with_name("absent.csv"),
+        allowed / ".." / outside.parent.name / outside.name,
+        allowed / "file.csv",
+        allowed / "folder" / outside.name,
+        "t.csv",
+    ):
+        with pytest.raises(InvalidInput, match="outside the folders"):
+            add(source)
+    # With --allow, even the owner on this machine cannot widen it.
+    assert apex("add", outside.with_suffix(".toml"), APEX_HOME=served.home).returncode == 2
+    assert add(allowed / "inside.csv") == len(ROWS)
+
+
+def test_without_allow_a_remote_owner_cannot_name_a_new_folder(cluster, tmp_path):
+    request = dataset_file.read(write_dataset(tmp_path, COLUMNS, ROWS))
+    with (
+        as_owner(Session(cluster.address(), cluster.token())) as owner,
+        pytest.raises(InvalidInput, match="outside the folders"),
+    ):
+        owner.add(request)
+
+
+def test_metrics_count_calls_and_entries(served):
+    def scraped():
+        connection = HTTPConnection("127.0.0.1", served.metrics, timeout=60)
+        connection.request("GET", "/metrics")
+        lines = connection.getresponse().read().decode().splitlines()
+        return {line.split()[0]: float(line.split()[1]) for line in lines if "_total{" in line}
+
+    before = scraped()
+    with served.session.client() as client:
+        answer = client.ask(count("t"))
+        with pytest.raises(InvalidInput):
+            client.ask("BIN")
+    expected = {
+        'apex_calls_total{method="Ask",outcome="OK"}': 1,
+        'apex_calls_total{method="Ask",outcome="INVALID_QUERY"}': 1,
+        'apex_entries_total{dataset="t",state="reserved"}': 1,
+        'apex_entries_total{dataset="t",state="settled"}': 1,
+        'apex_reserved_epsilon_total{dataset="t"}': pytest.approx(answer.epsilon),
+    }
+    eventually(
+        lambda: {key: scraped().get(key, 0) - before.get(key, 0) for key in expected} == expected
+    )
+
+
+def test_only_the_owner_can_read_anything_in_the_home(served, tmp_path):
+    backup = tmp_path / "backup.db"
+    assert apex("ledger", "backup", backup, APEX_HOME=served.home).returncode == 0
+    sockets = Path((served.home / "address").read_text().strip().removeprefix("unix:")).parent
+    paths = [served.home, sockets, backup, *served.home.rglob("*")]
+    assert {"ledger.db", "owner_token", "witness", "data.log"} < {path.name for path in paths}
+    assert [path for path in paths if stat.S_IMODE(path.stat().st_mode) & 0o077] == []
+
+
+@pytest.mark.parametrize("service", SERVICES)
+def test_a_dead_child_is_started_again(served, service):
+    with apexdp.connect(
+        served.session.address, token=served.session.token, ca=served.session.ca, retry_for=120
+    ) as client:
+        spent = client.budget("t").spent
+        # The second kill comes while the replacement is still starting.
+        killed = {None}
+        for _ in range(2):
+            eventually(lambda: children(served.process).get(service) not in killed)
+            killed.add(pid := children(served.process)[service])
+            os.kill(pid, signal.SIGKILL)
+        answer = client.ask(count("t"))
+    assert answer.budget.spent == pytest.approx(spent + answer.epsilon)
+    assert apex("health", APEX_HOME=served.home).stdout == "serving\n"
+
+
+def test_no_child_outlives_it_and_the_home_can_be_served_again(tmp_path):
+    for number, status in ((signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 0)):
+        with serving(tmp_path) as (process, _):
+            running = children(process)
+            assert running.keys() == set(SERVICES)
+            process.send_signal(number)
+            assert process.wait(60) == status
+            eventually(lambda running=running: not any(map(alive, running.values())))
+    assert "No analyzer is serving" in apex("health", APEX_HOME=tmp_path).stderr
