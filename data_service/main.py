@@ -3,9 +3,7 @@
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from apexdp._errors import InvalidInput
 from apexdp._guard import analyzer_only
 from apexdp._limits import MAX_RUN_SECONDS
 from apexdp._server import Context, Listener, serve
@@ -28,15 +26,14 @@ class _Servicer(data_pb2_grpc.DataServiceServicer):
             ledger_id=self._witness.ledger_id,
             last_entry=self._witness.last_entry,
             table_ids=self._tables.ids(),
+            loading=self._tables.loading,
         )
 
     def LoadTable(
         self, request: data_pb2.LoadTableRequest, context: Context
     ) -> data_pb2.LoadTableResponse:
-        if request.HasField("person") or request.source.url:
-            raise InvalidInput("This data service loads files only, and protects rows only.")
         self._witness.claim(request.ledger_id)
-        table_id, report = self._tables.add(request.source, request.columns)
+        table_id, report = self._tables.add(request)
         return data_pb2.LoadTableResponse(table_id=table_id, report=report)
 
     def DropTable(
@@ -50,8 +47,8 @@ class _Servicer(data_pb2_grpc.DataServiceServicer):
     ) -> data_pb2.RunPlanResponse:
         self._witness.saw(request.entry)
         deadline = time.monotonic() + min(context.time_remaining(), MAX_RUN_SECONDS)
-        table: Any = self._tables.get(request.table_id)
-        return running.run(request, table, deadline)
+        with self._tables.opened(request.table_id) as table:
+            return running.run(request, table, deadline)
 
 
 def main(

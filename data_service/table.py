@@ -1,11 +1,13 @@
 """What the mechanisms may ask of a table, whichever engine holds it. Only groups come back."""
 
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from apexdp._cells import Ints
+from apexdp._limits import MAX_LOAD_SECONDS
 from apexdp._workload import Axis
 from apexdp.v1 import schema_pb2
 
@@ -53,3 +55,10 @@ class Table(Protocol):
         An `Axis` gives slots. A `Raw` gives int64, float64 or str keys, masked where NULL. Groups
         come in any order, and one may come more than once.
         """
+
+
+def seconds_left(deadline: float) -> float:
+    """A time that an engine's timer can hold. With none left, it raises `TimeoutError`."""
+    if (left := deadline - time.monotonic()) <= 0:
+        raise TimeoutError
+    return min(left, MAX_LOAD_SECONDS)

@@ -1,0 +1,1 @@
+"""Tables in DuckDB, PostgreSQL and Spark, and the SQL that groups their rows."""

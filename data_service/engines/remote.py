@@ -1,0 +1,97 @@
+"""Connections to the engines whose tables are queried in place."""
+
+import csv
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from importlib import import_module
+from typing import Any, Protocol
+from urllib.parse import unquote
+
+from sqlglot import exp
+
+from apexdp._errors import InvalidInput, excerpt, nearest
+from apexdp.v1 import source_pb2
+from data_service.engines.sql import Dialect
+
+_ENGINES = {"postgresql": "postgres", "postgres": "postgres", "sc": "spark"}
+_SECRET = re.compile(r"^\w+://[^/@:]*:[^/]*@|[?&;]\s*(\w*password|token)\s*=", re.IGNORECASE)
+
+CONNECT_SECONDS = 10
+
+
+class EngineFault(Exception):
+    """An engine failed. The text is the engine's own and may quote a cell: only owners see it."""
+
+
+class Session(Protocol):
+    """One question's connection to an engine. It only ever reads."""
+
+    sql: Dialect
+    # The templates that `cells.read` leaves to the engine, by name.
+    templates: Mapping[str, str]
+    # Whether its texts are in Unicode's composed form. If not, that is done here.
+    composes: bool
+
+    def names(self, table: exp.Table) -> list[str]:
+        """The table's columns."""
+
+    def families(self, table: exp.Table, names: Sequence[str]) -> list[str]:
+        """Each column's kind of type, as `cells.read` knows them. No row is read."""
+
+    def rows(self, statement: str, deadline: float) -> Iterator[Sequence[Any]]: ...
+
+
+def connected(source: source_pb2.Source) -> AbstractContextManager[Session]:
+    """A session, which raises `EngineFault` for whatever the engine does."""
+    extra = _ENGINES.get(source.url.partition("://")[0])
+    if extra is None:
+        raise InvalidInput("The url under [source] must start with postgresql:// or sc://.")
+    if _SECRET.search(unquote(source.url)):
+        raise InvalidInput(
+            "The url under [source] holds a password. Put it in the data service's environment, "
+            'and name the variable there: password_env = "MY_PASSWORD".'
+        )
+    if "\0" in source.url + source.password_env + source.table:
+        raise InvalidInput("A setting under [source] holds a zero byte. Remove it.")
+    if source.password_env and source.password_env not in os.environ:
+        raise InvalidInput(
+            f"The data service's environment has no variable {excerpt(source.password_env)}. Set "
+            "it where `apex serve` runs, and start that again."
+        )
+    try:
+        module = import_module(f"data_service.engines.{extra}")
+    except ImportError:
+        raise InvalidInput(
+            f"The data service lacks the {extra} extra. In apexdp's folder, run "
+            f"pip install '.[{extra}]', and start the service again."
+        ) from None
+    session: AbstractContextManager[Session]
+    session = module.connected(source.url, os.environ.get(source.password_env))
+    return session
+
+
+def table_named(text: str) -> exp.Table:
+    """Up to three names with dots between, each taken exactly. Double quotes can hold a dot."""
+    try:
+        (parts,) = csv.reader([text], delimiter=".", strict=True)
+    except csv.Error:
+        parts = []
+    if not (0 < len(parts) <= 3 and all(parts)):
+        raise InvalidInput(
+            f'{excerpt(text)} is not a table\'s name. Under [source], write table = "visits" or '
+            'table = "clinic.visits".'
+        )
+    names = (exp.to_identifier(part, quoted=True) for part in reversed(parts))
+    return exp.Table(**dict(zip(("this", "db", "catalog"), names, strict=False)))
+
+
+def column_named(name: str, found: Sequence[str]) -> str:
+    """Case matters only to tell two columns apart."""
+    alike = [other for other in found if other.casefold() == name.casefold()]
+    if name in alike:
+        return name
+    if len(alike) != 1:
+        raise InvalidInput(f"The table has no column {excerpt(name)}. {nearest(name, found)}")
+    return alike[0]

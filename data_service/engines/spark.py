@@ -1,0 +1,136 @@
+"""Spark, through Spark Connect. A question has a session of its own, and so sees new files."""
+
+import atexit
+import logging
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import grpc
+from sqlglot import exp
+
+from data_service.engines.remote import CONNECT_SECONDS, EngineFault
+from data_service.engines.search import Spelling, searched
+from data_service.engines.sql import Dialect
+from data_service.table import seconds_left
+
+with warnings.catch_warnings(action="ignore", category=FutureWarning):  # about pandas, unused here
+    from pyspark.errors import PySparkException
+    from pyspark.logger import PySparkLogger
+    from pyspark.sql.connect.client import DefaultChannelBuilder
+    from pyspark.sql.connect.client.retries import DefaultPolicy
+    from pyspark.sql.connect.session import SparkSession
+
+# These print the text of an error, which can quote a cell.
+for _name in ("SQLQueryContextLogger", "DataFrameQueryContextLogger"):
+    PySparkLogger.getLogger(_name).setLevel(logging.CRITICAL + 1)
+
+_DESCRIBE_SECONDS = 60  # a catalogue that is cold can be slow
+_SETTINGS = {
+    "spark.sql.session.timeZone": "UTC",
+    "spark.sql.timestampType": "TIMESTAMP_LTZ",
+    "spark.sql.variable.substitute": "false",
+}
+_FAMILIES = {
+    **dict.fromkeys(("byte", "short", "integer", "long"), "whole"),
+    **dict.fromkeys(("date", "timestamp", "timestamp_ntz"), "moment"),
+    **{name: name for name in ("decimal", "double", "boolean")},
+    "float": "single",
+}
+_TEMPLATES = {
+    "real decimal": "x",
+    "nearest double": "CAST(x AS DOUBLE)",
+    # Java 17 spells some large ones with digits to spare, such as 1e11 as 9.9999998E10.
+    "shortest spelling": """
+        CAST(CASE
+            WHEN x IS NULL OR ABS(x) < 10000000 THEN CAST(x AS STRING)
+            WHEN CAST(FORMAT_STRING('%.5e', x) AS FLOAT) = x THEN FORMAT_STRING('%.5e', x)
+            WHEN CAST(FORMAT_STRING('%.6e', x) AS FLOAT) = x THEN FORMAT_STRING('%.6e', x)
+            WHEN CAST(FORMAT_STRING('%.7e', x) AS FLOAT) = x THEN FORMAT_STRING('%.7e', x)
+            ELSE CAST(x AS STRING)
+        END AS DOUBLE)""",
+    "days": "UNIX_DATE(CAST(x AS DATE))",
+    "microseconds": "UNIX_MICROS(CAST(x AS TIMESTAMP))",
+    # Through bytes, which sheds a column's collation.
+    "text": "MAKE_VALID_UTF8(CAST(CAST(CAST(x AS STRING) AS BINARY) AS STRING))",
+    "tidied": "NULLIF(BTRIM(TRANSLATE(x, unbroken, '  '), CONCAT(blanks, CHR(0))), '')",
+    # Composing leaves alone a text whose characters are all below U+0300.
+    "composable": "CASE WHEN x RLIKE '[^\x01-\u02ff]' THEN x END",
+}
+_SPELLING = Spelling("CAST(SPLIT(x, ',') AS ARRAY<{}>)", "TRY_ELEMENT_AT(x, n)", "HEX(x)")
+
+
+class _Deadline(grpc.UnaryUnaryClientInterceptor, grpc.UnaryStreamClientInterceptor):
+    """The client sets none itself."""
+
+    def __init__(self) -> None:
+        self.allow(CONNECT_SECONDS)
+
+    def allow(self, seconds: float) -> None:
+        self.at = time.monotonic() + seconds
+
+    def intercept_unary_unary(
+        self, continuation: Callable[..., Any], client_call_details: Any, request: Any
+    ) -> Any:
+        left = max(self.at - time.monotonic(), 0.001)
+        return continuation(client_call_details._replace(timeout=left), request)
+
+    intercept_unary_stream = intercept_unary_unary
+
+
+class _Session:
+    sql = Dialect(
+        "spark", partial(searched, _SPELLING), "CAST(CONV(LEFT(SHA2(x, 256), 8), 16, 10) AS BIGINT)"
+    )
+    templates = _TEMPLATES
+    composes = False
+
+    def __init__(self, spark: SparkSession, deadline: _Deadline) -> None:
+        self._spark = spark
+        self._deadline = deadline
+        self._types: dict[str, str] = {}
+
+    def names(self, table: exp.Table) -> list[str]:
+        self._deadline.allow(_DESCRIBE_SECONDS)
+        fields = self._spark.table(self.sql.text(table.copy())).schema.fields
+        self._types = {field.name: field.dataType.typeName() for field in fields}
+        return list(self._types)
+
+    def families(self, table: exp.Table, names: Sequence[str]) -> list[str]:
+        return [_FAMILIES.get(self._types[name], "other") for name in names]
+
+    def rows(self, statement: str, deadline: float) -> Iterator[Sequence[Any]]:
+        self._deadline.allow(seconds_left(deadline))
+        try:
+            yield from self._spark.sql(statement).toLocalIterator()
+        except PySparkException:
+            if time.monotonic() >= deadline:
+                raise TimeoutError from None
+            raise
+
+
+@contextmanager
+def connected(url: str, password: str | None) -> Iterator[_Session]:
+    deadline = _Deadline()
+    try:
+        builder = DefaultChannelBuilder(url, [("grpc.enable_http_proxy", 0)])
+    except ValueError as error:
+        raise EngineFault(str(error)) from None
+    builder.add_interceptor(deadline)
+    if password is not None:
+        builder.set(builder.PARAM_TOKEN, password)
+    spark = SparkSession(builder)
+    atexit.unregister(spark.client._on_exit)  # or each question's client would be kept for ever
+    spark.client.set_retry_policies([DefaultPolicy(max_retries=2)])  # the default takes 10 minutes
+    try:
+        for setting, value in _SETTINGS.items():
+            spark.conf.set(setting, value)
+        yield _Session(spark, deadline)
+    except (PySparkException, grpc.RpcError) as error:
+        raise EngineFault(str(error).partition("JVM stacktrace")[0]) from None
+    finally:
+        deadline.allow(CONNECT_SECONDS)
+        spark.stop()  # which also ends whatever it still runs

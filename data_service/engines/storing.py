@@ -1,0 +1,73 @@
+"""From an owner's files to the DuckDB file that `FileTable` reads."""
+
+from pathlib import Path
+
+import duckdb
+from sqlglot import exp
+
+from apexdp._errors import InvalidInput
+from apexdp.v1 import data_pb2, source_pb2
+from data_service import engine
+from data_service.engines import people
+from data_service.engines.embedded import SQL, attach
+from data_service.files import load
+from data_service.files.loading import Progress
+from data_service.folders import Allowed
+
+
+def store(
+    request: data_pb2.LoadTableRequest, target: Path, allowed: Allowed, progress: Progress
+) -> source_pb2.LoadReport:
+    """Write the table to `target`, whose folder is scratch space."""
+    columns, everyone = list(request.columns), target
+    if request.HasField("person"):
+        columns, id_at = people.with_id(columns, request.person)
+        everyone = target.with_name("everyone.duckdb")
+    report = load(request.source, columns, everyone, allowed.check, progress)
+    del report.columns[len(request.columns) :]
+    readable = [f"{everyone}{suffix}" for suffix in ("", ".wal")]
+    try:
+        with engine.connect(target, read_only=False, readable=readable) as connection:
+            if request.HasField("person"):
+                progress("Choosing each person's rows", None)
+                attach(connection, everyone, "everyone")
+                _keep(connection, request, columns[id_at].name)
+            progress("Finishing", None)
+            rows = _survey(connection, request.person.max_rows or 1)
+    except (duckdb.IOException, duckdb.OutOfMemoryException, duckdb.TransactionException):
+        raise InvalidInput(
+            f"Cannot store the table. Make room on the disk of {target.parent.parent}."
+        ) from None
+    report.rows, report.dropped = rows, report.rows - rows
+    return report
+
+
+def _keep(
+    connection: duckdb.DuckDBPyConnection, request: data_pb2.LoadTableRequest, id_: str
+) -> None:
+    """Copy to a new file, so that nothing stays on disk of the ids or of the dropped rows."""
+    stored = dict(connection.execute("SELECT name, stored_as FROM everyone.columns").fetchall())
+    visible = [stored[column.name] for column in request.columns]
+    origin = exp.table_("cells", "everyone")
+    kept = people.kept(SQL, origin, visible, stored[id_], request.person.max_rows)
+    connection.execute(SQL.text(kept.ctas("cells")))
+    connection.execute("CREATE TABLE format AS FROM everyone.format")
+    connection.execute(
+        "CREATE TABLE columns AS FROM everyone.columns WHERE list_contains(?, stored_as)", [visible]
+    )
+
+
+def _survey(connection: duckdb.DuckDBPyConnection, max_rows: int) -> int:
+    """Note about how many values each column has, for planning scans. Returns the rows."""
+    found = connection.execute("SELECT count(*), approx_count_distinct(COLUMNS(*)) FROM cells")
+    rows, *values = found.fetchall()[0]
+    connection.execute(
+        "CREATE OR REPLACE TABLE columns AS SELECT * FROM columns JOIN "
+        "(SELECT unnest(?) AS stored_as, unnest(?) AS value_count) USING (stored_as)",
+        [connection.table("cells").columns, values],
+    )
+    connection.execute(
+        "CREATE TABLE extent AS SELECT ? AS row_count, ? AS max_rows", [rows, max_rows]
+    )
+    connection.execute("CHECKPOINT")
+    return int(rows)

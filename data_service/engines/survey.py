@@ -1,0 +1,68 @@
+"""What the owner is told of a table that is queried in place. Only counts are fetched."""
+
+import time
+from datetime import date, datetime, timedelta
+
+from apexdp._errors import InvalidInput
+from apexdp._limits import MAX_LOAD_SECONDS
+from apexdp._schema import TYPE_NAMES, constant
+from apexdp._values import DOMAINS, Key, covered
+from apexdp._workload import Axis
+from apexdp.v1 import data_pb2, schema_pb2, source_pb2
+from data_service.engines import remote
+from data_service.engines.in_place import InPlaceTable
+from data_service.engines.sql import select
+
+_MOST_CAUSE = 500  # characters
+
+
+def survey(request: data_pb2.LoadTableRequest) -> source_pb2.LoadReport:
+    """Every column is read as questions will read it, so what fails does so here."""
+    try:
+        with remote.connected(request.source) as session:
+            return _report(InPlaceTable(session, request), request)
+    except remote.EngineFault as fault:
+        cause = " ".join(str(fault).split())[:_MOST_CAUSE]
+        raise InvalidInput(
+            f"Cannot read the table. Check url, table and password_env under [source]. {cause}"
+        ) from None
+
+
+def _report(table: InPlaceTable, request: data_pb2.LoadTableRequest) -> source_pb2.LoadReport:
+    sql, deadline = table.session.sql, time.monotonic() + MAX_LOAD_SECONDS
+    counts = {"everyone": sql("COUNT(*)")} | {
+        f"c{at}": sql("COUNT(a) - COUNT(b)", a=reading.present, b=reading.key)
+        for at, reading in enumerate(table.readings)
+    }
+    statement = sql.text(select(counts, table.source.copy()))
+    ((everyone, *unreadable),) = table.session.rows(statement, deadline)
+    axes = [_expected(column) for column in request.columns]
+    scans = table.scan([[axis] for axis in axes], None, deadline)
+    rows = int(scans[0][1].sum())
+    report = source_pb2.LoadReport(rows=rows)
+    if request.HasField("person"):
+        report.dropped = max(everyone - rows, 0)
+    for axis, ((slots,), totals), failed in zip(axes, scans, unreadable, strict=False):
+        outside = int(totals[slots % 2 == 1].sum()) if axis.edges else 0
+        report.columns.add(name=axis.column, unreadable=failed, outside=outside)
+    report.notes.append("The rows stay where they are, and each question reads them anew.")
+    return report
+
+
+def _expected(column: schema_pb2.Column) -> Axis:
+    """An axis whose odd slots hold what the schema does not expect."""
+    domain, kind = DOMAINS[column.type], TYPE_NAMES[column.type]
+    spans: list[tuple[Key, Key]] = [(value, value) for value in column.values]
+    if column.HasField("min"):
+        spans = [(_key(column.min, kind), _key(column.max, kind))]
+    edges = covered([domain.span(low, domain.after(high)) for low, high in spans], 1).edges
+    return Axis(column.name, domain.edge_field if edges else None, edges)
+
+
+def _key(bound: schema_pb2.Value, kind: str) -> Key:
+    value = constant(bound)
+    if isinstance(value, datetime):
+        return (value - datetime(1970, 1, 1)) // timedelta(microseconds=1)
+    if isinstance(value, date):
+        return (value - date(1970, 1, 1)).days
+    return float(value) if kind == "number" else int(value)
