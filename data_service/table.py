@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from apexdp._cells import Ints
 from apexdp._limits import MAX_LOAD_SECONDS
 from apexdp._workload import Axis
 from apexdp.v1 import schema_pb2
+
+Columns: TypeAlias = Mapping[str, schema_pb2.ColumnType.ValueType]
 
 
 class Measure(NamedTuple):
@@ -34,7 +36,7 @@ class Raw(NamedTuple):
 
 
 class Table(Protocol):
-    columns: Mapping[str, schema_pb2.ColumnType.ValueType]
+    columns: Columns
     max_rows: int  # of one person, or 1 if ε covers a row
     in_place: bool  # the rows are in another engine, and can change unseen
 

@@ -70,7 +70,7 @@ class Tables:
 
     @contextmanager
     def opened(self, table_id: str) -> Iterator[Table]:
-        """A table for one question. If there is none, `PlanRefused` comes before any row is read."""
+        """A table for one question. Without one, `PlanRefused` comes before any row is read."""
         with ExitStack() as stack:
             try:
                 table = self._in_place(table_id, stack) or self._loaded(table_id)

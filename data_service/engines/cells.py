@@ -77,7 +77,8 @@ def read(session: Session, column: schema_pb2.Column, name: str, family: str) ->
         return Reading(text, text)
     if family not in _READINGS.get(kind, ()):
         raise InvalidInput(
-            f"The column {excerpt(column.name)} holds {_HOLDS.get(family, 'numbers')}, which cannot "
-            f"be read in place as type {kind}. Change its type, or name a view that converts it."
+            f"The column {excerpt(column.name)} holds {_HOLDS.get(family, 'numbers')}, which "
+            f"cannot be read in place as type {kind}. Change its type, or name a view that "
+            "converts it."
         )
     return Reading(through(present, *_READINGS[kind][family]), present)

@@ -26,7 +26,7 @@ from data_service.engines.sql import Dialect
 from data_service.engines.statements import Key, Summand, grouped, rounded_down
 from data_service.files import FORMAT_VERSION
 from data_service.points import Batch, Keys, Scan
-from data_service.table import Measure, Raw, seconds_left
+from data_service.table import Columns, Measure, Raw, seconds_left
 
 _SPELLING = Spelling("CAST(STRING_SPLIT(x, ',') AS {}[])", "LIST_EXTRACT(x, n)", "HEX(x)")
 SQL = Dialect("duckdb", partial(searched, _SPELLING), "CAST('0x' || LEFT(SHA256(x), 8) AS BIGINT)")
@@ -64,7 +64,7 @@ class FileTable:
                 raise InvalidInput("The table was loaded by another release.")
             self._rows, self.max_rows = read("extent", "row_count", "max_rows")[0]
             described = read("columns", "name", "type", "stored_as", "value_count")
-        self.columns = {name: kind for name, kind, _, _ in described}
+        self.columns: Columns = {name: kind for name, kind, _, _ in described}
         self._values = {name: values + 1 for name, _, _, values in described}
         self._cells = {
             name: SQL(_AS_KEY.get(TYPE_NAMES[kind], "x"), x=exp.column(stored))

@@ -17,7 +17,7 @@ from data_service.engines.remote import Session, column_named, table_named
 from data_service.engines.sql import select
 from data_service.engines.statements import Key, Summand, grouped, rounded_down
 from data_service.points import Batch, Keys, Scan
-from data_service.table import Measure, Raw
+from data_service.table import Columns, Measure, Raw
 
 GROUPS_AT_ONCE = 2**16
 _KEYS_AT_ONCE = 64  # the most that Spark takes in GROUPING SETS
@@ -31,7 +31,7 @@ class InPlaceTable:
 
     def __init__(self, session: Session, request: data_pb2.LoadTableRequest) -> None:
         self.session = session
-        self.columns = {column.name: column.type for column in request.columns}
+        self.columns: Columns = {column.name: column.type for column in request.columns}
         self.max_rows = request.person.max_rows or 1
         self.source = table_named(request.source.table)
         wanted, self._id_at = list(request.columns), None

@@ -75,7 +75,9 @@ class _Session:
     sql = Dialect(
         "postgres",
         _slot,
-        "CAST(CAST('x' || LEFT(ENCODE(SHA256(CONVERT_TO(x, 'UTF8')), 'hex'), 8) AS BIT(32)) AS INT8)",
+        """CAST(
+            CAST('x' || LEFT(ENCODE(SHA256(CONVERT_TO(x, 'UTF8')), 'hex'), 8) AS BIT(32)) AS BIGINT
+        )""",
     )
     templates = _TEMPLATES
     composes = True

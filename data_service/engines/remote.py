@@ -3,7 +3,7 @@
 import csv
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from importlib import import_module
 from typing import Any, Protocol
@@ -67,9 +67,8 @@ def connected(source: source_pb2.Source) -> AbstractContextManager[Session]:
             f"The data service lacks the {extra} extra. In apexdp's folder, run "
             f"pip install '.[{extra}]', and start the service again."
         ) from None
-    session: AbstractContextManager[Session]
-    session = module.connected(source.url, os.environ.get(source.password_env))
-    return session
+    connect: Callable[[str, str | None], AbstractContextManager[Session]] = module.connected
+    return connect(source.url, os.environ.get(source.password_env))
 
 
 def table_named(text: str) -> exp.Table:

@@ -116,7 +116,9 @@ class Pieces:
         chosen = header.find_columns([c.name for c in columns], [name for name, _ in found])
         counted = connection.execute("SELECT num_rows FROM parquet_file_metadata(?)", [alias])
         size = counted.fetchall()[0][0]
-        reader = call("read_parquet", alias, exp.column("hive_partitioning").eq(False))
+        # Parquet's statistics leave NaN out, and DuckDB would conclude that no cell is one.
+        with_nan = exp.column("can_have_nan").eq(True)
+        reader = call("read_parquet", alias, exp.column("hive_partitioning").eq(False), with_nan)
         renamed = exp.TableAlias(
             this=exp.to_identifier("source"),
             columns=[exp.to_identifier(f"p{at}") for at in range(len(found))],

@@ -61,12 +61,19 @@ COLUMNS = {
     "whole_double": (
         "integer",
         "double precision",
-        [*((float(x), x) for x in (3, -3, 0, 2**62, -(2**63))), *((x, None) for x in (3.5, 2.0**63, NAN, INF, -INF))],
+        [
+            *((float(x), x) for x in (3, -3, 0, 2**62, -(2**63))),
+            *((x, None) for x in (3.5, 2.0**63, NAN, INF, -INF)),
+        ],
     ),
     "whole_decimal": (
         "integer",
         "numeric(38, 18)",
-        [*((Decimal(x), x) for x in (2**63 - 1, -(2**63), 0, 7, -7)), (Decimal(2**63), None), (Decimal("1e-18"), None)],
+        [
+            *((Decimal(x), x) for x in (2**63 - 1, -(2**63), 0, 7, -7)),
+            (Decimal(2**63), None),
+            (Decimal("1e-18"), None),
+        ],
     ),
     "double": ("number", "double precision", [*FLOATS, (-0.0, 0.0), (NAN, None)]),
     "single": (
