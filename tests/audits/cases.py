@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+from apexdp._epsilon import Epsilon
+from apexdp._losses import charge, weight
 from apexdp.v1 import plan_pb2, translator_pb2, workload_pb2
 from tests.compiling import bin_query, schema, translated
 from tests.running import ListTable, run_offer
@@ -10,7 +12,13 @@ from tests.running import ListTable, run_offer
 # How bins are laid out: disjoint, nested from the inside out, or each on a column of its own.
 DISJOINT, NESTED, FREE = "disjoint", "nested", "free"
 
-_DATASET = schema(x="integer", **{f"b{at}": "integer" for at in range(12)})
+_DATASET = schema(x="integer", v="number", **{f"b{at}": "integer" for at in range(12)})
+
+
+def quantile(share, values):
+    """Of v, on a grid with one slot for each whole number from 0."""
+    grid = workload_pb2.Axis(column="v", number_edges=range(1, values))
+    return plan_pb2.Quantile(grid=grid, millionths=round(share * 10**6))
 
 
 @dataclass(frozen=True)
@@ -18,13 +26,30 @@ class Case:
     layout: str
     workload: workload_pb2.Workload
     offer: translator_pb2.Offer
+    measure: workload_pb2.Measure | None
+    concentrated: bool
+    max_rows: int
 
     @staticmethod
-    def quoted(mechanism, layout, bins, tail):
+    def quoted(
+        mechanism,
+        layout,
+        bins,
+        tail,
+        *,
+        measure=None,
+        quantile=None,
+        concentrated=False,
+        max_rows=1,
+    ):
+        """A measure or a quantile is of the column v."""
+        concentrated = concentrated or mechanism == "gaussian"
         pattern = {DISJOINT: "x = {}", NESTED: "x <= {}", FREE: "b{} = 1"}[layout]
         text = bin_query(", ".join(map(pattern.format, range(bins))), tail)
-        workload, offers = translated(text, _DATASET)
-        return Case(layout, workload, offers[mechanism])
+        workload, offers = translated(
+            text, _DATASET, measure=measure, quantile=quantile, concentrated=concentrated
+        )
+        return Case(layout, workload, offers[mechanism], measure, concentrated, max_rows)
 
     @property
     def mechanism(self):
@@ -35,8 +60,13 @@ class Case:
         return getattr(self.offer.plan, self.mechanism)
 
     @property
-    def epsilon(self):
-        return float(self.offer.epsilon_upper.decimal)
+    def reserved(self):
+        """As the analyzer works it out: ε, or ρ."""
+        loss, rows = (
+            Epsilon.parse(self.offer.epsilon_upper.decimal),
+            weight(self.measure, self.max_rows),
+        )
+        return charge(self.offer.plan, loss, rows, concentrated=self.concentrated)
 
     def with_plan(self, plan):
         """Another plan for the same reservation."""
@@ -45,11 +75,15 @@ class Case:
         return replace(self, offer=offer)
 
     def runner(self, counts):
+        return self.runner_on(self._rows(list(counts)))
+
+    def runner_on(self, rows):
         """A function that runs the plan once, and returns the answer with its charge."""
-        table = ListTable(_DATASET, self._rows(list(counts)))
+        table, reserved = ListTable(_DATASET, rows, self.max_rows), self.reserved.to_message()
+        more = {"measure": self.measure, "concentrated": self.concentrated}
 
         def run():
-            reply = run_offer(self.workload, self.offer, table)
+            reply = run_offer(self.workload, self.offer, table, reserved, **more)
             return tuple(reply.counts or reply.chosen), float(reply.epsilon.decimal)
 
         return run

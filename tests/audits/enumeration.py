@@ -39,6 +39,9 @@ class Chooser:
     def geometric(self, rate, size):
         return self._draws(_decaying(rate, False), size)
 
+    def gaussian(self, rate, size):
+        return self._draws(_bell(rate), size)
+
     def uniform(self, radius, size):
         return self._draws(_evenly(range(-radius, radius + 1)), size)
 
@@ -62,7 +65,7 @@ class Chooser:
         return np.array([self.pick(options) for _ in range(size)], np.int64)
 
 
-SAMPLERS = ("laplace", "geometric", "uniform", "coins", "subset", "weighted_index")
+SAMPLERS = ("laplace", "geometric", "gaussian", "uniform", "coins", "subset", "weighted_index")
 
 
 def _falling(options):
@@ -78,6 +81,14 @@ def _decaying(rate, two_sided):
     p, far = math.exp(-rate), math.ceil(30 / rate)
     at_zero = (1 - p) / (1 + p) if two_sided else 1 - p
     return _falling((z, at_zero * p ** abs(z)) for z in range(-far if two_sided else 0, far + 1))
+
+
+@lru_cache(maxsize=64)
+def _bell(rate):
+    far = math.ceil(9 / rate)
+    weights = {z: math.exp(-((rate * z) ** 2) / 2) for z in range(-far, far + 1)}
+    total = sum(weights.values())
+    return _falling((z, weight / total) for z, weight in weights.items())
 
 
 def law_of(run, *, unseen=1e-3, most_runs=100_000):
@@ -108,8 +119,26 @@ def losses_at_least(first, second):
     """For each output of two laws, a lower bound on the privacy loss that it reveals."""
     losses = {}
     for likely, unlikely in ((first, second), (second, first)):
-        unseen = max(1 - sum(unlikely.values()), 0) + 1e-13  # covers the rounding of floats
+        unseen = _unseen(unlikely)
         for output, chance in likely.items():
             ratio = max(chance / (unlikely[output] + unseen), 1)
             losses[output] = max(losses.get(output, 0), math.log(ratio))
     return losses
+
+
+def rho_at_least(first, second):
+    """A lower bound on ρ: the Rényi divergence of each order a is at most a ρ."""
+    bound = 0
+    for likely, unlikely in ((first, second), (second, first)):
+        unseen = _unseen(unlikely)
+        for order in (1.5, 2, 4):
+            moment = sum(
+                chance**order / (unlikely[output] + unseen) ** (order - 1)
+                for output, chance in likely.items()
+            )
+            bound = max(bound, math.log(moment) / (order - 1) / order)
+    return bound
+
+
+def _unseen(law):
+    return max(1 - sum(law.values()), 0) + 1e-13  # covers the rounding of floats

@@ -1,12 +1,14 @@
 """Mechanisms broken on purpose. Each fault takes pytest's `monkeypatch` and a `Case`."""
 
+import math
 from dataclasses import replace
 from fractions import Fraction
 from types import SimpleNamespace
 
-from data_service import checks, noise, strategies
+import numpy as np
+
+from data_service import checks, noise, running, strategies
 from data_service.mechanisms import laplace_top_k
-from data_service.running import MECHANISMS
 
 
 class _RescaledNoise:
@@ -24,28 +26,20 @@ class _RescaledNoise:
     def geometric(self, rate, size):
         return noise.geometric(rate * self.factor, size)
 
+    def gaussian(self, rate, size):
+        return noise.gaussian(rate * self.factor, size)
+
+    def weighted_index(self, log_weights, exact):
+        pairs = [(n, x * self.factor) for n, x in map(exact, range(len(log_weights)))]
+        estimates = np.array([math.log(n) - float(x) for n, x in pairs])
+        return noise.weighted_index(estimates, pairs.__getitem__)
+
     def coarsen(self, draws, fine, coarse):
         return noise.coarsen(draws, fine * self.factor, coarse * self.factor)
 
 
 def _rescale(monkeypatch, mechanism, factor):
-    module = MECHANISMS[mechanism]
-    if mechanism == "cube":
-        radius = module._radius
-        monkeypatch.setattr(module, "_radius", lambda bins, rate: radius(bins, rate * factor))
-    elif mechanism == "joint_top_k":  # its noise is the temperature, and scores come from counts
-        run = module.run
-
-        def rescaled(plan, rows):
-            changed = type(plan)(k=plan.k)
-            changed.epsilon.decimal = f"{float(plan.epsilon.decimal) * factor:.12f}"
-            outcome = run(changed, rows)
-            outcome.epsilon.CopyFrom(plan.epsilon)
-            return outcome
-
-        monkeypatch.setattr(module, "run", rescaled)
-    else:
-        monkeypatch.setattr(module, "noise", _RescaledNoise(factor))
+    monkeypatch.setattr(running.MECHANISMS[mechanism], "noise", _RescaledNoise(factor))
 
 
 def half_the_noise(monkeypatch, case):
@@ -62,7 +56,7 @@ def five_times_the_noise(monkeypatch, case):
 
 def half_the_sensitivity(monkeypatch, case):
     """The data service reckons with half of what one row can change."""
-    module = MECHANISMS[case.mechanism]
+    module = running.MECHANISMS[case.mechanism]
     stated = (
         case.plan.k if module is laplace_top_k else sum(getattr(case.plan, "sensitivities", ()))
     )
@@ -84,12 +78,18 @@ def half_the_sensitivity(monkeypatch, case):
         monkeypatch.setattr(module, "run", doubled)
 
 
+def half_the_weight(monkeypatch, case):
+    """The data service reckons with half of what one person's values can add up to."""
+    true = running.weight
+    monkeypatch.setattr(running, "weight", lambda *arguments: true(*arguments) // 2)
+
+
 def independent_pokes(monkeypatch, case):
     monkeypatch.setattr(noise, "coarsen", lambda draws, _, rate: noise.laplace(rate, len(draws)))
 
 
 def charge_of_the_poke_before(monkeypatch, case):
-    module = MECHANISMS[case.mechanism]
+    module = running.MECHANISMS[case.mechanism]
     run = module.run
 
     def undercharged(plan, rows):

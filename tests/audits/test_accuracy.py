@@ -18,7 +18,7 @@ THRESHOLD = 1000
 SERVED = [
     *(
         (name, kind)
-        for name in ("laplace", "strategy", "cube")
+        for name in ("laplace", "strategy", "cube", "gaussian")
         for kind in ("counts", "iceberg", "top")
     ),
     ("multi_poking", "iceberg"),
@@ -31,14 +31,15 @@ BINS = 8
 
 
 class Audit:
-    def __init__(self, mechanism, kind, alpha, bins):
+    def __init__(self, mechanism, kind, alpha, bins, layout=None):
         self.kind, self.alpha, self.bins, self.k = kind, alpha, bins, max(bins // 3, 1)
         clause = {
             "counts": "",
             "iceberg": f"HAVING COUNT(*) > {THRESHOLD}",
             "top": f"ORDER BY COUNT(*) LIMIT {self.k}",
         }[kind]
-        layout = {"strategy": NESTED, "cut": NESTED, "cube": FREE}.get(mechanism, DISJOINT)
+        layouts = {"strategy": NESTED, "cut": NESTED, "cube": FREE}
+        layout = layout or layouts.get(mechanism, DISJOINT)
         self.case = Case.quoted(mechanism, layout, bins, f"{clause} ERROR {alpha} CONFIDENCE 0.8")
 
     def tables(self):
@@ -87,6 +88,15 @@ def test_the_sampled_failure_rate_is_within_beta(mechanism, kind, alpha):
 @pytest.mark.parametrize(("mechanism", "kind"), SERVED)
 def test_sampling_catches_too_much_noise(mechanism, kind, monkeypatch):
     audit = Audit(mechanism, kind, 30.5, BINS)
+    faults.five_times_the_noise(monkeypatch, audit.case)
+    assert caught(lambda trials: audit.sampled(trials, 1)[0], BETA, 100)
+
+
+@pytest.mark.parametrize("kind", ["counts", "iceberg", "top"])
+def test_a_gaussian_strategy_is_within_beta(kind, monkeypatch):
+    audit = Audit("gaussian", kind, 30.5, BINS, NESTED)
+    assert audit.case.plan.strategies or kind == "top"
+    assert audit.sampled(runs(300), 1)[0] <= BETA
     faults.five_times_the_noise(monkeypatch, audit.case)
     assert caught(lambda trials: audit.sampled(trials, 1)[0], BETA, 100)
 

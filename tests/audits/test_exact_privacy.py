@@ -1,6 +1,5 @@
 """No output of the real code reveals more than it is charged, by enumeration of its noise."""
 
-from fractions import Fraction
 from functools import cache
 
 import numpy as np
@@ -131,6 +130,7 @@ def test_the_audit_of_the_refund_catches(name, fault, monkeypatch):
 
 def tuned_loss_over_charge(case, bins, monkeypatch):
     """With weights too large to enumerate: how far a row moves what is measured, times the rate."""
+    sampler, norm = ("gaussian", 2) if case.concentrated else ("laplace", 1)
     rates, measured = [], []
 
     def silent(rate, size):
@@ -141,20 +141,20 @@ def tuned_loss_over_charge(case, bins, monkeypatch):
         measured.append(values)
         return 0
 
-    monkeypatch.setattr(noise, "laplace", silent)
+    monkeypatch.setattr(noise, sampler, silent)
     monkeypatch.setattr(strategies, "estimate_bins", record)
     for first in range(bins, -1, -1):  # no row, then one row in each cell
         case.runner([0] * first + [1] * (bins - first))()
-    moved = max(int(np.abs(each - measured[0]).sum()) for each in measured)
-    return float(moved * max(rates) / Fraction(case.offer.epsilon_upper.decimal))
+    moved = max(int((np.abs(each - measured[0]) ** norm).sum()) for each in measured)
+    return moved * max(rates) ** norm / norm / case.reserved.exact  # ε, or ρ = μ² / 2
 
 
-@pytest.mark.parametrize(
-    ("fault", "expected"), [(None, 1), (faults.half_the_noise, 2), (faults.half_the_sensitivity, 2)]
-)
-def test_a_tuned_strategy_loses_exactly_its_charge(fault, expected, monkeypatch):
-    case = Case.quoted("strategy", NESTED, 64, COUNTS)
+@pytest.mark.parametrize("fault", [None, faults.half_the_noise, faults.half_the_sensitivity])
+@pytest.mark.parametrize("mechanism", ["strategy", "gaussian"])
+def test_a_tuned_strategy_loses_its_charge_unless_broken(mechanism, fault, monkeypatch):
+    case = Case.quoted(mechanism, NESTED, 64, COUNTS)
     assert case.plan.strategies[0].factors[0].rows
     if fault:
         fault(monkeypatch, case)
-    assert tuned_loss_over_charge(case, 64, monkeypatch) == expected
+    found = tuned_loss_over_charge(case, 64, monkeypatch)
+    assert found >= 2 if fault else 0.999999 < found <= 1

@@ -50,12 +50,12 @@ def audit(mechanism):
 def test_sampling_finds_no_loss_above_the_reservation(mechanism):
     case, bound = audit(mechanism)
     found = bound(runs(600))
-    print(f"\n{mechanism}: ε is at least {found:.2f}, and quoted as {case.epsilon:.2f}")
-    assert found <= case.epsilon
+    print(f"\n{mechanism}: ε is at least {found:.2f}, and quoted as {float(case.reserved):.2f}")
+    assert found <= float(case.reserved)
 
 
 @pytest.mark.parametrize("mechanism", AUDITS)
 def test_sampling_catches_half_the_noise(mechanism, monkeypatch):
     case, bound = audit(mechanism)
     faults.half_the_noise(monkeypatch, case)
-    assert caught(bound, case.epsilon, 1000)
+    assert caught(bound, float(case.reserved), 1000)

@@ -64,6 +64,22 @@ def test_geometric_has_its_scale():
     assert not fits(draws, law(0.6))
 
 
+@pytest.mark.parametrize("rate", [Fraction(3, 2), Fraction(1, 7), Fraction(1, 2**56)])
+def test_gaussian_has_its_scale(rate):
+    far = math.ceil(1 / rate)
+
+    def law(rate):
+        weights = np.exp(-((float(rate) * np.arange(-200, 201)) ** 2) / 2)
+        wide = math.erfc(rate * far / math.sqrt(2)) / 2
+        tail = weights[200 + far :].sum() / weights.sum() if far < 20 else wide
+        return {-1: tail, 0: 1 - 2 * tail, 1: tail}
+
+    draws = sides(noise.gaussian(rate, DRAWS), far)
+    assert fits(draws, law(rate))
+    assert not fits(draws, law(rate * 1.25))
+    assert not fits(draws, law(rate * 0.8))
+
+
 def test_uniform_has_its_radius():
     draws = noise.uniform(3, DRAWS).tolist()
     assert set(draws) == set(range(-3, 4))

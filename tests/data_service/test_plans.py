@@ -5,8 +5,10 @@ from decimal import Decimal
 
 import pytest
 
+from apexdp._epsilon import Epsilon
 from apexdp._errors import PlanRefused
 from apexdp._limits import MAX_POKES, MAX_STRATEGY_ROWS
+from apexdp._losses import charge
 from apexdp.v1 import plan_pb2
 from tests.compiling import bin_query, schema, translated
 from tests.running import ListTable, run_offer
@@ -128,6 +130,7 @@ def with_rows(*rows):
         ("strategy", with_rows({"cells": [0, 1], "weights": [1]}), "differ"),
         ("strategy", with_rows({"cells": [4], "weights": [1]}), "no such cell"),
         ("strategy", with_rows(*[{}] * (MAX_STRATEGY_ROWS + 1)), "too many rows"),
+        ("strategy", with_rows(*[{"cells": [0], "weights": [-(2**23)]}] * 3), "too large"),
         # A cell that is named twice weighs twice.
         ("strategy", with_rows({"cells": [0, 0, 0], "weights": [2**23] * 3}), "too large"),
         ("strategy", lambda plan: rate_of(plan).CopyFrom(epsilon("1e-12")), "noise is too large"),
@@ -138,6 +141,47 @@ def test_a_malformed_plan_is_refused_unread(mechanism, damage, fault):
     damage(plan)
     with pytest.raises(PlanRefused, match=fault):
         run_offer(workload, offer, UnreadTable(), epsilon(10**12))
+
+
+def gaussian_quoted(bins, accuracy="ERROR 1000"):
+    workload, offers = translated(bin_query(bins, accuracy), DATASET, concentrated=True)
+    offer = deepcopy(offers["gaussian"])
+    loss = Epsilon.parse(offer.epsilon_upper.decimal)
+    return workload, offer, charge(offer.plan, loss, 1, concentrated=True)
+
+
+@pytest.mark.parametrize("bins", [NESTED, "x = 1, y = 1", f"{NESTED}, PREFIX(y, 0, 9, 1)"])
+def test_a_gaussian_plan_needs_all_of_its_rho(bins):
+    workload, offer, rho = gaussian_quoted(bins)
+    reply = run_offer(workload, offer, DEEP_AND_SHALLOW, rho.to_message(), concentrated=True)
+    assert reply.epsilon == rho.to_message()
+    for table, reserved in ((UnreadTable(), rho - Epsilon(1)), (UnreadTable(max_rows=2), rho * 3)):
+        with pytest.raises(PlanRefused, match="is reserved"):
+            run_offer(workload, offer, table, reserved.to_message(), concentrated=True)
+    with pytest.raises(PlanRefused, match="no pure ε"):
+        run_offer(workload, offer, UnreadTable(), epsilon(10**12))
+
+
+def test_gaussian_noise_clips_rows_too():
+    workload, offer, rho = gaussian_quoted(NESTED, EXACTLY)
+    put(offer.plan.gaussian.sensitivities, [2])
+    reply = run_offer(workload, offer, DEEP_AND_SHALLOW, rho.to_message(), concentrated=True)
+    assert list(reply.counts) == [0, 0, 2, 12]
+
+
+@pytest.mark.parametrize("mechanism", ["strategy", "gaussian"])
+def test_a_strategy_takes_no_measure(mechanism):
+    workload, offers = translated(bin_query(NESTED, "ERROR 1000"), DATASET, concentrated=True)
+    more = {"measure": {"column": "y", "greatest": 1}, "concentrated": True}
+    with pytest.raises(PlanRefused, match="cannot take a measure"):
+        run_offer(workload, offers[mechanism], UnreadTable(), epsilon(10**12), **more)
+
+
+def test_a_strategy_cannot_read_a_row_outside_its_bins():
+    workload, offer, plan = quoted("strategy", accuracy=EXACTLY)
+    factor(plan).cells[-1] = 3  # x ≥ 4 joins the last cell
+    table = ListTable(DATASET, [({"x": 3}, 10), ({"x": 99}, 1000)])
+    assert list(run_offer(workload, offer, table).counts) == [0, 0, 0, 10]
 
 
 def test_an_empty_plan_is_refused():

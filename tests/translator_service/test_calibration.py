@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.stats import dlaplace, geom
+from scipy.stats import dlaplace, geom, norm
 
 from tests.translator_service.workloads import COLUMNS, offers
 
@@ -50,6 +50,34 @@ def test_a_ranking_spends_most_of_beta_and_no_more(mechanism, k, alpha, confiden
         at_most, overtakes = law.cdf(values), law.sf(values + alpha)
     least_inside = np.diff(any_of(k, at_most), prepend=0)
     assert 0.95 < least_inside @ any_of(100 - k, overtakes) / BETAS[confidence] <= 1
+
+
+@pytest.mark.parametrize("confidence", BETAS)
+@pytest.mark.parametrize("alpha", [2, 60, 5000])
+@pytest.mark.parametrize("k", [None, 1, 10])
+def test_gaussian_noise_spends_most_of_beta_and_no_more(k, alpha, confidence):
+    clause = f"ORDER BY COUNT(*) LIMIT {k}" if k else ""
+    found = offers(disjoint(100), f"{clause} ERROR {alpha} CONFIDENCE {confidence}", concentrated=True)
+    sigma = 1 / float(found["gaussian"].epsilon_upper.decimal)
+    far = int(40 * sigma) + alpha + 2
+    weights = np.exp(-((np.arange(-far, far + 1) / sigma) ** 2) / 2)
+    at_most = np.cumsum(weights) / weights.sum()
+    if k is None:
+        failure = any_of(100, 2 * at_most[far - alpha])
+    else:
+        overtakes = np.append(at_most[::-1][alpha + 1 :], np.zeros(alpha + 1))
+        failure = np.diff(any_of(k, at_most), prepend=0) @ any_of(100 - k, overtakes)
+    assert 0.8 < failure / BETAS[confidence] <= 1
+
+
+@pytest.mark.parametrize("sigma", [8, 100.5, 3000])
+def test_wide_gaussian_noise_stays_within_one_of_continuous_noise(sigma):
+    values = np.arange(int(30 * sigma), 0, -1)
+    weights = np.exp(-((values / sigma) ** 2) / 2)
+    tails = np.cumsum(weights) / (1 + 2 * weights.sum())
+    near = values < 12 * sigma
+    assert (norm.sf(values / sigma) <= tails)[near].all()
+    assert (tails <= norm.sf((values - 1) / sigma))[near].all()
 
 
 @everywhere

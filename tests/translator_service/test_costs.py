@@ -46,9 +46,9 @@ def schema_for(query):
     return dataset
 
 
-def paper_prices(name):
+def paper_prices(name, **more):
     query = QUERIES[name]
-    _, found = translated(query.text(PAPER_ROWS[query.dataset]), schema_for(query))
+    _, found = translated(query.text(PAPER_ROWS[query.dataset]), schema_for(query), **more)
     return {mechanism: float(offer.epsilon_upper.decimal) for mechanism, offer in found.items()}
 
 
@@ -92,6 +92,13 @@ def test_top_1_of_100():
     assert 1000 * found["laplace_top_k"] <= 11.6
 
 
+@pytest.mark.parametrize(("name", "least"), [("QW1", 950), ("QW2", 150)])
+def test_how_many_queries_a_budget_of_one_and_one_in_a_million_buys(name, least):
+    assert "gaussian" not in paper_prices(name)
+    mu = paper_prices(name, concentrated=True)["gaussian"]
+    assert 0.02436 // (mu**2 / 2) >= least
+
+
 def some_bins(seed):
     return (random_bins if seed % 2 else random_boxes)(seed, 3 + 4 * seed, 1 + seed % 4, 4)
 
@@ -129,7 +136,8 @@ def test_no_price_rises_with_alpha_or_beta(bins, clause):
         [f"ERROR {alpha}" for alpha in alphas],
         [f"ERROR 40 CONFIDENCE {1 - beta:.12f}" for beta in betas],
     ):
-        for tighter, looser in pairwise(offers(bins, f"{clause} {tail}") for tail in tails):
+        quotes = (offers(bins, f"{clause} {tail}", concentrated=True) for tail in tails)
+        for tighter, looser in pairwise(quotes):
             for name, offer in tighter.items():
                 for end in ("epsilon_lower", "epsilon_upper"):
                     before, after = (getattr(each, end).decimal for each in (offer, looser[name]))
@@ -140,7 +148,7 @@ def test_a_quote_is_the_same_when_worked_out_again():
     def afresh():
         translation._shape.cache_clear()
         tuning._best.cache_clear()
-        return offers(STRUCTURED["windows"], "HAVING COUNT(*) > 5 ERROR 20")
+        return offers(STRUCTURED["windows"], "HAVING COUNT(*) > 5 ERROR 20", concentrated=True)
 
     assert afresh() == afresh()
 

@@ -14,10 +14,11 @@ from tests.running import ListTable, run_offer
 from tests.translator_service.workloads import DATASET, STRUCTURED, random_bins, ranges
 from translator_service.sensitivity import listing
 from translator_service.strategies import polish
+from translator_service.strategies.balance import balanced
 from translator_service.strategies.cells import cells_of
 from translator_service.strategies.factor import Factor
 from translator_service.strategies.layers import layered
-from translator_service.strategies.tails import analytic, simulated
+from translator_service.strategies.tails import analytic, gaussian, simulated
 
 WORKLOADS = {**STRUCTURED, "random": random_bins(3, 25, 2)}
 
@@ -49,9 +50,10 @@ def strategy_of(factor):
 
 
 def error_weights(factor):
-    """‖A‖₁ W A⁺"""
+    """‖A‖ W A⁺"""
     strategy = strategy_of(factor)
-    return strategy.sum(axis=0).max() * dense(factor.matrix.runs) @ np.linalg.pinv(strategy)
+    longest = np.linalg.norm(strategy, factor.norm, axis=0).max()
+    return longest * dense(factor.matrix.runs) @ np.linalg.pinv(strategy)
 
 
 @pytest.mark.parametrize("name", WORKLOADS)
@@ -70,12 +72,13 @@ def test_the_operators_equal_their_dense_forms(name):
     every = np.arange(matrix.bins)
     assert np.array_equal(matrix.rows(every), dense(matrix.runs))
     assert np.array_equal(matrix.times(np.eye(matrix.cells)), dense(matrix.runs))
-    for factor in [random_factor(matrix), *(each for _, each in layered(matrix, 1))]:
+    trees = [each for norm in (1, 2) for _, each in layered(matrix, norm)]
+    for factor in [random_factor(matrix), balanced(matrix, 1).in_integers(2**16), *trees]:
         expected = error_weights(factor)
         assert np.allclose(factor.errors(np.eye(factor.measurements)), expected)
         values, times = map(np.concatenate, zip(*factor.weights(every), strict=True))
         for row, each, often in zip(expected, values, times, strict=True):
-            assert np.allclose(np.sort(np.repeat(each, often.astype(int))), np.sort(np.abs(row)))
+            assert np.allclose(np.sort(np.repeat(each, often.astype(int))), np.sort(np.abs(row)), atol=1e-7)
 
 
 def test_whole_weights_have_the_stated_sensitivity_and_nearly_the_same_errors():
@@ -86,6 +89,23 @@ def test_whole_weights_have_the_stated_sensitivity_and_nearly_the_same_errors():
     assert np.array_equal(strategy, np.rint(strategy))
     assert set(strategy.sum(axis=0)) == {2**16}
     assert np.allclose(error_weights(whole), error_weights(factor), atol=2e-3)
+
+
+@pytest.mark.parametrize("bins", [8, 100])
+def test_a_gaussian_strategy_for_nested_bins_is_nearly_the_best_possible(bins):
+    """No strategy's largest deviation is below the mean singular value of a square W."""
+    matrix = matrix_of([f"PREFIX(c0, 0, {bins}, 1)"])
+    least = np.linalg.svd(dense(matrix.runs), compute_uv=False).mean()
+    assert least < gaussian([balanced(matrix, 1).in_integers(2**16)]).deviation < 1.05 * least
+
+
+def test_gaussian_tails_of_a_product_equal_their_dense_form():
+    sides = [matrix_of(WORKLOADS["ranges"]), matrix_of(["c0 = 1", "c0 = 2"]), matrix_of(["PREFIX(c0, 0, 5, 1)"])]
+    factors = [Factor.identity(each) if each.disjoint else balanced(each, 1) for each in sides]
+    weights, tails = reduce(np.kron, map(error_weights, factors)), gaussian(factors)
+    assert tails.bins == len(weights)
+    assert 1 <= tails.deviation / np.linalg.norm(weights, axis=1).max() < 1.00001
+    assert 1 <= tails.total_weight / np.abs(weights).sum(axis=1).max() < 1.00001
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -135,11 +155,13 @@ def test_the_analytic_tail_holds_where_no_simulation_reaches(beta):
     assert beta / 4 < (1 + (2 + reach) / 2) * np.exp(-reach) <= beta
 
 
+@pytest.mark.parametrize(("mechanism", "sampler"), [("strategy", "laplace"), ("gaussian",) * 2])
 @pytest.mark.parametrize("name", WORKLOADS)
-def test_the_data_service_estimates_by_least_squares(name, monkeypatch):
+def test_the_data_service_estimates_by_least_squares(name, mechanism, sampler, monkeypatch):
     """With known noise, a plan's answer is W A⁺ (A x + noise), built from the message alone."""
-    workload, offers = translated(bin_query(", ".join(WORKLOADS[name]), "ERROR 1000"), DATASET)
-    (strategy,) = offers["strategy"].plan.strategy.strategies
+    text = bin_query(", ".join(WORKLOADS[name]), "ERROR 1000")
+    workload, offers = translated(text, DATASET, concentrated=True)
+    (strategy,) = getattr(offers[mechanism].plan, mechanism).strategies
     matrices, spreads = [], []
     for factor in strategy.factors:
         further = np.zeros((len(factor.rows), len(factor.cell_weights)))
@@ -150,7 +172,7 @@ def test_the_data_service_estimates_by_least_squares(name, monkeypatch):
         spreads.append(in_cell / in_cell.sum(axis=0))
     whole = reduce(np.kron, matrices)
     known = np.random.default_rng(0).integers(-(2**32), 2**32, len(whole))
-    monkeypatch.setattr(noise, "laplace", lambda rate, size: known)
+    monkeypatch.setattr(noise, sampler, lambda rate, size: known)
 
     rows = [({"c0": at % 50, "c1": at % 7}, 1000 + at) for at in range(200)]
     table = ListTable(DATASET, rows)
@@ -158,6 +180,6 @@ def test_the_data_service_estimates_by_least_squares(name, monkeypatch):
     ((occurring, times),) = table.scan([list(group.axes.values())], None, 0)
     truth = dense(points)[:, np.ravel_multi_index(occurring, group.shape)] @ times
     error = dense(points) @ reduce(np.kron, spreads) @ np.linalg.pinv(whole) @ known
-    answer = run_offer(workload, offers["strategy"], table).counts
+    answer = run_offer(workload, offers[mechanism], table, concentrated=True).counts
     assert np.abs(error).max() > 100
     assert np.abs(answer - (truth + error)).max() <= 0.501

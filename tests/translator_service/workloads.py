@@ -8,8 +8,8 @@ COLUMNS = [f"c{at}" for at in range(15)]
 DATASET = schema(**dict.fromkeys(COLUMNS, "integer"))
 
 
-def offers(bins, tail):
-    return translated(bin_query(", ".join(bins), tail), DATASET)[1]
+def offers(bins, tail, **more):
+    return translated(bin_query(", ".join(bins), tail), DATASET, **more)[1]
 
 
 def prices(bins, tail):
