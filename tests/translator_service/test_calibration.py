@@ -57,7 +57,9 @@ def test_a_ranking_spends_most_of_beta_and_no_more(mechanism, k, alpha, confiden
 @pytest.mark.parametrize("k", [None, 1, 10])
 def test_gaussian_noise_spends_most_of_beta_and_no_more(k, alpha, confidence):
     clause = f"ORDER BY COUNT(*) LIMIT {k}" if k else ""
-    found = offers(disjoint(100), f"{clause} ERROR {alpha} CONFIDENCE {confidence}", concentrated=True)
+    found = offers(
+        disjoint(100), f"{clause} ERROR {alpha} CONFIDENCE {confidence}", concentrated=True
+    )
     sigma = 1 / float(found["gaussian"].epsilon_upper.decimal)
     far = int(40 * sigma) + alpha + 2
     weights = np.exp(-((np.arange(-far, far + 1) / sigma) ** 2) / 2)
