@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint protos
+.PHONY: setup demo test lint protos audit bench
 
 setup: .venv/ready
 
@@ -26,3 +26,12 @@ lint: setup
 
 protos: setup
 	$(BIN)/python protos/generate.py
+
+audit: setup
+	APEX_AUDIT=long $(BIN)/pytest tests/audits --capture no
+
+# Every script under benchmarks/, or those named: make bench BENCH="paper plots"
+BENCH ?= $(basename $(notdir $(shell grep -l __main__ benchmarks/*.py)))
+
+bench: setup
+	set -e; for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name; done

@@ -8,9 +8,8 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.markdown import print_table
-from benchmarks.tables import PLAIN
 from tests.compiling import bin_query
-from tests.harness import Cluster
+from tests.harness import PLAIN, Cluster
 
 COLUMNS = {f"c{at}": 'type = "integer", min = 0, max = 100000' for at in range(15)}
 REPEATS = 15

@@ -12,7 +12,6 @@ from benchmarks.tables import publish
 from benchmarks.truth import answer_error, described, true_counts
 from tests.harness import Cluster
 
-PLAIN = ""
 DATASETS = ("adult", "taxi")
 
 
@@ -31,7 +30,7 @@ def rich(data_dir, tmp_path_factory):
     """A client of both tables, with budget to spare."""
     with Cluster(tmp_path_factory.mktemp("paper")) as cluster:
         for name in DATASETS:
-            publish(cluster, data_dir, name, budget=PLAIN)
+            publish(cluster, data_dir, name)
         with cluster.client() as client:
             yield client
 
