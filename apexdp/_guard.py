@@ -84,10 +84,11 @@ class Guard(grpc.ServerInterceptor):
         try:
             with self._gate(method, token, receive) as caller:
                 try:
-                    request = handler.request_deserializer(receive())
-                except DecodeError:
-                    raise InvalidInput("The request is malformed or nests too deeply.") from None
-                return handler.unary_unary(request, context)
+                    return handler.unary_unary(_decoded(handler, receive()), context)
+                except ApexError as error:
+                    # Free the request before the gate lets the next one in.
+                    traceback.clear_frames(error.__traceback__)
+                    raise
         except ApexError as error:
             outcome = error.reason
             _abort(context, error)
@@ -99,9 +100,17 @@ class Guard(grpc.ServerInterceptor):
             outcome = ApexError.reason
             _abort(context, ApexError("The service failed. Its log says where."))
         finally:
+            receive.cache_clear()
             name = method.rpartition("/")[2]
             _CALLS.labels(name, outcome).inc()
             log("call", method=name, caller=caller, outcome=outcome)
+
+
+def _decoded(handler: Any, body: bytes) -> Any:
+    try:
+        return handler.request_deserializer(body)
+    except DecodeError:
+        raise InvalidInput("The request is malformed or nests too deeply.") from None
 
 
 def _confined(handler: Any, pool: ThreadPoolExecutor) -> Any:
