@@ -1,4 +1,7 @@
-"""SIGKILL at random moments, under concurrent clients. APEX_KILLS=200 makes it a long run."""
+"""SIGKILL at random moments, under concurrent clients. APEX_KILLS=200 makes it a long run.
+
+The kills are shared out between the ways to turn savings on and off. Choose some with -k.
+"""
 
 import itertools
 import os
@@ -16,7 +19,8 @@ from tests.compiling import bin_query
 from tests.harness import PLAIN, SERVICES, Cluster
 
 KILLS = int(os.environ.get("APEX_KILLS", "20"))
-AGES = {"age": 'type = "integer", min = 0, max = 100'}
+COLUMNS = dict.fromkeys(("age", "ward"), 'type = "integer", min = 0, max = 100')
+WARDS = range(4)
 ANALYSTS = ("ann", "bob")
 CLIENTS_EACH = 3
 ROUNDING = 1e-9  # the ledger is exact, but shows its figures as doubles
@@ -42,9 +46,11 @@ class Asker:
                 time.sleep(random.uniform(0, 0.02))
 
     def _new(self, number):
-        """No two have the same bins, so none is reused, and all overlap, so each is paid for."""
-        bins = f"age < {100 + number}, age >= {100 + number}"
-        tail = random.choice(["", "HAVING COUNT(*) > 90"]) + " ERROR 30"
+        """Some read every ward and some read one. Some are shared, at more than one accuracy."""
+        edge = random.choice([100, 101 + number, 101 + number])
+        where = random.choice(["", f" AND ward = {random.choice(WARDS)}"])
+        bins = f"age < {edge}{where}, age >= {edge}{where}"
+        tail = random.choice(["", "HAVING COUNT(*) > 90"]) + f" ERROR {random.randint(25, 35)}"
         return f"id{number}", bin_query(bins, tail, random.choice(self.datasets))
 
     def _outcome(self, request_id, text):
@@ -78,24 +84,41 @@ def kill_at_random(cluster, askers, kills):
         cluster.start(service)
 
 
-# The kills are shared out between the settings.
-SETTINGS = {"default": "", "plain": PLAIN}
+def check_balance(budget, history, settings):
+    """It is at least what the rows of one ward lost, and at most the sum of all charges."""
+    plain_sum = sum(entry.epsilon for entry in history)
+    worst = max(
+        sum(e.epsilon for e in history if "ward" not in e.query or f"ward = {ward}" in e.query)
+        for ward in WARDS
+    )
+    least = plain_sum if settings == PLAIN or "regions" in settings else worst
+    assert least * (1 - ROUNDING) <= budget.spent <= plain_sum * (1 + ROUNDING)
+    assert budget.spent <= budget.total
+
+
+SWITCHES = PLAIN.splitlines()
+SETTINGS = {
+    "_".join(f"no_{line.split()[0]}" for line in off) or "default": "\n".join(off)
+    for size in range(len(SWITCHES) + 1)
+    for off in itertools.combinations(SWITCHES, size)
+}
 
 
 @pytest.mark.parametrize("settings", SETTINGS.values(), ids=SETTINGS)
 def test_no_kill_loses_a_charge_or_repeats_one(tmp_path, settings):
     kills = -(-KILLS // len(SETTINGS))
     with Cluster(tmp_path) as cluster:
-        rows = [[age] for age in range(100)]
+        rows = [[age, age % len(WARDS)] for age in range(100)]
         # One budget lasts. The other runs out on the way, and one allowance before it.
-        ample = cluster.publish(AGES, rows, epsilon=1e9, budget=settings)
-        tight = cluster.publish(AGES, rows, epsilon=kills / 10, budget=settings)
+        ample = cluster.publish(COLUMNS, rows, epsilon=1e9, budget=settings)
+        tight = cluster.publish(COLUMNS, rows, epsilon=kills / 10, budget=settings)
         stopping, numbers, askers = threading.Event(), itertools.count(), []
+        tokens = {"owner": cluster.token()}
         for name, share in zip(ANALYSTS, (0.3, 0.9), strict=True):
             cluster.analyst(name, ample, 1e9)
-            token, requests = cluster.analyst(name, tight, share * kills / 10), []
+            tokens[name], requests = cluster.analyst(name, tight, share * kills / 10), []
             askers += [
-                Asker(cluster, name, token, (ample, tight), requests, stopping)
+                Asker(cluster, name, tokens[name], (ample, tight), requests, stopping)
                 for _ in range(CLIENTS_EACH)
             ]
         with ThreadPoolExecutor(len(askers)) as pool:
@@ -108,11 +131,11 @@ def test_no_kill_loses_a_charge_or_repeats_one(tmp_path, settings):
                     each.result()
         cluster.kill("analyzer")  # what is checked below was on disk
         cluster.start("analyzer")
-        with cluster.client() as owner:
-            histories = {name: owner.history(name) for name in (ample, tight)}
-            budgets = {name: owner.budget(name) for name in histories}
-        with cluster.owner() as owner:
-            allowances = owner.allowances()
+        histories = defaultdict(list)
+        for (name, token), dataset in itertools.product(tokens.items(), (ample, tight)):
+            with cluster.client(token) as client:
+                histories[name] += (history := client.history(dataset))
+                check_balance(client.budget(dataset), history, settings)
         verified = cluster.apex("ledger", "verify")
     assert verified.returncode == 0, verified.stderr
 
@@ -121,11 +144,12 @@ def test_no_kill_loses_a_charge_or_repeats_one(tmp_path, settings):
         for request_id, outcome in asker.outcomes:
             received[asker.name, request_id].add(outcome)
     stored = defaultdict(list)
-    for entry in itertools.chain(*histories.values()):
-        if entry.state == "released":
-            assert entry.epsilon == 0
-        else:
-            stored[entry.analyst, entry.request_id].append(entry)
+    for name in ANALYSTS:
+        for entry in histories[name]:
+            if entry.state == "released":
+                assert entry.epsilon == 0
+            else:
+                stored[name, entry.request_id].append(entry)
     assert stored.keys() == received.keys()
     for key, outcomes in received.items():
         assert len(outcomes) == 1, f"{key} got two outcomes"
@@ -135,13 +159,8 @@ def test_no_kill_loses_a_charge_or_repeats_one(tmp_path, settings):
         assert entry.epsilon == (entry.epsilon_upper if state == "forfeited" else epsilon)
         assert tuple(entry.bins or ()) == (bins or ())
 
-    for name, budget in budgets.items():
-        # Every query reads the rows with an age, so regions save nothing here.
-        assert budget.spent == pytest.approx(sum(e.epsilon for e in histories[name]), ROUNDING)
-        assert budget.spent <= budget.total
-    assert all(each["spent"] <= each["total"] for each in allowances)
-
-    states = Counter(entry.state for entry in itertools.chain(*histories.values()))
+    assert len(histories["owner"]) == sum(len(histories[name]) for name in ANALYSTS)
+    states = Counter(entry.state for entry in histories["owner"])
     broken = sum(asker.broken_calls for asker in askers)
     print(f"{kills} kills, {broken} broken calls, entries: {dict(states)}")
     assert states["settled"] > kills
