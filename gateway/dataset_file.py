@@ -1,6 +1,5 @@
 """A dataset file, read into the request that publishes it."""
 
-import tomllib
 from datetime import date, datetime
 from decimal import Decimal
 from pathlib import Path
@@ -10,7 +9,7 @@ from apexdp import InvalidInput
 from apexdp._errors import excerpt
 from apexdp._schema import TYPE_NAMES, TYPES
 from apexdp.v1 import owner_pb2, schema_pb2
-from gateway.sections import NUMBER, Section
+from gateway.sections import NUMBER, Section, parsed
 from gateway.source_section import read_source
 from gateway.texts import decoded
 
@@ -27,10 +26,9 @@ def read(path: Path) -> owner_pb2.AddDatasetRequest:
     try:
         if len(raw) > _MOST_BYTES or path.suffix.lower() in (".csv", ".tsv", ".parquet", ".xlsx"):
             raise InvalidInput("This looks like the data. Give the .toml file that describes it.")
-        content = tomllib.loads(decoded(raw, "The file"), parse_float=Decimal)
-        return _request(content, path.absolute().parent)
-    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
-        raise InvalidInput(f"{path} is not valid TOML: {error}.") from None
+        return _request(parsed(decoded(raw, "The file")), path.absolute().parent)
+    except (ValueError, RecursionError) as error:
+        raise InvalidInput(f"{path} has a value that cannot be used: {error}.") from None
     except InvalidInput as error:
         raise InvalidInput(f"{path}: {error}") from None
 

@@ -96,6 +96,8 @@ def locate(grids: Sequence[Grid], names: Sequence[str], source: source_pb2.Sourc
             key=lambda cells: (sum(map(bool, _matches(names, cells))), len(cells)),
         )
         advice = " If it has no header, set header = false under [source]."
+        if len(closest) == 1 and grids[0].setting == "separator":
+            advice += ' If its cells are split by an unusual character, set separator = "…".'
         find_columns(names, closest, "" if any(_matches(names, closest)) else advice)
     if grids[0].setting != "separator":
         return _only(fitting)

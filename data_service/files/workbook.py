@@ -3,7 +3,7 @@
 import zipfile
 from collections.abc import Iterator
 from functools import partial
-from itertools import islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import Any
 
@@ -56,18 +56,20 @@ def _grid(sheet: CalamineSheet, faults: xlsx.Faults) -> Grid:
 def _rows(
     sheet: CalamineSheet, faults: xlsx.Faults, after: int, width: int, tell: Tell
 ) -> Iterator[Row]:
-    if sheet.start is None or sheet.end is None:
+    if sheet.end is None:
         return
+    # To the reader, a sheet ends before cells that hold nothing but a fault.
+    height = 1 + max([sheet.end[0], *faults])
+    beyond = max([sheet.end[1], *map(max, faults.values())]) - sheet.end[1]
     # A cell that is merged down a column is shown in, and so belongs to, each of its rows.
     merged: dict[int, list[tuple[int, int]]] = {}
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
         if bottom > top:
             merged.setdefault(top, []).append((left, bottom))
     carried: dict[int, tuple[int, Any]] = {}
-    for at, found in enumerate(sheet.iter_rows()):
-        cells: list[Any] = [""] * (sheet.end[1] + 1 - len(found)) + found
+    for at, found in enumerate(islice(chain(sheet.iter_rows(), repeat([])), height)):
+        cells: list[Any] = [""] * (sheet.end[1] + 1 - len(found)) + found + [""] * beyond
         for place, fault in faults.get(at, {}).items():
-            cells += [""] * (place + 1 - len(cells))
             cells[place] = fault
         for place, (bottom, value) in carried.items():
             if at <= bottom:
@@ -76,6 +78,6 @@ def _rows(
             if place < len(cells):
                 carried[place] = bottom, cells[place]
         if not at % 20_000:
-            tell(at / (sheet.end[0] + 1))
+            tell(at / height)
         if at >= after:
             yield at + 1, cells
