@@ -3,6 +3,8 @@
 from datetime import MAXYEAR, date
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
+_HUGE = 1e300  # a larger one could round up to infinity
+
 
 def round_up(size: Decimal) -> Decimal:
     """The next of 1, 2 and 5 times a power of ten."""
@@ -11,7 +13,7 @@ def round_up(size: Decimal) -> Decimal:
 
 
 def around_numbers(least: float, greatest: float, *, whole: bool) -> tuple[Decimal, Decimal]:
-    low, high = Decimal(repr(least)), Decimal(repr(greatest))
+    low, high = (Decimal(repr(min(max(end, -_HUGE), _HUGE))) for end in (least, greatest))
     # Values that lie close together get a wide frame, or the bounds would spell them out.
     size = max((high - low) / 4, max(abs(low), abs(high)) / 500) or Decimal(1)
     step = round_up(max(size, Decimal(1)) if whole else size)

@@ -121,11 +121,11 @@ def _headings(head: Head) -> list[str] | None:
 
 
 def _recurs(cells: list[str], below: Sequence[list[str]]) -> bool:
-    """A column's values come again, and its heading does not, unless the whole header does."""
+    """A column's values come again, and its heading does not, except in files that were joined."""
     rows = [row for row in below if row != cells]
     again = [
         any(at < len(row) and row[at].strip() == cell.strip() for row in rows)
         for at, cell in enumerate(cells)
         if cell.strip()
     ]
-    return sum(again) * 3 >= len(again)
+    return sum(again) * 3 >= len(again) or len(below) - len(rows) > 1 + len(below) / 10
