@@ -20,7 +20,7 @@ NULL_WORDS = _NEVER_VALUES | {"NA", "na", "NaN", "nan", "NaT", "-", "--", "."}
 
 _TRIED = ("boolean", "number", "timestamp")
 _MOST_SHAPES = 300
-_DAY_NAME = re.compile(r"date|day|dob|birth", re.IGNORECASE)
+DAY_NAME = re.compile(r"date|day|dob|birth", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def _kind(name: str, examples: Sequence[_Example]) -> str:
     # 0 and 1 may be codes, and so may F and N.
     if all("boolean" in each.readable_as and each.text[1:].isalpha() for each in values):
         return "boolean"
-    for kind in ("timestamp", "number") if _DAY_NAME.search(name) else ("number", "timestamp"):
+    for kind in ("timestamp", "number") if DAY_NAME.search(name) else ("number", "timestamp"):
         fits = sum(each.rows for each in values if kind in each.readable_as)
         misfits = sum(each.rows for each in values) - fits
         if misfits <= fits / 9 or (misfits < COMMON and misfits < fits):

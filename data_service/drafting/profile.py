@@ -10,7 +10,7 @@ from sqlglot import exp
 
 from data_service.drafting import bounds, identifiers
 from data_service.drafting.identifiers import Role
-from data_service.drafting.kinds import COMMON
+from data_service.drafting.kinds import COMMON, DAY_NAME
 from data_service.files.casting import call
 from data_service.files.categories import tidied
 
@@ -90,7 +90,11 @@ class Profile:
             return Entry(name, kind, remark="add min and max")
         if kind in ("date", "timestamp"):
             return Entry(name, kind, bounds.around_days(*ends))
-        return Entry(name, kind, bounds.around_numbers(*ends, whole=kind == "integer"))
+        is_serial = DAY_NAME.search(name) and 5_000 < ends[0] <= ends[1] < 60_000
+        remark = (
+            "if these are dates, draft again with --set serial_dates=excel" if is_serial else ""
+        )
+        return Entry(name, kind, bounds.around_numbers(*ends, whole=kind == "integer"), (), remark)
 
     def narrowed(self, name: str) -> str:
         """Its type, where numbers that are all whole are integers, and midnights are dates."""

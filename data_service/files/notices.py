@@ -61,17 +61,19 @@ class Notices:
         if self._ignored(first):
             return "listed in ignore"
         listed = [(texts[at], column) for at, column in self._columns if at < len(texts)]
-        if any(text in column.values for text, column in listed) or first in self._missing:
+        if any(text in column.values for text, column in listed):
             return None
         echoes = [bool(a) and a == b for a, b in zip(texts, self._header, strict=False)]
         is_echo = all(at < len(echoes) and echoes[at] for at, _ in self._columns)
         if is_echo and sum(echoes) >= min(2, len(self._header)):
             return "the header again"
+        measured = {text for text, column in listed if column.type in _MEASURED} - self._missing
+        if any(map(self._unit, measured)) and all(t == "-" or self._unit(t) for t in filled):
+            return "units of measure"
+        if first in self._missing:
+            return None
         if all(map(self._frame, filled)):
             return "a frame around the table"
         if self._total(first) and not self._keep_totals and all(map(_FIGURE.fullmatch, rest)):
             return "a total. To keep such rows, set keep_totals = true under [source]"
-        has_unit = any(self._unit(text) and column.type in _MEASURED for text, column in listed)
-        if has_unit and all(text == "-" or self._unit(text) for text in filled):
-            return "units of measure"
         return None

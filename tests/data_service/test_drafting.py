@@ -89,7 +89,7 @@ def as_parts(folder):
 
 
 def as_workbook(folder):
-    above = [["Visits"], [None, "Patient", "Bill"], HEADER, [None, "years", "$"]]
+    above = [["Visits"], [None, "Patient", "Bill"], HEADER, ["-", "years", "$"]]
     return workbook(folder, {"About": [["Made by", "Records"]], "Visits": [*above, *ROWS]})
 
 
@@ -199,6 +199,13 @@ def test_an_ambiguous_file_needs_its_setting(tmp_path):
     with pytest.raises(InvalidInput, match=r"'03/04/2020'.*date_order"):
         drafted(path)
     assert drafted(path, date_order="mdy")[0]["source"]["date_order"] == "mdy"
+
+
+def test_serial_dates_are_pointed_out(tmp_path):
+    path = saved(tmp_path, "day,age\n" + "43861,50\n" * 20)
+    assert "--set serial_dates=excel" in drafted(path)[1].text
+    columns = drafted(path, serial_dates="excel")[0]["columns"]
+    assert (columns["day"]["min"], columns["age"]["type"]) == (date(2020, 1, 1), "integer")
 
 
 def test_a_table_with_no_rows_says_so(tmp_path):
