@@ -25,6 +25,7 @@ from analyzer_service.ledger import entries
 from analyzer_service.ledger.store import Store
 from apexdp._epsilon import Epsilon
 from apexdp.v1 import analyzer_pb2
+from benchmarks.markdown import print_table
 from tests.compiling import bin_query
 from tests.harness import SERVICES, Cluster, usage
 
@@ -84,36 +85,36 @@ def crowd(folder, clients, minutes):
                 each.result()
         verified = cluster.apex("ledger", "verify").returncode == 0
     cuts = statistics.quantiles(done, n=100)
-    print(f"## {clients} clients for {minutes:g} minutes\n")
-    print("| Answers | A second | Errors | Median | 99th percentile | Ledger verifies |")
-    print("| --- | --- | --- | --- | --- | --- |")
-    print(
-        f"| {len(done):,} | {len(done) / seconds:.0f} | {dict(errors) or 0} "
-        f"| {1000 * cuts[49]:,.0f} ms | {1000 * cuts[98]:,.0f} ms | {'yes' if verified else 'NO'} |"
+    speed = (f"{len(done):,}", f"{len(done) / seconds:.0f}", dict(errors) or 0)
+    waits = (f"{1000 * cuts[at]:,.0f} ms" for at in (49, 98))
+    print_table(
+        f"{clients} clients for {minutes:g} minutes",
+        ["Answers", "A second", "Errors", "Median", "99th percentile", "Ledger verifies"],
+        [[*speed, *waits, "yes" if verified else "NO"]],
     )
-    print("\nResident memory, in MiB:\n")
-    print("| Second | Answers so far | Translator | Data | Analyzer |\n" + "| --- " * 5 + "|")
-    for second, answers, memory in samples:
-        cells = " | ".join(f"{each / 2**20:.0f}" for each in memory)
-        print(f"| {second:.0f} | {answers:,} | {cells} |")
+    print_table(
+        "Resident memory, in MiB",
+        ["Second", "Answers so far", *map(str.capitalize, SERVICES)],
+        [
+            [f"{second:.0f}", f"{answers:,}", *(each >> 20 for each in memory)]
+            for second, answers, memory in samples
+        ],
+    )
     return errors.total() + (not verified)
 
 
-def fill(cluster, count):
+def fill(path, count):
     """Write settled entries as the analyzer does, but in one transaction."""
-    cluster.stop("analyzer")
     charge = Epsilon.parse("0.02")
-    answer = analyzer_pb2.Answer(mechanism="laplace", epsilon=float(charge))
-    for index in range(10):
-        answer.bins.add(index=index, label=f"age >= {10 * index}", value=5000 + index)
-    with closing(Store(cluster.home.ledger)) as ledger, ledger.writing() as db:
+    bins = [{"index": at, "label": f"age >= {10 * at}", "value": 5000 + at} for at in range(10)]
+    answer = analyzer_pb2.Answer(mechanism="laplace", epsilon=float(charge), bins=bins)
+    with closing(Store(path)) as ledger, ledger.writing() as db:
         for at in range(count):
             request = entries.Request("ann", os.urandom(12).hex(), os.urandom(32), query(3 * at))
             number = entries.record(
                 db, "visits", request, entries.State.RESERVED, "laplace", charge
             )
             entries.settle(db, number, charge, answer)
-    cluster.start("analyzer")
 
 
 def long_ledger(folder, count):
@@ -122,7 +123,9 @@ def long_ledger(folder, count):
         for cluster, size in ((empty, 0), (full, count)):
             publish(cluster)
             token = cluster.analyst("ann", "visits", 1e9)
-            fill(cluster, size)
+            cluster.stop("analyzer")
+            fill(cluster.home.ledger, size)
+            cluster.start("analyzer")
             clients[cluster] = cluster.client(token)
         # They take turns, so whatever else the machine does falls on both alike.
         for number in range(PAIRS):
@@ -133,9 +136,11 @@ def long_ledger(folder, count):
         for client in clients.values():
             client.close()
     none, many = (statistics.median(times[cluster]) for cluster in (empty, full))
-    print(f"\n## A long ledger\n\nThe median of {PAIRS} queries from one client:\n")
-    print(f"| Empty ledger | {count:,} entries | Ratio |\n| --- | --- | --- |")
-    print(f"| {1000 * none:.1f} ms | {1000 * many:.1f} ms | {many / none:.2f} |")
+    print_table(
+        f"A long ledger: the median of {PAIRS} queries from one client",
+        ["Empty ledger", f"{count:,} entries", "Ratio"],
+        [[f"{1000 * none:.1f} ms", f"{1000 * many:.1f} ms", f"{many / none:.2f}"]],
+    )
 
 
 def main():
@@ -148,7 +153,7 @@ def main():
         parser.error("--minutes and --clients must be above 0, and --entries at least 0.")
     print(
         f"{os.cpu_count()} cores ({platform.machine()}), Python {platform.python_version()}, "
-        f"load average {os.getloadavg()[0]:.1f} at the start. The table has {ROWS:,} rows.\n"
+        f"load average {os.getloadavg()[0]:.1f} at the start. The table has {ROWS:,} rows."
     )
     with tempfile.TemporaryDirectory() as scratch:
         failures = crowd(Path(scratch, "crowd"), options.clients, options.minutes)
