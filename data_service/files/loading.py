@@ -102,23 +102,16 @@ class _Copier:
     def copy(self, pieces: Pieces, progress: Progress) -> Findings:
         findings, is_first = Findings(), not self.assumed
         self._clear()
-
-        def tell(at: int, done: float | None) -> None:
-            known = done is not None or len(pieces.paths) > 1
-            progress("Reading rows", (at + (done or 0)) / len(pieces.paths) if known else None)
-
-        for at, path in enumerate(pieces.paths):
-            tell(at, None)
-            with blaming(path):
-                found = pieces.of(path, self.connection, self.columns, findings, partial(tell, at))
-                for piece in found:
+        tell = partial(progress, "Reading rows")
+        for piece in pieces.each(self.connection, self.columns, findings, tell):
+            with blaming(piece.path):
+                self._insert(piece)
+                # The first piece nearly always shows the verdict, which saves a second reading.
+                tallies = self.tallies() if is_first else []
+                if self.adopt(tallies, {each.convention: each.leaning() for each in tallies}):
+                    self._clear()
                     self._insert(piece)
-                    # The first piece nearly always shows the verdict, which saves a second reading.
-                    tallies = self.tallies() if is_first else []
-                    if self.adopt(tallies, {each.convention: each.leaning() for each in tallies}):
-                        self._clear()
-                        self._insert(piece)
-                    is_first = False
+            is_first = False
         return findings
 
     def adopt(self, tallies: Sequence[Tally], ways: dict[Convention, str]) -> bool:

@@ -7,7 +7,8 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, groupby, islice
+from operator import itemgetter
 from pathlib import Path
 
 import duckdb
@@ -26,6 +27,7 @@ _PARQUET_ROWS = 64 * 122_880  # whole row groups of the engine's
 
 @dataclass(frozen=True)
 class Piece:
+    path: Path
     origin: exp.Select  # with the columns f0, f1 and so on
     types: list[str]
     semicolons: bool = False
@@ -92,18 +94,33 @@ class Pieces:
         names = [name for (name,) in listed] if is_flat else relation.columns
         return list(zip(names, map(str, relation.types), strict=True))
 
-    def of(
+    def each(
         self,
-        path: Path,
         connection: duckdb.DuckDBPyConnection,
         columns: Sequence[schema_pb2.Column],
         findings: Findings,
         tell: Tell,
     ) -> Iterator[Piece]:
-        """A piece can be read until the next is asked for."""
-        if path in self._aliases:
-            return self._parquet(path, connection, columns, tell)
-        return self._rows(path, columns, findings, tell)
+        """A piece can be read until the next is asked for. Small text files share one."""
+
+        def begin(at: int) -> Tell:
+            def tell_within(done: float | None) -> None:
+                is_known = done is not None or len(self.paths) > 1
+                tell((at + (done or 0)) / len(self.paths) if is_known else None)
+
+            tell_within(None)
+            return tell_within
+
+        for is_parquet, run in groupby(enumerate(self.paths), lambda e: e[1] in self._aliases):
+            if is_parquet:
+                for at, path in run:
+                    with blaming(path):
+                        yield from self._parquet(path, connection, columns, begin(at))
+                continue
+            opened = (self._rows(path, columns, findings, begin(at)) for at, path in run)
+            for semicolons, alike in groupby(opened, itemgetter(0)):
+                found = chain.from_iterable(map(itemgetter(1), alike))
+                yield from self._text_pieces(found, len(columns), semicolons)
 
     def _parquet(
         self,
@@ -127,38 +144,49 @@ class Pieces:
         origin = exp.select(*fields).from_(exp.Table(this=reader, alias=renamed))
         types = [found[place][1] for place in chosen]
         if size <= _PARQUET_ROWS or any(n.casefold() == "file_row_number" for n, _ in found):
-            yield Piece(origin, types)
+            yield Piece(path, origin, types)
             return
         for start in range(0, size, _PARQUET_ROWS):
             tell(start / size)
             within = exp.column("file_row_number").between(start, start + _PARQUET_ROWS - 1)
-            yield Piece(origin.where(within), types)
+            yield Piece(path, origin.where(within), types)
 
     def _rows(
         self, path: Path, columns: Sequence[schema_pb2.Column], findings: Findings, tell: Tell
-    ) -> Iterator[Piece]:
+    ) -> tuple[bool, Iterator[Sequence[str | None]]]:
+        """Whether semicolons split the file, and its rows."""
         source = self._source
-        seen = grids(path, source, findings)
-        layout = header.locate(seen, [column.name for column in columns], source)
+        with blaming(path):
+            seen = grids(path, source, findings)
+            layout = header.locate(seen, [column.name for column in columns], source)
         grid = layout.grid
         if len(seen) > 1 and grid.setting != "separator":
             findings.remarks.append(f"Read the {grid.setting} {grid.choice!r}, and no other.")
-        found = rows.data_rows(layout, columns, source, findings, path.name, tell)
+
+        def found() -> Iterator[Sequence[str | None]]:
+            with blaming(path):
+                yield from rows.data_rows(layout, columns, source, findings, path.name, tell)
+
+        return (grid.setting, grid.choice) == ("separator", ";"), found()
+
+    def _text_pieces(
+        self, found: Iterator[Sequence[str | None]], width: int, semicolons: bool
+    ) -> Iterator[Piece]:
         piece = Piece(
-            self._text_origin(len(columns)),
-            ["VARCHAR"] * len(columns),
-            semicolons=(grid.setting, grid.choice) == ("separator", ";"),
+            Path(self._source.path), self._text_origin(width), ["VARCHAR"] * width, semicolons
         )
-        try:
-            while True:
+        while True:
+            try:
                 with self._text.open("w", encoding="utf-8", newline="") as file:
                     writer = csv.writer(file, quoting=csv.QUOTE_ALL, lineterminator="\n")
-                    writer.writerows(islice(found, _TEXT_CELLS // len(columns)))
+                    writer.writerows(islice(found, _TEXT_CELLS // width))
                     if not file.tell():
                         return
-                yield piece
-        finally:
-            self._text.unlink(missing_ok=True)
+            except OSError as error:
+                raise InvalidInput(
+                    f"Cannot write in {self._text.parent}: {error.strerror}."
+                ) from None
+            yield piece
 
     def _text_origin(self, width: int) -> exp.Select:
         fields = [
