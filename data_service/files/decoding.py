@@ -16,7 +16,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_BINARY = re.compile(rb"[\x01-\x08\x0e-\x19]|\0\0\0|^%PDF")
+# In a first line: binary data, PDF, JSON, XML or HTML.
+_NO_TABLE = re.compile(
+    rb'(?i)[\x01-\x08\x0e-\x19]|\0\0\0|^(?:%PDF|\[?\{"|[\[{]+\s*$|<(?:\?xml|!doctype|html|table))'
+)
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _WORD = re.compile(r'[^ \t\n,;|"]+')
 # Western words are mostly ASCII. These are Cyrillic, Greek, Chinese and the like.
@@ -65,7 +68,7 @@ def _encoding(start: bytes, given: str) -> str:
         return "utf-16-le"
     if re.match(rb"(\0[^\0]){2}", start):
         return "utf-16-be"
-    if _BINARY.search(start.partition(b"\n")[0]):
+    if _NO_TABLE.search(start.partition(b"\n")[0]):
         raise InvalidInput("It is not a CSV, Parquet, Excel or SQLite file. Save it as one.")
     return ""
 

@@ -4,9 +4,12 @@ import codecs
 
 import pytest
 
+from analyzer_service import descriptions
 from apexdp import InvalidInput
+from apexdp.v1 import source_pb2
 from gateway import dataset_file
 from gateway.source_section import folder_of
+from tests.harness import ROOT
 
 TEXT = """name = "visits"
 [source]
@@ -73,3 +76,10 @@ def test_the_folder_of_a_pattern_holds_all_that_it_matches(tmp_path):
     (tmp_path / "a [1]").mkdir()
     assert folder_of(f"{tmp_path}/20*/**/*.csv") == tmp_path
     assert folder_of(f"{tmp_path}/a [1]/*.csv") == tmp_path / "a [1]"
+
+
+def test_the_reference_has_every_setting_and_a_valid_example(tmp_path):
+    page = (ROOT / "docs/dataset-files.md").read_text(encoding="utf-8")
+    keys = {field.name.removeprefix("no_") for field in source_pb2.Source.DESCRIPTOR.fields}
+    assert not [key for key in keys if f"`{key}`" not in page]
+    descriptions.check(read(tmp_path, page.split("```toml")[1].split("```")[0]).dataset)

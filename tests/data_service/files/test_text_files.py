@@ -90,6 +90,8 @@ def test_a_refusal_names_the_setting_that_settles_it(tmp_path, content, message,
     [
         ("", "", "It is empty"),
         (b"%PDF-1.7\n\0\1", "", "not a CSV"),
+        ('{"a": 1, "b": "x"}', "", "not a CSV"),
+        ("<html><table>", "", "not a CSV"),
         (gzip.compress(b"a,b\n1,x\n" * 50)[:-9], "", "Save or export it again"),
         ("a,b\n1,x\n".encode("utf-16")[:-1], "", "cut short"),
         (b"PAR1 and no more", "", "Save or export it again"),
