@@ -2,8 +2,9 @@
 
 from google.protobuf import text_format
 
-from apexdp.v1 import data_pb2, query_pb2, translator_pb2
-from tests.compiling import bin_query, compiled, schema, translated
+from apexdp.v1 import data_pb2, query_pb2, translator_pb2, workload_pb2
+from tests.compiling import bin_query, compiled, schema
+from translator_service.translation import translate
 
 DATASET = schema(
     rows=1000,
@@ -18,11 +19,13 @@ DATASET = schema(
 DATASET.columns[0].min.integer, DATASET.columns[0].max.integer = 0, 20
 DATASET.columns[1].min.number, DATASET.columns[1].max.number = -1.5, 50
 
-ROWS = [
-    ({"age": 3, "cost": 0.5, "ward": "A", "insured": 1, "day": 18300, "note": "x"}, 40),
-    ({"age": 2**62, "cost": -1e300, "ward": "undeclared", "seen": 0}, 1),
-    ({}, 2),
-]
+CSV = (
+    "age,cost,ward,insured,day,seen,note\n"
+    + "3,0.5,A,true,2020-02-08,2020-01-01 10:00:00,x\n" * 40
+    + f"{2**63 - 1},-1e308,undeclared,false,9999-12-31,9999-12-31 23:59:59,{'ß' * 3000}\n"
+    + f"{-(2**63)},inf,B,,0001-01-01,0001-01-01 00:00:00,%_\\\n"
+    + ",nan,,,,,\n"
+)
 
 _BINS = (
     "HISTOGRAM(age, 0, 20, 5) AND VALUES(ward)",
@@ -42,6 +45,10 @@ _SQL_TEXTS = [
     "SELECT ward, SUM(cost) FROM t GROUP BY ward ERROR 2000",
     "SELECT insured, AVG(age) FROM t GROUP BY insured ERROR 1 MIN COUNT 500",
     "SELECT QUANTILE(age, 0.9) FROM t ERROR 30",
+    "SELECT ward AS w, COUNT(*) FROM t GROUP BY w ORDER BY COUNT(*) DESC LIMIT 2 ERROR 20",
+    "SELECT ward, SUM(age) FROM t GROUP BY ward HAVING SUM(age) >= 90 ERROR 20",
+    "SELECT EXTRACT(month FROM day), COUNT(*) FROM t GROUP BY EXTRACT(month FROM day) ERROR 9",
+    "SELECT COUNT(*) FROM t WHERE ABS(cost / age - 1) < 2 OR LOWER(note) LIKE 'x%' ERROR 9",
 ]
 
 _MESSAGE = """
@@ -68,14 +75,54 @@ def query():
     return [text_format.Parse(_MESSAGE % goal, query_pb2.Query()) for goal in goals]
 
 
+def _call(function, *arguments, **more):
+    """An expression. An argument that is text names a column."""
+    parts = [_call("COLUMN", text=each) if isinstance(each, str) else each for each in arguments]
+    return {"function": f"FUNCTION_{function}", "arguments": parts, **more}
+
+
+_EXPRESSIONS = (
+    (_call("ABS", _call("DIVIDE", "cost", _call("MODULO", "age", "cost"))), "number_edges"),
+    (_call("ELAPSED", "day", _call("TRUNCATE", "seen", text="week")), "number_edges"),
+    (_call("EXTRACT", "seen", text="doy"), "integer_edges"),
+    (_call("LIKE", _call("UPPER", "note"), text="%X_"), "integer_edges"),
+    (_call("COMPARE", _call("LENGTH", "note"), "age"), "integer_edges"),
+    (_call("SIMILARITY", "note", "ward", text="edit", tokens="characters"), "number_edges"),
+)
+_VARIANTS = (
+    {},
+    {"concentrated": True},
+    {"measure": {"column": "cost", "digits": 1, "least": -15, "greatest": 500}},
+    {"measure": {"column": "age", "greatest": 20, "paired": True}},
+    {"quantile": {"grid": {"column": "age", "integer_edges": [1, 2, 9]}, "millionths": 500_000}},
+)
+
+
+def _request(bins, tail, **more):
+    query = compiled(bin_query(bins, tail), DATASET)
+    return translator_pb2.TranslateRequest(workload=query.workload, goal=query.goal, **more)
+
+
 def workload():
-    queries = [compiled(each, DATASET) for each in _BIN_TEXTS]
-    return [translator_pb2.TranslateRequest(workload=q.workload, goal=q.goal) for q in queries]
+    requests = [_request(bins, tail) for bins in _BINS for tail in _TAILS]
+    requests += [_request(bins, _TAILS[0], **more) for bins in _BINS[1:3] for more in _VARIANTS]
+    requests += [_request(_BINS[1], tail, **more) for tail in _TAILS[1:] for more in _VARIANTS[1:3]]
+    for expression, edges in _EXPRESSIONS:
+        requests.append(_request("age < 1, age >= 1", _TAILS[0]))
+        axis = workload_pb2.Axis(column="derived", expression=expression, **{edges: [1]})
+        requests[-1].workload.axes[0].CopyFrom(axis)
+    return requests
 
 
 def plan():
     return [
-        data_pb2.RunPlanRequest(workload=bins, plan=offer.plan, reserved=offer.epsilon_upper)
-        for bins, offers in (translated(each, DATASET) for each in _BIN_TEXTS)
-        for offer in offers.values()
+        data_pb2.RunPlanRequest(
+            workload=request.workload,
+            plan=offer.plan,
+            reserved={"decimal": "1000000"},
+            measure=request.measure if request.HasField("measure") else None,
+            concentrated=request.concentrated,
+        )
+        for request in workload()
+        for offer in translate(request).offers
     ]

@@ -1,7 +1,10 @@
 """What is fuzzed. A target takes bytes, and raises only on a crash or a broken promise."""
 
-import math
+import tempfile
+import time
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 
 from google.protobuf.message import DecodeError
 
@@ -9,20 +12,34 @@ from analyzer_service.language.printer import query_text
 from apexdp import InvalidQuery
 from apexdp._epsilon import Epsilon
 from apexdp._errors import PlanRefused
+from apexdp._limits import MAX_RUN_SECONDS
 from apexdp.v1 import data_pb2, query_pb2, translator_pb2
 from data_service import running
+from data_service.folders import Allowed
+from data_service.tables import Tables
 from tests.compiling import compiled
-from tests.fuzz.seeds import DATASET, ROWS
-from tests.running import ListTable
+from tests.fuzz.seeds import CSV, DATASET
 from translator_service.translation import translate
 
 
-class _WatchedTable(ListTable):
+@cache
+def _table():
+    """Loaded as the data service loads it. It is read from an open file, once that is deleted."""
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "t.csv")
+        path.write_text(CSV, encoding="utf-8")
+        tables = Tables(path.with_name("tables"), Allowed([path.parent]))
+        request = data_pb2.LoadTableRequest(source={"path": str(path)}, columns=DATASET.columns)
+        with tables.opened(tables.add(request)[0]) as table:
+            return table
+
+
+class _WatchedTable:
     read = False
 
-    def scan(self, *arguments):
-        self.read = True
-        return super().scan(*arguments)
+    def __getattr__(self, name):
+        self.read |= name in ("scan", "distinct")
+        return getattr(_table(), name)
 
 
 def _parsed(kind, raw):
@@ -53,9 +70,9 @@ def workload(raw):
 def plan(raw):
     if (request := _parsed(data_pb2.RunPlanRequest, raw)) is None:
         return
-    table = _WatchedTable(DATASET, ROWS)
+    table = _WatchedTable()
     try:
-        outcome = running.run(request, table, math.inf)
+        outcome = running.run(request, table, time.monotonic() + MAX_RUN_SECONDS)
     except PlanRefused:
         assert not table.read
     else:
