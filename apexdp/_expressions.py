@@ -1,7 +1,9 @@
-"""Which expressions are well formed, and the type of each."""
+"""Which expressions are well formed, the type of each, and the functions of one text."""
 
 import math
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
 
 from apexdp._limits import MAX_PATTERN
 from apexdp.v1 import workload_pb2 as pb
@@ -86,3 +88,24 @@ def parts(node: pb.Expression) -> Iterator[pb.Expression]:
 def compares_texts(node: pb.Expression, columns: Mapping[str, str]) -> bool:
     """Whether this part is a similarity of texts, which needs whole texts beside the service."""
     return node.function == pb.FUNCTION_SIMILARITY and type_of(node.arguments[0], columns) in TEXTS
+
+
+def text_function(node: pb.Expression) -> tuple[str, Callable[[str], str | int]]:
+    """The type and the function of LOWER, UPPER, LENGTH or LIKE."""
+    if node.function == pb.FUNCTION_LIKE:
+        matches = _like(node.text).fullmatch
+        return "boolean", lambda text: int(bool(matches(text)))
+    if node.function == pb.FUNCTION_LENGTH:
+        return "integer", len
+    return "text", str.lower if node.function == pb.FUNCTION_LOWER else str.upper
+
+
+@lru_cache(maxsize=256)
+def _like(pattern: str) -> re.Pattern[str]:
+    """The earliest place for each middle piece is always right, so nothing is tried twice."""
+    first, *pieces = (
+        "".join("." if char == "_" else re.escape(char) for char in piece)
+        for piece in pattern.split("%")
+    )
+    middle = "".join(f"(?>.*?{piece})" for piece in pieces[:-1])
+    return re.compile(first + middle + (f".*{pieces[-1]}" if pieces else ""), re.DOTALL)

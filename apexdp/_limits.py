@@ -35,4 +35,5 @@ MAX_MEASUREMENTS = 2**18  # noisy counts of one strategy
 MAX_UNITS = 10**9  # steps of a sum's grid in one value, so 9e9 rows fit 64 bits
 MAX_QUANTILE_BINS = 5_000
 MAX_QUANTILE_SLOTS = 2**17
+MAX_QUANTILE_CELLS = 10**8  # bins times slots
 MAX_WEIGHT = 2**24  # what one row adds to a strategy, so 2**38 rows fit 64 bits

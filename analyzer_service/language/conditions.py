@@ -1,10 +1,12 @@
 """Sets of rows, as ANDs and ORs of sets of values, and the workload message that they make."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from operator import itemgetter
 from typing import NamedTuple, TypeAlias
 
-from analyzer_service.language.terms import Term
+from analyzer_service.language.terms import LookedUp, Term
 from apexdp._values import Key, ValueSet, covered
 from apexdp.v1 import workload_pb2
 
@@ -26,9 +28,22 @@ NO_ROW = Joined(False, ())
 
 
 def within(term: Term, values: ValueSet) -> Rows:
+    if source := term.looked_up:
+        term, values = source.on, _keys_with(term, source, values)
     if not values.edges and not values.null:
         return NO_ROW
     return EVERY_ROW if values == ((term.domain.least,), True) else Within(term, values)
+
+
+def _keys_with(term: Term, source: LookedUp, values: ValueSet) -> ValueSet:
+    """The keys whose cell is in a set. A key with no row in the table has a NULL there."""
+    domain, cells = source.on.domain, source.cells
+    edges = term.domain.others(values).edges if values.null else values.edges
+    places = [bisect_left(cells, edge, key=itemgetter(0)) for edge in edges] + [len(cells)]
+    keys = [key for a, b in zip(places[::2], places[1::2], strict=False) for _, key in cells[a:b]]
+    source.spend(len(keys))
+    found = covered([domain.span(key, domain.after(key)) for key in keys], 1)
+    return domain.others(found)._replace(null=True) if values.null else found
 
 
 def joined(every: bool, parts: Iterable[Rows]) -> Rows:
@@ -53,7 +68,10 @@ def joined(every: bool, parts: Iterable[Rows]) -> Rows:
 
 
 def size(rows: Rows) -> int:
-    return 1 if isinstance(rows, Within) else 1 + sum(map(size, rows.parts))
+    """About how many tests it takes to write out."""
+    if isinstance(rows, Within):
+        return max(len(rows.values.edges) // 4, 1)
+    return 1 + sum(map(size, rows.parts))
 
 
 def workload(bins: Sequence[Rows]) -> workload_pb2.Workload:
@@ -76,7 +94,8 @@ def workload(bins: Sequence[Rows]) -> workload_pb2.Workload:
     axes: dict[Term, tuple[int, dict[Key, int]]] = {}
     for term in sorted(edges, key=lambda term: term.place):
         cuts = sorted(edges[term] - {term.domain.least})
-        getattr(message.axes.add(column=term.column.name), term.domain.edge_field).extend(cuts)
+        added = message.axes.add(column=term.name, expression=term.expression)
+        getattr(added, term.domain.edge_field).extend(cuts)
         slots = {edge: slot for slot, edge in enumerate([term.domain.least, *cuts], 1)}
         axes[term] = len(axes), slots
 

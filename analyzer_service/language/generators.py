@@ -7,19 +7,19 @@ from datetime import date, datetime, timedelta
 from decimal import Context, Decimal
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeGuard
 
+from analyzer_service.language.arithmetic import folded
 from analyzer_service.language.conditions import Rows, within
+from analyzer_service.language.functions import GENERATORS, term_of
 from analyzer_service.language.printer import constant_text
+from analyzer_service.language.scope import Scope
 from analyzer_service.language.syntax import Call, Fault, Interval, Literal, Node
-from analyzer_service.language.terms import Scope, Term, as_instant
+from analyzer_service.language.terms import SECONDS, Term, as_instant
 from apexdp._schema import Constant
 from apexdp._values import Key
 
-GENERATORS = ("HISTOGRAM", "PREFIX", "VALUES")
-
 _EXACT = Context(prec=100)
-_SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 604800}
 _MONTHS = {"month": 1, "year": 12}
 
 
@@ -29,23 +29,28 @@ class Bins:
 
     size: int
     at: Callable[[int], tuple[str, Rows]]
+    value: Callable[[int], Constant] | None = None  # what a bin's rows all have, if not a range
+
+
+def is_generator(node: Node) -> TypeGuard[Call]:
+    return isinstance(node, Call) and node.function in GENERATORS
 
 
 def generated(call: Call, scope: Scope) -> Bins:
     if call.function == "VALUES":
         if len(call.arguments) != 1:
             raise Fault(call.start, "VALUES takes one column, as in VALUES(sex).")
-        return each_value(scope.term(call.arguments[0]), call)
+        return each_value(term_of(call.arguments[0], scope), call)
     if len(call.arguments) not in (2, 4):
         raise Fault(call.start, f"Write {call.function}(column, from, to, width).")
-    return _ranges(call, scope.term(call.arguments[0]))
+    return _ranges(call, term_of(call.arguments[0], scope))
 
 
 def each_value(term: Term, node: Node) -> Bins:
     """A bin for every value that the schema declares."""
     bounds: Any = term.bounds
     value: Callable[[int], Constant]
-    if term.kind in ("category", "boolean"):
+    if term.values or term.kind == "boolean":
         listed: list[Constant] = [*term.values] or [False, True]
         count, value = len(listed), listed.__getitem__
     elif term.kind == "integer" and bounds:
@@ -65,13 +70,46 @@ def each_value(term: Term, node: Node) -> Bins:
         rows = within(term, term.domain.span(*term.keys(found)))
         return f"{term.text} = {constant_text(found)}", rows
 
-    return Bins(count, make)
+    return Bins(count, make, value)
+
+
+def each_period(term: Term, unit: str, text: str, node: Node) -> Bins:
+    """A bin for every month, or other unit, that the declared bounds reach into."""
+    if term.bounds is None:
+        raise Fault(node.start, f"{term.text} has no declared bounds. Use HISTOGRAM instead.")
+    bounds: Any = term.bounds
+    low, high = _period_start(as_instant(bounds[0]), unit), as_instant(bounds[1])
+    length, unit = (3, "month") if unit == "quarter" else (1, unit)
+    width = Literal(node.start, node.end, Interval(Decimal(length), unit))
+    count, step = _time_steps(low, high + timedelta(microseconds=high < datetime.max), width)
+
+    def value(at: int) -> Constant:
+        start = step(at)
+        timed = unit in ("second", "minute", "hour")
+        return start if timed or not isinstance(start, datetime) else start.date()
+
+    def make(at: int) -> tuple[str, Rows]:
+        try:
+            stop = term.keys(step(at + 1))[0]
+        except (OverflowError, ValueError):  # past the year 9999
+            stop = None
+        rows = within(term, term.domain.span(term.keys(step(at))[0], stop))
+        return f"{text} = {constant_text(value(at))}", rows
+
+    return Bins(count, make, value)
+
+
+def _period_start(moment: datetime, unit: str) -> datetime:
+    if unit in SECONDS:  # the first day of the year 1 was a Monday
+        return moment - (moment - datetime.min) % timedelta(seconds=SECONDS[unit])
+    months = _MONTHS.get(unit, 3)
+    return datetime(moment.year, moment.month - (moment.month - 1) % months, 1)
 
 
 def _ranges(call: Call, term: Term) -> Bins:
     if term.kind not in ("integer", "number", "date", "timestamp"):
         raise Fault(call.start, f"{term.text} is of type {term.kind}. Use VALUES or list bins.")
-    *ends, width = call.arguments[1:]
+    *ends, width = map(folded, call.arguments[1:])
     bounds = tuple(term.constant(end) for end in ends) or term.bounds
     if bounds is None:
         raise Fault(call.start, f"{term.text} has no declared bounds. Give from, to and width.")
@@ -112,9 +150,9 @@ def _number_steps(low: Any, high: Any, node: Node) -> tuple[int, Callable[[int],
 def _time_steps(low: Any, high: Any, node: Node) -> tuple[int, Callable[[int], Constant]]:
     width = node.value if isinstance(node, Literal) else None
     length, unit = width if isinstance(width, Interval) else (width, "day")
-    if isinstance(length, Decimal) and unit in _SECONDS:
+    if isinstance(length, Decimal) and unit in SECONDS:
         tick = timedelta(microseconds=1)
-        if (ticks := int(length * _SECONDS[unit] * 10**6)) > 0:
+        if (ticks := int(length * SECONDS[unit] * 10**6)) > 0:
             return -((low - high) // tick // ticks), lambda at: low + at * ticks * tick
     if isinstance(length, Decimal) and unit in _MONTHS and length == int(length) > 0:
         if low.day > 28:

@@ -1,8 +1,10 @@
-"""A query's HAVING, LIMIT, ERROR and CONFIDENCE, checked and turned into rows."""
+"""A query's HAVING, LIMIT, ERROR, CONFIDENCE and MIN COUNT, checked and turned into numbers."""
 
+from dataclasses import dataclass
 from decimal import Decimal
 
 from analyzer_service.language import syntax
+from analyzer_service.language.aggregates import Aggregate
 from analyzer_service.language.syntax import Amount, Fault
 from apexdp._limits import MAX_BINS, MAX_ROWS, MIN_BETA
 from apexdp.v1 import query_pb2, schema_pb2
@@ -10,35 +12,80 @@ from apexdp.v1 import query_pb2, schema_pb2
 _DEFAULT_CONFIDENCE = 0.95
 
 
-def goal_of(query: syntax.BinQuery, dataset: schema_pb2.Dataset) -> query_pb2.Goal:
-    _require_count(query.aggregate)
-    error, confidence = query.accuracy
-    goal = query_pb2.Goal(error=_rows(error, dataset), confidence=_confidence(confidence))
-    if goal.error <= 0:
-        raise Fault(error.start, "ERROR must be above 0: no private answer is exact.")
-    if having := query.having:
-        _require_count(having.aggregate)
-        if having.operator != ">":
-            raise Fault(having.aggregate.end, "HAVING takes only >, as in HAVING COUNT(*) > 100.")
-        goal.threshold = _rows(having.threshold, dataset)
-    if ranking := query.ranking:
-        if having:
+@dataclass(frozen=True)
+class Demands:
+    """What is wanted of the bins: to choose some by one number, to report another, or both."""
+
+    chosen_by: Aggregate | None
+    reported: Aggregate | None
+    goal: query_pb2.Goal
+    within: float | None  # the error of `chosen_by`, if that is not the goal's
+    min_count: int
+
+
+def demands_of(
+    query: syntax.Statement,
+    chosen_by: Aggregate | None,
+    reported: Aggregate | None,
+    dataset: schema_pb2.Dataset,
+) -> Demands:
+    main = reported or chosen_by
+    assert main is not None
+    if query.accuracy is None:
+        raise Fault(
+            main.start,
+            "Say how accurate this must be: end the query with its error, as in ERROR 100.",
+        )
+    error, confidence, min_count = query.accuracy
+    goal = query_pb2.Goal(error=_error(error, main, dataset), confidence=_confidence(confidence))
+    having, limit, within = query.having, query.limit, None
+    if having and limit:
+        raise Fault(
+            query.ordering[0].by.start,
+            "No accuracy is defined for HAVING with LIMIT. Ask for one of them.",
+        )
+    if having and chosen_by:
+        if chosen_by.kind == "quantile":
             raise Fault(
-                ranking.start, "No accuracy is defined for HAVING with LIMIT. Ask for one of them."
+                chosen_by.start,
+                "A quantile's error is in ranks, so no threshold on it has an accuracy. Ask for it "
+                "in every group.",
             )
-        _require_count(ranking.aggregate)
-        if not ranking.descending:
-            raise Fault(ranking.start, "Only the highest counts can be chosen. Write DESC.")
-        limit = ranking.limit
+        if having.operator not in (">", ">="):
+            raise Fault(having.aggregate.end, "HAVING takes > or >=, as in HAVING COUNT(*) > 100.")
+        goal.threshold = _number(having.threshold, chosen_by, dataset)
+        goal.or_equal = having.operator == ">="
+        if having.within:
+            if reported is None or (reported == chosen_by and reported.kind == "average"):
+                raise Fault(
+                    having.within.start, "Here ERROR is the threshold's error. Drop WITHIN."
+                )
+            within = _error(having.within, chosen_by, dataset)
+    if limit and chosen_by:
+        if chosen_by.kind not in ("count", "sum"):
+            raise Fault(chosen_by.start, "LIMIT ranks by COUNT or SUM only. Leave LIMIT out.")
+        if not query.ordering[0].descending:
+            raise Fault(query.ordering[0].by.start, "Only the highest can be chosen. Write DESC.")
         if limit.percent or limit.number < 1 or limit.number != int(limit.number):
             raise Fault(limit.start, "LIMIT must be a whole number of bins, 1 or more.")
         goal.limit = min(int(limit.number), MAX_BINS)
-    return goal
+    averages = [each for each in (chosen_by, reported) if each and each.kind == "average"]
+    return Demands(chosen_by, reported, goal, within, _min_count(min_count, averages, dataset))
 
 
-def _require_count(node: syntax.Node) -> None:
-    if not isinstance(node, syntax.Call) or node.function != "COUNT" or node.arguments:
-        raise Fault(node.start, "Expected COUNT(*) here.")
+def _error(amount: Amount, of: Aggregate, dataset: schema_pb2.Dataset) -> float:
+    error = _number(amount, of, dataset)
+    if error <= 0:
+        raise Fault(amount.start, "The error must be above 0: no private answer is exact.")
+    return error
+
+
+def _number(amount: Amount, of: Aggregate, dataset: schema_pb2.Dataset) -> float:
+    if of.kind in ("count", "quantile"):
+        return _rows(amount, dataset)
+    if amount.percent:
+        raise Fault(amount.start, f"A share is of rows, and {of.name} is not. Give a number.")
+    return float(min(max(amount.number, Decimal("-1e308")), Decimal("1e308")))
 
 
 def _rows(amount: Amount, dataset: schema_pb2.Dataset) -> float:
@@ -52,6 +99,24 @@ def _rows(amount: Amount, dataset: schema_pb2.Dataset) -> float:
     if abs(rows) > MAX_ROWS:
         raise Fault(amount.start, f"This is more than {MAX_ROWS:.0e}. Write a smaller number.")
     return float(rows)
+
+
+def _min_count(
+    amount: Amount | None, averages: list[Aggregate], dataset: schema_pb2.Dataset
+) -> int:
+    if amount is None:
+        if averages:
+            raise Fault(
+                averages[0].start,
+                "An average of few values cannot be accurate. Say for which groups ERROR must "
+                "hold, as in ERROR 1 MIN COUNT 5000.",
+            )
+        return 0
+    if not averages:
+        raise Fault(amount.start, "MIN COUNT qualifies AVG only. To leave groups out, use HAVING.")
+    if (count := int(_rows(amount, dataset))) < 1:
+        raise Fault(amount.start, "MIN COUNT must be 1 or more.")
+    return count
 
 
 def _confidence(amount: Amount | None) -> float:

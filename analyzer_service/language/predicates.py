@@ -1,20 +1,26 @@
 """The rows on which a predicate is true, under SQL's three-valued logic."""
 
+import re
+from decimal import Decimal
+
 from analyzer_service.language import syntax
+from analyzer_service.language.arithmetic import folded
 from analyzer_service.language.conditions import EVERY_ROW, NO_ROW, Rows, joined, within
-from analyzer_service.language.generators import GENERATORS
-from analyzer_service.language.syntax import Fault, Literal, Node
-from analyzer_service.language.terms import Scope, Term
-from apexdp._errors import nearest
+from analyzer_service.language.functions import comparing, term_of
+from analyzer_service.language.scope import Scope
+from analyzer_service.language.syntax import Call, Comparison, Fault, Literal, Name, Node
+from analyzer_service.language.terms import Term
+from apexdp._expressions import TEXTS
 from apexdp._values import ValueSet, covered
 
 _MIRRORED = {"=": "=", "<>": "<>", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
+_PREFIX = re.compile("([^%_]*)([^%_\ud7ff\U0010ffff])%")  # the last character has a next one
 
 
 def rows_where(node: Node, scope: Scope, truth: bool = True) -> Rows:
     """The rows on which a predicate has this truth value. Where it is NULL, it has neither."""
     match node:
-        case syntax.Comparison():
+        case Comparison():
             return _comparison(node, scope, truth)
         case syntax.Junction():
             return joined(node.every == truth, (rows_where(x, scope, truth) for x in node.parts))
@@ -22,21 +28,34 @@ def rows_where(node: Node, scope: Scope, truth: bool = True) -> Rows:
             return rows_where(node.part, scope, not truth)
         case Literal(value=bool() | None):
             return EVERY_ROW if node.value is truth else NO_ROW
-        case syntax.Name() if (term := scope.term(node)).kind == "boolean":
+        case Call(function="LIKE", arguments=[Name() as name, Literal(value=str() as pattern)]) if (
+            prefix := _PREFIX.fullmatch(pattern)
+        ) and (term := scope.column(name)).kind in TEXTS:
+            # As a range, it is seen to be disjoint from other prefixes.
+            values = term.domain.span(pattern[:-1], prefix[1] + chr(ord(prefix[2]) + 1))
+            return within(term, values if truth else term.domain.others(values))
+        case Name() | Call() if (term := term_of(node, scope)).kind == "boolean":
             return within(term, term.domain.span(*term.keys(truth)))
-        case syntax.Call() if node.function in GENERATORS:
-            raise Fault(node.start, f"{node.function} makes many bins, so only AND can join it.")
-        case syntax.Call():
-            names = nearest(node.function, GENERATORS)
-            raise Fault(node.start, f"There is no function of this name. {names}")
     raise Fault(node.start, "This is not a condition. Compare a column with a value.")
 
 
-def _comparison(node: syntax.Comparison, scope: Scope, truth: bool) -> Rows:
-    left, operator, right = node.left, node.operator, node.right
+def _comparison(node: Comparison, scope: Scope, truth: bool) -> Rows:
+    left, operator, right = folded(node.left), node.operator, [*map(folded, node.right)]
     if isinstance(left, Literal) and operator in _MIRRORED:
         left, operator, right = right[0], _MIRRORED[operator], [left]
-    term = scope.term(left)
+    if all(isinstance(each, Literal) for each in right):
+        term = term_of(left, scope)
+    elif operator in _MIRRORED:
+        term, swapped = comparing(left, right[0], scope)
+        operator = _MIRRORED[operator] if swapped else operator
+        right = [Literal(node.start, node.end, Decimal(0))]
+    else:
+        signs = [">=", "<="] if operator == "BETWEEN" else ["="] * len(right)
+        tests = (
+            _comparison(Comparison(node.start, node.end, left, sign, [each]), scope, truth)
+            for sign, each in zip(signs, right, strict=True)
+        )
+        return joined((operator == "BETWEEN") == truth, tests)
     if operator == "IS NULL":
         return within(term, ValueSet((), True) if truth else term.domain.span(None, None))
     if operator == "<>":

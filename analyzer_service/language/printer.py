@@ -13,7 +13,7 @@ from apexdp._limits import MAX_BINS, MAX_NESTING, MAX_TEXT
 from apexdp._schema import Constant, constant
 from apexdp.v1 import query_pb2
 
-_PLAIN_NAME = re.compile(r"(?!(?:not|null|true|false)$)[^\W\d]\w*", re.IGNORECASE)
+_PLAIN_NAME = re.compile(r"(?!(?:distinct|not|null|true|false)$)[^\W\d]\w*", re.IGNORECASE)
 _SIGNS = {
     query_pb2.OPERATOR_EQUAL: "=",
     query_pb2.OPERATOR_NOT_EQUAL: "<>",
@@ -57,18 +57,19 @@ def query_text(query: query_pb2.Query) -> str:
         )
         text = f"BIN {name_text(query.dataset)} ON COUNT(*) WHERE W = {{{bins}}}"
         if goal.HasField("threshold"):
-            text += f" HAVING COUNT(*) > {_number(goal.threshold, 'threshold')}"
+            sign = ">=" if goal.or_equal else ">"
+            text += f" HAVING COUNT(*) {sign} {number_text(goal.threshold, 'threshold')}"
         if goal.HasField("limit"):
             text += f" ORDER BY COUNT(*) DESC LIMIT {goal.limit}"
-        text += f" ERROR {_number(goal.error, 'error')}"
+        text += f" ERROR {number_text(goal.error, 'error')}"
         if goal.HasField("confidence"):
-            text += f" CONFIDENCE {_number(goal.confidence, 'confidence')}"
+            text += f" CONFIDENCE {number_text(goal.confidence, 'confidence')}"
     except InvalidInput as error:
         raise InvalidQuery(str(error)) from None
     return text
 
 
-def _number(value: float, field: str) -> str:
+def number_text(value: float, field: str) -> str:
     if not math.isfinite(value):
         raise InvalidInput(f"The {field} must be a finite number, not {value}.")
     return constant_text(Decimal(repr(value)))

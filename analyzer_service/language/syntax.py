@@ -39,6 +39,7 @@ class Node:
 @dataclass(slots=True)
 class Name(Node):
     name: str
+    table: str | None = None
 
 
 @dataclass(slots=True)
@@ -48,7 +49,7 @@ class Literal(Node):
 
 @dataclass(slots=True)
 class Call(Node):
-    function: str  # in capitals
+    function: str  # in capitals, or an arithmetic sign
     arguments: list[Node]  # none for (*)
 
 
@@ -85,18 +86,18 @@ class Having(NamedTuple):
     aggregate: Node
     operator: str
     threshold: Amount
+    within: Amount | None
 
 
-class Ranking(NamedTuple):
-    start: int
-    aggregate: Node
+class SortKey(NamedTuple):
+    by: Node
     descending: bool
-    limit: Amount
 
 
 class Accuracy(NamedTuple):
     error: Amount
     confidence: Amount | None
+    min_count: Amount | None
 
 
 class BinQuery(NamedTuple):
@@ -104,8 +105,42 @@ class BinQuery(NamedTuple):
     aggregate: Node
     bins: list[Bin]
     having: Having | None
-    ranking: Ranking | None
+    ordering: list[SortKey]
+    limit: Amount | None
     accuracy: Accuracy
 
 
-Statement: TypeAlias = BinQuery
+class Item(NamedTuple):
+    value: Node
+    alias: str | None
+
+
+class Table(NamedTuple):
+    name: Name
+    alias: str | None
+
+
+class Join(NamedTuple):
+    table: Table
+    inner: bool
+    on: Node | None
+
+
+class Select(NamedTuple):
+    items: list[Item]
+    table: Table
+    joins: list[Join]
+    where: Node | None
+    grouping: list[Node]
+    having: Having | None
+    ordering: list[SortKey]
+    limit: Amount | None
+    accuracy: Accuracy | None
+
+
+Statement: TypeAlias = BinQuery | Select
+
+OTHER_JOIN = (
+    "A join could turn one row into many, so the only joins are to the look-up tables that the "
+    "owner declared, with JOIN or LEFT JOIN on their key."
+)

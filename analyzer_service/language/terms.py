@@ -1,19 +1,23 @@
 """What a predicate tests, and how a constant falls among its keys."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
+from typing import NamedTuple
 
-from analyzer_service.language.printer import constant_text, name_text
-from analyzer_service.language.syntax import Fault, Literal, Name, Node
+from analyzer_service.language.printer import constant_text
+from analyzer_service.language.syntax import Fault, Interval, Literal, Node
 from apexdp._errors import InvalidInput, excerpt, nearest
-from apexdp._schema import TYPE_NAMES, Constant, constant, parse_timestamp
+from apexdp._schema import TYPES, Constant, parse_timestamp
 from apexdp._values import DOMAINS, Domain, Key
-from apexdp.v1 import schema_pb2
+from apexdp.v1 import workload_pb2
+
+SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 604800}
 
 _EPOCH = datetime(1970, 1, 1)
 _TICK = {"date": timedelta(days=1), "timestamp": timedelta(microseconds=1)}
@@ -28,33 +32,31 @@ _EXAMPLES = {
 }
 
 
+class LookedUp(NamedTuple):
+    """Where a look-up table's column comes from."""
+
+    on: "Term"
+    cells: list[tuple[Key, Key]]  # each cell that is not NULL with its row's key, sorted
+    spend: Callable[[int], None]  # counts keys against the query's limit
+
+
 @dataclass(frozen=True, eq=False)
 class Term:
-    """A column of the schema."""
+    """A column, or a function of columns. A scope makes each only once, so they compare by `is`."""
 
-    column: schema_pb2.Column
-    place: int
-
-    @cached_property
-    def kind(self) -> str:
-        return TYPE_NAMES[self.column.type]
-
-    @cached_property
-    def text(self) -> str:
-        return name_text(self.column.name)
+    name: str  # its axis
+    text: str
+    kind: str
+    place: tuple[int, str]  # the schema's columns come first, in order
+    values: dict[str, None] = field(default_factory=dict)
+    bounds: tuple[Constant, Constant] | None = None
+    expression: workload_pb2.Expression | None = None
+    looked_up: LookedUp | None = None
+    seconds: int | None = None  # in its unit, if it is a length of time
 
     @cached_property
     def domain(self) -> Domain:
-        return DOMAINS[self.column.type]
-
-    @cached_property
-    def values(self) -> dict[str, None]:
-        return dict.fromkeys(self.column.values)
-
-    @property
-    def bounds(self) -> tuple[Constant, Constant] | None:
-        column = self.column
-        return (constant(column.min), constant(column.max)) if column.HasField("min") else None
+        return DOMAINS[TYPES[self.kind]]
 
     def constant(self, node: Node, *, declared: bool = False) -> Constant:
         """A literal as a value of this type. If `declared`, a category must be a listed one."""
@@ -66,6 +68,8 @@ class Term:
         match value:
             case Decimal() if self.kind in ("integer", "number"):
                 return value
+            case Interval() if self.seconds and value.unit in SECONDS:
+                return value.length * SECONDS[value.unit] / self.seconds
             case bool() if self.kind == "boolean":
                 return value
             case date() if self.kind in _TICK:
@@ -101,25 +105,3 @@ class Term:
 
 def as_instant(value: date) -> datetime:
     return value if isinstance(value, datetime) else datetime.combine(value, time())
-
-
-class Scope:
-    """The names that a query about one dataset may use."""
-
-    def __init__(self, dataset: schema_pb2.Dataset) -> None:
-        self.dataset = dataset
-        self._terms = {
-            column.name.casefold(): Term(column, place)
-            for place, column in enumerate(dataset.columns)
-        }
-
-    def term(self, node: Node) -> Term:
-        if not isinstance(node, Name):
-            raise Fault(node.start, "Expected a column here.")
-        term = self._terms.get(node.name.casefold())
-        if term is None:
-            names = nearest(node.name, (column.name for column in self.dataset.columns))
-            raise Fault(
-                node.start, f"{self.dataset.name} has no column {excerpt(node.name)}. {names}"
-            )
-        return term

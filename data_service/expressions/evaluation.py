@@ -1,14 +1,12 @@
 """An expression's value on a batch of rows. Each row's value depends on that row alone."""
 
-import re
 from collections.abc import Callable, Mapping
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from apexdp._expressions import NUMBERS, TIMES
+from apexdp._expressions import NUMBERS, TIMES, text_function
 from apexdp.v1 import workload_pb2 as pb
 from data_service.expressions import calendar, similarity
 
@@ -59,15 +57,9 @@ def _apply(node: pb.Expression, arguments: list[Cells], size: int) -> tuple[str,
         case pb.FUNCTION_COMPARE:
             a, b = (_instants(each) if each.kind in TIMES else each.keys for each in arguments)
             return "integer", (a > b).astype(np.int64) - (a < b)
-        case pb.FUNCTION_LOWER:
-            return "text", _each(str.lower, first.keys, object)
-        case pb.FUNCTION_UPPER:
-            return "text", _each(str.upper, first.keys, object)
-        case pb.FUNCTION_LENGTH:
-            return "integer", _each(len, first.keys, np.int64)
-        case pb.FUNCTION_LIKE:
-            matches = _like(node.text).fullmatch
-            return "boolean", _each(lambda text: bool(matches(text)), first.keys, np.int64)
+        case pb.FUNCTION_LOWER | pb.FUNCTION_UPPER | pb.FUNCTION_LENGTH | pb.FUNCTION_LIKE:
+            kind, function = text_function(node)
+            return kind, _each(function, first.keys, object if kind == "text" else np.int64)
         case pb.FUNCTION_EXTRACT:
             return "integer", calendar.extract(node.text, _instants(first))
         case pb.FUNCTION_TRUNCATE:
@@ -88,14 +80,3 @@ def _floats(cells: Cells) -> NDArray[np.float64]:
 
 def _instants(cells: Cells) -> NDArray[np.int64]:
     return cells.keys * calendar.DAY if cells.kind == "date" else cells.keys
-
-
-@lru_cache(maxsize=256)
-def _like(pattern: str) -> re.Pattern[str]:
-    """The earliest place for each middle piece is always right, so nothing is tried twice."""
-    first, *pieces = (
-        "".join("." if char == "_" else re.escape(char) for char in piece)
-        for piece in pattern.split("%")
-    )
-    middle = "".join(f"(?>.*?{piece})" for piece in pieces[:-1])
-    return re.compile(first + middle + (f".*{pieces[-1]}" if pieces else ""), re.DOTALL)

@@ -14,7 +14,7 @@ import numpy as np
 
 from apexdp._cells import Ints, membership
 from apexdp._epsilon import Epsilon
-from apexdp._limits import MAX_QUANTILE_BINS, MAX_QUANTILE_SLOTS
+from apexdp._limits import MAX_QUANTILE_BINS, MAX_QUANTILE_CELLS, MAX_QUANTILE_SLOTS
 from apexdp._workload import Workload, axis_of
 from apexdp.v1.plan_pb2 import QuantilePlan
 from data_service import checks, noise
@@ -27,7 +27,9 @@ _WHOLE = 10**6
 def loss(plan: QuantilePlan, workload: Workload) -> Epsilon:
     checks.require(plan.quantile.millionths <= _WHOLE, "the share is above 1")
     checks.require(workload.size <= MAX_QUANTILE_BINS, "too many bins")
-    checks.require(len(axis_of(plan.quantile.grid).edges) < MAX_QUANTILE_SLOTS, "too many slots")
+    slots = axis_of(plan.quantile.grid).slots
+    checks.require(slots <= MAX_QUANTILE_SLOTS + 2, "too many slots")
+    checks.require(slots * workload.size <= MAX_QUANTILE_CELLS, "too many cells")
     return checks.rate(plan.rate) * checks.sensitivity(plan.sensitivities, workload)
 
 

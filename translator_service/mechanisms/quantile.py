@@ -5,6 +5,7 @@ scores 0, and each of the others is wrong only if it scores below −α. Bins fa
 """
 
 import math
+from fractions import Fraction
 
 from scipy.special import expit
 
@@ -20,7 +21,8 @@ def offer(shape: Shape, quantile: Quantile, alpha: float, beta: float) -> Offer 
     if share > 1:
         return None
     log_others = math.log(max(len(axis_of(quantile.grid).edges), 1))
-    lead = alpha / (2 * max(share, 1 - share))
+    step = Fraction(math.gcd(quantile.millionths, 10**6), 10**6)  # every error is a multiple
+    lead = float((Fraction(repr(alpha)) // step + 1) * step) / (2 * max(share, 1 - share))
     rate = least_rate(lambda rate: expit(log_others - rate * lead), each_of(shape.bins, beta))
     plan = QuantilePlan(
         rate=rate.to_message(), sensitivities=shape.sensitivities, quantile=quantile
