@@ -47,9 +47,13 @@ class Epsilon:
         return cls(math.isqrt(units - 1) + 1 if units else 0)
 
     @classmethod
+    def at_most(cls, value: Fraction) -> Self:
+        return cls(math.floor(value * _ONE))
+
+    @classmethod
     def budget(cls, text: str) -> Self:
         """A budget as an owner writes it."""
-        value = cls(math.floor(written(text) * _ONE))
+        value = cls.at_most(written(text))
         if not value:
             raise InvalidInput(f"A budget must be above 0, such as 1.0, not {excerpt(text)}.")
         return value

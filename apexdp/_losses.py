@@ -40,3 +40,25 @@ def weight(measure: workload_pb2.Measure | None, max_rows: int) -> int:
     if measure.paired:
         return max_rows * (measure.greatest - measure.least)
     return max_rows * max(abs(measure.least), abs(measure.greatest))
+
+
+def rates(plan: plan_pb2.Plan) -> list[plan_pb2.Epsilon]:
+    """The numbers that tightening raises. None if the plan cannot be tightened."""
+    if plan.HasField("laplace") and not plan.laplace.release.WhichOneof("selection"):
+        return [plan.laplace.rate]
+    if plan.HasField("strategy") and not plan.strategy.release.WhichOneof("selection"):
+        return [strategy.epsilon for strategy in plan.strategy.strategies]
+    return []
+
+
+def refines(fine: plan_pb2.Plan, coarse: plan_pb2.Plan) -> bool:
+    """Whether two plans measure the same things, and no noise of the first is wider."""
+    same = plan_pb2.Plan()
+    same.CopyFrom(fine)
+    if not 0 < len(rates(same)) == len(rates(coarse)):
+        return False
+    for new, old in zip(rates(same), rates(coarse), strict=True):
+        if Epsilon.parse(new.decimal) < Epsilon.parse(old.decimal):
+            return False
+        new.CopyFrom(old)
+    return same == coarse

@@ -94,7 +94,7 @@ def _stay_below(fine_scale: float, coarse_scale: float) -> int:
     A smaller w mixes in draws that are the lower rate's noise plus independent noise, which
     are at least as private.
     """
-    with localcontext(_digits(100)):
+    with localcontext(digits(100)):
         fine, coarse = ((-1 / Decimal(scale)).exp() for scale in (fine_scale, coarse_scale))
         stay = fine / (1 - fine) ** 2 * (1 - coarse) ** 2 / coarse
         return max(int(stay * 2**64) - 1, 0)
@@ -125,7 +125,7 @@ def _coin(numerator: int, denominator: int, exponent: Fraction) -> bool:
     drawn = bits = 0
     while True:
         drawn, bits = drawn << 64 | secrets.randbits(64), bits + 64
-        with localcontext(_digits(bits + 40)):
+        with localcontext(digits(bits + 40)):
             decay = (-Decimal(exponent.numerator) / exponent.denominator).exp()
             target = decay * (numerator << bits) / denominator
             doubt = target.scaleb(-bits)
@@ -135,5 +135,5 @@ def _coin(numerator: int, denominator: int, exponent: Fraction) -> bool:
                 return False
 
 
-def _digits(precision: int) -> Context:
+def digits(precision: int) -> Context:
     return Context(prec=precision, Emin=MIN_EMIN, Emax=MAX_EMAX)

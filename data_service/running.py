@@ -9,7 +9,7 @@ from apexdp._cells import effort
 from apexdp._epsilon import Epsilon
 from apexdp._errors import PlanRefused
 from apexdp._limits import MAX_EFFORT
-from apexdp._losses import charge, weight
+from apexdp._losses import charge, refines, weight
 from apexdp._workload import Axis, Workload, axis_of
 from apexdp.v1 import data_pb2
 from data_service import admission, checks
@@ -81,6 +81,8 @@ def _checked(request: data_pb2.RunPlanRequest, table: Table) -> _Job:
     checks.require(name != "gaussian" or request.concentrated, "it has no pure ε")
     rows = weight(request.measure if summed else None, table.max_rows)
     loss = MECHANISMS[name].loss(plan, workload)
+    if request.HasField("tightens"):
+        loss -= _already_lost(request, MECHANISMS[name], workload)
     most = charge(request.plan, loss, rows, concentrated=request.concentrated)
     checks.require(most <= reserved, f"it can lose {most}, and only {reserved} is reserved")
     return _Job(
@@ -94,16 +96,31 @@ def _checked(request: data_pb2.RunPlanRequest, table: Table) -> _Job:
     )
 
 
+def _already_lost(
+    request: data_pb2.RunPlanRequest, mechanism: ModuleType, workload: Workload
+) -> Epsilon:
+    """The two runs together lose what the finer one would alone. That holds for pure ε only."""
+    name, coarse = request.plan.WhichOneof("mechanism") or "", request.tightens
+    checks.require(not (request.concentrated or request.measure.paired), "it cannot be tightened")
+    checks.require(coarse.plan.WhichOneof("mechanism") == name, "it tightens another mechanism")
+    lost: Epsilon = mechanism.loss(plan := getattr(coarse.plan, name), workload)
+    checks.require(refines(request.plan, coarse.plan), "it tightens another plan")
+    size = mechanism.measurements(plan, workload)
+    checks.require(len(coarse.measurements) == size, "the measurements do not fit the plan")
+    return lost
+
+
 def run(request: data_pb2.RunPlanRequest, table: Table, deadline: float) -> Outcome:
     """Run a plan. `PlanRefused` is only ever raised before any row is read."""
     job, outcome = _checked(request, table), Outcome()
+    coarse = [request.tightens] if request.HasField("tightens") else []
     try:
         for measure in job.measures:
             rows = Rows(job.workload, scan(table, job.groupings, measure, deadline))
-            outcome.MergeFrom(job.mechanism.run(job.plan, rows))
+            outcome.MergeFrom(job.mechanism.run(job.plan, rows, *coarse))
     except PlanRefused as error:
         raise RuntimeError("A plan failed a check after rows may have been read.") from error
     # Stopping early saves ε, but not ρ.
-    lost = job.most if request.concentrated else Epsilon.parse(outcome.epsilon.decimal) * job.weight
-    outcome.epsilon.decimal = str(lost)
+    lost = Epsilon.parse(outcome.epsilon.decimal) * job.weight
+    outcome.epsilon.decimal = str(job.most if request.concentrated or coarse else lost)
     return outcome

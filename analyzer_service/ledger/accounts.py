@@ -1,57 +1,179 @@
 """A dataset's budget, and each analyst's allowance inside it. A charge goes to both."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
+from analyzer_service.ledger.currency import Currency
 from analyzer_service.ledger.store import Db
+from analyzer_service.ledger.tally import Tally
+from analyzer_service.regions.losses import Losses
 from apexdp._epsilon import Epsilon
 from apexdp._errors import InvalidInput
 from apexdp.v1 import analyzer_pb2
 
-OWNER = ""  # in place of an analyst's key
+OWNER = ""  # in place of an analyst's key. The owner's account is the dataset's.
+
+_MINE = "dataset = ? AND payer = ?"
 
 
-@dataclass(frozen=True)
-class Balance:
-    total: Epsilon
-    spent: Epsilon
-    remaining: Epsilon
+class Bill(NamedTuple):
+    """What an entry costs, in the dataset's currency."""
 
-    def to_message(self) -> analyzer_pb2.Budget:
-        return analyzer_pb2.Budget(
-            total=float(self.total), spent=float(self.spent), remaining=float(self.remaining)
+    loss: Epsilon  # for the dataset
+    extra: Epsilon  # what an analyst pays besides, for noise that another bought
+    region: bytes
+
+    def to(self, payer: str) -> Epsilon:
+        return self.loss if payer == OWNER else self.loss + self.extra
+
+
+@dataclass
+class _Seen:
+    """How far an account's regions have been read into memory."""
+
+    since: int
+    through: int
+    losses: Losses = field(default_factory=Losses)
+    running: dict[int, tuple[bytes, Epsilon]] = field(default_factory=dict)
+    known: dict[bytes, Epsilon] = field(default_factory=dict)  # bounds, until the next change
+
+
+class Account:
+    """It is read when made, so it lasts for one use of the ledger."""
+
+    def __init__(self, db: Db, dataset: str, payer: str) -> None:
+        self._db, self._key, self.payer = db, (dataset, payer), payer
+        total, delta, self._regions = db.execute(
+            "SELECT total, delta, regions FROM datasets WHERE key = ?", [dataset]
+        ).fetchone()
+        self.revoked = False
+        if payer != OWNER:
+            total, self.revoked = db.execute(
+                "SELECT total, revoked FROM allowances WHERE dataset = ? AND analyst = ?", self._key
+            ).fetchone()
+        self.total, self.currency = Epsilon.parse(total), Currency(float(delta))
+        self.limit = self.currency.worth(self.total)
+        self.tally, self.listed = stored_tally(db, dataset, payer)
+
+    @property
+    def left(self) -> Epsilon:
+        return Epsilon() if self.revoked else self.limit.less(self.tally.spent)
+
+    def base(self, region: bytes) -> Epsilon:
+        """The most that any row of a region has lost, or a bound on that."""
+        return self.tally.base(self._most_in(region) if self._regions else None)
+
+    def fits(self, bill: Bill) -> bool:
+        due = bill.to(self.payer)
+        return not self.revoked and (due <= self.left or self.base(bill.region) + due <= self.limit)
+
+    def open(self, entry: int, bill: Bill) -> None:
+        due = bill.to(self.payer)
+        base = self.base(bill.region) if due else Epsilon()
+        self._db.execute(
+            """INSERT INTO charges (dataset, payer, opened, entry, region, base, upper, charge)
+            VALUES (?, ?, ?, ?, ?, ?, ?, ?)""",
+            (
+                *(*self._key, self.tally.open(base, due), entry),
+                bill.region if due and self._regions else None,
+                *(str(base), str(due), str(due)),
+            ),
         )
+        self._save()
+
+    def close(self, entry: int, refund: Epsilon | None, listed: Epsilon) -> None:
+        """A refund of None gives everything back. `listed` is its price with no savings."""
+        opened, upper = self._db.execute(
+            "SELECT opened, upper FROM charges WHERE entry = ? AND payer = ?", [entry, self.payer]
+        ).fetchone()
+        charge = Epsilon() if refund is None else Epsilon.parse(upper) - refund
+        closed = self.tally.close(opened, charge)
+        self._db.execute(
+            "UPDATE charges SET closed = ?, charge = ?, spent = ? WHERE entry = ? AND payer = ?",
+            [closed, str(charge), str(self.tally.spent), entry, self.payer],
+        )
+        self.listed += listed
+        self._save()
+
+    def update(self) -> None:
+        """The rows may have moved, so what was spent now counts against every region."""
+        now = self.tally.update()
+        self._db.execute(
+            """INSERT INTO charges (dataset, payer, opened, closed, base, upper, charge)
+            VALUES (?, ?, ?, ?, '0', '0', '0')""",
+            (*self._key, now, now),
+        )
+        self._save()
+
+    def require_covered(self) -> None:
+        if self.limit < self.tally.committed:
+            raise InvalidInput(
+                f"ε = {self.currency.shown(self.tally.committed):.12g} has been spent already, and "
+                f"cannot be taken back. Set the budget to at least that, not {self.total}."
+            )
+
+    def _save(self) -> None:
+        tally = self.tally
+        amounts = map(str, (tally.floor, tally.plain, tally.peak, self.listed))
+        row = (*self._key, tally.clock, tally.since, *amounts)
+        self._db.execute("INSERT OR REPLACE INTO tallies VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
+
+    def _most_in(self, region: bytes) -> Epsilon:
+        seen, tally = self._db.memory.get(self._key), self.tally
+        if not isinstance(seen, _Seen) or seen.since != tally.since:
+            seen = self._db.memory[self._key] = _Seen(tally.since, tally.since)
+        if seen.through != tally.clock:
+            self._catch_up(seen)
+        if region not in seen.known:
+            seen.known = {region: seen.losses.most_in(region)}
+        return seen.known[region]
+
+    def _catch_up(self, seen: _Seen) -> None:
+        for opened in seen.running.keys() - self.tally.running.keys():
+            query = f"SELECT charge FROM charges WHERE {_MINE} AND opened = ?"
+            ((charge,),) = self._db.execute(query, (*self._key, opened))
+            seen.losses.change(*seen.running.pop(opened), Epsilon.parse(charge))
+        for opened, region, charge in self._db.execute(
+            f"""SELECT opened, region, charge FROM charges
+            WHERE {_MINE} AND opened > ? AND region IS NOT NULL ORDER BY opened""",
+            (*self._key, seen.through),
+        ):
+            seen.losses.change(region, Epsilon(), Epsilon.parse(charge))
+            if opened in self.tally.running:
+                seen.running[opened] = region, Epsilon.parse(charge)
+        seen.through, seen.known = self.tally.clock, {}
 
 
-def balance(db: Db, dataset: str, analyst: str) -> Balance:
+def stored_tally(db: Db, dataset: str, payer: str) -> tuple[Tally, Epsilon]:
+    """An account's tally, and what it would have spent with no savings."""
+    key = (dataset, payer)
+    query = f"SELECT clock, since, floor, plain, peak, listed FROM tallies WHERE {_MINE}"
+    clock, since, *amounts = db.execute(query, key).fetchone() or (0, 0, *"0000")
+    floor, plain, peak, listed = map(Epsilon.parse, amounts)
+    query = f"SELECT opened, base, upper FROM charges INDEXED BY open_charges WHERE {_MINE} AND closed IS NULL"
+    running = {at: (Epsilon.parse(a), Epsilon.parse(b)) for at, a, b in db.execute(query, key)}
+    return Tally(clock, since, floor, plain, peak, running), listed
+
+
+def paying(db: Db, dataset: str, analyst: str) -> list[Account]:
+    """The dataset's account, and last the caller's."""
+    return [Account(db, dataset, payer) for payer in dict.fromkeys((OWNER, analyst))]
+
+
+def budget(db: Db, dataset: str, analyst: str) -> analyzer_pb2.Budget:
     """The budget as one caller sees it."""
-    row = db.execute("SELECT total, spent FROM datasets WHERE key = ?", [dataset]).fetchone()
-    total, spent = map(Epsilon.parse, row)
-    left = total.less(spent)
-    if analyst == OWNER:
-        return Balance(total, spent, left)
-    *row, revoked = db.execute(
-        "SELECT total, spent, revoked FROM allowances WHERE analyst = ? AND dataset = ?",
-        [analyst, dataset],
-    ).fetchone()
-    total, spent = map(Epsilon.parse, row)
-    return Balance(total, spent, Epsilon() if revoked else min(left, total.less(spent)))
-
-
-def recharge(db: Db, dataset: str, analyst: str, before: Epsilon, after: Epsilon) -> None:
-    """Change what one entry counts as."""
-    spent = balance(db, dataset, OWNER).spent + after - before
-    db.execute("UPDATE datasets SET spent = ? WHERE key = ?", [str(spent), dataset])
-    if analyst != OWNER:
-        spent = balance(db, dataset, analyst).spent + after - before
-        db.execute(
-            "UPDATE allowances SET spent = ? WHERE analyst = ? AND dataset = ?",
-            [str(spent), analyst, dataset],
-        )
-
-
-def require_covered(total: Epsilon, spent: Epsilon) -> None:
-    if total < spent:
-        raise InvalidInput(
-            f"ε = {spent} has been spent already, and cannot be taken back. Set the budget to at "
-            f"least that, not {total}."
-        )
+    accounts = paying(db, dataset, analyst)
+    own, left = accounts[-1], min(account.left for account in accounts)
+    spent, shown = own.tally.spent, own.currency.shown
+    listed = max(own.listed + sum((upper for _, upper in own.tally.running.values()), Epsilon()), spent)
+    message = analyzer_pb2.Budget(
+        total=float(own.total), spent=shown(spent), remaining=float(left), plain_sum=shown(listed)
+    )
+    if own.currency.delta:
+        message.delta = own.currency.delta
+        message.rho_total, message.rho_spent = float(own.limit), float(spent)
+        if spent <= own.limit:
+            message.spent = min(message.spent, message.total)
+        reachable = message.total if left == own.limit.less(spent) else shown(spent + left)
+        message.remaining = max(reachable - message.spent, 0)
+    return message

@@ -35,11 +35,11 @@ def add(db: Db, name: str, dataset: str, total: Epsilon) -> str:
         )
     db.execute("INSERT OR IGNORE INTO analysts VALUES (?, ?)", [key, name])
     db.execute(
-        """INSERT INTO allowances (analyst, dataset, total, spent) VALUES (?, ?, ?, '0')
+        """INSERT INTO allowances (analyst, dataset, total) VALUES (?, ?, ?)
         ON CONFLICT DO UPDATE SET total = excluded.total, revoked = 0""",
         [key, dataset, str(total)],
     )
-    accounts.require_covered(total, accounts.balance(db, dataset, key).spent)
+    accounts.Account(db, dataset, key).require_covered()
     token = new_token()
     db.execute("INSERT INTO tokens VALUES (?, ?)", [_hash(token), key])
     return token
@@ -61,6 +61,6 @@ def listed(db: Db, after: str, most: int) -> list[owner_pb2.Analyst]:
     for key, name in db.execute(page, [after, most]).fetchall():
         found.append(owner_pb2.Analyst(name=name))
         for dataset, revoked in db.execute(held, [key]).fetchall():
-            budget = accounts.balance(db, dataset, key).to_message()
+            budget = accounts.budget(db, dataset, key)
             found[-1].allowances.add(dataset=names[dataset], budget=budget, revoked=bool(revoked))
     return found

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from analyzer_service.ledger import accounts
-from analyzer_service.ledger.accounts import OWNER
+from analyzer_service.ledger import purchases
+from analyzer_service.ledger.accounts import OWNER, Account
 from analyzer_service.ledger.store import Db
 from apexdp._epsilon import Epsilon
 from apexdp._errors import InvalidInput, UnknownDataset, excerpt, nearest
@@ -46,37 +46,50 @@ def find(db: Db, name: str, analyst: str) -> Published:
     raise UnknownDataset(f"There is no dataset {excerpt(name)}. {mend}")
 
 
+def is_current(db: Db, dataset: Published) -> bool:
+    query = "SELECT 1 FROM datasets WHERE key = ? AND table_id = ?"
+    return db.execute(query, [dataset.key, dataset.table_id]).fetchone() is not None
+
+
 def publish(db: Db, description: schema_pb2.Dataset, table_id: str, total: Epsilon) -> bool:
     """True if it replaces a dataset of the same name, whose spending it keeps."""
     key = description.name.casefold()
     replaces = any(each.key == key for each in visible(db, OWNER))
     require_same_promise(db, description)
     remember(db, key)
-    set_total(db, key, total)
     db.execute(
-        "UPDATE datasets SET description = ?, table_id = ? WHERE key = ?",
-        [description.SerializeToString(), table_id, key],
+        "UPDATE datasets SET description = ?, table_id = ?, delta = ?, regions = ? WHERE key = ?",
+        [description.SerializeToString(), table_id, repr(description.delta), description.regions, key],
     )
+    set_total(db, key, total)
+    for (payer,) in db.execute("SELECT payer FROM tallies WHERE dataset = ?", [key]).fetchall():
+        Account(db, key, payer).update()
+    purchases.forget(db, key)
     return replaces
 
 
 def require_same_promise(db: Db, description: schema_pb2.Dataset) -> None:
-    """What was spent was measured for one unit of privacy, and means nothing for another."""
+    """What was spent was measured for one promise, and means nothing for another."""
     for old in visible(db, OWNER):
-        if old.key != description.name.casefold() or not accounts.balance(db, old.key, OWNER).spent:
+        if old.key != description.name.casefold() or not Account(db, old.key, OWNER).tally.plain:
             continue
         if old.description.person.id.casefold() != description.person.id.casefold():
             raise InvalidInput(
                 f"Budget was spent on {description.name}, so [person] cannot be added, removed or "
                 "given another id: the answers already out did not protect that unit."
             )
+        if bool(old.description.delta) != bool(description.delta):
+            raise InvalidInput(
+                f"Budget was spent on {description.name}, so delta cannot be added or removed: the "
+                "answers already out were counted for the other kind of guarantee."
+            )
 
 
 def remember(db: Db, key: str) -> None:
     """Make sure that spending can be recorded under a name."""
-    db.execute("INSERT OR IGNORE INTO datasets (key, total, spent) VALUES (?, '0', '0')", [key])
+    db.execute("INSERT OR IGNORE INTO datasets (key, total) VALUES (?, '0')", [key])
 
 
 def set_total(db: Db, key: str, total: Epsilon) -> None:
-    accounts.require_covered(total, accounts.balance(db, key, OWNER).spent)
     db.execute("UPDATE datasets SET total = ? WHERE key = ?", [str(total), key])
+    Account(db, key, OWNER).require_covered()

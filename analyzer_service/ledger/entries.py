@@ -10,13 +10,14 @@ declared   the owner stated a loss after a restore     as stated
 
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from enum import StrEnum, auto
 from typing import Any
 
 from analyzer_service.ledger import accounts
-from analyzer_service.ledger.accounts import OWNER
+from analyzer_service.ledger.accounts import OWNER, Bill
+from analyzer_service.ledger.currency import Currency
 from analyzer_service.ledger.store import Db
 from apexdp._epsilon import Epsilon
 from apexdp.v1 import analyzer_pb2
@@ -25,9 +26,11 @@ from apexdp.v1 import analyzer_pb2
 _DENIED_TEXT = 10_000
 
 _SELECT = """
-    SELECT id, dataset, analyst, request_id, fingerprint, asked_at, state, mechanism, upper,
-        charge, query, answer, coalesce((SELECT name FROM analysts WHERE key = analyst), '')
-    FROM entries
+    SELECT id, e.dataset, analyst, request_id, fingerprint, asked_at, state, mechanism,
+        coalesce(c.upper, e.upper), coalesce(c.charge, e.charge), query, answer,
+        coalesce((SELECT name FROM analysts WHERE key = analyst), ''), c.spent,
+        (SELECT delta FROM datasets WHERE key = e.dataset)
+    FROM entries AS e LEFT JOIN charges AS c ON c.entry = id AND c.payer = :analyst
 """
 
 
@@ -50,6 +53,8 @@ class Request:
 
 @dataclass(frozen=True)
 class Entry:
+    """Its losses are as they count for the caller who looked it up."""
+
     number: int
     dataset: str
     analyst: str
@@ -63,16 +68,18 @@ class Entry:
 def _entry(row: tuple[Any, ...]) -> Entry:
     number, dataset, analyst, request_id, fingerprint, asked_at, state, mechanism = row[:8]
     upper, charge = map(Epsilon.parse, row[8:10])
-    query, answer, name = row[10:]
+    query, answer, name, spent, delta = row[10:]
+    shown = Currency(float(delta)).shown
     message = analyzer_pb2.HistoryEntry(
         request_id=request_id,
         query=zlib.decompress(query).decode(),
         state=analyzer_pb2.EntryState.Value(f"ENTRY_STATE_{state.upper()}"),
         mechanism=mechanism,
-        epsilon=float(charge),
-        epsilon_upper=float(upper),
+        epsilon=shown(charge),
+        epsilon_upper=shown(upper),
         answer=answer and analyzer_pb2.Answer.FromString(zlib.decompress(answer)),
         analyst=name,
+        spent=spent and shown(Epsilon.parse(spent)),
     )
     message.asked_at.FromDatetime(datetime.fromisoformat(asked_at))
     return Entry(number, dataset, analyst, fingerprint, State(state), upper, charge, message)
@@ -81,8 +88,8 @@ def _entry(row: tuple[Any, ...]) -> Entry:
 def earlier(db: Db, request: Request) -> Entry | None:
     """The entry that already holds this request's id."""
     row = db.execute(
-        f"{_SELECT} WHERE analyst = ? AND request_id = ? AND state != 'released'",
-        [request.analyst, request.id],
+        f"{_SELECT} WHERE analyst = :analyst AND request_id = :id AND state != 'released'",
+        {"analyst": request.analyst, "id": request.id},
     ).fetchone()
     return _entry(row) if row else None
 
@@ -90,7 +97,7 @@ def earlier(db: Db, request: Request) -> Entry | None:
 def history(db: Db, dataset: str, analyst: str, after: int = 0) -> Iterator[Entry]:
     """One analyst's entries, or for the owner everyone's."""
     whose = "" if analyst == OWNER else "AND analyst = :analyst"
-    query = f"{_SELECT} WHERE dataset = :dataset {whose} AND id > :after ORDER BY id"
+    query = f"{_SELECT} WHERE e.dataset = :dataset {whose} AND id > :after ORDER BY id"
     return map(_entry, db.execute(query, {"dataset": dataset, "analyst": analyst, "after": after}))
 
 
@@ -99,50 +106,70 @@ def last_number(db: Db) -> int:
     return row[0] if row else 0
 
 
-def record(
-    db: Db,
-    dataset: str,
-    request: Request,
-    state: State,
-    mechanism: str,
-    upper: Epsilon,
-    *,
-    after: int = 0,
+def deny(db: Db, dataset: str, request: Request, mechanism: str, needed: Epsilon) -> None:
+    if len(request.text) > _DENIED_TEXT:
+        request = replace(request, text=request.text[:_DENIED_TEXT] + "…")
+    _insert(db, dataset, request, State.DENIED, mechanism, needed, 0)
+
+
+def reserve(
+    db: Db, dataset: str, request: Request, mechanism: str, bill: Bill, *, after: int = 0
 ) -> int:
-    """Add a denied, reserved or declared entry, and return its number, which is above `after`."""
-    charge, text = upper, request.text
-    if state == State.DENIED:
-        charge, text = Epsilon(), text if len(text) <= _DENIED_TEXT else text[:_DENIED_TEXT] + "…"
+    """Returns the entry's number, which is above `after`. The caller has checked that it fits."""
+    number = _insert(db, dataset, request, State.RESERVED, mechanism, bill.loss, after)
+    for account in accounts.paying(db, dataset, request.analyst):
+        account.open(number, bill)
+    return number
+
+
+def _insert(
+    db: Db, dataset: str, request: Request, state: State, mechanism: str, upper: Epsilon, after: int
+) -> int:
     number = max(last_number(db), after) + 1
+    charge = Epsilon() if state == State.DENIED else upper
     who = (number, dataset, request.analyst, request.id, request.fingerprint)
-    what = (state.value, mechanism, str(upper), str(charge), zlib.compress(text.encode(), 1))
+    what = (state.value, mechanism, str(upper), str(charge), zlib.compress(request.text.encode(), 1))
     db.execute(
         """INSERT INTO entries (id, dataset, analyst, request_id, fingerprint, asked_at, state,
         mechanism, upper, charge, query) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)""",
         (*who, datetime.now(UTC).isoformat(), *what),
     )
-    accounts.recharge(db, dataset, request.analyst, Epsilon(), charge)
     return number
 
 
-def settle(db: Db, number: int, charge: Epsilon, answer: analyzer_pb2.Answer) -> None:
-    _close(db, number, State.SETTLED, charge, zlib.compress(answer.SerializeToString(), 1))
+def settle(
+    db: Db, number: int, charge: Epsilon, answer: analyzer_pb2.Answer, listed: Epsilon
+) -> None:
+    """`listed` is what it would have cost with no savings."""
+    stored = zlib.compress(answer.SerializeToString(), 1)
+    _close(db, number, State.SETTLED, charge, stored, listed)
 
 
 def release(db: Db, number: int) -> None:
-    _close(db, number, State.RELEASED, Epsilon(), None)
+    _close(db, number, State.RELEASED, Epsilon(), None, Epsilon())
 
 
-def forfeit(db: Db, number: int) -> None:
-    _close(db, number, State.FORFEITED, None, None)
+def forfeit(db: Db, number: int, state: State = State.FORFEITED) -> None:
+    _close(db, number, state, None, None, None)
 
 
 def forfeit_all(db: Db) -> int:
     """At start-up nothing is running, and nothing is known of what was. Returns how many."""
-    return db.execute("UPDATE entries SET state = 'forfeited' WHERE state = 'reserved'").rowcount
+    running = db.execute("SELECT id FROM entries WHERE state = 'reserved'").fetchall()
+    for (number,) in running:
+        forfeit(db, number)
+    return len(running)
 
 
-def _close(db: Db, number: int, state: State, charge: Epsilon | None, answer: bytes | None) -> None:
+def _close(
+    db: Db,
+    number: int,
+    state: State,
+    charge: Epsilon | None,
+    answer: bytes | None,
+    listed: Epsilon | None,
+) -> None:
+    """None, for a loss, means all that was reserved."""
     ((dataset, analyst, reserved),) = db.execute(
         "SELECT dataset, analyst, upper FROM entries WHERE id = ? AND state = 'reserved'", [number]
     )
@@ -154,4 +181,6 @@ def _close(db: Db, number: int, state: State, charge: Epsilon | None, answer: by
         "UPDATE entries SET state = ?, charge = ?, answer = ? WHERE id = ?",
         [state.value, str(charge), answer, number],
     )
-    accounts.recharge(db, dataset, analyst, upper, charge)
+    refund = None if state == State.RELEASED else upper - charge
+    for account in accounts.paying(db, dataset, analyst):
+        account.close(number, refund, upper if listed is None else listed)

@@ -21,8 +21,9 @@ _TABLES = (
         key TEXT PRIMARY KEY,  -- the name, folded
         description BLOB,  -- a Dataset message. NULL if only its spending is known
         table_id TEXT,
-        total TEXT NOT NULL,
-        spent TEXT NOT NULL
+        total TEXT NOT NULL,  -- as ε
+        delta TEXT NOT NULL DEFAULT '0',  -- if positive, every loss but a total is a ρ
+        regions INTEGER NOT NULL DEFAULT 0
     )""",
     """CREATE TABLE analysts (key TEXT PRIMARY KEY, name TEXT NOT NULL)""",
     """CREATE TABLE tokens (hash BLOB PRIMARY KEY, analyst TEXT NOT NULL REFERENCES analysts)""",
@@ -30,7 +31,6 @@ _TABLES = (
         analyst TEXT NOT NULL REFERENCES analysts,
         dataset TEXT NOT NULL REFERENCES datasets,
         total TEXT NOT NULL,
-        spent TEXT NOT NULL,
         revoked INTEGER NOT NULL DEFAULT 0,
         PRIMARY KEY (analyst, dataset)
     )""",
@@ -53,6 +53,63 @@ _TABLES = (
     "CREATE INDEX by_dataset ON entries (dataset)",
     "CREATE INDEX by_analyst ON entries (dataset, analyst)",
     "CREATE INDEX running ON entries (id) WHERE state = 'reserved'",
+    """CREATE TABLE charges (  -- each account's share of an entry
+        dataset TEXT NOT NULL REFERENCES datasets,
+        payer TEXT NOT NULL,  -- empty for the dataset's own account
+        opened INTEGER NOT NULL,  -- on the account's clock
+        closed INTEGER,
+        entry INTEGER REFERENCES entries,  -- NULL marks an update of the dataset
+        region BLOB,  -- NULL if it is free, or regions are not counted
+        base TEXT NOT NULL,  -- the most that a row of the region had lost before
+        upper TEXT NOT NULL,
+        charge TEXT NOT NULL,
+        spent TEXT  -- by the account, once this had closed
+    )""",
+    "CREATE UNIQUE INDEX charges_in_order ON charges (dataset, payer, opened)",
+    "CREATE UNIQUE INDEX charges_of_entry ON charges (entry, payer)",
+    "CREATE INDEX open_charges ON charges (dataset, payer) WHERE closed IS NULL",
+    """CREATE TABLE tallies (  -- what an account's charges come to
+        dataset TEXT NOT NULL REFERENCES datasets,
+        payer TEXT NOT NULL,
+        clock INTEGER NOT NULL,
+        since INTEGER NOT NULL,
+        floor TEXT NOT NULL,
+        plain TEXT NOT NULL,
+        peak TEXT NOT NULL,
+        listed TEXT NOT NULL,  -- the prices with no savings
+        PRIMARY KEY (dataset, payer)
+    ) WITHOUT ROWID""",
+    """CREATE TABLE purchases (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        dataset TEXT NOT NULL REFERENCES datasets,
+        signature BLOB NOT NULL,  -- of the table, and of what was found for each bin
+        mechanism TEXT NOT NULL,
+        newest INTEGER,  -- level
+        claim INTEGER,  -- the entry that is tightening it, or that may have
+        region BLOB NOT NULL,
+        keys BLOB NOT NULL,
+        request BLOB,  -- a compressed TranslateRequest, if it can be tightened
+        plan BLOB  -- the newest level's compressed Plan, likewise
+    )""",
+    """CREATE TABLE bought_bins (
+        key INTEGER NOT NULL, purchase INTEGER NOT NULL, PRIMARY KEY (key, purchase)
+    ) WITHOUT ROWID""",
+    """CREATE TABLE levels (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        purchase INTEGER NOT NULL REFERENCES purchases,
+        error REAL NOT NULL,
+        confidence REAL NOT NULL,
+        loss TEXT NOT NULL,
+        outcome BLOB NOT NULL  -- a RunPlanResponse message
+    )""",
+    "CREATE INDEX levels_of_purchase ON levels (purchase)",
+    """CREATE TABLE holdings (
+        purchase INTEGER NOT NULL REFERENCES purchases,
+        analyst TEXT NOT NULL,
+        paid TEXT NOT NULL,
+        PRIMARY KEY (purchase, analyst)
+    ) WITHOUT ROWID""",
+    """CREATE TABLE rents (family BLOB PRIMARY KEY, dataset TEXT NOT NULL, paid BLOB NOT NULL)""",
 )
 
 

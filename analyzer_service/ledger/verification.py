@@ -2,63 +2,109 @@
 
 import sqlite3
 import zlib
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
 from google.protobuf.message import DecodeError
 
-from analyzer_service.ledger import datasets, entries
+from analyzer_service.ledger import accounts, datasets, entries
 from analyzer_service.ledger.accounts import OWNER
 from analyzer_service.ledger.entries import State
 from analyzer_service.ledger.store import RESTORE, Db, connect
+from analyzer_service.ledger.tally import Tally
+from analyzer_service.regions.losses import Losses
 from apexdp._epsilon import Epsilon
 from apexdp._errors import LedgerFault
 
 
-def verify(path: Path, *, answers: bool) -> int:
-    """The number of entries, if all is well. With `answers`, every stored answer is read too."""
+def verify(path: Path, *, answers: bool, regions: bool = False) -> int:
+    """The number of entries, if all is well.
+
+    With `answers`, every stored answer is read too. With `regions`, every search is run again.
+    """
     with closing(connect(path)) as db:
         try:
             db.execute("BEGIN")
-            fault = next(_faults(db), None) or (next(_wrong_answers(db), None) if answers else None)
+            fault = next(_faults(db, regions), None)
+            fault = fault or (next(_wrong_answers(db), None) if answers else None)
             count: int = db.execute("SELECT count(*) FROM entries").fetchone()[0]
-        except (sqlite3.Error, ValueError, TypeError, DecodeError, zlib.error) as error:
+        except (sqlite3.Error, ValueError, TypeError, KeyError, DecodeError, zlib.error) as error:
             fault = str(error)
     if fault:
         raise LedgerFault(f"The ledger {path} is damaged ({fault}). {RESTORE}")
     return count
 
 
-def _faults(db: Db) -> Iterator[str]:
+def _faults(db: Db, regions: bool) -> Iterator[str]:
     yield from (line for (line,) in db.execute("PRAGMA integrity_check(1)") if line != "ok")
     yield from ("a row refers to a missing one" for _ in db.execute("PRAGMA foreign_key_check"))
     datasets.visible(db, OWNER)
-    sums: dict[tuple[str, str], Epsilon] = defaultdict(Epsilon)
-    rows = db.execute("SELECT id, dataset, analyst, state, upper, charge FROM entries")
-    for number, dataset, analyst, state, *losses in rows:
-        upper, charge = map(Epsilon.parse, losses)
-        free = State(state) in (State.DENIED, State.RELEASED)
-        if charge > upper or (state != State.SETTLED and charge != (Epsilon() if free else upper)):
-            yield f"the charge of entry {number} does not fit its state"
-        for payer in {OWNER, analyst}:
-            sums[dataset, payer] += charge
-    stated = db.execute(
-        """SELECT key, '', spent FROM datasets
-        UNION ALL SELECT dataset, analyst, spent FROM allowances"""
+    yield from _wrong_entries(db)
+    payers = """SELECT key, '' FROM datasets UNION SELECT dataset, analyst FROM allowances"""
+    for _, payer in db.execute(f"SELECT dataset, payer FROM charges EXCEPT SELECT * FROM ({payers})"):
+        yield f"{payer} has entries and no allowance"
+    for dataset, payer in db.execute(payers):
+        if _replayed(db, dataset, payer, regions) != accounts.stored_tally(db, dataset, payer)[0]:
+            yield f"what {payer or 'everyone'} spent on {dataset} does not follow from the entries"
+
+
+def _wrong_entries(db: Db) -> Iterator[str]:
+    rows = db.execute(
+        """SELECT id, state, e.upper, e.charge, own.charge, theirs.charge, own.closed
+        FROM entries AS e
+        LEFT JOIN charges AS own ON (own.entry, own.payer, own.dataset) = (id, '', e.dataset)
+        LEFT JOIN charges AS theirs
+            ON (theirs.entry, theirs.payer, theirs.dataset) = (id, analyst, e.dataset)"""
     )
-    for dataset, payer, spent in stated:
-        if Epsilon.parse(spent) != sums.pop((dataset, payer), Epsilon()):
-            yield f"what {payer or 'everyone'} spent on {dataset} is not the sum of the entries"
-    yield from (f"{payer} has entries and no allowance" for _, payer in sums)
+    for number, state, upper, charge, own, theirs, closed in rows:
+        free = State(state) in (State.DENIED, State.RELEASED)
+        loss = Epsilon.parse(charge)
+        if loss > Epsilon.parse(upper) or (
+            state != State.SETTLED and charge != ("0" if free else upper)
+        ):
+            yield f"the charge of entry {number} does not fit its state"
+        if state != State.DENIED and (
+            own != charge or Epsilon.parse(theirs) < loss or (state == State.RESERVED) == bool(closed)
+        ):
+            yield f"entry {number} is not in the accounts"
+
+
+def _replayed(db: Db, dataset: str, payer: str, regions: bool) -> Tally | None:
+    """The account, from its charges in the order in which they opened and closed."""
+    tally, losses, where = Tally(), Losses(), "WHERE dataset = :dataset AND payer = :payer"
+    events = db.execute(
+        f"""SELECT opened, opened, entry, region, base, upper, charge FROM charges {where}
+        UNION ALL SELECT closed, opened, entry, region, base, upper, charge FROM charges {where}
+        AND closed > opened ORDER BY 1""",
+        {"dataset": dataset, "payer": payer},
+    )
+    for now, opened, entry, region, *amounts in events:
+        base, upper, charge = map(Epsilon.parse, amounts)
+        searched = regions and region is not None
+        if entry is None:
+            tally.update()
+            losses = Losses()
+        elif now == opened:
+            if searched or (upper and region is None):
+                if base < tally.base(losses.most_in(region) if searched else None):
+                    return None
+            tally.open(base, upper)
+            if searched:
+                losses.change(region, Epsilon(), upper)
+        else:
+            tally.close(opened, charge)
+            if searched and opened > tally.since:
+                losses.change(region, upper, charge)
+        if tally.clock != now:
+            return None
+    return tally
 
 
 def _wrong_answers(db: Db) -> Iterator[str]:
     for dataset in datasets.visible(db, OWNER):
         for entry in entries.history(db, dataset.key, OWNER):
-            answered = entry.message.HasField("answer")
-            if answered != (entry.state == State.SETTLED) or (
-                answered and entry.message.answer.epsilon != entry.message.epsilon
-            ):
+            answer, answered = entry.message.answer, entry.message.HasField("answer")
+            paid = answer.rho if answer.delta else answer.epsilon
+            if answered != (entry.state == State.SETTLED) or paid < float(entry.charge) * answered:
                 yield f"the answer of entry {entry.number} does not fit its charge"

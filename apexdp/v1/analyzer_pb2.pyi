@@ -925,7 +925,7 @@ class HistoryEntry(_message.Message):
     analyst: _builtins.str
     """Who asked. Empty for the owner."""
     spent: _builtins.float
-    """What the caller's budget had spent once this entry had its outcome."""
+    """What the caller's budget had spent once this entry had its outcome. Unset for a denial."""
     @_builtins.property
     def asked_at(self) -> _timestamp_pb2.Timestamp:
         """When it was asked."""
@@ -946,12 +946,14 @@ class HistoryEntry(_message.Message):
         epsilon_upper: _builtins.float = ...,
         answer: Global___Answer | None = ...,
         analyst: _builtins.str = ...,
-        spent: _builtins.float = ...,
+        spent: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "asked_at", b"asked_at"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_spent", b"_spent", "answer", b"answer", "asked_at", b"asked_at", "spent", b"spent"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["analyst", b"analyst", "answer", b"answer", "asked_at", b"asked_at", "epsilon", b"epsilon", "epsilon_upper", b"epsilon_upper", "mechanism", b"mechanism", "query", b"query", "request_id", b"request_id", "spent", b"spent", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_spent", b"_spent", "analyst", b"analyst", "answer", b"answer", "asked_at", b"asked_at", "epsilon", b"epsilon", "epsilon_upper", b"epsilon_upper", "mechanism", b"mechanism", "query", b"query", "request_id", b"request_id", "spent", b"spent", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__spent: _TypeAlias = _typing.Literal["spent"]  # noqa: Y015
+    _WhichOneofArgType__spent: _TypeAlias = _typing.Literal["_spent", b"_spent"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__spent) -> _WhichOneofReturnType__spent | None: ...
 
 Global___HistoryEntry: _TypeAlias = HistoryEntry  # noqa: Y015

@@ -4,12 +4,16 @@ A row moves at most Δ counts, each by 1, because `bin_counts` drops any row tha
 Each moved count changes an output's probability by at most exp(rate), so the loss is Δ × rate.
 """
 
+import numpy as np
+
 from apexdp._epsilon import Epsilon
 from apexdp._workload import Workload
+from apexdp.v1.data_pb2 import CoarseRun
 from apexdp.v1.plan_pb2 import LaplacePlan
 from data_service import checks, noise
 from data_service.counting import Rows
 from data_service.outcome import Outcome, released
+from data_service.refining import refine
 
 
 def loss(plan: LaplacePlan, workload: Workload) -> Epsilon:
@@ -17,7 +21,15 @@ def loss(plan: LaplacePlan, workload: Workload) -> Epsilon:
     return checks.rate(plan.rate) * checks.sensitivity(plan.sensitivities, workload)
 
 
-def run(plan: LaplacePlan, rows: Rows) -> Outcome:
-    counts = rows.bin_counts(plan.sensitivities)
-    noisy = counts + noise.laplace(checks.rate(plan.rate).exact, len(counts))
+def measurements(plan: LaplacePlan, workload: Workload) -> int:
+    return workload.size
+
+
+def run(plan: LaplacePlan, rows: Rows, coarse: CoarseRun | None = None) -> Outcome:
+    counts, rate = rows.bin_counts(plan.sensitivities), checks.rate(plan.rate).exact
+    if coarse is None:
+        noisy = counts + noise.laplace(rate, len(counts))
+    else:
+        before = np.array(coarse.measurements, np.int64) - counts
+        noisy = counts + refine(before, rate, checks.rate(coarse.plan.laplace.rate).exact)
     return released(noisy, plan.release, loss(plan, rows.workload))

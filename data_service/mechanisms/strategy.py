@@ -5,14 +5,18 @@ are applied. Noise of rate ε / Δ loses ε, and the groups' losses add up. The 
 post-processing.
 """
 
+import math
+
 import numpy as np
 
 from apexdp._epsilon import Epsilon
 from apexdp._workload import Workload
+from apexdp.v1.data_pb2 import CoarseRun
 from apexdp.v1.plan_pb2 import StrategyPlan
 from data_service import checks, noise, strategies
 from data_service.counting import Rows
 from data_service.outcome import Outcome, released
+from data_service.refining import refine
 
 
 def loss(plan: StrategyPlan, workload: Workload) -> Epsilon:
@@ -20,12 +24,25 @@ def loss(plan: StrategyPlan, workload: Workload) -> Epsilon:
     return sum((each.loss for each in strategies.checked(plan.strategies, workload, 1)), Epsilon())
 
 
-def run(plan: StrategyPlan, rows: Rows) -> Outcome:
+def measurements(plan: StrategyPlan, workload: Workload) -> int:
+    return sum(math.prod(each.shape) for each in strategies.checked(plan.strategies, workload, 1))
+
+
+def run(plan: StrategyPlan, rows: Rows, coarse: CoarseRun | None = None) -> Outcome:
     noisy, total = np.zeros(rows.workload.size, np.int64), Epsilon()
-    checked = strategies.checked(plan.strategies, rows.workload, 1)
-    for place, strategy in enumerate(checked):
+    kept: list[int] = []
+    for place, strategy in enumerate(strategies.checked(plan.strategies, rows.workload, 1)):
         measured = strategy.measure(*rows.in_some_bin(place))
-        measured += noise.laplace(strategy.rate, len(measured))
+        if coarse is None:
+            measured += noise.laplace(strategy.rate, len(measured))
+        else:
+            before = np.array(coarse.measurements[len(kept) : len(kept) + len(measured)], np.int64)
+            lower = checks.rate(coarse.plan.strategy.strategies[place].epsilon).exact
+            measured += refine(before - measured, strategy.rate, lower / strategy.sensitivity)
         noisy[strategy.group.bins] = strategy.estimate(measured)
+        kept += measured.tolist()
         total += strategy.loss
-    return released(noisy, plan.release, total)
+    outcome = released(noisy, plan.release, total)
+    if not plan.release.WhichOneof("selection"):
+        outcome.measurements.extend(kept)
+    return outcome
