@@ -2,6 +2,7 @@
 
 from analyzer_service import paging
 from analyzer_service.access import caller
+from analyzer_service.advising import Advising
 from analyzer_service.asking import Asking
 from analyzer_service.backends import Data, Translator
 from analyzer_service.ledger import accounts, backups, datasets
@@ -16,7 +17,8 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
     def __init__(self, ledger: Store, translator: Translator, data: Data) -> None:
         self._ledger = ledger
         self._pricing = Pricing(ledger, translator)
-        self._asking = Asking(ledger, self._pricing, data)
+        self._advising = Advising(ledger, self._pricing)
+        self._asking = Asking(ledger, self._pricing, self._advising, data)
 
     def ListDatasets(
         self, request: analyzer_pb2.ListDatasetsRequest, context: Context
@@ -36,7 +38,13 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
     def Quote(
         self, request: analyzer_pb2.QuoteRequest, context: Context
     ) -> analyzer_pb2.QuoteResponse:
-        return self._pricing.quote(caller.get(), self._text(request))
+        return self._advising.quote(caller.get(), self._text(request))
+
+    def Advise(
+        self, request: analyzer_pb2.AdviseRequest, context: Context
+    ) -> analyzer_pb2.AdviseResponse:
+        spend = request.spend if request.HasField("spend") else None
+        return self._advising.advise(caller.get(), self._text(request), list(request.errors), spend)
 
     def Ask(self, request: analyzer_pb2.AskRequest, context: Context) -> analyzer_pb2.AskResponse:
         text = self._text(request)
@@ -48,8 +56,7 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
         with self._ledger.reading() as db:
             _require_serving(db)
             key = datasets.find(db, request.dataset, caller.get()).key
-            balance = accounts.balance(db, key, caller.get())
-        return analyzer_pb2.GetBudgetResponse(budget=balance.to_message())
+            return analyzer_pb2.GetBudgetResponse(budget=accounts.budget(db, key, caller.get()))
 
     def ListHistory(
         self, request: analyzer_pb2.ListHistoryRequest, context: Context
@@ -58,7 +65,10 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
             _require_serving(db)
             return paging.of_history(db, caller.get(), request)
 
-    def _text(self, request: analyzer_pb2.AskRequest | analyzer_pb2.QuoteRequest) -> str:
+    def _text(
+        self,
+        request: analyzer_pb2.AskRequest | analyzer_pb2.QuoteRequest | analyzer_pb2.AdviseRequest,
+    ) -> str:
         if request.HasField("query"):
             return self._pricing.printed(caller.get(), request.query)
         if not request.text.strip():

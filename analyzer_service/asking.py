@@ -2,15 +2,18 @@
 
 import hashlib
 import os
-import time
+from contextlib import nullcontext, suppress
 
+from analyzer_service.advising import Advising
 from analyzer_service.backends import Data
-from analyzer_service.choosing import Option, choose, only
+from analyzer_service.choosing import Option, choose, closest, only
 from analyzer_service.continuity import witnessed
-from analyzer_service.ledger import accounts, backups, datasets, entries
+from analyzer_service.ledger import accounts, backups, datasets, entries, purchases
+from analyzer_service.ledger.currency import Currency
 from analyzer_service.ledger.entries import Entry, Request, State
-from analyzer_service.ledger.store import Db, Store
+from analyzer_service.ledger.store import Store
 from analyzer_service.pricing import Priced, Pricing
+from analyzer_service.running import Run
 from analyzer_service.turns import Turns
 from apexdp._epsilon import Epsilon
 from apexdp._errors import (
@@ -23,19 +26,20 @@ from apexdp._errors import (
     Unreachable,
     excerpt,
 )
-from apexdp._limits import MAX_NAME, MAX_RUN_SECONDS
+from apexdp._limits import MAX_NAME
 from apexdp._logs import log, request_id
 from apexdp._metrics import counter
-from apexdp.v1 import analyzer_pb2, data_pb2
+from apexdp.v1 import analyzer_pb2
 
 _ENTRIES = counter("entries", "Ledger entries, by the state they reached.", "dataset", "state")
-_RESERVED = counter("reserved_epsilon", "The sum of all reservations.", "dataset")
+_RESERVED = counter("reserved_epsilon", "The sum of all reservations, as ε or ρ.", "dataset")
 
 
 class Asking:
-    def __init__(self, ledger: Store, pricing: Pricing, data: Data) -> None:
+    def __init__(self, ledger: Store, pricing: Pricing, advising: Advising, data: Data) -> None:
         self._ledger = ledger
         self._pricing = pricing
+        self._advising = advising
         self._data = data
         self._turns = Turns()
 
@@ -54,9 +58,9 @@ class Asking:
                 entry = entries.earlier(db, request)
             if entry is None:
                 return self._afresh(request, mechanism)
-            return self._replay(request, entry)
+            return self._replay(request, entry, mechanism)
 
-    def _replay(self, request: Request, entry: Entry) -> analyzer_pb2.AskResponse:
+    def _replay(self, request: Request, entry: Entry, mechanism: str) -> analyzer_pb2.AskResponse:
         if entry.fingerprint != request.fingerprint:
             raise RequestIdReused(
                 f"The request id {excerpt(request.id)} belongs to another query. Use a new one."
@@ -68,109 +72,97 @@ class Asking:
         if entry.state == State.SETTLED:
             reply.answer.CopyFrom(entry.message.answer)
         elif entry.state == State.DENIED:
-            reply.denial.needed = float(entry.upper)
+            reply.denial.CopyFrom(self._denial(request, entry.message.epsilon_upper, mechanism))
         else:
-            raise _forfeited(entry.upper)
+            raise _forfeited(entry.message.epsilon_upper)
         with self._ledger.reading() as db:
             datasets.find(db, entry.dataset, request.analyst)
-            return _with_budget(reply, db, entry.dataset, request)
+            reply.budget.CopyFrom(accounts.budget(db, entry.dataset, request.analyst))
+        return reply
 
     def _afresh(self, request: Request, mechanism: str) -> analyzer_pb2.AskResponse:
         priced = self._pricing.price(request.analyst, request.text)
-        options, dataset = only(priced.options, mechanism), priced.dataset
+        dataset, keys = priced.dataset, priced.tasks[0].bins.keys
+        # Two questions about the same bins take turns, so that the second can reuse the first.
+        same = (dataset.key, len(keys), min(keys, default=None), max(keys, default=None))
+        with self._turns.take(same) if keys else nullcontext():
+            run = self._reserve(request, priced, mechanism)
+            answer = self._run(run, request.analyst) if isinstance(run, Run) else None
+        reply = analyzer_pb2.AskResponse(request_id=request.id, answer=answer)
+        if isinstance(run, Epsilon):
+            needed = Currency(dataset.description.delta).shown(run)
+            reply.denial.CopyFrom(self._denial(request, needed, mechanism))
+        with self._ledger.reading() as db:
+            reply.budget.CopyFrom(accounts.budget(db, dataset.key, request.analyst))
+        return reply
+
+    def _reserve(self, request: Request, priced: Priced, mechanism: str) -> Run | Epsilon:
+        """A run that is paid for, or else what was needed."""
+        options = only(self._pricing.options(request.analyst, priced), mechanism)
+        dataset = priced.dataset
         # Asked first, so that a data service that is down costs nothing.
         witnessed(self._ledger, self._data)
-        reply = analyzer_pb2.AskResponse(request_id=request.id)
         with self._ledger.writing() as db:
             backups.require_current(db)
             if datasets.find(db, dataset.key, request.analyst).table_id != dataset.table_id:
                 raise Unavailable("The dataset was updated just now.")
-            left = accounts.balance(db, dataset.key, request.analyst).remaining
-            chosen = choose(options, left, dataset.description.mode)
-            option = chosen or min(options, key=lambda option: option.upper)
-            state = State.RESERVED if chosen else State.DENIED
-            number = entries.record(db, dataset.key, request, state, option.mechanism, option.upper)
-        _note(dataset.key, state, option)
-        if chosen:
-            reply.answer.CopyFrom(self._run(number, priced, option))
-        else:
-            reply.denial.needed = float(option.upper)
-        with self._ledger.reading() as db:
-            return _with_budget(reply, db, dataset.key, request)
+            if option := choose(db, options, dataset, request.analyst):
+                number = entries.reserve(db, dataset.key, request, option.mechanism, option.bill)
+                run = Run(number, priced, option)
+                run.prepare(db)
+            else:
+                nearest = closest(options)
+                needed = nearest.bill.to(request.analyst)
+                entries.deny(db, dataset.key, request, nearest.mechanism, needed)
+        _note(dataset.key, State.RESERVED if option else State.DENIED, option or nearest)
+        return run if option else needed
 
-    def _run(self, number: int, priced: Priced, option: Option) -> analyzer_pb2.Answer:
-        request = data_pb2.RunPlanRequest(
-            table_id=priced.dataset.table_id,
-            workload=priced.query.workload,
-            plan=option.plan,
-            reserved=option.upper.to_message(),
-            entry=number,
-        )
+    def _denial(self, request: Request, needed: float, mechanism: str) -> analyzer_pb2.Denial:
+        error = None
+        with suppress(ApexError):  # the denial stands without its advice
+            priced = self._pricing.price(request.analyst, request.text)
+            error = self._advising.best_error(request.analyst, priced, mechanism)
+        return analyzer_pb2.Denial(needed=needed, error=error)
+
+    def _run(self, run: Run, analyst: str) -> analyzer_pb2.Answer:
+        dataset, option = run.priced.dataset, run.option
+        currency = Currency(dataset.description.delta)
         try:
-            outcome = self._in_fixed_time(request, priced.dataset.description.response_seconds)
-            charge = Epsilon.parse(outcome.epsilon.decimal)
-            if charge > option.upper:
-                raise ValueError("The data service lost more than was reserved.")
-            answer = _answer(priced, option, outcome, charge)
-        except (PlanRefused, Unreachable) as error:
+            answer = run.answer(self._data, self._pricing)
+        except (ApexError, ValueError, IndexError, KeyError) as error:
+            unread = isinstance(error, PlanRefused | Unreachable) and not run.read_rows
             with self._ledger.writing() as db:
-                entries.release(db, number)
-            _note(priced.dataset.key, State.RELEASED, option)
+                (entries.release if unread else entries.forfeit)(db, run.entry)
+                for purchase, _ in option.tightens if unread else ():
+                    purchases.unclaim(db, purchase)
+            _note(dataset.key, State.RELEASED if unread else State.FORFEITED, option)
+            if not unread:
+                raise _forfeited(currency.shown(option.bill.to(analyst))) from None
             if isinstance(error, Unreachable):
                 raise Unavailable("The analyzer gets no reply from the data service.") from None
             raise PlanRefused(f"{error} Nothing was charged.") from None
-        except (ApexError, ValueError, IndexError):
-            with self._ledger.writing() as db:
-                entries.forfeit(db, number)
-            _note(priced.dataset.key, State.FORFEITED, option)
-            raise _forfeited(option.upper) from None
+        paid = run.charge + option.bill.extra
+        answer.mechanism, answer.basis = option.mechanism, option.basis
+        answer.epsilon, answer.max_rows = currency.shown(paid), dataset.description.person.max_rows
+        if currency.delta:
+            answer.delta, answer.rho = currency.delta, float(paid)
         with self._ledger.writing() as db:
-            entries.settle(db, number, charge, answer)
-        _note(priced.dataset.key, State.SETTLED, option)
+            entries.settle(db, run.entry, run.charge, answer, run.listed)
+            run.keep(db, analyst)
+        _note(dataset.key, State.SETTLED, option)
         return answer
 
-    def _in_fixed_time(
-        self, request: data_pb2.RunPlanRequest, seconds: float
-    ) -> data_pb2.RunPlanResponse:
-        """The wait comes before settling, or the history would show when the run ended."""
-        end = time.monotonic() + seconds
-        try:
-            return self._data.run(request, seconds or MAX_RUN_SECONDS)
-        finally:
-            time.sleep(max(end - time.monotonic(), 0))
 
-
-def _answer(
-    priced: Priced, option: Option, outcome: data_pb2.RunPlanResponse, charge: Epsilon
-) -> analyzer_pb2.Answer:
-    goal, labels = priced.query.goal, priced.query.labels
-    answer = analyzer_pb2.Answer(mechanism=option.mechanism, epsilon=float(charge), goal=goal)
-    answer.max_rows = priced.dataset.description.person.max_rows
-    if goal.WhichOneof("selection"):
-        for index in outcome.chosen:
-            answer.bins.add(index=index, label=labels[index])
-    else:
-        for index, (label, count) in enumerate(zip(labels, outcome.counts, strict=True)):
-            answer.bins.add(index=index, label=label, value=count)
-    return answer
-
-
-def _with_budget(
-    reply: analyzer_pb2.AskResponse, db: Db, dataset: str, request: Request
-) -> analyzer_pb2.AskResponse:
-    reply.budget.CopyFrom(accounts.balance(db, dataset, request.analyst).to_message())
-    return reply
-
-
-def _forfeited(upper: Epsilon) -> QueryForfeited:
+def _forfeited(upper: float) -> QueryForfeited:
     return QueryForfeited(
         f"The query failed or ran out of time after rows may have been read, so its worst case, "
-        f"ε = {float(upper):.6g}, was charged. Asking with a new request id pays again."
+        f"ε = {upper:.6g}, was charged. Asking with a new request id pays again."
     )
 
 
 def _note(dataset: str, state: State, option: Option) -> None:
     _ENTRIES.labels(dataset, state).inc()
+    upper = option.bill.loss
     if state == State.RESERVED:
-        _RESERVED.labels(dataset).inc(float(option.upper))
-    log(state, dataset=dataset, mechanism=option.mechanism, epsilon_upper=str(option.upper))
+        _RESERVED.labels(dataset).inc(float(upper))
+    log(state, dataset=dataset, mechanism=option.mechanism, epsilon_upper=str(upper))

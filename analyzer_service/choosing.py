@@ -1,53 +1,122 @@
-"""Which mechanism runs. The choice uses only quotes and balances, so it reveals nothing."""
+"""Which option runs. The choice uses only quotes and the ledger, never a row."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
 
+from analyzer_service.ledger import accounts, purchases
+from analyzer_service.ledger.accounts import Bill
+from analyzer_service.ledger.currency import Currency
+from analyzer_service.ledger.datasets import Published
+from analyzer_service.ledger.purchases import Purchase
+from analyzer_service.ledger.store import Db
+from analyzer_service.regions.boxes import EVERYWHERE
+from analyzer_service.ways import Task, Way
 from apexdp._epsilon import Epsilon
 from apexdp._errors import InvalidQuery, excerpt, nearest
-from apexdp.v1 import plan_pb2, schema_pb2, translator_pb2
+from apexdp.v1 import analyzer_pb2, plan_pb2, schema_pb2
 
-_MECHANISMS = list(plan_pb2.Plan.DESCRIPTOR.fields_by_name)
+_MECHANISMS = [name for name in plan_pb2.Plan.DESCRIPTOR.fields_by_name if name != "quantile"]
+_STEEP = 20  # times the fresh price, from an allowance, for noise that another bought
 
 
 @dataclass(frozen=True)
 class Option:
-    mechanism: str
-    lower: Epsilon
-    upper: Epsilon
-    plan: plan_pb2.Plan
+    """One way for each step of a query. They share one reservation."""
 
-    @classmethod
-    def of(cls, offer: translator_pb2.Offer, rows: int) -> Self:
-        """Offers are priced for one row. A person with so many rows loses that many times more."""
-        return cls(
-            offer.plan.WhichOneof("mechanism") or "",
-            Epsilon.parse(offer.epsilon_lower.decimal) * rows,
-            Epsilon.parse(offer.epsilon_upper.decimal) * rows,
-            offer.plan,
+    tasks: tuple[Task, ...]
+    ways: tuple[Way, ...]
+    narrowed: bool = False  # the second task is about only the bins that the first chooses
+
+    @property
+    def mechanism(self) -> str:
+        return "+".join(way.mechanism for way in self.ways)
+
+    @property
+    def basis(self) -> analyzer_pb2.Basis.ValueType:
+        bases = {way.basis for way in self.ways} - {analyzer_pb2.BASIS_STORED}
+        return max(bases, default=analyzer_pb2.BASIS_STORED)
+
+    @property
+    def lower(self) -> Epsilon:
+        """A fresh second step is priced again for the bins that were chosen, which may be none."""
+        later = [way.lower for way in self.ways[1:] if way.basis != analyzer_pb2.BASIS_FRESH]
+        return sum(later, self.ways[0].lower)
+
+    @property
+    def bill(self) -> Bill:
+        regions = {way.bins.region for way in self.ways if way.upper or way.extra}
+        return Bill(
+            sum((way.upper for way in self.ways), Epsilon()),
+            sum((way.extra for way in self.ways), Epsilon()),
+            regions.pop() if len(regions) == 1 else EVERYWHERE,
+        )
+
+    @property
+    def listed(self) -> Epsilon:
+        """Its price with no reuse."""
+        return sum((task.cheapest.upper for task in self.tasks), Epsilon())
+
+    @property
+    def tightens(self) -> list[tuple[int, int]]:
+        """Purchases, each with the level that it is tightened from."""
+        return [
+            (way.bins.id, way.level.id)
+            for way in self.ways
+            if way.run and way.level and isinstance(way.bins, Purchase)
+        ]
+
+    def quote(self, currency: Currency) -> analyzer_pb2.MechanismQuote:
+        bill = self.bill
+        return analyzer_pb2.MechanismQuote(
+            mechanism=self.mechanism,
+            epsilon_lower=currency.shown(self.lower + bill.extra),
+            epsilon_upper=currency.shown(bill.loss + bill.extra),
+            basis=self.basis,
         )
 
 
 def only(options: Sequence[Option], mechanism: str) -> Sequence[Option]:
-    """The options that are left if the analyst names a mechanism."""
+    """The options that are left if the analyst names a mechanism, for one step or for both."""
     name = mechanism.casefold()
-    if name and name not in _MECHANISMS:
-        names = nearest(name, _MECHANISMS)
+    if not name:
+        return options
+    if unknown := [part for part in name.split("+")[:2] if part not in _MECHANISMS]:
+        names = nearest(unknown[0], _MECHANISMS)
         raise InvalidQuery(f"There is no mechanism {excerpt(mechanism)}. {names}")
-    if kept := [option for option in options if name in ("", option.mechanism)]:
+    first = [each for each in options if name in (each.mechanism, each.ways[0].mechanism)]
+    if kept := first or [each for each in options if name == each.ways[-1].mechanism]:
         return kept
-    usable = ", ".join(option.mechanism for option in options)
-    raise InvalidQuery(f"{name} does not apply to this query. Use one of {usable}.")
+    if name == "gaussian":
+        raise InvalidQuery(
+            "gaussian runs only on a dataset with a delta, and never for a quantile."
+        )
+    usable = ", ".join(dict.fromkeys(option.mechanism for option in options))
+    raise InvalidQuery(f"{excerpt(mechanism)} does not apply to this query. Use one of {usable}.")
 
 
-def choose(
-    options: Sequence[Option], left: Epsilon, mode: schema_pb2.Mode.ValueType
-) -> Option | None:
-    """Among those whose worst case fits, the cheapest. Ties go to the earlier one."""
-    pessimistic = mode == schema_pb2.MODE_PESSIMISTIC
-    return min(
-        (option for option in options if option.upper <= left),
-        key=lambda option: option.upper if pessimistic else option.lower,
-        default=None,
-    )
+def ranked(options: Sequence[Option], dataset: Published) -> list[Option]:
+    """Best first: a family whose time has come, then the cheapest. Ties go to the earlier one."""
+    pessimistic = dataset.description.mode == schema_pb2.MODE_PESSIMISTIC
+
+    def rank(option: Option) -> tuple[object, ...]:
+        bill, postponed = option.bill, all(way.family is None for way in option.ways)
+        cost = bill.loss if pessimistic else option.lower
+        return bill.extra > option.listed * _STEEP, postponed, cost, bill.extra
+
+    return sorted(options, key=rank)
+
+
+def choose(db: Db, options: Sequence[Option], dataset: Published, analyst: str) -> Option | None:
+    """The best option whose worst case fits both the budget and the allowance."""
+    payers = accounts.paying(db, dataset.key, analyst)
+    for option in ranked(options, dataset):
+        bill, steps = option.bill, option.tightens
+        free = len(dict(steps)) == len(steps) and all(purchases.can_tighten(db, *x) for x in steps)
+        if free and all(account.fits(bill) for account in payers):
+            return option
+    return None
+
+
+def closest(options: Sequence[Option]) -> Option:
+    """The option that needs the least."""
+    return min(options, key=lambda option: option.bill.loss + option.bill.extra)

@@ -1,12 +1,14 @@
 """What a dataset's public description must satisfy before it is published."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
-from apexdp._errors import InvalidInput, excerpt
+from apexdp._errors import InvalidInput, excerpt, nearest
 from apexdp._limits import (
     MAX_BINS,
     MAX_COLUMNS,
+    MAX_LOOKUP_CELLS,
     MAX_NAME,
     MAX_PERSON_ROWS,
     MAX_ROWS,
@@ -15,6 +17,7 @@ from apexdp._limits import (
 from apexdp._schema import TYPE_NAMES, constant
 from apexdp.v1 import schema_pb2
 
+_MOST_DELTA = 0.1
 _BOUNDED = ("integer", "number", "date", "timestamp")
 
 
@@ -32,14 +35,63 @@ def check(dataset: schema_pb2.Dataset) -> None:
             raise InvalidInput(f"max_rows under [person] must be from 1 to {MAX_PERSON_ROWS:,}.")
     if not 0 < len(dataset.columns) <= MAX_COLUMNS:
         raise InvalidInput(f"List from 1 to {MAX_COLUMNS} columns under [columns].")
+    if not (dataset.delta == 0 or 1e-300 <= dataset.delta <= _MOST_DELTA):
+        raise InvalidInput(
+            f"delta must be at most {_MOST_DELTA}, and should be far below 1 over the number of "
+            "people, such as 1e-6. Leave it out for pure ε."
+        )
+    _check_columns(dataset.columns)
+    tables = [dataset.name.casefold(), *(each.name.casefold() for each in dataset.lookups)]
+    if len(set(tables)) < len(tables):
+        raise InvalidInput("Each table under [joins] needs a name of its own.")
+    if sum(len(x.columns) * (len(x.rows) + 1) for x in dataset.lookups) > MAX_LOOKUP_CELLS:
+        raise InvalidInput(f"The tables under [joins] have over {MAX_LOOKUP_CELLS:,} cells in all.")
+    for lookup in dataset.lookups:
+        _check_name(lookup.name, "A name under [joins]")
+        _check_columns(lookup.columns)
+        if fault := _lookup_fault(lookup, dataset):
+            raise InvalidInput(f"The look-up table {excerpt(lookup.name)} {fault}")
+
+
+def settle_savings(dataset: schema_pb2.Dataset, *, in_place: bool) -> None:
+    """Both savings rest on the rows staying as they are."""
+    dataset.in_place = in_place
+    for saving in ("reuse", "regions"):
+        stated = getattr(dataset, saving) if dataset.HasField(saving) else None
+        setattr(dataset, saving, stated is not False and (dataset.fixed or not in_place))
+
+
+def _check_columns(columns: Iterable[schema_pb2.Column]) -> None:
     seen = set()
-    for column in dataset.columns:
+    for column in columns:
         _check_name(column.name, "A column's name")
         if column.name.casefold() in seen:
             raise InvalidInput(f"Two columns are called {excerpt(column.name)}, ignoring case.")
         seen.add(column.name.casefold())
         if fault := _fault(column):
             raise InvalidInput(f"The column {excerpt(column.name)} {fault}")
+
+
+def _lookup_fault(lookup: schema_pb2.Lookup, dataset: schema_pb2.Dataset) -> str | None:
+    on = [column for column in dataset.columns if column.name.casefold() == lookup.on.casefold()]
+    if not on:
+        names = nearest(lookup.on, (column.name for column in dataset.columns))
+        return f"is joined on {excerpt(lookup.on)}, which is not under [columns]. {names}"
+    fields = [TYPE_NAMES[each.type].replace("category", "text") for each in (*on, *lookup.columns)]
+    if fields[:1] != fields[1:2]:
+        return f"needs a key of the same type as {excerpt(lookup.on)}."
+    keys = set()
+    for row in lookup.rows:
+        kinds = [cell.WhichOneof("kind") for cell in row.cells]
+        if len(kinds) != len(lookup.columns) or kinds[0] is None:
+            return "has a row with no key, or with too few or too many cells."
+        if any(kind not in (None, field) for kind, field in zip(kinds, fields[1:], strict=True)):
+            return "has a cell that is not of its column's type."
+        key, *_ = (constant(cell) for cell in row.cells if cell.WhichOneof("kind"))
+        if key in keys:
+            return f"has the key {excerpt(str(key))} twice, so a row would become two. Keep one."
+        keys.add(key)
+    return None
 
 
 def _check_name(name: str, what: str) -> None:

@@ -27,6 +27,7 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
     ) -> owner_pb2.AddDatasetResponse:
         dataset, total = request.dataset, Epsilon.budget(request.epsilon)
         descriptions.check(dataset)
+        descriptions.settle_savings(dataset, in_place=bool(request.source.url))
         load = data_pb2.LoadTableRequest(
             source=request.source, columns=dataset.columns, ledger_id=self._ledger.id
         )
@@ -43,12 +44,10 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
                     raise ApexError("The owner gave up on this add, so nothing was published.")
                 with self._ledger.writing() as db:
                     updated = datasets.publish(db, dataset, loaded.table_id, total)
-                    balance = accounts.balance(db, dataset.name.casefold(), OWNER)
+                    budget = accounts.budget(db, dataset.name.casefold(), OWNER)
             finally:
                 self._drop_unused_tables()
-        return owner_pb2.AddDatasetResponse(
-            report=loaded.report, budget=balance.to_message(), updated=updated
-        )
+        return owner_pb2.AddDatasetResponse(report=loaded.report, budget=budget, updated=updated)
 
     def _drop_unused_tables(self) -> None:
         with suppress(ApexError):  # the next add tries again
@@ -69,7 +68,7 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
             backups.require_current(db)
             key = datasets.find(db, request.dataset, OWNER).key
             datasets.set_total(db, key, Epsilon.budget(request.epsilon))
-            return owner_pb2.SetBudgetResponse(budget=accounts.balance(db, key, OWNER).to_message())
+            return owner_pb2.SetBudgetResponse(budget=accounts.budget(db, key, OWNER))
 
     def AddAnalyst(
         self, request: owner_pb2.AddAnalystRequest, context: Context
@@ -77,8 +76,8 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
         with self._ledger.writing() as db:
             key = datasets.find(db, request.dataset, OWNER).key
             token = analysts.add(db, request.name, key, Epsilon.budget(request.epsilon))
-            balance = accounts.balance(db, key, request.name.casefold())
-        return owner_pb2.AddAnalystResponse(token=token, budget=balance.to_message())
+            budget = accounts.budget(db, key, request.name.casefold())
+        return owner_pb2.AddAnalystResponse(token=token, budget=budget)
 
     def ListAnalysts(
         self, request: owner_pb2.ListAnalystsRequest, context: Context

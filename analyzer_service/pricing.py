@@ -1,28 +1,42 @@
 """From a query's text to its options. It is free, so each analyst gets one turn at a time."""
 
 import threading
-from dataclasses import dataclass
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, replace
 
 from cachetools import LRUCache
 
+from analyzer_service import answers
 from analyzer_service.backends import Translator
-from analyzer_service.choosing import Option, choose
+from analyzer_service.choosing import Option
 from analyzer_service.language.compiler import Compiled, compile_query
 from analyzer_service.language.printer import query_text
-from analyzer_service.ledger import accounts, backups, datasets
+from analyzer_service.ledger import backups, datasets, purchases
 from analyzer_service.ledger.datasets import Published
 from analyzer_service.ledger.store import Store
+from analyzer_service.reuse import families, stored
+from analyzer_service.reuse.families import Family
 from analyzer_service.turns import Turns
-from apexdp.v1 import analyzer_pb2, query_pb2, schema_pb2, translator_pb2
+from analyzer_service.ways import Binned, Task, Way, narrowed, task_of
+from apexdp.v1 import query_pb2, schema_pb2
 
 
 @dataclass(frozen=True)
 class Priced:
+    """What does not depend on the ledger's history."""
+
     dataset: Published
     query: Compiled
-    options: list[Option]
-    sensitivity: int
-    size: int  # about the bytes that it holds
+    tasks: list[Task]  # one for each step
+    families: list[Family]
+
+
+def _bytes_held(priced: Priced) -> int:
+    runs = [way.run for task in priced.tasks for way in task.fresh if way.run]
+    messages = sum(plan.ByteSize() for _, plan in runs) + priced.dataset.description.ByteSize()
+    messages += 2 * sum(task.request.ByteSize() for task in priced.tasks)
+    labels = sum(180 + len(label) for label in priced.query.labels)
+    return 2**14 + len(priced.query.text) + 12 * messages + labels
 
 
 class Pricing:
@@ -31,7 +45,7 @@ class Pricing:
         self._translator = translator
         self._turns = Turns()
         # By analyst too, so that a quick reply does not show what another has asked.
-        self._known: LRUCache[tuple[str, str], Priced] = LRUCache(2**26, lambda each: each.size)
+        self._known: LRUCache[tuple[str, str], Priced] = LRUCache(2**26, _bytes_held)
         self._lock = threading.Lock()
 
     def printed(self, analyst: str, query: query_pb2.Query) -> str:
@@ -45,30 +59,63 @@ class Pricing:
             return known
         with self._turns.take(analyst):
             priced = self._afresh(analyst, text)
-        if priced.size <= self._known.maxsize:
-            with self._lock:
-                self._known[analyst, text] = priced
+        with self._lock, suppress(ValueError):  # too large to keep
+            self._known[analyst, text] = priced
         return priced
 
-    def quote(self, analyst: str, text: str) -> analyzer_pb2.QuoteResponse:
-        priced = self.price(analyst, text)
-        with self._ledger.reading() as db:
-            balance = accounts.balance(db, priced.dataset.key, analyst)
-        chosen = choose(priced.options, balance.remaining, priced.dataset.description.mode)
-        return analyzer_pb2.QuoteResponse(
-            chosen=chosen.mechanism if chosen else "",
-            quotes=[
-                analyzer_pb2.MechanismQuote(
-                    mechanism=option.mechanism,
-                    epsilon_lower=float(option.lower),
-                    epsilon_upper=float(option.upper),
-                )
-                for option in priced.options
-            ],
-            budget=balance.to_message(),
-            bins=len(priced.query.labels),
-            sensitivity=priced.sensitivity,
+    def at_error(self, analyst: str, priced: Priced, error: float) -> Priced:
+        with self._turns.take(analyst):
+            query, dataset = priced.query.with_error(error), priced.dataset.description
+            tasks = [
+                task_of(step.request, task.bins, dataset, self._translator)
+                for step, task in zip(query.steps, priced.tasks, strict=True)
+            ]
+        return replace(priced, query=query, tasks=tasks)
+
+    def on_chosen(self, priced: Priced, chosen: list[int]) -> Task:
+        """The second step, about only some bins."""
+        request, dataset = narrowed(priced.tasks[1].request, chosen), priced.dataset.description
+        return task_of(request, Binned.of(request.workload, dataset), dataset, self._translator)
+
+    def options(self, analyst: str, priced: Priced) -> list[Option]:
+        """Every way to answer a query now."""
+        tasks, reuse = tuple(priced.tasks), priced.dataset.description.reuse
+        with self._turns.take(analyst) if reuse else nullcontext():
+            ways = [self._ways(analyst, priced, task) for task in tasks]
+            if len(tasks) == 1:
+                return [Option(tasks, (way,)) for way in ways[0]]
+            seconds = [way for way in ways[1] if way.level] + [tasks[1].cheapest]
+            options = [Option(tasks, (first, second)) for first in ways[0] for second in seconds]
+            return [*self._repeats(analyst, priced, ways[0]), *options]
+
+    def _ways(self, analyst: str, priced: Priced, task: Task) -> list[Way]:
+        if not priced.dataset.description.reuse:
+            return task.fresh
+        ledger, translator, dataset = self._ledger, self._translator, priced.dataset
+        found = stored.Stock(ledger, translator, dataset, analyst).ways(
+            task.request, task.bins.keys
         )
+        if all(way.run for way in found):
+            for family in priced.families:
+                if due := families.due(family, task, found, dataset, ledger, translator):
+                    return [*due, *found, *task.fresh]
+        return [*found, *task.fresh]
+
+    def _repeats(self, analyst: str, priced: Priced, firsts: list[Way]) -> list[Option]:
+        """If the first step is stored, its bins are known, and their values may be stored too."""
+        for first in [way for way in firsts if way.run is None][:1]:
+            assert first.level is not None
+            with self._ledger.reading() as db:
+                outcome = purchases.outcome(db, first.level.id)
+            if outcome is None:
+                continue
+            outcome = stored.answering(first, outcome, priced.tasks[0])
+            if not (chosen := answers.chosen(priced.query, outcome)):
+                return [Option(tuple(priced.tasks[:1]), (first,))]
+            task = self.on_chosen(priced, chosen)
+            seconds = [way for way in self._ways(analyst, priced, task) if way.run is None]
+            return [Option((priced.tasks[0], task), (first, way), True) for way in seconds]
+        return []
 
     def _find(self, analyst: str, name: str) -> Published:
         with self._ledger.reading() as db:
@@ -83,10 +130,13 @@ class Pricing:
             return found[0].description
 
         query = compile_query(text, describe)
-        request = translator_pb2.TranslateRequest(workload=query.workload, goal=query.goal)
-        reply = self._translator.translate(request)
-        messages = request.ByteSize() + reply.ByteSize() + found[0].description.ByteSize()
-        size = 2**13 + len(text) + 12 * messages + sum(60 + len(each) for each in query.labels)
-        rows = found[0].description.person.max_rows or 1
-        options = [Option.of(offer, rows) for offer in reply.offers]
-        return Priced(found[0], query, options, reply.sensitivity, size)
+        tasks: list[Task] = []
+        dataset = found[0].description
+        for step in query.steps:
+            same = [task.bins for task in tasks if task.request.workload == step.request.workload]
+            bins = same[0] if same else Binned.of(step.request.workload, dataset)
+            tasks.append(task_of(step.request, bins, dataset, self._translator))
+        ranged = query.only_bin if dataset.reuse else None
+        return Priced(
+            found[0], query, tasks, families.families_of(ranged, found[0]) if ranged else []
+        )

@@ -5,6 +5,7 @@ are shared with the services, and may change in any release.
 """
 
 from apexdp._client import Client, connect
+from apexdp._datasets import Column, Dataset, Join
 from apexdp._errors import (
     ApexError,
     InvalidInput,
@@ -14,19 +15,12 @@ from apexdp._errors import (
     Unauthenticated,
     Unavailable,
 )
-from apexdp._results import (
-    Answer,
-    Bin,
-    Budget,
-    Column,
-    Dataset,
-    HistoryEntry,
-    MechanismQuote,
-    QueryDenied,
-    Quote,
-)
+from apexdp._prices import Advice, Budget, MechanismQuote, Price, Quote
+from apexdp._results import Aggregate, Answer, Bin, HistoryEntry, QueryDenied
 
 __all__ = [
+    "Advice",
+    "Aggregate",
     "Answer",
     "ApexError",
     "Bin",
@@ -37,8 +31,10 @@ __all__ = [
     "HistoryEntry",
     "InvalidInput",
     "InvalidQuery",
+    "Join",
     "MechanismQuote",
     "PermissionDenied",
+    "Price",
     "QueryDenied",
     "QueryForfeited",
     "Quote",

@@ -2,15 +2,17 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
 from google.protobuf.message import DecodeError
 
 from apexdp._channel import Link
+from apexdp._datasets import Dataset
 from apexdp._errors import InvalidQuery, Unavailable, Unreachable
-from apexdp._results import Answer, Budget, Dataset, HistoryEntry, QueryDenied, Quote
+from apexdp._prices import Advice, Budget, Quote
+from apexdp._results import Answer, HistoryEntry, QueryDenied
 from apexdp.v1 import analyzer_pb2, analyzer_pb2_grpc, query_pb2
 
 
@@ -60,13 +62,26 @@ class Client:
             safe = f"Ask again with the request id {request.request_id} to pay at most once."
             raise type(error)(f"{error} {safe}") from None
         if reply.HasField("denial"):
-            raise QueryDenied(reply.denial.needed, Budget._read(reply.budget), reply.request_id)
+            denial, budget = reply.denial, Budget._read(reply.budget)
+            advised = denial.error if denial.HasField("error") else None
+            raise QueryDenied(denial.needed, budget, reply.request_id, advised)
         return Answer._read(reply)
 
     def quote(self, query: str | query_pb2.Query) -> Quote:
         """Price a query under every mechanism, for nothing."""
         request = analyzer_pb2.QuoteRequest(**_question(query))
         return Quote._read(self._call(self._stub.Quote, request))
+
+    def advise(
+        self,
+        query: str | query_pb2.Query,
+        *,
+        errors: Iterable[float] = (),
+        spend: float | None = None,
+    ) -> Advice:
+        """Price a query at several errors, and find the least that `spend` buys, for nothing."""
+        request = analyzer_pb2.AdviseRequest(**_question(query), errors=errors, spend=spend)
+        return Advice._read(self._call(self._stub.Advise, request))
 
     def budget(self, dataset: str) -> Budget:
         """What is left to spend on a dataset."""

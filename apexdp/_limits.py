@@ -13,6 +13,7 @@ MAX_PATTERN = 1_000  # characters
 MAX_LOOKUP_CELLS = 100_000
 MAX_COLUMNS = 1_000
 MAX_PERSON_ROWS = 100_000
+MAX_ADVISED = 32  # errors that one call prices
 MAX_NAME = 128  # characters of a name or a request id
 MAX_MESSAGE = 128 * 2**20  # bytes of a reply, or of a call between services
 MAX_REQUEST = 8 * 2**20  # bytes of a call to the analyzer

@@ -9,6 +9,7 @@ from apexdp import InvalidInput
 from apexdp._errors import excerpt
 from apexdp._schema import TYPE_NAMES, TYPES
 from apexdp.v1 import owner_pb2, schema_pb2
+from gateway.lookups import read_lookup
 from gateway.sections import NUMBER, Section, parsed
 from gateway.source_section import read_source
 from gateway.texts import decoded
@@ -34,10 +35,12 @@ def read(path: Path) -> owner_pb2.AddDatasetRequest:
 
 
 def _request(content: dict[str, Any], folder: Path) -> owner_pb2.AddDatasetRequest:
-    keys = ("name", "rows", "response_seconds", "source", "budget", "person", "columns")
+    keys = ("name", "rows", "response_seconds", "source", "budget", "person", "joins", "columns")
     top = Section(content, "at the top", *keys)
-    budget = Section(top.need("budget", dict), "under [budget]", "epsilon", "mode")
-    rows = top.get("rows", int)
+    budget = Section(
+        top.need("budget", dict), "under [budget]", "epsilon", "mode", "reuse", "regions", "delta"
+    )
+    rows, source = top.get("rows", int), top.need("source", dict)
     dataset = schema_pb2.Dataset(
         name=top.need("name", str),
         rows=rows if rows is None else max(rows, 0),
@@ -45,10 +48,16 @@ def _request(content: dict[str, Any], folder: Path) -> owner_pb2.AddDatasetReque
         response_seconds=float(top.get("response_seconds", NUMBER, 0)),
         person=_person(top.get("person", dict)),
         columns=[_column(name, spec) for name, spec in top.need("columns", dict).items()],
+        reuse=budget.get("reuse", bool),
+        regions=budget.get("regions", bool),
+        delta=float(budget.get("delta", NUMBER, 0)),
+        fixed=Section(source, "under [source]", *source).get("fixed", bool, False),
     )
+    for name, spec in top.get("joins", dict, {}).items():
+        dataset.lookups.append(read_lookup(name, spec, dataset, folder))
     return owner_pb2.AddDatasetRequest(
         dataset=dataset,
-        source=read_source(top.need("source", dict), folder),
+        source=read_source(source, folder),
         epsilon=str(budget.need("epsilon", NUMBER)),
     )
 

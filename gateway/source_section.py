@@ -21,7 +21,9 @@ def read_source(content: dict[str, Any], folder: Path) -> source_pb2.Source:
 
 
 def _in_place(content: dict[str, Any]) -> source_pb2.Source:
-    source = Section(content, "under a [source] with a url", "url", "table", "password_env")
+    source = Section(
+        content, "under a [source] with a url", "url", "table", "password_env", "fixed"
+    )
     return source_pb2.Source(
         url=source.need("url", str),
         table=source.need("table", str),
@@ -30,7 +32,7 @@ def _in_place(content: dict[str, Any]) -> source_pb2.Source:
 
 
 def _file(content: dict[str, Any], folder: Path) -> source_pb2.Source:
-    keys = ("path", "header", "quote", "first_year", *_TEXTS, *LISTS, *_SWITCHES)
+    keys = ("path", "fixed", "header", "quote", "first_year", *_TEXTS, *LISTS, *_SWITCHES)
     section = Section(content, "under [source]", *keys)
     path = section.need("path", str)
     if not path or "\0" in path:

@@ -23,7 +23,7 @@ SERVICES = ("translator", "data", "analyzer")
 APEX = (sys.executable, "-m", "gateway")
 
 # Under [budget]: every query draws new noise, and what is spent is the plain sum.
-PLAIN = ""
+PLAIN = "reuse = false\nregions = false"
 
 _names = (f"table{number}" for number in itertools.count())
 

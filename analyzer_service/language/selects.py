@@ -73,6 +73,8 @@ def selected(query: Select, scope: Scope) -> Selected:
         (_sorted_by(key.by, query, groups, reported, scope), key.descending) for key in ordering
     ]
     names = [item.alias or _name(item.value, scope) for item in groups.values()]
+    if len(set(names)) < len(names):
+        raise Fault(query.grouping[0].start, "Two groups have one name. Give one an alias with AS.")
     return Selected(factors, names, joined(True, filters), chosen_by, reported, order)
 
 

@@ -150,7 +150,8 @@ def stored_tally(db: Db, dataset: str, payer: str) -> tuple[Tally, Epsilon]:
     query = f"SELECT clock, since, floor, plain, peak, listed FROM tallies WHERE {_MINE}"
     clock, since, *amounts = db.execute(query, key).fetchone() or (0, 0, *"0000")
     floor, plain, peak, listed = map(Epsilon.parse, amounts)
-    query = f"SELECT opened, base, upper FROM charges INDEXED BY open_charges WHERE {_MINE} AND closed IS NULL"
+    query = f"""SELECT opened, base, upper FROM charges INDEXED BY open_charges
+        WHERE {_MINE} AND closed IS NULL"""
     running = {at: (Epsilon.parse(a), Epsilon.parse(b)) for at, a, b in db.execute(query, key)}
     return Tally(clock, since, floor, plain, peak, running), listed
 
@@ -165,7 +166,9 @@ def budget(db: Db, dataset: str, analyst: str) -> analyzer_pb2.Budget:
     accounts = paying(db, dataset, analyst)
     own, left = accounts[-1], min(account.left for account in accounts)
     spent, shown = own.tally.spent, own.currency.shown
-    listed = max(own.listed + sum((upper for _, upper in own.tally.running.values()), Epsilon()), spent)
+    listed = max(
+        own.listed + sum((upper for _, upper in own.tally.running.values()), Epsilon()), spent
+    )
     message = analyzer_pb2.Budget(
         total=float(own.total), spent=shown(spent), remaining=float(left), plain_sum=shown(listed)
     )

@@ -5,17 +5,19 @@ import sqlite3
 import tempfile
 from collections.abc import Mapping
 from contextlib import closing
+from fractions import Fraction
 from pathlib import Path
 
-from analyzer_service.ledger import datasets, entries
-from analyzer_service.ledger.accounts import OWNER
+from analyzer_service.ledger import datasets, entries, purchases
+from analyzer_service.ledger.accounts import OWNER, Account, Bill
 from analyzer_service.ledger.store import Db, connect, drafted
 from analyzer_service.ledger.verification import verify
+from analyzer_service.regions.boxes import EVERYWHERE
 from apexdp._epsilon import Epsilon, written
 from apexdp._errors import ApexError, InvalidInput, LedgerFault
 
 
-def back_up(path: Path, target: Path) -> int:
+def back_up(path: Path, target: Path, *, regions: bool = False) -> int:
     """Returns the number of entries. A running analyzer waits only while the pages are copied."""
     if target.exists():
         raise InvalidInput(f"{target} exists. Name a new file for the backup.")
@@ -24,7 +26,7 @@ def back_up(path: Path, target: Path) -> int:
             source.backup(copy)
             draft = copy.execute("PRAGMA database_list").fetchone()[2]
             try:
-                count = verify(Path(draft), answers=True)
+                count = verify(Path(draft), answers=True, regions=regions)
             except LedgerFault as fault:
                 raise LedgerFault(str(fault).replace(draft, str(path))) from None
             hold(copy)
@@ -37,7 +39,7 @@ def back_up(path: Path, target: Path) -> int:
 def verify_copy(path: Path) -> int:
     """Reading every answer of the ledger itself would keep the analyzer from committing."""
     with tempfile.TemporaryDirectory(prefix="apex-") as scratch:
-        return back_up(path, Path(scratch, path.name))
+        return back_up(path, Path(scratch, path.name), regions=True)
 
 
 def hold(db: Db) -> None:
@@ -75,5 +77,16 @@ def resume(db: Db, spent_since: Mapping[str, str], last_seen: int) -> None:
     for key, loss in stated.items():
         datasets.remember(db, key)
         request = entries.Request(OWNER, os.urandom(12).hex(), b"", "-- spent since the backup")
-        entries.record(db, key, request, entries.State.DECLARED, "", loss, after=last_seen)
+        bill = Bill(_amount(Account(db, key, OWNER), loss), Epsilon(), EVERYWHERE)
+        number = entries.reserve(db, key, request, "", bill, after=last_seen)
+        entries.forfeit(db, number, entries.State.DECLARED)
+    purchases.claim_all(db)
     db.execute("UPDATE ledger SET restored = 0")
+
+
+def _amount(account: Account, stated: Epsilon) -> Epsilon:
+    """Under (ε, δ), the ρ that raises what is shown as spent by so much."""
+    currency, spent = account.currency, account.tally.spent
+    if not (currency.delta and stated):
+        return stated
+    return currency.worth(Epsilon.cost(Fraction(currency.shown(spent))) + stated).less(spent)

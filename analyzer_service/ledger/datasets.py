@@ -59,7 +59,13 @@ def publish(db: Db, description: schema_pb2.Dataset, table_id: str, total: Epsil
     remember(db, key)
     db.execute(
         "UPDATE datasets SET description = ?, table_id = ?, delta = ?, regions = ? WHERE key = ?",
-        [description.SerializeToString(), table_id, repr(description.delta), description.regions, key],
+        [
+            description.SerializeToString(),
+            table_id,
+            repr(description.delta),
+            description.regions,
+            key,
+        ],
     )
     set_total(db, key, total)
     for (payer,) in db.execute("SELECT payer FROM tallies WHERE dataset = ?", [key]).fetchall():

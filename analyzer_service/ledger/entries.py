@@ -128,7 +128,13 @@ def _insert(
     number = max(last_number(db), after) + 1
     charge = Epsilon() if state == State.DENIED else upper
     who = (number, dataset, request.analyst, request.id, request.fingerprint)
-    what = (state.value, mechanism, str(upper), str(charge), zlib.compress(request.text.encode(), 1))
+    what = (
+        state.value,
+        mechanism,
+        str(upper),
+        str(charge),
+        zlib.compress(request.text.encode(), 1),
+    )
     db.execute(
         """INSERT INTO entries (id, dataset, analyst, request_id, fingerprint, asked_at, state,
         mechanism, upper, charge, query) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)""",

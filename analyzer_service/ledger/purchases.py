@@ -112,7 +112,8 @@ def add(
     db: Db, dataset: str, signature: bytes, mechanism: str, keys: Sequence[bytes], region: bytes
 ) -> int:
     number = db.execute(
-        "INSERT INTO purchases (dataset, signature, mechanism, keys, region) VALUES (?, ?, ?, ?, ?)",
+        """INSERT INTO purchases (dataset, signature, mechanism, keys, region)
+        VALUES (?, ?, ?, ?, ?)""",
         [dataset, signature, mechanism, b"".join(keys), region],
     ).lastrowid
     rows = sorted({(_index_key(signature, key), number) for key in keys})
@@ -131,9 +132,17 @@ def add_level(
     """`plan` is given if it can be tightened later."""
     level = db.execute(
         "INSERT INTO levels (purchase, error, confidence, loss, outcome) VALUES (?, ?, ?, ?, ?)",
-        [purchase, request.goal.error, request.goal.confidence, str(loss), result.SerializeToString()],
+        [
+            purchase,
+            request.goal.error,
+            request.goal.confidence,
+            str(loss),
+            result.SerializeToString(),
+        ],
     ).lastrowid
-    kept = [plan and zlib.compress(each.SerializeToString(), 1) for each in (request, plan or request)]
+    kept = [
+        plan and zlib.compress(each.SerializeToString(), 1) for each in (request, plan or request)
+    ]
     db.execute(
         "UPDATE purchases SET newest = ?, claim = NULL, request = ?, plan = ? WHERE id = ?",
         [level, *kept, purchase],
@@ -144,7 +153,9 @@ def hold(db: Db, purchase: int, analyst: str, paid: Epsilon) -> None:
     query = "SELECT paid FROM holdings WHERE purchase = ? AND analyst = ?"
     row = db.execute(query, [purchase, analyst]).fetchone()
     if row is None or Epsilon.parse(row[0]) < paid:
-        db.execute("INSERT OR REPLACE INTO holdings VALUES (?, ?, ?)", [purchase, analyst, str(paid)])
+        db.execute(
+            "INSERT OR REPLACE INTO holdings VALUES (?, ?, ?)", [purchase, analyst, str(paid)]
+        )
 
 
 def rent(db: Db, family: bytes) -> bytes | None:

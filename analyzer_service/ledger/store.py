@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any
 
 from sqlite_utils import Database
 
@@ -16,9 +16,15 @@ from apexdp._errors import LedgerFault
 from apexdp._files import private_folder, sync
 from apexdp._logs import log
 
-Db: TypeAlias = sqlite3.Connection
-
 RESTORE = "Run `apex ledger restore BACKUP`. Deleting it would not give a fresh budget."
+
+
+class Db(sqlite3.Connection):
+    def __init__(self, *arguments: Any, **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        self.memory: dict[
+            object, object
+        ] = {}  # worked out from the file, and dropped on a rollback
 
 
 def connect(path: Path) -> Db:
@@ -32,6 +38,7 @@ def connect(path: Path) -> Db:
             timeout=60,
             isolation_level=None,
             check_same_thread=False,
+            factory=Db,
         )
         # With a rollback journal, only EXTRA syncs the journal's removal, which is the commit.
         db.execute("PRAGMA synchronous = EXTRA")
@@ -48,7 +55,7 @@ def connect(path: Path) -> Db:
 def drafted(path: Path) -> Iterator[Db]:
     """A new database that appears at `path` whole, or not at all."""
     with tempfile.NamedTemporaryFile(dir=private_folder(path.parent), prefix=".draft") as draft:
-        with closing(sqlite3.connect(draft.name, isolation_level=None)) as db:
+        with closing(sqlite3.connect(draft.name, isolation_level=None, factory=Db)) as db:
             db.execute("PRAGMA synchronous = OFF")  # once, below, when no other file is locked
             yield db
         sync(Path(draft.name))
@@ -90,6 +97,9 @@ class Store:
             try:
                 yield db
                 db.execute("COMMIT")
+            except BaseException:
+                db.memory.clear()
+                raise
             finally:
                 db.rollback()
 

@@ -42,7 +42,9 @@ def _faults(db: Db, regions: bool) -> Iterator[str]:
     datasets.visible(db, OWNER)
     yield from _wrong_entries(db)
     payers = """SELECT key, '' FROM datasets UNION SELECT dataset, analyst FROM allowances"""
-    for _, payer in db.execute(f"SELECT dataset, payer FROM charges EXCEPT SELECT * FROM ({payers})"):
+    for _, payer in db.execute(
+        f"SELECT dataset, payer FROM charges EXCEPT SELECT * FROM ({payers})"
+    ):
         yield f"{payer} has entries and no allowance"
     for dataset, payer in db.execute(payers):
         if _replayed(db, dataset, payer, regions) != accounts.stored_tally(db, dataset, payer)[0]:
@@ -65,7 +67,9 @@ def _wrong_entries(db: Db) -> Iterator[str]:
         ):
             yield f"the charge of entry {number} does not fit its state"
         if state != State.DENIED and (
-            own != charge or Epsilon.parse(theirs) < loss or (state == State.RESERVED) == bool(closed)
+            own != charge
+            or Epsilon.parse(theirs) < loss
+            or (state == State.RESERVED) == bool(closed)
         ):
             yield f"entry {number} is not in the accounts"
 
@@ -86,9 +90,9 @@ def _replayed(db: Db, dataset: str, payer: str, regions: bool) -> Tally | None:
             tally.update()
             losses = Losses()
         elif now == opened:
-            if searched or (upper and region is None):
-                if base < tally.base(losses.most_in(region) if searched else None):
-                    return None
+            checked = searched or (upper and region is None)
+            if checked and base < tally.base(losses.most_in(region) if searched else None):
+                return None
             tally.open(base, upper)
             if searched:
                 losses.change(region, Epsilon(), upper)

@@ -124,7 +124,8 @@ def _without(box: _Box, taken: _Box, axes: dict[int, Axis]) -> list[_Box]:
 
 def _message(boxes: list[_Box], axes: dict[int, Axis]) -> workload_pb2.Workload:
     """With only the edges that the boxes use, so that equal regions are mostly equal bytes."""
-    message, renumbered = workload_pb2.Workload(), {}
+    message = workload_pb2.Workload()
+    renumbered: dict[int, tuple[int, dict[int, int]]] = {}
     for at in sorted({at for box in boxes for at in box}):
         axis, added = axes[at], message.axes.add(column=axes[at].column)
         used = sorted({0, 1, axis.slots}.union(*(box.get(at, ()) for box in boxes)))
@@ -136,7 +137,9 @@ def _message(boxes: list[_Box], axes: dict[int, Axis]) -> workload_pb2.Workload:
         for at, side in sorted(box.items()):
             place, slots = renumbered[at]
             bounds = [slots[slot] for slot in side]
-            message.conditions.add(kind=workload_pb2.CONDITION_KIND_SLOTS, axis=place, operands=bounds)
+            message.conditions.add(
+                kind=workload_pb2.CONDITION_KIND_SLOTS, axis=place, operands=bounds
+            )
         message.bins.append(last := len(message.conditions))
         message.conditions.add(kind=workload_pb2.CONDITION_KIND_ALL, operands=range(first, last))
     return message

@@ -49,7 +49,7 @@ class Ranges(NamedTuple):
         begun = np.cumsum(np.bincount(self.starts, minlength=size))[slots]
         slots = slots[np.append(True, begun[1:] != begun[:-1])]
         ended = np.cumsum(np.bincount(self.stops, minlength=size))[slots]
-        return slots[np.append(ended[1:] != ended[:-1], True)]
+        return np.compress(np.append(ended[1:] != ended[:-1], True), slots)
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,9 @@ class _Search:
             self.work += _CALLS + len(each.boxes) + (len(each.allowed) + len(weights)) // 2
             live = np.flatnonzero(weights[each.boxes] > 0)
             if len(live):
-                columns.append(Ranges(*(part[live] for part in each[:3]), each.allowed))
+                columns.append(
+                    Ranges(each.boxes[live], each.starts[live], each.stops[live], each.allowed)
+                )
                 listed.append(np.zeros(len(weights), np.bool_))
                 listed[-1][columns[-1].boxes] = True
                 sides += listed[-1]

@@ -1,0 +1,130 @@
+"""All ranges of a column, bought as one.
+
+Single ranges are answered until they have cost as much as the family would. So at one accuracy,
+the cost is at most twice that of the better choice in hindsight.
+"""
+
+import math
+import threading
+from array import array
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from itertools import combinations
+
+from cachetools import LRUCache, cached
+
+from analyzer_service.backends import Translator
+from analyzer_service.language import conditions
+from analyzer_service.language.conditions import Joined, Rows, Within, joined, within
+from analyzer_service.language.grids import round_step
+from analyzer_service.language.terms import Term
+from analyzer_service.ledger import purchases
+from analyzer_service.ledger.datasets import Published
+from analyzer_service.ledger.store import Db, Store
+from analyzer_service.reuse.keys import bin_keys, digest
+from analyzer_service.ways import Binned, Task, Way, task_of
+from apexdp._epsilon import Epsilon
+from apexdp._values import Key
+from apexdp._workload import Workload
+from apexdp.v1 import analyzer_pb2, schema_pb2, translator_pb2, workload_pb2
+
+_MOST_CELLS = 200
+_MOST_COLUMNS = 3  # of one bin, that are each tried as the range
+_MOST_CONTEXT = 12  # tests
+_LEAST_RATIO = 3  # pricing a family takes a moment, and few cost less than so many singles
+
+
+@dataclass(frozen=True)
+class Family:
+    key: bytes
+    term: Term
+    context: Rows  # what every range is joined with
+    points: list[Key | None]  # where ranges start and stop: the least key, the grid, and the end
+    cells: range  # those that the query's range is charged to
+
+    @property
+    def size(self) -> int:
+        return math.comb(len(self.points), 2)
+
+
+def families_of(rows: Rows, dataset: Published) -> list[Family]:
+    """The families that one bin belongs to."""
+    parts = rows.parts if isinstance(rows, Joined) and rows.every else (rows,)
+    if conditions.size(rows) > _MOST_CONTEXT:
+        return []
+    found = []
+    for part in parts:
+        if not isinstance(part, Within) or part.values.null or len(part.values.edges) > 2:
+            continue
+        points, ends = _points(part.term), (*part.values.edges, None)[:2]
+        if all(end in points for end in ends):
+            context = joined(True, [other for other in parts if other is not part])
+            (named,) = bin_keys(Workload.from_message(conditions.workload([context])))
+            own = range(*map(points.index, ends))
+            cells = own if dataset.description.regions else range(len(points) - 1)
+            key = digest(dataset.table_id, part.term.name, named)
+            found.append(Family(key, part.term, context, points, cells))
+    return found[:_MOST_COLUMNS]
+
+
+def _points(term: Term) -> list[Key | None]:
+    """A round grid over the declared bounds. It is public, and the same for every query."""
+    if term.bounds is None or term.kind == "timestamp":
+        return []
+    low, high = (Decimal(repr(term.keys(term.bounds[side])[0])) for side in (0, 1))
+    whole = term.kind != "number"
+    if high + whole <= low or max(-low, high) > 10**15:
+        return []
+    step = round_step(high + whole - low, _MOST_CELLS, (1, 5))
+    step = max(step, Decimal(1)) if whole else step
+    multiples = range(math.floor(low / step), math.ceil((high + whole) / step) + 1)
+    grid = dict.fromkeys(int(at * step) if whole else float(at * step) for at in multiples)
+    return [term.domain.least, *grid, None]
+
+
+def _rents(db: Db, family: Family) -> "array[float]":
+    """These only steer the choice, and are no part of any account."""
+    return array("d", purchases.rent(db, family.key) or bytes(8 * len(family.points)))
+
+
+def due(
+    family: Family,
+    task: Task,
+    ways: list[Way],
+    dataset: Published,
+    ledger: Store,
+    translator: Translator,
+) -> list[Way]:
+    """The way that buys or tightens the family, if its time has come."""
+    single = float(task.cheapest.upper)
+    with ledger.reading() as db:
+        rents = _rents(db, family)
+    paid = single + max(rents[cell] for cell in family.cells)
+    buying = [way for way in ways if way.run and len(way.bins.keys) == family.size]
+    if not buying and paid >= _LEAST_RATIO * single:
+        workload, bins = _all_ranges(family, dataset.description)
+        request = translator_pb2.TranslateRequest(workload=workload, goal=task.request.goal)
+        cheapest = task_of(request, bins, dataset.description, translator).cheapest
+        buying = [replace(cheapest, basis=analyzer_pb2.BASIS_FAMILY)]
+    return [replace(way, family=family.key) for way in buying[:1] if paid >= float(way.upper)]
+
+
+@cached(LRUCache(4), lambda family, _: family.key, threading.Lock())
+def _all_ranges(
+    family: Family, dataset: schema_pb2.Dataset
+) -> tuple[workload_pb2.Workload, Binned]:
+    term = family.term
+    ranges = (within(term, term.domain.span(*ends)) for ends in combinations(family.points, 2))
+    workload = conditions.workload([joined(True, [family.context, each]) for each in ranges])
+    return workload, Binned.of(workload, dataset)
+
+
+def note(db: Db, dataset: Published, family: Family, way: Way, charge: Epsilon) -> None:
+    """Count a single range towards its family, or start again once that is bought."""
+    rents = _rents(db, family)
+    if way.family == family.key:
+        rents = array("d", bytes(8 * len(rents)))
+    elif way.family is None:
+        for cell in family.cells:
+            rents[cell] += float(charge)
+    purchases.set_rent(db, dataset.key, family.key, rents.tobytes())

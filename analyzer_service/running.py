@@ -1,0 +1,118 @@
+"""A reserved option's steps, one after the other. Nothing here is shown before it is settled."""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from analyzer_service import answers
+from analyzer_service.backends import Data
+from analyzer_service.choosing import Option
+from analyzer_service.ledger import datasets, purchases
+from analyzer_service.ledger.store import Db
+from analyzer_service.pricing import Priced, Pricing
+from analyzer_service.reuse import families, stored
+from analyzer_service.ways import Task, Way
+from apexdp._epsilon import Epsilon
+from apexdp._errors import ApexError
+from apexdp._limits import MAX_RUN_SECONDS
+from apexdp.v1 import analyzer_pb2, data_pb2
+
+
+@dataclass
+class Run:
+    entry: int
+    priced: Priced
+    option: Option
+    charge: Epsilon = Epsilon()  # so far
+    listed: Epsilon = Epsilon()  # the same, with no reuse
+    read_rows: bool = False  # a step has certainly done so
+    _before: dict[int, data_pb2.RunPlanResponse] = field(default_factory=dict)  # by level
+    _coarse: dict[int, data_pb2.CoarseRun] = field(default_factory=dict)
+    _done: list[tuple[Way, data_pb2.RunPlanResponse]] = field(default_factory=list)
+
+    def prepare(self, db: Db) -> None:
+        """In the reservation's transaction: read what is reused, and claim what is tightened."""
+        for level in (way.level for way in self.option.ways if way.level):
+            outcome = purchases.outcome(db, level.id)
+            assert outcome is not None
+            self._before[level.id] = outcome
+        for purchase, number in self.option.tightens:
+            recipe, before = purchases.recipe(db, purchase, number), self._before[number]
+            assert recipe is not None
+            measured = before.measurements or before.counts
+            self._coarse[number] = data_pb2.CoarseRun(plan=recipe[1], measurements=measured)
+            purchases.claim(db, purchase, self.entry)
+
+    def answer(self, data: Data, pricing: Pricing) -> analyzer_pb2.Answer:
+        """The wait comes before settling, or the history would show when the run ended."""
+        runs = any(way.run for way in self.option.ways)
+        fixed = self.priced.dataset.description.response_seconds * runs
+        end = time.monotonic() + fixed
+        try:
+            return self._answer(data, pricing, end if fixed else end + MAX_RUN_SECONDS)
+        finally:
+            time.sleep(max(end - time.monotonic(), 0))
+
+    def keep(self, db: Db, analyst: str) -> None:
+        """In the settling transaction."""
+        dataset = self.priced.dataset
+        if dataset.description.reuse and datasets.is_current(db, dataset):
+            for way, outcome in self._done:
+                stored.keep(db, dataset, analyst, way, outcome)
+                for family in self.priced.families if way.run else ():
+                    families.note(db, dataset, family, way, self.charge)
+
+    def _answer(self, data: Data, pricing: Pricing, deadline: float) -> analyzer_pb2.Answer:
+        query, option = self.priced.query, self.option
+        outcome = self._step(option.tasks[0], option.ways[0], data, deadline)
+        chosen = answers.chosen(query, outcome)
+        about = list(range(len(query.labels)))
+        if len(query.steps) == 2:
+            outcome, about = data_pb2.RunPlanResponse(), []
+            if len(option.ways) == 2 and (chosen or option.ways[1].level):
+                task, way, about = self._second(chosen, pricing)
+                outcome = self._step(task, way, data, deadline)
+        values = {}
+        if query.steps[-1].reports:
+            values = dict(zip(about, query.steps[-1].read(outcome.counts), strict=True))
+        return answers.answer(query, chosen, values)
+
+    def _second(self, chosen: list[int], pricing: Pricing) -> tuple[Task, Way, list[int]]:
+        """Fewer bins cost less. If they cannot be priced, the reserved plan is still good."""
+        task, way = self.option.tasks[1], self.option.ways[1]
+        if self.option.narrowed:
+            return task, way, chosen
+        if way.basis == analyzer_pb2.BASIS_FRESH and len(chosen) < len(self.priced.query.labels):
+            with suppress(ApexError):
+                fewer = pricing.on_chosen(self.priced, chosen)
+                same = [
+                    x for x in fewer.fresh if x.mechanism == way.mechanism and x.upper <= way.upper
+                ]
+                if same:
+                    return fewer, same[0], chosen
+        return task, way, list(range(len(self.priced.query.labels)))
+
+    def _step(self, task: Task, way: Way, data: Data, deadline: float) -> data_pb2.RunPlanResponse:
+        level, loss = way.level.id if way.level else 0, Epsilon()
+        if way.run is None:
+            outcome = self._before[level]
+        else:
+            asked, plan = way.run
+            request = data_pb2.RunPlanRequest(
+                table_id=self.priced.dataset.table_id,
+                workload=asked.workload,
+                plan=plan,
+                reserved=way.upper.to_message(),
+                entry=self.entry,
+                measure=asked.measure if asked.HasField("measure") else None,
+                concentrated=asked.concentrated,
+                tightens=self._coarse.get(level),
+            )
+            outcome = data.run(request, max(deadline - time.monotonic(), 0.001))
+            self.read_rows, loss = True, Epsilon.parse(outcome.epsilon.decimal)
+            if loss > way.upper:
+                raise ValueError("The data service lost more than was reserved.")
+        self.charge += loss
+        self.listed += loss if way.basis == analyzer_pb2.BASIS_FRESH else task.cheapest.upper
+        self._done.append((way, outcome))
+        return stored.answering(way, outcome, task)

@@ -1,0 +1,40 @@
+"""Fields of messages, as plain Python and as JSON."""
+
+from dataclasses import is_dataclass
+from datetime import date
+from decimal import Decimal
+from typing import Any, TypeAlias
+
+from apexdp._schema import constant
+from apexdp.v1 import analyzer_pb2, schema_pb2
+
+Plain: TypeAlias = int | float | str | bool | date
+
+
+def plain(value: schema_pb2.Value) -> Plain | None:
+    found = constant(value) if value.WhichOneof("kind") else None
+    if isinstance(found, Decimal):
+        return int(found) if value.HasField("integer") else value.number
+    return found
+
+
+def basis_name(basis: analyzer_pb2.Basis.ValueType) -> str:
+    return analyzer_pb2.Basis.Name(basis).removeprefix("BASIS_").lower()
+
+
+def as_json(value: Any) -> Any:
+    """A result's fields that are not None, in types that JSON has."""
+    if is_dataclass(value):
+        return {name: as_json(each) for name, each in vars(value).items() if each is not None}
+    if isinstance(value, list):
+        return [as_json(each) for each in value]
+    if isinstance(value, dict):
+        return {name: as_json(each) for name, each in value.items()}
+    return value.isoformat() if isinstance(value, date) else value
+
+
+class Result:
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON that the `apex` command prints."""
+        fields: dict[str, Any] = as_json(self)
+        return fields
