@@ -22,6 +22,7 @@ os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
 
 import apexdp
 from analyzer_service.ledger import entries
+from analyzer_service.ledger.accounts import Bill
 from analyzer_service.ledger.store import Store
 from apexdp._epsilon import Epsilon
 from apexdp.v1 import analyzer_pb2
@@ -111,10 +112,8 @@ def fill(path, count):
     with closing(Store(path)) as ledger, ledger.writing() as db:
         for at in range(count):
             request = entries.Request("ann", os.urandom(12).hex(), os.urandom(32), query(3 * at))
-            number = entries.record(
-                db, "visits", request, entries.State.RESERVED, "laplace", charge
-            )
-            entries.settle(db, number, charge, answer)
+            number = entries.reserve(db, "visits", request, "laplace", Bill(charge, Epsilon(), b""))
+            entries.settle(db, number, charge, answer, charge)
 
 
 def long_ledger(folder, count):

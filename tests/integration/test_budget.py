@@ -6,11 +6,10 @@ import pytest
 
 from apexdp import InvalidInput, InvalidQuery, QueryDenied
 from tests.compiling import bin_query
-from tests.harness import apex, write_dataset
+from tests.harness import PLAIN, apex, write_dataset
 
 AGES = {"age": 'type = "integer", min = 0, max = 100'}
 ROWS = [[age] for age in range(100)]
-PLAIN = "reuse = false\nregions = false" * 0
 
 
 def count(name, error, bins="age < 50", more=""):

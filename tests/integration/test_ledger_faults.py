@@ -124,7 +124,7 @@ DAMAGE = {
     "truncated": (lambda path: path.write_bytes(path.read_bytes()[:-4096]), "is damaged"),
     "not a database": (lambda path: path.write_text("name,age\n" * 999), "is damaged"),
     "a page overwritten": (scribble, "is damaged"),
-    "spending zeroed": (edited("UPDATE datasets SET spent = '0'"), "is damaged"),
+    "spending zeroed": (edited("UPDATE tallies SET plain = '0', peak = '0'"), "is damaged"),
     "a charge zeroed": (edited("UPDATE entries SET charge = '0'"), "is damaged"),
     "from a later release": (edited("UPDATE ledger SET format = 999"), "Upgrade"),
 }
