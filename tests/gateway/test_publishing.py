@@ -2,16 +2,21 @@
 
 import io
 import json
+import re
 import sys
+import time
 import tomllib
 from concurrent.futures import ThreadPoolExecutor, wait
 
+import grpc
 import pytest
 
+from apexdp.v1 import owner_pb2_grpc
 from gateway import dataset_file, progress
 from tests.harness import apex, write_dataset
 
 AGE = {"age": 'type = "integer", min = 0, max = 120'}
+DIRECT = [("grpc.enable_http_proxy", 0)]
 ASCII = {"LC_ALL": "C", "PYTHONUTF8": 0, "PYTHONCOERCECLOCALE": 0, "TZ": "America/New_York"}
 
 
@@ -41,6 +46,11 @@ def test_from_a_saved_file_to_an_answer(cluster, client, tmp_path):
     assert "read as Windows-1252" in added.stdout
     bins = "VALUES(ward) AND day = DATE '2020-04-03'"
     assert counts(client, "clinic_visits", bins) == [20, 40]
+
+    advised = re.sub(r"(?m)^# (?=\[person\]$|id =|max_rows =)", "", draft.stdout)
+    changed = advised.replace("clinic_visits", "clinic_people").replace("rows = 2", "rows = 1")
+    (tmp_path / "draft.toml").write_text(changed, encoding="utf-8")
+    assert "Dropped 30 rows" in cluster.apex("add", tmp_path / "draft.toml").stdout
 
 
 def test_settings_on_the_command_line(tmp_path):
@@ -103,6 +113,20 @@ def test_the_server_tells_how_far_a_load_has_come(cluster, tmp_path):
         assert adding.result().report.rows == 200_000
         assert ("Reading rows", True) in seen
         assert not owner.progress().stage
+
+
+def test_an_interrupted_add_publishes_nothing(cluster, client, tmp_path):
+    path = write_dataset(tmp_path, AGE, [[30]])
+    cluster.add(path)
+    request = dataset_file.read(write_dataset(tmp_path, AGE, [[30]] * 400_000, name=path.stem))
+    with cluster.owner() as owner, grpc.insecure_channel(cluster.address(), DIRECT) as channel:
+        token = [("authorization", f"Bearer {cluster.token()}")]
+        adding = owner_pb2_grpc.OwnerServiceStub(channel).AddDataset.future(request, metadata=token)
+        while not (owner.progress().stage or adding.done()):
+            time.sleep(0.01)
+        assert adding.cancel()
+    cluster.publish(AGE, [])  # adds take turns, so the interrupted one is over
+    assert counts(client, path.stem, "age >= 0") == [1]
 
 
 @pytest.mark.parametrize("is_terminal", [False, True])
