@@ -10,7 +10,6 @@ import pytest
 import yaml
 
 import apexdp
-from apexdp import InvalidInput
 from apexdp._server import Listener
 from tests.harness import APEX, ROOT, environment, free_port, write_dataset
 from tests.integration.ages import COLUMNS, ROWS, count
@@ -107,8 +106,6 @@ def test_a_service_may_write_its_home_and_listen_beyond_loopback(service):
     # A Listener only checks its settings: nothing is bound.
     address = f"{settings['APEX_HOST']}:{settings['APEX_PORT']}"
     Listener(address, allow_plaintext=settings["APEX_ALLOW_PLAINTEXT"] == "1")
-    with pytest.raises(InvalidInput, match="--allow-plaintext"):
-        Listener(address)
 
 
 def test_the_services_start_from_the_file_and_answer_over_tls(project):

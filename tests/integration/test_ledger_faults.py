@@ -151,6 +151,8 @@ def test_a_damaged_ledger_stops_the_analyzer_and_is_left_as_it_is(spent, damage,
         cluster.start("analyzer")
     assert "Traceback" not in str(refusal.value)
     assert cluster.processes["analyzer"].returncode == 1
+    with pytest.raises(LedgerFault, match=f"{cause}|no ledger"):
+        backups.verify_copy(path)
     assert (path.exists() and path.read_bytes()) == damaged
 
 

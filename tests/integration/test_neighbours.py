@@ -9,7 +9,7 @@ import pytest
 
 import apexdp
 from tests.compiling import bin_query
-from tests.harness import SERVICES, Cluster, eventually, free_port
+from tests.harness import PLAIN, SERVICES, Cluster, eventually, free_port
 
 MARKER = "s3cr3tmarker"
 COLUMNS = {
@@ -22,8 +22,13 @@ COLUMNS = {
 }
 ROWS = [[age, age / 2, "AB"[age % 2], "2020-01-02", "true", "fine"] for age in range(100)]
 EXTREME = [2**63 - 1, "1e308", MARKER, f"{MARKER}-01-01", MARKER, MARKER * 2000 + "'\"\\"]
-# Datasets whose names say what they are for, and their rows without the extreme one.
-TABLES = {"full": ROWS, "empty": [], "poked": ROWS}
+# Each dataset's rows without the extreme one, and its settings.
+TABLES = {
+    "plain": (ROWS, {"budget": PLAIN}),
+    "saving": (ROWS, {}),
+    "empty": ([], {"budget": PLAIN, "more": '[person]\nid = "row_number"\nmax_rows = 2'}),
+    "poked": (ROWS, {"budget": PLAIN}),
+}
 
 BINS = (
     "HISTOGRAM(age, 0, 100, 25)",
@@ -94,8 +99,8 @@ def observe(folder, extra_rows):
     flags = {service: ["--metrics-port", port] for service, port in ports.items()}
     with ExitStack() as stack:
         cluster = stack.enter_context(Cluster(folder, flags))
-        for name, rows in TABLES.items():
-            cluster.publish(COLUMNS, rows + extra_rows, name=name, epsilon=25)
+        for name, (rows, settings) in TABLES.items():
+            cluster.publish(COLUMNS, rows + extra_rows, name=name, epsilon=25, **settings)
             token = cluster.analyst("ann", name, 25)
         client = stack.enter_context(cluster.client(token))
         replies = {name: explore(client, name) for name in TABLES}

@@ -15,11 +15,21 @@ import trustme
 
 import apexdp
 from apexdp import InvalidInput, Unavailable
+from apexdp._server import Listener
 from gateway import dataset_file
 from gateway.owner_client import as_owner
 from gateway.session import Session
-from tests.harness import APEX, SERVICES, apex, environment, eventually, free_port, write_dataset
-from tests.integration.ages import COLUMNS, ROWS, count
+from tests.harness import (
+    APEX,
+    SERVICES,
+    Cluster,
+    apex,
+    environment,
+    eventually,
+    free_port,
+    write_dataset,
+)
+from tests.integration.ages import COLUMNS, ROWS, count, publish
 
 
 @contextmanager
@@ -71,6 +81,7 @@ def served(tmp_path_factory):
             allowed=allowed,
             metrics=metrics,
             cert=cert,
+            key=key,
         )
 
 
@@ -96,6 +107,28 @@ def test_no_other_client_connects(served, tmp_path):
             pytest.raises(Unavailable, match=mend),
         ):
             client.datasets()
+
+
+def test_the_services_can_speak_tls_to_each_other(served, tmp_path):
+    tls = ("--tls-cert", served.cert, "--tls-key", served.key)
+    flags = {"translator": tls, "data": tls, "analyzer": ("--service-ca", served.session.ca)}
+    with Cluster(tmp_path, flags) as cluster, cluster.client() as client:
+        assert client.ask(count(publish(cluster))).bins
+        assert apex("health", "--server", cluster.address("data")).returncode == 1
+
+
+def test_going_beyond_loopback_needs_tls_or_the_flag(served):
+    # A Listener only checks its settings: nothing is bound.
+    everywhere, tls = "0.0.0.0:0", (served.cert, served.key)
+    for arguments, more in (
+        ([everywhere], {}),
+        (["[::]:0"], {}),
+        (["[::1]:0", *tls], {"metrics": everywhere}),
+    ):
+        with pytest.raises(InvalidInput, match="--allow-plaintext"):
+            Listener(*arguments, **more)
+        Listener(*arguments, **more, allow_plaintext=True)
+    Listener(everywhere, *tls)
 
 
 def test_bad_settings_are_named_and_nothing_is_served(served, tmp_path):
