@@ -78,8 +78,11 @@ class Case:
         return self.runner_on(self._rows(list(counts)))
 
     def runner_on(self, rows):
+        return self.runner_in(ListTable(_DATASET, rows, self.max_rows))
+
+    def runner_in(self, table):
         """A function that runs the plan once, and returns the answer with its charge."""
-        table, reserved = ListTable(_DATASET, rows, self.max_rows), self.reserved.to_message()
+        reserved = self.reserved.to_message()
         more = {"measure": self.measure, "concentrated": self.concentrated}
 
         def run():
