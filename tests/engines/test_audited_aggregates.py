@@ -75,7 +75,7 @@ def prepared(text):
     [
         "SUM(n) FROM t WHERE g = 'empty' ERROR 5",
         "AVG(n) FROM t WHERE g = 'empty' ERROR 3 MIN COUNT 4",
-        "MEDIAN(v, 0.1) FROM t WHERE g = 'empty' ERROR 10",
+        "MEDIAN(v, 0.1) FROM t WHERE g = 'empty' OR v = -1.5 ERROR 30",
     ],
 )
 def test_a_person_loses_the_charge_and_no_more(question, neighbours, monkeypatch):
