@@ -1,0 +1,175 @@
+"""How long an answer takes through the services, beside plain DuckDB and other private tools.
+
+The two sides of a comparison take turns, and each figure is a median. Every answer of ours scans
+the rows, draws new noise and is written to the ledger. Name parts to run only those.
+"""
+
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from statistics import median
+
+import duckdb
+
+from benchmarks.markdown import print_table
+from benchmarks.peers import peer
+from benchmarks.queries import PAPER_ROWS, QUERIES
+from benchmarks.tables import data_folder, publish
+from benchmarks.truth import described
+from tests.harness import PLAIN, Cluster, environment
+
+ROWS = PAPER_ROWS["taxi"]
+TAXI = {name: query for name, query in QUERIES.items() if query.dataset == "taxi"}
+AGES = "BIN adult ON COUNT(*) WHERE W = {HISTOGRAM(age, 0, 100, 1)} ERROR 651 CONFIDENCE 0.9995"
+HEADER = ["Question", "apexdp, ms", "Compared with", "ms", "Ratio", "Limit, ms", "Met"]
+
+
+def histogram(dataset, column, stop, bins):
+    return (
+        f"BIN {dataset} ON COUNT(*) WHERE W = {{HISTOGRAM({column}, 0, {stop}, {stop / bins:f})}} "
+        "ERROR 10000 CONFIDENCE 0.9995"
+    )
+
+
+def in_turns(*runs, turns=11):
+    """Each one's median milliseconds, after a turn that warms them up."""
+    times = [[] for _ in runs]
+    for _ in range(turns + 1):
+        for run, own in zip(runs, times, strict=True):
+            start = time.perf_counter()
+            run()
+            own.append(1000 * (time.perf_counter() - start))
+    return [median(own[1:]) for own in times]
+
+
+def compared(question, ours, name, theirs, limit=None, **more):
+    """`limit` gives the most that ours may take from what theirs took."""
+    mine, other = in_turns(ours, theirs, **more)
+    verdict = (
+        [f"{limit(other):,.0f}", "yes" if mine <= limit(other) else "NO"] if limit else ["", ""]
+    )
+    return [question, f"{mine:,.1f}", name, f"{other:,.1f}", f"{mine / other:.3g}", *verdict]
+
+
+def asking(client, text):
+    def ask():
+        if not client.ask(text).epsilon:
+            raise RuntimeError("A stored answer was used.")
+
+    return ask
+
+
+@contextmanager
+def serving(dataset=None, rows=None):
+    with tempfile.TemporaryDirectory() as scratch, Cluster(scratch) as cluster:
+        if dataset:
+            publish(cluster, data_folder(), dataset, rows, PLAIN)
+        with cluster.client() as client:
+            yield cluster, client
+
+
+@contextmanager
+def plain_duckdb(parquet):
+    """A function that makes a run of a statement, on the same rows in DuckDB's own format."""
+    with duckdb.connect(parquet.with_suffix(".duckdb")) as database:
+        database.execute("SET enable_progress_bar = false")
+        database.execute("CREATE TABLE t AS FROM read_parquet(?)", [str(parquet)])
+        database.execute("CHECKPOINT")
+        yield lambda statement: lambda: database.execute(statement).fetchnumpy()
+
+
+def column_sets(query):
+    """The columns that its bins test together."""
+    names = described(data_folder(), query.dataset)["columns"]
+    found = (
+        tuple(name for name in names if re.search(rf"\b{name}\b", each)) for each in query.bins
+    )
+    return [", ".join(each) for each in dict.fromkeys(found)]
+
+
+def within_a_scan(question, ours, plain, columns):
+    sums = plain(f"SELECT {', '.join(f'sum({column})' for column in columns)} FROM t")
+    return compared(question, ours, "plain scan", sums, lambda other: 5 * other + 100)
+
+
+def taxi():
+    with serving("taxi", ROWS) as (cluster, client):
+        parquet = cluster.folder / "taxi.parquet"
+        with plain_duckdb(parquet) as plain:
+            for name, query in TAXI.items():
+                ours, sets = asking(client, query.text(ROWS)), column_sets(query)
+                listed = ", ".join(f"({each})" for each in sets)
+                grouping = f"GROUPING SETS ({listed})" if len(sets) > 1 else sets[0]
+                theirs = plain(f"SELECT {', '.join(sets)}, count(*) FROM t GROUP BY {grouping}")
+                yield compared(name, ours, "plain GROUP BY", theirs, lambda other: 2 * other + 20)
+                if len(sets) > 1:
+                    yield within_a_scan(name, ours, plain, sets)
+        bins = {
+            n: asking(client, histogram("taxi", "trip_distance", 10, n)) for n in (10, 100, 1000)
+        }
+        yield compared("1,000 bins", bins[1000], "10 bins", bins[10])
+        with peer("opendp_polars", parquet) as theirs:
+            yield compared(
+                "100 bins", bins[100], "OpenDP", theirs, lambda other: other / 15, turns=5
+            )
+
+
+def floats():
+    with serving() as (cluster, client):
+        parquet, description = cluster.folder / "floats.parquet", cluster.folder / "floats.toml"
+        # Shuffled and all different, since the factor shares none with the modulus.
+        numbers = f"SELECT (range * 2654435761 % {2**32}) / {2**32} * 100 AS x FROM range(10000000)"
+        duckdb.sql(numbers).write_parquet(str(parquet))
+        description.write_text(
+            f'name = "floats"\n[source]\npath = "floats.parquet"\n[budget]\nepsilon = 1e9\n{PLAIN}\n'
+            '[columns]\nx = { type = "number", min = 0, max = 100 }\n'
+        )
+        cluster.add(description)
+        bins = {n: asking(client, histogram("floats", "x", 100, n)) for n in (10, 100, 1000)}
+        with plain_duckdb(parquet) as plain:
+            yield within_a_scan("Ten million floats, 100 bins", bins[100], plain, ["x"])
+        yield compared("Ten million floats, 1,000 bins", bins[1000], "10 bins", bins[10])
+
+
+def adult():
+    with serving("adult") as (cluster, client):
+        with peer("smartnoise", data_folder() / "adult/adult.data") as theirs:
+            ours = asking(client, AGES)
+            yield compared("Adult by age", ours, "SmartNoise SQL", theirs, lambda other: other / 4)
+        run = partial(subprocess.run, check=True, stdout=subprocess.DEVNULL)
+        remote = environment(APEX_SERVER=cluster.address(), APEX_TOKEN=cluster.token())
+        command = partial(run, [Path(sys.executable).with_name("apex"), "ask", AGES], env=remote)
+        start = partial(run, [sys.executable, "-c", "import grpc"])
+        yield compared("apex ask", command, "import grpc", start, lambda other: 2 * other + 150)
+
+
+def large():
+    with serving("taxi", ROWS) as (_, small), serving("taxi", 10 * ROWS) as (cluster, client):
+        for name, query in TAXI.items():
+            ours, tenth = asking(client, query.text(10 * ROWS)), asking(small, query.text(ROWS))
+            question = f"{name}, {10 * ROWS:,} rows"
+            yield compared(question, ours, "a tenth", tenth, lambda other: 11 * other, turns=5)
+        status = Path(f"/proc/{cluster.processes['data'].pid}/status").read_text()
+        peak = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024
+    print(
+        f"\nThe data service held at most {peak / 1e6:,.0f} MB, loading included. Limit: 2,000 MB."
+    )
+
+
+def main():
+    parts = {part.__name__: part for part in (taxi, floats, adult, large)}
+    if unknown := set(sys.argv[1:]) - set(parts):
+        sys.exit(f"There is no part {unknown.pop()}. Choose from {', '.join(parts)}.")
+    for name in sys.argv[1:] or parts:
+        print_table(name.title(), HEADER, [])
+        for row in parts[name]():
+            print("|", " | ".join(row), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
