@@ -126,7 +126,8 @@ def floats():
         numbers = f"SELECT (range * 2654435761 % {2**32}) / {2**32} * 100 AS x FROM range(10000000)"
         duckdb.sql(numbers).write_parquet(str(parquet))
         description.write_text(
-            f'name = "floats"\n[source]\npath = "floats.parquet"\n[budget]\nepsilon = 1e9\n{PLAIN}\n'
+            'name = "floats"\n[source]\npath = "floats.parquet"\n'
+            f"[budget]\nepsilon = 1e9\n{PLAIN}\n"
             '[columns]\nx = { type = "number", min = 0, max = 100 }\n'
         )
         cluster.add(description)

@@ -36,6 +36,7 @@ _AS_KEY = {
     "date": "x - DATE '1970-01-01'",
     "timestamp": "EPOCH_US(x)",
 }
+_HASHED = ("number", "timestamp", "category", "text")
 FEW_GROUPS = 2**17
 ROWS_AT_ONCE = 2**20  # where nearly each may be a group
 
@@ -66,6 +67,7 @@ class FileTable:
             described = read("columns", "name", "type", "stored_as", "value_count")
         self.columns: Columns = {name: kind for name, kind, _, _ in described}
         self._values = {name: values + 1 for name, _, _, values in described}
+        self._hashed = {name for name, kind, _, _ in described if TYPE_NAMES[kind] in _HASHED}
         self._cells = {
             name: SQL(_AS_KEY.get(TYPE_NAMES[kind], "x"), x=exp.column(stored))
             for name, kind, stored, _ in described
@@ -86,11 +88,16 @@ class FileTable:
         return [scans[number] for number in range(len(groupings))]
 
     def _bundles(self, groupings: Sequence[Sequence[Axis]]) -> list[list[int]]:
-        """Groupings with few values are counted together: a further key costs half a statement."""
+        """Groupings with few values are counted together: a further key costs half a statement.
+
+        Those of whole numbers keep to themselves, as DuckDB then needs no hashing.
+        """
         sizes = [math.prod(self._values[axis.column] for axis in axes) for axes in groupings]
+        hashed = [any(axis.column in self._hashed for axis in axes) for axes in groupings]
         bundles: list[list[int]] = []
-        for number in sorted(range(len(sizes)), key=sizes.__getitem__):
-            if bundles and math.prod(sizes[at] for at in (*bundles[-1], number)) <= FEW_GROUPS:
+        for number in sorted(range(len(sizes)), key=lambda at: (hashed[at], sizes[at])):
+            alike = bundles and hashed[bundles[-1][0]] == hashed[number]
+            if alike and math.prod(sizes[at] for at in (*bundles[-1], number)) <= FEW_GROUPS:
                 bundles[-1].append(number)
             else:
                 bundles.append([number])

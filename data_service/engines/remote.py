@@ -16,7 +16,7 @@ from apexdp.v1 import source_pb2
 from data_service.engines.sql import Dialect
 
 _ENGINES = {"postgresql": "postgres", "postgres": "postgres", "sc": "spark"}
-_SECRET = re.compile(r"^\w+://[^/@:]*:[^/]*@|[?&;]\s*(\w*password|token)\s*=", re.IGNORECASE)
+_SECRET = re.compile(r"^\w+://[^/:]*:[^?;]*@|[?&;]\s*(\w*password|token)\s*=", re.IGNORECASE)
 
 CONNECT_SECONDS = 10
 

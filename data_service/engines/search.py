@@ -47,7 +47,8 @@ def searched(
     count, open_ = sql("0"), len(items)
     if not is_text and (buckets := _Buckets.over(axis.edges)):
         starts, open_ = buckets.starts(axis.edges)
-        count = sql(spelling.item, x=listed("INT", starts), n=buckets.of(sql, value))
+        stages[0][f"{name}_starts"] = listed("INT", starts)
+        count = sql(spelling.item, x=exp.column(f"{name}_starts"), n=buckets.of(sql, value))
     for halving in reversed(range(open_.bit_length())):
         stages.append({value.name: value.copy(), edges.name: edges.copy(), passed.name: count})
         edge = sql(spelling.item, x=edges, n=sql("n + step", n=passed, step=2**halving))

@@ -64,11 +64,21 @@ def grouped(
         stage: Stage = {}
         for chain in chains:
             stage |= chain[depth] if depth < len(chain) else _carried(chain[-1])
-        origin = select(stage, origin)
+        origin = _joined(stage, origin) if sql.name == "duckdb" else select(stage, origin)
     keys = {name: exp.column(name) for own in names for name in own}
     statement = select({**keys, "total": total}, origin)
     statement.set("group", _group(names))
     return sql.text(statement)
+
+
+def _joined(stage: Stage, origin: exp.Expr) -> exp.Select:
+    """DuckDB copies a constant list for every 2,048 rows, but not one that it joins to them."""
+    lists = {name: cell for name, cell in stage.items() if cell.is_type(exp.DataType.Type.ARRAY)}
+    selected = select(stage | _carried(lists), origin)
+    if lists:
+        row = exp.Select(expressions=[cell.as_(name, copy=False) for name, cell in lists.items()])
+        selected.append("joins", exp.Join(this=row.subquery("lists", copy=False), kind="CROSS"))
+    return selected
 
 
 def _carried(stage: Stage) -> Stage:

@@ -27,7 +27,6 @@ class Postgres(NamedTuple):
 class Spark(NamedTuple):
     url: str
     admin: SparkSession
-    group: int  # of its processes
 
 
 def free_port():
@@ -120,7 +119,7 @@ def spark():
             url = f"sc://127.0.0.1:{port}"
             admin = SparkSession(url)
             try:
-                yield Spark(url, admin, process.pid)
+                yield Spark(url, admin)
             finally:
                 admin.stop()
         finally:
