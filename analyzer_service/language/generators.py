@@ -12,11 +12,11 @@ from typing import Any, TypeGuard
 from analyzer_service.language.arithmetic import folded
 from analyzer_service.language.conditions import Rows, within
 from analyzer_service.language.functions import GENERATORS, term_of
-from analyzer_service.language.printer import constant_text
 from analyzer_service.language.scope import Scope
 from analyzer_service.language.syntax import Call, Fault, Interval, Literal, Node
 from analyzer_service.language.terms import SECONDS, Term, as_instant
 from apexdp._schema import Constant
+from apexdp._spelling import constant_text
 from apexdp._values import Key
 
 _EXACT = Context(prec=100)

@@ -1,19 +1,17 @@
-"""Names, constants and `Query` messages as query text.
+"""`Query` messages as query text.
 
 A message is compiled from this text, so both forms of a query take one path.
 """
 
 import math
-import re
-from datetime import date, datetime
 from decimal import Decimal
 
 from apexdp._errors import InvalidInput, InvalidQuery
 from apexdp._limits import MAX_BINS, MAX_NESTING, MAX_TEXT
-from apexdp._schema import Constant, constant
+from apexdp._schema import constant
+from apexdp._spelling import constant_text, name_text
 from apexdp.v1 import query_pb2
 
-_PLAIN_NAME = re.compile(r"(?!(?:distinct|not|null|true|false)$)[^\W\d]\w*", re.IGNORECASE)
 _SIGNS = {
     query_pb2.OPERATOR_EQUAL: "=",
     query_pb2.OPERATOR_NOT_EQUAL: "<>",
@@ -22,26 +20,6 @@ _SIGNS = {
     query_pb2.OPERATOR_GREATER: ">",
     query_pb2.OPERATOR_GREATER_OR_EQUAL: ">=",
 }
-
-
-def name_text(name: str) -> str:
-    return name if _PLAIN_NAME.fullmatch(name) else '"' + name.replace('"', '""') + '"'
-
-
-def constant_text(value: Constant) -> str:
-    match value:
-        case bool():
-            return str(value).upper()
-        case str():
-            return "'" + value.replace("'", "''") + "'"
-        case datetime():
-            return f"TIMESTAMP '{value}'"
-        case date():
-            return f"DATE '{value}'"
-    if abs(value.adjusted()) > 20 and value:
-        return str(value)
-    digits = f"{value:f}"
-    return digits.rstrip("0").rstrip(".") if "." in digits else digits
 
 
 def query_text(query: query_pb2.Query) -> str:

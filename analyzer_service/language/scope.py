@@ -6,13 +6,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from analyzer_service.language.printer import name_text
 from analyzer_service.language.syntax import OTHER_JOIN, Fault, Name, Node, Table
 from analyzer_service.language.terms import LookedUp, Term
 from apexdp._errors import excerpt, nearest
 from apexdp._expressions import compares_texts, parts
 from apexdp._limits import MAX_COLUMNS, MAX_SIMILARITIES, MAX_TERM_PARTS, MAX_TESTS
 from apexdp._schema import TYPE_NAMES, constant
+from apexdp._spelling import name_text
 from apexdp.v1 import schema_pb2, workload_pb2
 
 _SPACING = re.compile(r"""('[^']*+'|"[^"]*+")|(?:\s|--[^\n]*+)++""")

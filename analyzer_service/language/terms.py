@@ -10,10 +10,10 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
-from analyzer_service.language.printer import constant_text
 from analyzer_service.language.syntax import Fault, Interval, Literal, Node
 from apexdp._errors import InvalidInput, excerpt, nearest
 from apexdp._schema import TYPES, Constant, parse_timestamp
+from apexdp._spelling import constant_text
 from apexdp._values import DOMAINS, Domain, Key
 from apexdp.v1 import workload_pb2
 
