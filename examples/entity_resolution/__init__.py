@@ -1,0 +1,1 @@
+"""The case study of the APEx paper: tuning entity resolution on private pairs."""
