@@ -23,9 +23,10 @@ def basis_name(basis: analyzer_pb2.Basis.ValueType) -> str:
 
 
 def as_json(value: Any) -> Any:
-    """A result's fields that are not None, in types that JSON has."""
+    """A result's public fields that are not None, in types that JSON has."""
     if is_dataclass(value):
-        return {name: as_json(each) for name, each in vars(value).items() if each is not None}
+        fields = vars(value).items()
+        return {key: as_json(each) for key, each in fields if each is not None and key[0] != "_"}
     if isinstance(value, list):
         return [as_json(each) for each in value]
     if isinstance(value, dict):

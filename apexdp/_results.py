@@ -1,14 +1,18 @@
 """The outcomes of questions, as the client returns them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from decimal import Decimal
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from apexdp._errors import ApexError
 from apexdp._fields import Plain, Result, as_json, basis_name, plain
 from apexdp._prices import Budget, guarantee
 from apexdp.v1 import analyzer_pb2
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 
 def _whole(number: float) -> int | float:
@@ -114,6 +118,23 @@ class Answer(Result):
         del fields["replayed"]  # a retry prints what the first try would have
         return fields
 
+    def to_pandas(self) -> "DataFrame":
+        """A row for each bin: its keys or label, then `value`, `low` and `high` if it has them."""
+        from apexdp._notebook import frame
+
+        return frame(self)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the values as bars with their error bounds, on these axes or on new ones."""
+        from apexdp._notebook import plot
+
+        return plot(self, ax)
+
+    def _repr_html_(self) -> str:
+        from apexdp._notebook import html
+
+        return html(self)
+
 
 class QueryDenied(ApexError):
     """No mechanism's worst case fits what is left. Nothing was charged.
@@ -158,6 +179,7 @@ class HistoryEntry(Result):
     analyst: str | None  # None for the owner
     spent: float | None  # by the caller's budget, once this had its outcome
     basis: str | None
+    _stored: analyzer_pb2.Answer = field(repr=False, compare=False)
 
     @classmethod
     def _read(cls, entry: analyzer_pb2.HistoryEntry) -> Self:
@@ -173,4 +195,10 @@ class HistoryEntry(Result):
             entry.analyst or None,
             entry.spent if entry.HasField("spent") else None,
             basis_name(entry.answer.basis) if entry.HasField("answer") else None,
+            entry.answer,
         )
+
+    def _answer(self, budget: Budget) -> Answer:
+        """The whole answer of a settled entry, without asking again."""
+        reply = analyzer_pb2.AskResponse(request_id=self.request_id, answer=self._stored)
+        return replace(Answer._read(reply), budget=budget, replayed=True)

@@ -15,6 +15,7 @@ _COMMANDS = {
     "datasets": "exploring",
     "describe": "exploring",
     "quote": "exploring",
+    "advise": "exploring",
     "ask": "exploring",
     "budget": "exploring",
     "history": "exploring",

@@ -6,12 +6,12 @@ import json
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import TypeAlias
 
 import click
 
 from apexdp import ApexError, InvalidInput, QueryDenied
+from apexdp._display import number, visible
 
 Cell: TypeAlias = str | int | float | None
 
@@ -20,20 +20,6 @@ _WIDEST_PADDING = 120
 
 def exit_status(error: ApexError) -> int:
     return 3 if isinstance(error, QueryDenied) else 2 if isinstance(error, InvalidInput) else 1
-
-
-def visible(text: str) -> str:
-    """Control characters, which could drive a terminal, written as escapes."""
-    if text.isprintable():
-        return text
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
-
-
-def number(value: float) -> str:
-    """Six significant digits, or every whole one, and no exponent."""
-    if abs(value) >= 1e5 or value == int(value):
-        return f"{value:,.0f}"
-    return f"{Decimal(f'{value:.6g}'):,f}"
 
 
 def say(text: str) -> None:

@@ -9,7 +9,8 @@ from typing import TypeAlias
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from gateway.output import say, visible
+from apexdp._display import visible
+from gateway.output import say
 
 # Takes the stage, and the share of it that is done if that is known.
 Tell: TypeAlias = Callable[[str, float | None], None]

@@ -1,24 +1,12 @@
 """What the client returns, as tables and sentences."""
 
 from collections.abc import Sequence
-from decimal import Decimal
 
-from apexdp import Answer, Budget, Column, Dataset, HistoryEntry, Quote
-from gateway.output import Cell, Report, number
-
-_BASES = {
-    "stored": "It was reused from an earlier answer.",
-    "tightened": "An earlier answer was made more accurate, for the difference in price.",
-    "family": "All ranges of this column were bought at once, so further ones are free.",
-}
-
-
-def percent(share: float) -> str:
-    return f"{(Decimal(repr(share)) * 100).normalize():f}%"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+from apexdp import Advice, Answer, Budget, Column, Dataset, HistoryEntry, Quote
+from apexdp._display import caveats, counted, key_text, number, shortened
+from gateway import shares
+from gateway.output import Cell, Report
+from gateway.questions import Suggestion
 
 
 def left(budget: Budget) -> str:
@@ -26,45 +14,19 @@ def left(budget: Budget) -> str:
     return f"{number(budget.remaining)} of {number(budget.total)} is left{kind}"
 
 
-def promise(answer: Answer) -> str:
-    claims = []
-    if by := answer.chosen_by:
-        among = f" of {by.min_count:,} values or more" if by.min_count else ""
-        if answer.threshold is None:
-            unit = "rows" if by.kind == "count" else f"in {by.name}"
-            claims.append(
-                f"these are the top {answer.limit}, up to a difference of {number(by.error)} {unit}"
-            )
-        else:
-            high, low = (number(answer.threshold + step) for step in (by.error, -by.error))
-            whose = "" if by.kind == "count" else f" with {by.name}"
-            claims.append(f"every bin{among}{whose} above {high} is listed, and none below {low}")
-    if values := answer.aggregate:
-        among = f" of {values.min_count:,} values or more" if values.min_count else ""
-        unit = " ranks" * (values.kind == "quantile")
-        truth = "the truth" if values.kind == "count" else "that of the clamped values"
-        claims.append(
-            f"every {values.kind}{among} is within ±{number(values.error)}{unit} of {truth}"
-        )
-    return f"With {percent(answer.confidence)} confidence, {'; and '.join(claims)}."
+def receipt(answer: Answer) -> str:
+    paid = "had cost" if answer.replayed else "cost"
+    return f"{answer.mechanism} {paid} ε = {number(answer.epsilon)}, and {left(answer.budget)}."
 
 
 def of_answer(answer: Answer) -> Report:
-    paid = "had cost" if answer.replayed else "cost"
-    after = [promise(answer)]
-    if answer.max_rows:
-        kept = counted(answer.max_rows, "row")
-        after.append(f"That is about the kept rows: at most {kept} of each person.")
-    after += [_BASES[answer.basis]] if answer.basis in _BASES else []
-    after.append(
-        f"{answer.mechanism} {paid} ε = {number(answer.epsilon)}, and {left(answer.budget)}."
-    )
+    after = [*caveats(answer), receipt(answer)]
     if answer.replayed:
         after.append("This is the stored answer to that request id. Nothing was charged now.")
     names = list(answer.bins[0].keys or ()) if answer.bins else []
     headers = names or ["index", "label"]
     rows: list[list[Cell]] = [
-        [_key(key) for key in each.keys.values()] if each.keys else [each.index, each.label]
+        [key_text(key) for key in each.keys.values()] if each.keys else [each.index, each.label]
         for each in answer.bins
     ]
     if answer.aggregate:
@@ -73,11 +35,6 @@ def of_answer(answer: Answer) -> Report:
         for row, each in zip(rows, answer.bins, strict=True):
             row += [each.value, *[each.low, each.high] * ranged]
     return Report(headers, rows, [] if rows else ["No bin was chosen."], after)
-
-
-def _key(value: object) -> str:
-    """As text, so that a year or a code gets no thousands separator."""
-    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def of_quote(quote: Quote) -> Report:
@@ -100,6 +57,35 @@ def of_quote(quote: Quote) -> Report:
     )
 
 
+def of_advice(advice: Advice, spend: float | None) -> Report:
+    best, budget = advice.best, advice.budget
+    prices = {each.error: each for each in advice.prices}
+    rows = [
+        (
+            each.error,
+            each.quote.mechanism,
+            each.quote.epsilon_lower,
+            each.quote.epsilon_upper,
+            each.quote.basis,
+            "yes" if each.fits else "no",
+            each.times,
+            "best" if best and each.error == best.error else "",
+        )
+        for _, each in sorted((prices | ({best.error: best} if best else {})).items())
+    ]
+    buyer = "All that is left" if spend is None else f"A spend of up to ε = {number(spend)}"
+    verdict = f"buys ERROR {number(best.error)}, for {shares.cost_text(best)}" if best else ""
+    return Report(
+        ("error", "mechanism", "epsilon_lower", "epsilon_upper", "basis", "fits", "times", "note"),
+        rows,
+        after=[
+            f"{buyer} {verdict or 'buys no answer to this query'}.",
+            "times is how many such queries fit, if each draws new noise about the same rows.",
+            f"{left(budget)}. This advice was free.",
+        ],
+    )
+
+
 def of_budget(budget: Budget) -> Report:
     after = ["The guarantee is pure ε."]
     if budget.delta:
@@ -117,21 +103,24 @@ def of_datasets(datasets: Sequence[Dataset]) -> Report:
     return Report(("name", "rows", "columns", "mode"), rows, [] if rows else none)
 
 
-def of_dataset(dataset: Dataset) -> Report:
+def of_dataset(dataset: Dataset, suggestions: Sequence[Suggestion] = ()) -> Report:
     size = counted(dataset.rows, "row") if dataset.rows else "a private number of rows"
     before = [f"{dataset.name} has {size}. Mechanisms are chosen in {dataset.mode} mode."]
     if dataset.max_rows:
         before.append(f"ε covers a person, and at most {dataset.max_rows} of their rows are kept.")
     if dataset.response_seconds:
         before.append(f"Every answer takes {number(dataset.response_seconds)} seconds.")
-    rows = [(column.name, column.type, _declared(column)) for column in dataset.columns]
+    rows = [(column.name, column.type, declared(column)) for column in dataset.columns]
     for join in dataset.joins:
         before.append(f"The public table {join.name} is joined on {join.on}.")
-        rows += [(f"{join.name}.{each.name}", each.type, _declared(each)) for each in join.columns]
-    return Report(("column", "type", "values"), rows, before)
+        rows += [(f"{join.name}.{each.name}", each.type, declared(each)) for each in join.columns]
+    after = ["Questions to start with. A larger ERROR costs less."] if suggestions else []
+    for title, _, price in suggestions:
+        after += ["", f"{title}  ({shares.cost_text(price)})", f"  {price.query}"]
+    return Report(("column", "type", "values"), rows, before, after)
 
 
-def _declared(column: Column) -> str:
+def declared(column: Column) -> str:
     if column.values:
         return ", ".join(column.values)
     return "" if column.min is None else f"from {column.min} to {column.max}"
@@ -141,8 +130,7 @@ def of_history(entries: Sequence[HistoryEntry], *, whole: bool) -> Report:
     """Unless `whole`, each query is cut to fit a line."""
 
     def query(text: str) -> str:
-        line = text if whole else " ".join(text[:1000].split())
-        return line if whole or len(line) <= 80 else line[:79] + "…"
+        return text if whole else shortened(" ".join(text[:1000].split()), 80)
 
     rows = [
         (

@@ -6,7 +6,7 @@ import click
 
 from apexdp import InvalidQuery, QueryDenied
 from apexdp._limits import MAX_TEXT
-from gateway import reports
+from gateway import questions, reports
 from gateway.options import formats, reaching
 from gateway.output import exit_status, print_json, say, show
 from gateway.session import connected, opened
@@ -43,10 +43,12 @@ def datasets(as_json: bool, as_csv: bool) -> None:
 @reaching
 @formats
 def describe(dataset: str, as_json: bool, as_csv: bool) -> None:
-    """Show the public schema of DATASET."""
+    """Show the public schema of DATASET, and first questions with their prices."""
     with connected() as client:
         found = client.describe(dataset)
-    show(reports.of_dataset(found), found.to_dict(), as_json=as_json, as_csv=as_csv)
+        first = [] if as_csv else questions.suggested(client, found)
+    content = found.to_dict() | {"suggestions": [each.to_dict() for each in first]}
+    show(reports.of_dataset(found, first), content, as_json=as_json, as_csv=as_csv)
 
 
 @click.command(context_settings=_QUERY_COMMAND)
@@ -59,6 +61,24 @@ def quote(query: str, as_json: bool, as_csv: bool) -> None:
     with connected() as client:
         found = client.quote(text)
     show(reports.of_quote(found), found.to_dict(), as_json=as_json, as_csv=as_csv)
+
+
+@click.command(context_settings=_QUERY_COMMAND)
+@click.argument("query")
+@click.option("--spend", type=float, metavar="EPSILON", help="Find the least ERROR that this buys.")
+@click.option(
+    "--error", "errors", type=float, multiple=True, metavar="N", help="Price this. May be repeated."
+)
+@reaching
+@formats
+def advise(
+    query: str, spend: float | None, errors: tuple[float, ...], as_json: bool, as_csv: bool
+) -> None:
+    """Show what accuracy costs for QUERY, for nothing. - reads it from standard input."""
+    text = _text(query)
+    with connected() as client:
+        found = client.advise(text, errors=errors, spend=spend)
+    show(reports.of_advice(found, spend), found.to_dict(), as_json=as_json, as_csv=as_csv)
 
 
 @click.command(context_settings=_QUERY_COMMAND)

@@ -6,9 +6,10 @@ from pathlib import Path
 import click
 
 from apexdp import ApexError, InvalidInput
+from apexdp._display import counted
 from apexdp._errors import excerpt
 from apexdp._files import open_private, sync, try_lock
-from gateway import launcher, reports
+from gateway import launcher
 from gateway.home import Home
 from gateway.options import FILE, in_home, json_option, reaching, setting
 from gateway.output import Report, print_json, say, show
@@ -35,9 +36,7 @@ def ledger() -> None:
 def verify(file: Path | None, as_json: bool) -> None:
     """Check the ledger, or the backup FILE, and work out every balance again."""
     count = launcher.verify_ledger(file or _file())
-    text = (
-        f"The ledger is whole, and its balances agree with its {reports.counted(count, 'request')}."
-    )
+    text = f"The ledger is whole, and its balances agree with its {counted(count, 'request')}."
     show(Report(before=[text]), {"status": "ok", "entries": count}, as_json=as_json)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from apexdp import ApexError, Budget
+from apexdp._display import counted
 from apexdp._errors import excerpt
 from apexdp.v1 import owner_pb2, schema_pb2
 from gateway import dataset_file, progress, reports
@@ -66,11 +67,11 @@ def _report(dataset: schema_pb2.Dataset, reply: owner_pb2.AddDatasetResponse) ->
         for examples in [(each.unreadable_example, each.outside_example)]
     ]
     done = "Updated" if reply.updated else "Published"
-    size = reports.counted(reply.report.rows, "row")
+    size = counted(reply.report.rows, "row")
     before = [f"{done} {dataset.name} with {size}. ε: {reports.left(Budget._read(reply.budget))}."]
     if reply.report.dropped:
         before.append(
-            f"Dropped {reports.counted(reply.report.dropped, 'row')} with no person, or past a "
+            f"Dropped {counted(reply.report.dropped, 'row')} with no person, or past a "
             f"person's limit of {dataset.person.max_rows:,}."
         )
     fit = "Unreadable cells count as NULL. Cells outside the schema keep their values."

@@ -1,0 +1,125 @@
+"""Answers in words and figures, for a terminal, a notebook or a page."""
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+from apexdp._results import Answer, Bin
+
+_RANGE = re.compile(r"(?P<term>.+?) >= (?P<low>.+?) AND (?P=term) (?P<sign><=?) (?P<high>.+)")
+_EDGE = re.compile(r"(?:(?:DATE|TIMESTAMP) '(?=[^']*'$))?([-+\d][-+\d.:E ]*)'?")
+_LONGEST_RANGE = 300
+_BASES = {
+    "stored": "It was reused from an earlier answer.",
+    "tightened": "An earlier answer was made more accurate, for the difference in price.",
+    "family": "All ranges of this column were bought at once, so further ones are free.",
+}
+
+
+def visible(text: str) -> str:
+    """Control characters, which could drive a terminal or reorder a line, written as escapes."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def number(value: float, digits: int = 6) -> str:
+    """So many significant digits, or every whole one, and no exponent."""
+    if abs(value) >= 10 ** (digits - 1) or value == int(value):
+        return f"{value:,.0f}"
+    return f"{Decimal(f'{value:.{digits}g}'):,f}"
+
+
+def shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def key_text(key: object) -> str:
+    """As text, so that a year or a code gets no thousands separator."""
+    return str(key).lower() if isinstance(key, bool) else str(key)
+
+
+def caveats(answer: Answer) -> list[str]:
+    """What an answer promises, and where its noise came from."""
+    said = [_promise(answer)]
+    if answer.max_rows:
+        kept = counted(answer.max_rows, "row")
+        said.append(f"That is about the kept rows: at most {kept} of each person.")
+    return said + ([_BASES[answer.basis]] if answer.basis in _BASES else [])
+
+
+def _promise(answer: Answer) -> str:
+    claims = []
+    if by := answer.chosen_by:
+        among = f" of {by.min_count:,} values or more" if by.min_count else ""
+        if answer.threshold is None:
+            unit = "rows" if by.kind == "count" else f"in {by.name}"
+            claims.append(
+                f"these are the top {answer.limit}, up to a difference of {number(by.error)} {unit}"
+            )
+        else:
+            high, low = (number(answer.threshold + step) for step in (by.error, -by.error))
+            whose = "" if by.kind == "count" else f" with {by.name}"
+            claims.append(f"every bin{among}{whose} above {high} is listed, and none below {low}")
+    if values := answer.aggregate:
+        among = f" of {values.min_count:,} values or more" if values.min_count else ""
+        unit = " ranks" * (values.kind == "quantile")
+        truth = "the truth" if values.kind == "count" else "that of the clamped values"
+        claims.append(
+            f"every {values.kind}{among} is within ±{number(values.error)}{unit} of {truth}"
+        )
+    confidence = (Decimal(repr(answer.confidence)) * 100).normalize()
+    return f"With {confidence:f}% confidence, {'; and '.join(claims)}."
+
+
+class Bar(NamedTuple):
+    """A bin as a chart shows it."""
+
+    caption: str
+    value: float | None
+    low: float | None
+    high: float | None
+
+
+def bars(answer: Answer, most: int | None = None) -> list[Bar]:
+    """The first bins, each with the interval that its error bound gives."""
+    return [Bar(_caption(each), each.value, *_bounds(each, answer)) for each in answer.bins[:most]]
+
+
+def extent(shown: Sequence[Bar]) -> tuple[float, float]:
+    """The ends of an axis that holds 0 and every bar."""
+    ends = [end for bar in shown for end in bar[1:] if end is not None]
+    low, high = min([0, *ends]), max([0, *ends])
+    return low, high if high > low else 1
+
+
+def _bounds(each: Bin, answer: Answer) -> tuple[float | None, float | None]:
+    aggregate = answer.aggregate
+    # A quantile's error is in ranks, which have no length on an axis of values.
+    if aggregate and aggregate.kind in ("count", "sum") and each.value is not None:
+        error = int(aggregate.error) if aggregate.kind == "count" else aggregate.error
+        return each.value - error, each.value + error
+    return each.low, each.high
+
+
+def _caption(each: Bin) -> str:
+    parts = [_part(name, key) for name, key in each.keys.items()] if each.keys else []
+    return visible(" · ".join(parts) or _range(each.label))
+
+
+def _part(name: str, key: object) -> str:
+    return f"{name}: {'yes' if key else 'no'}" if isinstance(key, bool) else _range(str(key))
+
+
+def _range(label: str) -> str:
+    """`age >= 0 AND age < 20` is `0 ≤ age < 20`."""
+    found = _RANGE.fullmatch(label) if len(label) < _LONGEST_RANGE else None
+    low, high = (_EDGE.fullmatch(found[end]) if found else None for end in ("low", "high"))
+    if not (found and low and high):
+        return label
+    return f"{low[1]} ≤ {found['term']} {'≤' if found['sign'] == '<=' else '<'} {high[1]}"

@@ -1,0 +1,163 @@
+"""Queries written from a schema: the console's form, and first questions to suggest."""
+
+import math
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import date
+from decimal import Decimal
+from typing import NamedTuple
+
+from apexdp import Advice, Client, Column, Dataset, InvalidQuery, Price, Unavailable
+from apexdp._errors import excerpt, nearest
+from apexdp._spelling import constant_text, name_text
+
+MEASURES = {"count": "COUNT", "sum": "SUM", "average": "AVG", "median": "MEDIAN"}
+
+_FIRST_SHARE = 0.02  # of what is left, for a question whose ERROR nobody chose
+_FEW_VALUES = 32
+_MOST_RANGES = 12
+_TESTS = ("=", "<>", "<", "<=", ">", ">=", "LIKE", "IS NULL", "IS NOT NULL")
+_NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
+
+
+class Filter(NamedTuple):
+    column: str
+    test: str
+    value: str
+
+
+@dataclass(frozen=True)
+class Question:
+    measure: str = "count"
+    of: str = ""  # the column of any measure but a count
+    groups: tuple[str, ...] = ()
+    filters: tuple[Filter, ...] = ()
+    top: int = 0  # report only so many groups, the largest
+    min_count: int = 1000  # for an average
+    confidence: float = 0.95
+
+
+class Suggestion(NamedTuple):
+    title: str
+    question: Question
+    price: Price
+
+    def to_dict(self) -> dict[str, object]:
+        return {"title": self.title} | self.price.to_dict()
+
+
+def columns(dataset: Dataset) -> dict[str, Column]:
+    """By their spelling in a query, with those of look-up tables."""
+    found = {name_text(each.name): each for each in dataset.columns}
+    for join in dataset.joins:
+        found |= {f"{name_text(join.name)}.{name_text(x.name)}": x for x in join.columns[1:]}
+    return found
+
+
+def measurable(column: Column) -> bool:
+    return column.type in ("integer", "number") and column.min is not None
+
+
+def grouping(spelt: str, column: Column) -> str | None:
+    """What to GROUP BY for a readable chart of a column, if its schema lists enough."""
+    low, high = column.min, column.max
+    if column.type in ("category", "boolean"):
+        return spelt
+    if isinstance(low, date) and isinstance(high, date):
+        days = (high - low).days
+        unit = "day" if days < 62 else "month" if days < 1100 else "year"
+        return f"DATE_TRUNC('{unit}', {spelt})"
+    if not (isinstance(low, int | float) and isinstance(high, int | float)):
+        return None
+    if column.type == "integer" and high - low < _FEW_VALUES:
+        return spelt
+    if not 0 < (least := (high - low) / _MOST_RANGES) < math.inf:
+        return None
+    widths = (Decimal(digit).scaleb(math.floor(math.log10(least))) for digit in (1, 2, 5, 10, 20))
+    return f"HISTOGRAM({spelt}, {constant_text(next(x for x in widths if x >= least))})"
+
+
+def written(question: Question, dataset: Dataset, error: float) -> str:
+    known = columns(dataset)
+    if question.measure not in MEASURES:
+        raise InvalidQuery(f"There is no such measure. {nearest(question.measure, MEASURES)}")
+    measured = [] if question.measure == "count" else [question.of]
+    for spelt in (*measured, *question.groups, *(each.column for each in question.filters)):
+        if spelt not in known:
+            raise InvalidQuery(f"There is no column {excerpt(spelt)}. {nearest(spelt, known)}")
+    aggregate = f"{MEASURES[question.measure]}({question.of if measured else '*'})"
+    groups = [grouping(spelt, known[spelt]) or spelt for spelt in question.groups]
+    parts = [f"SELECT {', '.join([*groups, aggregate])} FROM {name_text(dataset.name)}"]
+    if tests := [_test(each, known[each.column]) for each in question.filters]:
+        parts.append(f"WHERE {' AND '.join(tests)}")
+    if groups:
+        keys = (x if x in known else str(at) for at, x in enumerate(groups, 1))
+        parts.append(f"GROUP BY {', '.join(keys)}")
+    if groups and question.top:
+        parts.append(f"ORDER BY {aggregate} DESC LIMIT {question.top}")
+    parts.append(f"ERROR {constant_text(Decimal(repr(error)))}")
+    if question.confidence != Question.confidence:
+        parts.append(f"CONFIDENCE {question.confidence!r}")
+    if question.measure == "average":
+        parts.append(f"MIN COUNT {question.min_count}")
+    return " ".join(parts)
+
+
+def _test(test: Filter, column: Column) -> str:
+    if test.test not in _TESTS:
+        raise InvalidQuery(f"There is no such test. {nearest(test.test, _TESTS)}")
+    if test.test.startswith("IS"):
+        return f"{test.column} {test.test}"
+    value = constant_text(test.value)
+    if column.type in ("date", "timestamp"):
+        value = f"{column.type.upper()} {value}"
+    elif column.type == "boolean":
+        value = constant_text(test.value == "true")
+    elif column.type in ("integer", "number") and not _NUMBER.fullmatch(value := test.value):
+        raise InvalidQuery(f"{column.name} is compared with a number, not {excerpt(test.value)}.")
+    return f"{test.column} {test.test} {value}"
+
+
+def first_price(client: Client, question: Question, dataset: Dataset, left: float) -> Advice:
+    """Its `best` is the accuracy that a small part of what is left buys."""
+    # Any ERROR will do to start the search, but that of a sum must not be finer than its grid.
+    column = columns(dataset).get(question.of) if question.measure in ("sum", "average") else None
+    ends = (
+        [abs(x) for x in (column.min, column.max) if isinstance(x, int | float)] if column else []
+    )
+    start = max([*ends, 0]) or 1
+    error = min(float(f"{start / 20 if question.measure == 'average' else start * 100:.2g}"), 1e15)
+    text = written(question, dataset, error)
+    return client.advise(text, errors=[error], spend=left * _FIRST_SHARE)
+
+
+def suggested(client: Client, dataset: Dataset) -> list[Suggestion]:
+    """At most five, however wide the schema. Those that cannot be had now are left out."""
+    left, found = client.budget(dataset.name).remaining, []
+    with suppress(Unavailable):  # a schema is worth showing while the translator is down
+        for title, question in _candidates(dataset) if left > 1e-12 else ():
+            with suppress(InvalidQuery):
+                if best := first_price(client, question, dataset, left).best:
+                    found.append(Suggestion(title, question, best))
+    return found
+
+
+def _candidates(dataset: Dataset) -> list[tuple[str, Question]]:
+    own = {name_text(each.name): each for each in dataset.columns}
+    usable = {spelt: each for spelt, each in own.items() if grouping(spelt, each)}
+    found = [] if dataset.rows else [("How many rows are there?", Question())]
+    for types, title in (
+        (("category", "boolean"), "How many rows have each {}?"),
+        (("integer", "number"), "How is {} distributed?"),
+        (("date", "timestamp"), "How do the rows spread over {}?"),
+    ):
+        if fitting := [spelt for spelt, each in usable.items() if each.type in types]:
+            spelt = min(fitting, key=lambda x: len(own[x].values or ()) > _FEW_VALUES)
+            question = Question(groups=(spelt,))
+            if len(own[spelt].values or ()) > _FEW_VALUES:
+                title, question = "Which values of {} are most common?", replace(question, top=10)
+            found.append((title.format(own[spelt].name), question))
+    for spelt in [spelt for spelt, each in own.items() if measurable(each)][:1]:
+        found.append((f"What is the median of {own[spelt].name}?", Question("median", spelt)))
+    return found
