@@ -2,6 +2,7 @@
 
 MAX_TEXT = 2_000_000  # characters of one query
 MAX_BINS = 200_000
+MAX_ITEMS = 200  # that the clauses of one SELECT list
 MAX_NESTING = 40  # levels of AND, OR and NOT
 MAX_TESTS = 1_500_000  # comparisons, ANDs and ORs, over all bins
 MAX_LABELS = 24_000_000  # characters, over all bins

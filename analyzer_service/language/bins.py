@@ -1,7 +1,7 @@
 """The list in a query's braces, expanded into labelled sets of rows."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 
 from analyzer_service.language import conditions, syntax
@@ -39,10 +39,14 @@ def expanded(
 ) -> tuple[list[str], list[Rows]]:
     """Every product's bins, the leftmost factor varying slowest. An entry has its place."""
     shared = [] if where == EVERY_ROW else [where]
-    _check_size(entries, sum(map(conditions.size, shared)))
+    shared_tests = sum(map(conditions.size, shared))
+    # First from one bin of each factor, which is quick, and then from all: their sizes can differ.
+    _check_size(entries, shared_tests, lambda factor: [factor.at(factor.size - 1)])
+    every = {id(x): [x.at(at) for at in range(x.size)] for _, factors in entries for x in factors}
+    _check_size([x for x in entries if len(x[1]) > 1], shared_tests, lambda x: every[id(x)])
     labels, bins = [], []
     for _, factors in entries:
-        made = [[factor.at(at) for at in range(factor.size)] for factor in factors]
+        made = [every[id(factor)] for factor in factors]
         if len(made) == 1 and not shared:
             labels += [label for label, _ in made[0]]
             bins += [rows for _, rows in made[0]]
@@ -53,7 +57,11 @@ def expanded(
     return labels, bins
 
 
-def _check_size(entries: Sequence[tuple[int, list[Bins]]], shared_tests: int) -> None:
+def _check_size(
+    entries: Sequence[tuple[int, list[Bins]]],
+    shared_tests: int,
+    sample: Callable[[Bins], list[tuple[str, Rows]]],
+) -> None:
     bins = tests = characters = 0
     for place, factors in entries:
         count = math.prod(factor.size for factor in factors)
@@ -61,10 +69,10 @@ def _check_size(entries: Sequence[tuple[int, list[Bins]]], shared_tests: int) ->
         tests += count * ((len(factors) > 1) + shared_tests)
         if bins > MAX_BINS:
             raise Fault(place, f"The query has more than {MAX_BINS:,} bins. Use wider ones.")
-        for factor in factors:
-            label, rows = factor.at(factor.size - 1)
-            tests += count * conditions.size(rows)
-            characters += count * (len(label) + len(" AND "))
+        for made in map(sample, factors):
+            times = count // len(made)
+            tests += times * sum(conditions.size(rows) for _, rows in made)
+            characters += times * sum(len(label) + len(" AND ") for label, _ in made)
         if tests > MAX_TESTS or characters > MAX_LABELS:
             raise Fault(
                 place,

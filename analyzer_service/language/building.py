@@ -69,7 +69,7 @@ class Builder(Transformer[Token, Any]):
             return syntax.Bin(condition, label.name)
         return syntax.Bin(condition, None if label is None else _unquoted(label))
 
-    def ranking(self, _: Token, by: Node, way: Token | None, limit: Amount) -> Any:
+    def ranking(self, _: Token, by: Node, way: Token | None, limit: syntax.Limit) -> Any:
         return [syntax.SortKey(by, way is None or way.type == "DESC")], limit
 
     def select(self, distinct: Token | None, *clauses: Any) -> syntax.Select:
@@ -113,6 +113,9 @@ class Builder(Transformer[Token, Any]):
 
     def having(self, aggregate: Node, operator: Token, *amounts: Any) -> syntax.Having:
         return syntax.Having(aggregate, str(operator), *amounts)
+
+    def limit(self, bins: Amount, within: Amount | None) -> syntax.Limit:
+        return syntax.Limit(bins, within)
 
     def accuracy(self, error: Amount, before: Amount | None, *rest: Any) -> syntax.Accuracy:
         min_count, after = rest[0], rest[1] if len(rest) > 1 else None

@@ -69,7 +69,7 @@ def compile_query(text: str, describe: Callable[[str], schema_pb2.Dataset]) -> C
             demands, labels, bins, layout = _select(query, scope)
         else:
             demands, labels, bins, layout = _bin_query(query, scope)
-        workloads = _workloads(demands, bins)
+        workloads = _workloads(demands, bins, scope)
         steps = steps_of(demands, workloads)
     except Fault as fault:
         raise InvalidQuery(fault.shown_in(text)) from None
@@ -103,12 +103,16 @@ def _select(query: syntax.Select, scope: Scope) -> tuple[Demands, list[str], lis
     return demands, labels, bins, layout_of(found)
 
 
-def _workloads(demands: Demands, bins: Sequence[Rows]) -> dict[Aggregate, workload_pb2.Workload]:
+def _workloads(
+    demands: Demands, bins: Sequence[Rows], scope: Scope
+) -> dict[Aggregate, workload_pb2.Workload]:
     by_term, workloads = {}, {}
     for aggregate in filter(None, (demands.chosen_by, demands.reported)):
         term = aggregate.term if aggregate.kind == "count" else None
         if term not in by_term:
             present = term and within(term, term.domain.span(None, None))
+            if present:
+                scope.spend(len(bins) * conditions.size(present), Node(aggregate.start, 0))
             counted = [joined(True, [rows, present]) for rows in bins] if present else bins
             by_term[term] = _bearable(conditions.workload(counted))
         workloads[aggregate] = by_term[term]

@@ -177,7 +177,9 @@ def _known(expression: pb.Expression, call: Call, scope: Scope) -> dict[str, Any
         return {"seconds": SECONDS["day"] if kinds == {"date"} else 1}
     if expression.function in (pb.FUNCTION_LOWER, pb.FUNCTION_UPPER):
         _, apply = expressions.text_function(expression)
-        return {"values": dict.fromkeys(map(apply, term_of(call.arguments[0], scope).values))}
+        values = term_of(call.arguments[0], scope).values
+        scope.spend(len(values), call)
+        return {"values": dict.fromkeys(map(apply, values))}
     if expression.function != pb.FUNCTION_EXTRACT:
         return {}
     low, high = expressions.PARTS[expression.text][0], expressions.PARTS[expression.text][-1]

@@ -117,6 +117,8 @@ def _ranges(call: Call, term: Term) -> Bins:
     low, high = limits
     if low >= high:
         raise Fault(call.start, "The range is empty. Its start must be below its end.")
+    if term.seconds:
+        width = Literal(width.start, width.end, term.constant(width))
     steps = _time_steps if isinstance(low, datetime) else _number_steps
     count, step = steps(low, high, width)
 

@@ -55,20 +55,19 @@ def demands_of(
             raise Fault(having.aggregate.end, "HAVING takes > or >=, as in HAVING COUNT(*) > 100.")
         goal.threshold = _number(having.threshold, chosen_by, dataset)
         goal.or_equal = having.operator == ">="
-        if having.within:
-            if reported is None or (reported == chosen_by and reported.kind == "average"):
-                raise Fault(
-                    having.within.start, "Here ERROR is the threshold's error. Drop WITHIN."
-                )
-            within = _error(having.within, chosen_by, dataset)
     if limit and chosen_by:
         if chosen_by.kind not in ("count", "sum"):
             raise Fault(chosen_by.start, "LIMIT ranks by COUNT or SUM only. Leave LIMIT out.")
         if not query.ordering[0].descending:
             raise Fault(query.ordering[0].by.start, "Only the highest can be chosen. Write DESC.")
-        if limit.percent or limit.number < 1 or limit.number != int(limit.number):
-            raise Fault(limit.start, "LIMIT must be a whole number of bins, 1 or more.")
-        goal.limit = min(int(limit.number), MAX_BINS)
+        k = limit.bins
+        if k.percent or k.number < 1 or k.number != int(k.number):
+            raise Fault(k.start, "LIMIT must be a whole number of bins, 1 or more.")
+        goal.limit = min(int(k.number), MAX_BINS)
+    if chosen_by and (clause := having or limit) and clause.within:
+        if reported is None or (reported == chosen_by and reported.kind == "average"):
+            raise Fault(clause.within.start, "Here ERROR is the choice's error. Drop WITHIN.")
+        within = _error(clause.within, chosen_by, dataset)
     averages = [each for each in (chosen_by, reported) if each and each.kind == "average"]
     return Demands(chosen_by, reported, goal, within, _min_count(min_count, averages, dataset))
 

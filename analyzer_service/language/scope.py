@@ -30,8 +30,10 @@ class Scope:
         self.kinds = {column.name: TYPE_NAMES[column.type] for column in dataset.columns}
         self._text = text
         self._places = {column.name.casefold(): at for at, column in enumerate(dataset.columns)}
-        self._tables: dict[str, schema_pb2.Lookup | None] = {dataset.name.casefold(): None}
-        self._tables |= {lookup.name.casefold(): lookup for lookup in dataset.lookups}
+        self._declared: dict[str, schema_pb2.Lookup | None] = {dataset.name.casefold(): None}
+        self._declared |= {lookup.name.casefold(): lookup for lookup in dataset.lookups}
+        self._tables = dict(self._declared)  # and their aliases
+        self._listed: dict[str, schema_pb2.Lookup | None] = {}  # under FROM and JOIN
         self._terms: dict[object, Term] = {}
         self._parts = self._similarities = self._tests = 0
 
@@ -44,17 +46,19 @@ class Scope:
 
     def alias(self, table: Table) -> schema_pb2.Lookup | None:
         """Let a table go by its alias too. The result is None for the dataset itself."""
-        if table.name.name.casefold() not in self._tables:
+        if table.name.name.casefold() not in self._declared:
             names = [lookup.name for lookup in self.dataset.lookups]
             mend = nearest(table.name.name, names) if names else "This dataset has none."
             raise Fault(table.name.start, f"{OTHER_JOIN} {mend}")
-        found = self._tables[table.name.name.casefold()]
-        if table.alias:
-            self._tables[table.alias.casefold()] = found
+        found = self._declared[table.name.name.casefold()]
+        called = (table.alias or table.name.name).casefold()
+        if found and (called in self._listed or found in self._listed.values()):
+            raise Fault(table.name.start, "This table, or its alias, is listed twice. Keep one.")
+        self._tables[called] = self._listed[called] = found
         return found
 
     def column(self, node: Name) -> Term:
-        """The dataset's own columns hide a look-up table's."""
+        """The dataset's own columns hide a joined table's, which hide other look-up tables'."""
         wanted, lookups = node.name.casefold(), list(self.dataset.lookups)
         if node.table is not None:
             if node.table.casefold() not in self._tables:
@@ -70,6 +74,8 @@ class Scope:
             for at, column in enumerate(lookup.columns)
             if column.name.casefold() == wanted
         ]
+        if len(found) > 1:
+            found = [each for each in found if each[0] in self._listed.values()] or found
         if len(found) > 1:
             both = " or ".join(
                 f"{name_text(each.name)}.{name_text(node.name)}" for each, _ in found

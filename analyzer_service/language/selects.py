@@ -23,6 +23,8 @@ from analyzer_service.language.syntax import Call, Fault, Item, Literal, Name, N
 from apexdp._expressions import UNITS
 from apexdp._schema import Constant
 
+_UNRANKED = "LIMIT needs ORDER BY COUNT(*) DESC, or a SUM, before it."
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -56,12 +58,9 @@ def selected(query: Select, scope: Scope) -> Selected:
 
     chosen_by, ordering = None, query.ordering
     if query.limit and not ordering:
-        raise Fault(query.limit.start, "LIMIT needs ORDER BY COUNT(*) DESC, or a SUM, before it.")
+        raise Fault(query.limit.bins.start, _UNRANKED)
     if query.having or query.limit:
-        item = _resolved(query.having.aggregate if query.having else ordering[0].by, query, scope)
-        if isinstance(item.value, Name):
-            scope.column(item.value)  # says more, if it is no name at all
-        chosen_by = aggregate_of(item.value, scope, item.alias)
+        chosen_by = _chosen_by(query, scope)
         if query.limit and chosen_by != reported:
             ordering = ordering[1:]  # the chosen groups are a set: their order is not released
     if not (reported or chosen_by):
@@ -76,6 +75,20 @@ def selected(query: Select, scope: Scope) -> Selected:
     if len(set(names)) < len(names):
         raise Fault(query.grouping[0].start, "Two groups have one name. Give one an alias with AS.")
     return Selected(factors, names, joined(True, filters), chosen_by, reported, order)
+
+
+def _chosen_by(query: Select, scope: Scope) -> Aggregate:
+    if query.having is None:
+        node, alias = _resolved(query.ordering[0].by, query, scope, aliases_first=True)
+    elif isinstance(node := query.having.aggregate, Name):  # a number here is not a position
+        node, alias = _resolved(node, query, scope)
+    else:
+        alias = None
+    if isinstance(node, Name):
+        scope.column(node)  # says more, if it is no name at all
+        if query.having is None:
+            raise Fault(query.ordering[0].by.start, _UNRANKED)
+    return aggregate_of(node, scope, alias)
 
 
 def layout_of(found: Selected) -> Layout:

@@ -89,6 +89,11 @@ class Having(NamedTuple):
     within: Amount | None
 
 
+class Limit(NamedTuple):
+    bins: Amount
+    within: Amount | None
+
+
 class SortKey(NamedTuple):
     by: Node
     descending: bool
@@ -106,7 +111,7 @@ class BinQuery(NamedTuple):
     bins: list[Bin]
     having: Having | None
     ordering: list[SortKey]
-    limit: Amount | None
+    limit: Limit | None
     accuracy: Accuracy
 
 
@@ -134,7 +139,7 @@ class Select(NamedTuple):
     grouping: list[Node]
     having: Having | None
     ordering: list[SortKey]
-    limit: Amount | None
+    limit: Limit | None
     accuracy: Accuracy | None
 
 

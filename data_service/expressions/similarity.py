@@ -15,20 +15,23 @@ Tokens: TypeAlias = Sequence[str]
 
 LONGEST = 256  # characters
 
+_DIGITS = 12  # so that 1 − 7/10 equals a threshold of 0.3
 _ALIGNED_AT_ONCE = 256
 # An analyst who tunes thresholds asks for the same scores again and again.
-_REMEMBERED = 2**19
+_REMEMBERED = 2**18
 _known: dict[tuple[str, str, str, str], float] = {}
 
 
 def of_numbers(a: Floats, b: Floats) -> Floats:
-    return np.where(a == b, 1.0, (1 - np.abs(a - b) / np.maximum(np.abs(a), np.abs(b))).clip(0))
+    scores = (1 - np.abs(a - b) / np.maximum(np.abs(a), np.abs(b))).clip(0)
+    return np.where(a == b, 1.0, scores.round(_DIGITS))
 
 
 def of_texts(measure: str, tokens: str, left: NDArray[Any], right: NDArray[Any]) -> Floats:
     keys = [(measure, tokens, a[:LONGEST], b[:LONGEST]) for a, b in zip(left, right, strict=True)]
-    scores = {key: _known.get(key) for key in keys}
-    new = [key for key, score in scores.items() if score is None]
+    scores = np.array(list(map(_known.get, keys)), np.float64)
+    unknown = np.flatnonzero(np.isnan(scores)).tolist()
+    new = list(dict.fromkeys(keys[at] for at in unknown))
     pairs = [(_split(a, tokens), _split(b, tokens)) for _, _, a, b in new]
     if measure == "smith_waterman":
         found = _aligned(pairs)
@@ -38,8 +41,8 @@ def of_texts(measure: str, tokens: str, left: NDArray[Any], right: NDArray[Any])
     if len(_known) + len(fresh) > _REMEMBERED:
         _known.clear()
     _known.update(fresh)
-    scores.update(fresh)
-    return np.array([scores[key] for key in keys], np.float64)
+    scores[unknown] = [fresh[keys[at]] for at in unknown]
+    return scores.round(_DIGITS)
 
 
 def _split(text: str, tokens: str) -> Tokens:
