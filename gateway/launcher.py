@@ -98,8 +98,8 @@ def back_up_ledger(path: Path, target: Path) -> None:
 
 
 def draft(
-    source: source_pb2.Source, progress: Callable[[str, float | None], None]
+    source: source_pb2.Source, progress: Callable[[str, float | None], None], has_header: bool
 ) -> tuple[str, list[str], list[str]]:
     from data_service import drafting
 
-    return drafting.draft(source, progress)
+    return drafting.draft(source, progress, has_header)

@@ -28,11 +28,12 @@ class Draft(NamedTuple):
     notes: list[str]
 
 
-def draft(given: source_pb2.Source, progress: loading.Progress) -> Draft:
+def draft(given: source_pb2.Source, progress: loading.Progress, has_header: bool = False) -> Draft:
+    """With `has_header`, even a row that looks like data is taken for one."""
     settings.check(given)
     first = loading.find(given, _real)[0]
     with tempfile.TemporaryDirectory(prefix="apex-draft-") as scratch:
-        found = outline(first, given, Path(scratch))
+        found = outline(first, given, Path(scratch), has_header)
         if not 0 < len(found.kinds) <= MAX_COLUMNS:
             raise InvalidInput(
                 f"{first} has {len(found.kinds):,} columns, and a draft takes 1 to "

@@ -25,18 +25,18 @@ class Outline:
     remarks: Sequence[str] = ()
 
 
-def outline(path: Path, source: source_pb2.Source, scratch: Path) -> Outline:
+def outline(path: Path, source: source_pb2.Source, scratch: Path, has_header: bool) -> Outline:
     files = pieces.Pieces([path], source, scratch)
     with pieces.blaming(path):
         if places.format_of(path) != "parquet":
-            return _of_grids(pieces.grids(path, source, Findings()), source)
+            return _of_grids(pieces.grids(path, source, Findings()), source, has_header)
         with engine.connect(scratch / "outline", read_only=False, readable=files.readable) as db:
             names, types = zip(*files.parquet_columns(db, path), strict=True)
     kinds = map(casting.kind_of, types)
     return Outline(dict(zip(header.distinct_names(names), kinds, strict=True)), source)
 
 
-def _of_grids(grids: Sequence[Grid], given: source_pb2.Source) -> Outline:
+def _of_grids(grids: Sequence[Grid], given: source_pb2.Source, has_header: bool) -> Outline:
     source, remarks = source_pb2.Source(), []
     source.CopyFrom(given)
     heads = header.contents(grids, source)
@@ -51,6 +51,8 @@ def _of_grids(grids: Sequence[Grid], given: source_pb2.Source) -> Outline:
         others = ", ".join(excerpt(each.choice) for each, _ in heads if each is not grid)
         remarks.append(f"This is the sheet {excerpt(grid.choice)}. The others are {others}.")
     headings = None if source.no_header else _headings(head)
+    if headings is None and has_header:
+        headings = next(cells for _, cells in head if len(cells) == _usual_width(head))
     if headings is None:
         source.no_header = True
         if grid.setting == "separator" and _usual_width(head) > 1:
@@ -59,7 +61,7 @@ def _of_grids(grids: Sequence[Grid], given: source_pb2.Source) -> Outline:
             source.names.extend(header.distinct_names([""] * _usual_width(head)))
             remarks.append(
                 "The first row looks like data, not like a header. Name the columns, both in "
-                "names and under [columns]."
+                "names and under [columns]. If it is a header, draft again with --set header=true."
             )
         return Outline(dict.fromkeys(header.distinct_names(source.names), "text"), source, remarks)
     used = {at for _, cells in head for at, cell in enumerate(cells) if cell.strip()}
@@ -80,6 +82,8 @@ def _likelihood(grid: Grid, head: Head) -> tuple[float, ...]:
     alike = sum(len(cells) in (width, width - 1) and len(cells) > 1 for _, cells in head)
     is_split = width > 1 and alike > len(head) / 3
     # A comma is the likeliest to be inside cells, as in 12,5.
+    if grid.choice == "," and len(head[0][1]) == 1:
+        is_split &= not all(re.fullmatch(r"-?[\d.]*,?\d*", ",".join(row)) for _, row in head[1:])
     return (alike, grid.choice != ",", width) if is_split else (0, -width, grid.choice < " ")
 
 

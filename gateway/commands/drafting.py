@@ -32,10 +32,11 @@ def draft(file: Path, settings: tuple[str, ...]) -> None:
     """
     if file.suffix.lower() == ".toml":
         raise InvalidInput(f"{file} looks like a dataset file. Give the data, or use apex add.")
-    source = read_source(_content(settings) | {"path": os.fspath(file)}, Path.cwd())
+    content = _content(settings)
+    source = read_source(content | {"path": os.fspath(file)}, Path.cwd())
     try:
         with progress.shown() as tell:
-            text, warnings, notes = launcher.draft(source, tell)
+            text, warnings, notes = launcher.draft(source, tell, content.get("header", False))
     except InvalidInput as error:
         if "[source]" not in str(error):
             raise

@@ -201,6 +201,11 @@ def test_an_ambiguous_file_needs_its_setting(tmp_path):
     assert drafted(path, date_order="mdy")[0]["source"]["date_order"] == "mdy"
 
 
+def test_one_column_with_decimal_commas(tmp_path):
+    content, _ = drafted(saved(tmp_path, "weight\n" + "61,5\n98,25\n" * 20))
+    assert content["columns"] == {"weight": {"type": "number", "min": 60, "max": 100}}
+
+
 def test_serial_dates_are_pointed_out(tmp_path):
     path = saved(tmp_path, "day,age\n" + "43861,50\n" * 20)
     assert "--set serial_dates=excel" in drafted(path)[1].text

@@ -67,6 +67,13 @@ def test_settings_on_the_command_line(tmp_path):
     }
 
 
+def test_a_header_that_looks_like_data(tmp_path):
+    (tmp_path / "t.csv").write_text("ward,2020\n" + "A,5\n" * 20)
+    assert "--set header=true" in apex("draft", tmp_path / "t.csv").stderr
+    draft = apex("draft", tmp_path / "t.csv", "--set", "header=true")
+    assert list(tomllib.loads(draft.stdout)["columns"]) == ["ward", "2020"]
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [(["absent.csv"], "no file"), (["v.toml"], "apex add"), (["x", "--set", "y"], "--set takes")],
