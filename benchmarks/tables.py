@@ -20,7 +20,7 @@ def data_folder():
     return Path(os.environ["APEX_DATA_DIR"]).resolve()
 
 
-def publish(cluster, folder, dataset, rows=None):
+def publish(cluster, folder, dataset, rows=None, budget=PLAIN):
     """With `rows`, a Parquet file's rows are repeated in order until there are so many."""
     description = described(folder, dataset)
     source = description["source"] | {"path": str(folder / dataset / description["source"]["path"])}
@@ -33,7 +33,7 @@ def publish(cluster, folder, dataset, rows=None):
     path.write_text(
         f'name = "{dataset}"\nrows = {rows or description["rows"]}\n[source]\n'
         + "".join(f"{key} = {json.dumps(value)}\n" for key, value in source.items())
-        + f"[budget]\nepsilon = 1e9\n{PLAIN}\n{text[text.index('[columns]') :]}",
+        + f"[budget]\nepsilon = 1e9\n{budget}\n{text[text.index('[columns]') :]}",
         encoding="utf-8",
     )
     cluster.add(path)

@@ -1,0 +1,63 @@
+"""Finer noise given coarser, against the ladder's joint law worked out term by term."""
+
+import math
+from decimal import localcontext
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from data_service import noise, refining
+from tests.audits.estimator import ALARM
+
+XS = np.arange(-2000, 2001)
+
+
+def laplace(rate, z):
+    return math.tanh(rate / 2) * np.exp(-rate * np.abs(z))
+
+
+def posterior(fine, coarse, seen):
+    stay = (math.sinh(coarse / 2) / math.sinh(fine / 2)) ** 2
+    joint = laplace(fine, XS) * (stay * (seen == XS) + (1 - stay) * laplace(coarse, seen - XS))
+    return joint / laplace(coarse, seen)
+
+
+def distance(draws, law):
+    """The largest gap between two distribution functions, over the most that chance allows."""
+    gap = np.abs(np.searchsorted(np.sort(draws), XS, "right") / len(draws) - np.cumsum(law)).max()
+    return gap / math.sqrt(math.log(2 / ALARM) / (2 * len(draws)))
+
+
+@given(st.integers(3, 200), st.integers(1, 300), st.integers(0, 60))
+def test_the_closed_form_is_the_posterior(coarse, more, seen):
+    coarse, fine = Fraction(coarse, 100), Fraction(coarse + more, 100)
+    with localcontext(noise.digits(50)):
+        law = refining._Law(*map(float, refining._Law.of(fine, coarse)))
+    expected = np.cumsum(posterior(float(fine), float(coarse), seen))
+    assert law.at_most(XS, seen) == pytest.approx(expected, abs=1e-11)
+
+
+@pytest.mark.parametrize("seen", [-7, 0, 4])
+@pytest.mark.parametrize(("doubt", "size"), [(refining._FLOAT_DOUBT, 20_000), (1, 150)])
+def test_draws_follow_it_on_the_quick_path_and_the_exact_one(monkeypatch, seen, doubt, size):
+    monkeypatch.setattr(refining, "_FLOAT_DOUBT", doubt)
+    draws = refining.refine(np.full(size, seen), Fraction(1, 2), Fraction(3, 10))
+    assert distance(draws, posterior(0.5, 0.3, seen)) < 1
+    assert distance(draws, posterior(0.5, 0.3, -seen or 9)) > 1 or size < 1000
+
+
+def test_refined_noise_is_laplace_noise_of_the_finer_rate():
+    draws, rate = noise.laplace(Fraction(1, 20), 30_000), Fraction(1, 20)
+    for finer in (Fraction(1, 19), Fraction(1, 8), Fraction(1, 2)):
+        draws, rate = refining.refine(draws, finer, rate), finer
+        assert distance(draws, laplace(float(rate), XS)) < 1
+    assert distance(draws, laplace(0.4, XS)) > 1
+
+
+def test_extreme_rates():
+    wide = noise.laplace(Fraction(1, 2**55), 5)
+    assert not refining.refine(wide, Fraction(10**6), Fraction(1, 2**55)).any()
+    assert np.abs(refining.refine(wide, Fraction(1, 2**54), Fraction(1, 2**55))).max() > 2**40

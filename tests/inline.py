@@ -1,0 +1,56 @@
+"""An analyzer on a real ledger, with the other two services called in this process.
+
+Statistical tests use it to make thousands of purchases, and to break a part on purpose.
+"""
+
+import itertools
+import math
+
+from analyzer_service import descriptions
+from analyzer_service.advising import Advising
+from analyzer_service.asking import Asking
+from analyzer_service.ledger import accounts, analysts, datasets, store
+from analyzer_service.pricing import Pricing
+from apexdp._epsilon import Epsilon
+from apexdp.v1 import data_pb2
+from data_service import running
+from tests.running import ListTable
+from translator_service.translation import translate
+
+
+class Inline:
+    def __init__(self, path):
+        store.create(path)
+        self.path, self.ledger = path, store.Store(path)
+        with self.ledger.reading() as db:
+            db.execute("PRAGMA synchronous = OFF")
+        self.tables, self._numbers = {}, itertools.count()
+        pricing = Pricing(self.ledger, self)
+        self.advising = Advising(self.ledger, pricing)
+        self._asking = Asking(self.ledger, pricing, self.advising, self)
+
+    def publish(self, dataset, rows=(), epsilon="1e12", allowances=None):
+        descriptions.settle_savings(dataset, in_place=False)
+        table_id = f"table{next(self._numbers)}"
+        self.tables[table_id] = ListTable(dataset, rows, dataset.person.max_rows or 1)
+        with self.ledger.writing() as db:
+            datasets.publish(db, dataset, table_id, Epsilon.budget(epsilon))
+            for name, allowance in (allowances or {}).items():
+                analysts.add(db, name, dataset.name, Epsilon.budget(allowance))
+
+    def ask(self, text, analyst="", mechanism=""):
+        return self._asking.ask(analyst, text, mechanism, "")
+
+    def spent(self, dataset, analyst=""):
+        with self.ledger.reading() as db:
+            return accounts.Account(db, dataset, analyst).tally.spent
+
+    # What the analyzer asks of the other services.
+
+    translate = staticmethod(translate)
+
+    def status(self):
+        return data_pb2.GetStatusResponse()
+
+    def run(self, request, timeout):
+        return running.run(request, self.tables[request.table_id], math.inf)
