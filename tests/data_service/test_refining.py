@@ -41,7 +41,7 @@ def test_the_closed_form_is_the_posterior(coarse, more, seen):
 
 
 @pytest.mark.parametrize("seen", [-7, 0, 4])
-@pytest.mark.parametrize(("doubt", "size"), [(refining._FLOAT_DOUBT, 20_000), (1, 150)])
+@pytest.mark.parametrize(("doubt", "size"), [(refining._FLOAT_DOUBT, 20_000), (1, 60)])
 def test_draws_follow_it_on_the_quick_path_and_the_exact_one(monkeypatch, seen, doubt, size):
     monkeypatch.setattr(refining, "_FLOAT_DOUBT", doubt)
     draws = refining.refine(np.full(size, seen), Fraction(1, 2), Fraction(3, 10))

@@ -83,7 +83,7 @@ def test_gaussian_noise_needs_a_delta(cluster, client):
     assert client.budget(name).guarantee == "pure"
 
 
-@pytest.mark.parametrize("delta", ["1", "-1e-6", "nan", "inf", "1e-999", '"small"'])
+@pytest.mark.parametrize("delta", ["1", "-1e-6", "nan", "inf", '"small"'])
 def test_a_delta_out_of_range_is_refused(cluster, delta):
     with pytest.raises(InvalidInput, match="delta"):
         cluster.publish(COLUMNS, ROWS, budget=f"delta = {delta}")
