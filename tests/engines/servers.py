@@ -4,7 +4,6 @@ import os
 import secrets
 import shutil
 import signal
-import socket
 import subprocess
 import tempfile
 import time
@@ -14,6 +13,8 @@ from typing import NamedTuple
 
 import psycopg
 from pyspark.sql.connect.session import SparkSession
+
+from tests.harness import free_port
 
 PASSWORD_ENV = "TEST_READER_PASSWORD"
 PASSWORD = f"{secrets.token_hex(8)} 'ü@/"
@@ -27,11 +28,6 @@ class Postgres(NamedTuple):
 class Spark(NamedTuple):
     url: str
     admin: SparkSession
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 def _wait_until(is_ready, process, log):

@@ -1,6 +1,7 @@
 """What is particular to PostgreSQL."""
 
 import math
+import re
 import sys
 import time
 
@@ -10,7 +11,9 @@ from apexdp import ApexError, InvalidInput
 from data_service.table import Raw
 from tests.compiling import bin_query, schema
 from tests.engines.checking import add, around, listed, publish, scanned
-from tests.engines.servers import PASSWORD, PASSWORD_ENV, free_port
+from tests.engines.servers import PASSWORD, PASSWORD_ENV
+from tests.harness import free_port
+from tests.integration.pages import examples, shell
 
 X = {"x": 'type = "integer"'}
 
@@ -36,12 +39,15 @@ def odd_types(postgres):
             "numeric",
             "number",
             {
-                **{"NaN": None, "Infinity": math.inf, "-1e400": -math.inf, "1e-400": 0.0},
-                **{"2.47e-324": 0.0, "2.48e-324": 5e-324, "0.30": 0.3},
-                **{
-                    "1.7976931348623158e308": sys.float_info.max,
-                    "1.7976931348623159e308": math.inf,
-                },
+                "NaN": None,
+                "Infinity": math.inf,
+                "-1e400": -math.inf,
+                "1e-400": 0.0,
+                "2.47e-324": 0.0,
+                "2.48e-324": 5e-324,
+                "0.30": 0.3,
+                "1.7976931348623158e308": sys.float_info.max,
+                "1.7976931348623159e308": math.inf,
             },
         ),
         ("numeric", "integer", {"NaN": None, "-Infinity": None, "1e400": None, "7.00": 7}),
@@ -68,7 +74,8 @@ def test_cells_that_only_postgres_can_hold(postgres, tables, odd_types, stored, 
 def test_nothing_is_written_even_by_a_role_that_could(postgres, tables, execute):
     execute("""
         CREATE TABLE traces (x int);
-        CREATE FUNCTION trace() RETURNS int LANGUAGE sql AS 'INSERT INTO traces VALUES (1) RETURNING x';
+        CREATE FUNCTION trace() RETURNS int LANGUAGE sql
+        AS 'INSERT INTO traces VALUES (1) RETURNING x';
         CREATE VIEW tracing AS SELECT trace() AS x""")
     with pytest.raises(InvalidInput, match="read-only transaction"):
         add(tables, postgres.source("tracing"), schema(x="integer"))
@@ -163,3 +170,19 @@ def test_a_failure_on_a_row_is_paid_for_and_no_cell_or_password_is_written_down(
     assert b"casting" in written
     assert b"private-cell" not in written + str(failure.value).encode()
     assert PASSWORD.encode() not in written
+
+
+def test_the_manuals_example(postgres, execute, tmp_path):
+    execute("""
+        CREATE SCHEMA clinic;
+        CREATE TABLE clinic.visits AS
+        SELECT 'name' AS name, n % 90 AS age, 'B' AS ward FROM generate_series(1, 9000) AS n""")
+    grants, description, script = (
+        examples("databases.md", "PostgreSQL", language)[0] for language in ("pgsql", "toml", "sh")
+    )
+    execute(grants)
+    port = postgres.server.admin.info.port
+    (tmp_path / "visits.toml").write_text(description.replace(":5432/", f":{port}/"))
+    output = shell(script, tmp_path, APEX_HOME=tmp_path / "home")
+    assert "with 9,000 rows" in output
+    assert re.search(r"\bB\b\D+[89],?\d{3}\b", output)

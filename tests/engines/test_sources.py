@@ -8,7 +8,7 @@ from apexdp import InvalidInput
 from data_service.engines.remote import column_named, table_named
 from tests.compiling import schema
 from tests.engines.checking import add
-from tests.engines.servers import free_port
+from tests.harness import free_port
 
 PLACE = f"127.0.0.1:{free_port()}"
 

@@ -10,7 +10,7 @@ from apexdp import ApexError, InvalidInput
 from data_service.table import Raw
 from tests.compiling import bin_query, schema
 from tests.engines.checking import add, axis, listed, publish, scanned
-from tests.engines.servers import free_port
+from tests.harness import free_port
 
 
 def view(spark, name, query):
