@@ -91,6 +91,12 @@ def bars(answer: Answer, most: int | None = None) -> list[Bar]:
     return [Bar(_caption(each), each.value, *_bounds(each, answer)) for each in answer.bins[:most]]
 
 
+def between(bar: Bar) -> str:
+    if bar.low is None or bar.high is None:
+        return ""
+    return f"{number(bar.low)} and {number(bar.high)}"
+
+
 def extent(shown: Sequence[Bar]) -> tuple[float, float]:
     """The ends of an axis that holds 0 and every bar."""
     ends = [end for bar in shown for end in bar[1:] if end is not None]

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-from apexdp._display import Bar, bars, caveats, counted, extent, number, shortened
+from apexdp._display import Bar, bars, between, caveats, counted, extent, number, shortened
 from apexdp._results import Answer
 
 if TYPE_CHECKING:
@@ -116,9 +116,7 @@ def _row(bar: Bar, start: float, end: float) -> str:
     if bar.value is None:
         return f"<tr>{caption}</tr>"
     drawn = strip(min(bar.value, 0), max(bar.value, 0), f"height:14px;background:{_BAR}")
-    between = ""
     if bar.low is not None and bar.high is not None:
         drawn += strip(bar.low, bar.high, "top:6px;height:2px;background:currentColor")
-        between = f"{number(bar.low)} and {number(bar.high)}"
     chart = f'<div style="position:relative;width:240px;height:14px">{drawn}</div>'
-    return f"<tr>{caption}<td>{number(bar.value)}</td><td>{between}</td><td>{chart}</td></tr>"
+    return f"<tr>{caption}<td>{number(bar.value)}</td><td>{between(bar)}</td><td>{chart}</td></tr>"

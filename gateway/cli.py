@@ -19,6 +19,8 @@ _COMMANDS = {
     "ask": "exploring",
     "budget": "exploring",
     "history": "exploring",
+    "shell": "interactive",
+    "web": "interactive",
     "draft": "drafting",
     "add": "publishing",
     "analyst": "analysts",
@@ -56,7 +58,7 @@ def main() -> None:
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from apexdp import ApexError
-    from gateway.output import exit_status, say
+    from gateway.output import complain, exit_status, say
 
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -64,7 +66,7 @@ def main() -> None:
     try:
         apex(prog_name="apex")
     except ApexError as error:
-        say(f"error: {error}")
+        complain(error)
         sys.exit(exit_status(error))
     except UnicodeError:
         say("error: An argument is not valid text. Use UTF-8.")

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ from apexdp._display import number, visible
 Cell: TypeAlias = str | int | float | None
 
 _WIDEST_PADDING = 120
+# A spreadsheet runs a cell that starts like a formula, and in some places splits at semicolons.
+_FORMULA = re.compile(r'(?:^|(?<=;))(?=[ "]*+[-=+@\uff0b\uff0d\uff1d\uff20])')
 
 
 def exit_status(error: ApexError) -> int:
@@ -25,6 +28,10 @@ def exit_status(error: ApexError) -> int:
 def say(text: str) -> None:
     """Progress and errors."""
     click.echo("\n".join(map(visible, text.split("\n"))), err=True)
+
+
+def complain(error: ApexError) -> None:
+    say(str(error) if isinstance(error, QueryDenied) else f"error: {error}")
 
 
 @dataclass(frozen=True)
@@ -73,11 +80,9 @@ def _width(text: str) -> int:
 
 
 def _inert(cell: Cell) -> Cell:
-    """A spreadsheet runs a cell that starts like a formula."""
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or re.fullmatch(r"-[0-9]+", cell):
         return cell
-    text = visible(cell)
-    return "'" + text if text.lstrip()[:1] in ("=", "+", "-", "@") else text
+    return _FORMULA.sub("'", visible(cell))
 
 
 def print_json(content: object) -> None:

@@ -8,13 +8,14 @@ from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
-from apexdp import Advice, Client, Column, Dataset, InvalidQuery, Price, Unavailable
+from apexdp import Client, Column, Dataset, InvalidQuery, Price, Unavailable
 from apexdp._errors import excerpt, nearest
 from apexdp._spelling import constant_text, name_text
 
 MEASURES = {"count": "COUNT", "sum": "SUM", "average": "AVG", "median": "MEDIAN"}
 
 _FIRST_SHARE = 0.02  # of what is left, for a question whose ERROR nobody chose
+ANY_ERROR = 100.0  # where the search for one starts
 _FEW_VALUES = 32
 _MOST_RANGES = 12
 _TESTS = ("=", "<>", "<", "<=", ">", ">=", "LIKE", "IS NULL", "IS NOT NULL")
@@ -119,17 +120,10 @@ def _test(test: Filter, column: Column) -> str:
     return f"{test.column} {test.test} {value}"
 
 
-def first_price(client: Client, question: Question, dataset: Dataset, left: float) -> Advice:
-    """Its `best` is the accuracy that a small part of what is left buys."""
-    # Any ERROR will do to start the search, but that of a sum must not be finer than its grid.
-    column = columns(dataset).get(question.of) if question.measure in ("sum", "average") else None
-    ends = (
-        [abs(x) for x in (column.min, column.max) if isinstance(x, int | float)] if column else []
-    )
-    start = max([*ends, 0]) or 1
-    error = min(float(f"{start / 20 if question.measure == 'average' else start * 100:.2g}"), 1e15)
-    text = written(question, dataset, error)
-    return client.advise(text, errors=[error], spend=left * _FIRST_SHARE)
+def first_price(client: Client, question: Question, dataset: Dataset, left: float) -> Price | None:
+    """At the accuracy that a small part of what is left buys."""
+    text = written(question, dataset, ANY_ERROR)
+    return client.advise(text, errors=[ANY_ERROR], spend=left * _FIRST_SHARE).best
 
 
 def suggested(client: Client, dataset: Dataset) -> list[Suggestion]:
@@ -138,7 +132,7 @@ def suggested(client: Client, dataset: Dataset) -> list[Suggestion]:
     with suppress(Unavailable):  # a schema is worth showing while the translator is down
         for title, question in _candidates(dataset) if left > 1e-12 else ():
             with suppress(InvalidQuery):
-                if best := first_price(client, question, dataset, left).best:
+                if best := first_price(client, question, dataset, left):
                     found.append(Suggestion(title, question, best))
     return found
 

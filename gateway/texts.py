@@ -1,8 +1,10 @@
 """Text that a person saved or piped, in the encodings that editors and shells write."""
 
 import codecs
+import sys
 
 from apexdp import InvalidInput
+from apexdp._limits import MAX_TEXT
 
 
 def decoded(raw: bytes, what: str) -> str:
@@ -13,3 +15,10 @@ def decoded(raw: bytes, what: str) -> str:
         line = 1 + error.object.count(b"\n", 0, error.start)
         raise InvalidInput(f"{what} is not UTF-8 text, at line {line}. Save it as UTF-8.") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def piped(what: str) -> str:
+    raw = sys.stdin.buffer.read(4 * MAX_TEXT + 1)
+    if len(raw) > 4 * MAX_TEXT:
+        raise InvalidInput(f"{what} is longer than {MAX_TEXT:,} characters. Split it up.")
+    return decoded(raw, what)

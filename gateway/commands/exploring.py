@@ -1,16 +1,13 @@
 """The commands that both analysts and owners use."""
 
-import sys
-
 import click
 
-from apexdp import InvalidQuery, QueryDenied
-from apexdp._limits import MAX_TEXT
+from apexdp import QueryDenied
 from gateway import questions, reports
 from gateway.options import formats, reaching
-from gateway.output import exit_status, print_json, say, show
+from gateway.output import print_json, say, show
 from gateway.session import connected, opened
-from gateway.texts import decoded
+from gateway.texts import piped
 
 # A query may start with a comment, which looks like an option.
 _QUERY_COMMAND = {"ignore_unknown_options": True}
@@ -19,12 +16,7 @@ _QUERY_COMMAND = {"ignore_unknown_options": True}
 def _text(query: str) -> str:
     if query.startswith("-") and query != "-" and "\n" not in query:
         raise click.NoSuchOption(query)
-    if query != "-":
-        return query
-    raw = sys.stdin.buffer.read(4 * MAX_TEXT + 1)
-    if len(raw) > 4 * MAX_TEXT:
-        raise InvalidQuery(f"The query is longer than {MAX_TEXT:,} characters. Split it up.")
-    return decoded(raw, "The query")
+    return piped("The query") if query == "-" else query
 
 
 @click.command()
@@ -103,8 +95,7 @@ def ask(
         except QueryDenied as denial:
             if as_json:
                 print_json(denial.to_dict())
-            say(str(denial))
-            sys.exit(exit_status(denial))
+            raise
         report = reports.of_answer(answer)
         show(report, answer.to_dict(), as_json=as_json, as_csv=as_csv)
         if as_csv:

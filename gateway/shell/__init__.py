@@ -1,0 +1,1 @@
+"""`apex shell`: queries at a prompt, or from a pipe."""

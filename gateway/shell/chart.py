@@ -1,0 +1,40 @@
+"""An answer as bars of text."""
+
+from apexdp import Answer
+from apexdp._display import Bar, bars, between, caveats, extent, number, shortened
+from gateway import reports
+from gateway.output import Report
+
+_SURE, _OPEN = "█", "░"
+_NARROWEST, _WIDEST = 10, 60
+
+
+def of_answer(answer: Answer, columns: int) -> Report:
+    shown = bars(answer)
+    if not (answer.aggregate and shown):
+        rows = [[bar.caption] for bar in shown]
+        none = [] if rows else ["No bin was chosen."]
+        return Report(["chosen"], rows, none, [*caveats(answer), reports.receipt(answer)])
+    headers = ("", shortened(answer.aggregate.name, 20), "between", "")
+    cells = [(shortened(bar.caption, columns // 2), bar.value, between(bar)) for bar in shown]
+    taken = sum(
+        2 + max(len(number(x) if isinstance(x, int | float) else x or "") for x in column)
+        for column in zip(headers[:3], *cells, strict=True)
+    )
+    width, ends = min(max(columns - taken - 1, _NARROWEST), _WIDEST), extent(shown)
+    drawn = [(*row, _drawn(bar, *ends, width)) for row, bar in zip(cells, shown, strict=True)]
+    key = [f"{_OPEN} is where the bar may truly end."] * any(_OPEN in row[-1] for row in drawn)
+    if not any(row[2] for row in cells):
+        headers = (*headers[:2], "", "")
+    return Report(headers, drawn, after=[*key, *caveats(answer), reports.receipt(answer)])
+
+
+def _drawn(bar: Bar, start: float, end: float, width: int) -> str:
+    def place(value: float | None) -> int:
+        return round(((value or 0) - start) / (end - start) * width)
+
+    first, last = sorted((place(0), place(bar.value)))
+    low, high = (0, 0) if bar.low is None else (place(bar.low), place(bar.high))
+    return "".join(
+        _OPEN if low <= at < high else _SURE if first <= at < last else " " for at in range(width)
+    )

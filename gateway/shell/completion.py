@@ -1,0 +1,62 @@
+"""Completion of commands, keywords, datasets, columns and categories."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from prompt_toolkit.completion import CompleteEvent, Completer, Completion
+from prompt_toolkit.document import Document
+
+from apexdp import Column
+from apexdp._display import visible
+from apexdp._spelling import constant_text, name_text
+from gateway import questions
+from gateway.shell.conversation import COMMANDS, Conversation
+
+_KEYWORDS = (
+    *("SELECT", "FROM", "WHERE", "GROUP BY", "HAVING", "ORDER BY", "DESC", "LIMIT", "BIN"),
+    *("ERROR", "CONFIDENCE", "MIN COUNT", "AND", "OR", "NOT", "BETWEEN", "IN", "IS NULL", "LIKE"),
+    *("COUNT(*)", "SUM(", "AVG(", "MEDIAN(", "QUANTILE(", "HISTOGRAM(", "PREFIX(", "VALUES("),
+)
+_LOOK_BACK = 2000
+_NAME = r"""(?:\w++|"(?:[^"]|"")*+")"""
+_TOKEN = re.compile(r"""'(?:[^']|'')*+'?|(?:[\w\\.]|"(?:[^"]|"")*+"?)++""")
+_COMPARED = re.compile(
+    rf"({_NAME}(?:\.{_NAME})?)\s*(?:=|<>|!=|(?:NOT\s+)?IN\s*\((?:\s*'(?:[^']|'')*+'\s*,)*)\s*\Z",
+    re.IGNORECASE,
+)
+_BEFORE_DATASET = re.compile(r"(?:\bFROM|\bBIN|\\(?:use|describe|budget|history))\s+\Z", re.I)
+
+
+def _plain(spelt: str) -> str:
+    return re.sub("[\"']", "", spelt).casefold()
+
+
+class FromSchema(Completer):
+    def __init__(self, conversation: Conversation) -> None:
+        self._conversation = conversation
+
+    def get_completions(self, document: Document, event: CompleteEvent) -> Iterator[Completion]:
+        typed = document.text_before_cursor
+        word = next((x[0] for x in _TOKEN.finditer(typed) if x.end() == len(typed)), "")
+        before = typed[: len(typed) - len(word)][-_LOOK_BACK:]
+        dataset = self._conversation.named_in(document.text)
+        columns = questions.columns(dataset) if dataset else {}
+        for text, kind in self._choices(before, word, columns):
+            if _plain(text).startswith(_plain(word)):
+                yield Completion(text, -len(word), display=visible(text), display_meta=kind)
+
+    def _choices(
+        self, before: str, word: str, columns: dict[str, Column]
+    ) -> Iterable[tuple[str, str]]:
+        if word.startswith("\\"):
+            return [(f"\\{name}", does) for name, (_, does) in COMMANDS.items()]
+        if _BEFORE_DATASET.search(before):
+            return [(name_text(x.name), "dataset") for x in self._conversation.datasets.values()]
+        if compared := _COMPARED.search(before):
+            for spelt, column in columns.items():
+                if _plain(spelt) == _plain(compared[1]) and column.values:
+                    return [(constant_text(value), "") for value in column.values]
+        if word.startswith("'"):
+            return []
+        named = [(spelt, column.type) for spelt, column in columns.items()]
+        return named + [(keyword, "") for keyword in _KEYWORDS if word]

@@ -1,0 +1,128 @@
+"""What the shell does with each statement."""
+
+import os
+import re
+import shutil
+from collections.abc import Callable
+
+import click
+
+from apexdp import Client, Dataset, InvalidInput, InvalidQuery
+from apexdp._display import number, visible
+from apexdp._errors import excerpt, nearest
+from gateway import questions, reports, shares
+from gateway.output import Report, say
+from gateway.shell import chart
+
+# Each command's argument, and what it does.
+COMMANDS = {
+    "describe": ("[DATASET]", "The columns, and questions to start with."),
+    "quote": ("QUERY", "Its price under every mechanism, for nothing."),
+    "advise": ("QUERY", "Its price at other accuracies, for nothing."),
+    "budget": ("[DATASET]", "What is left."),
+    "history": ("[DATASET]", "What was asked."),
+    "datasets": ("", "What you may ask about."),
+    "use": ("DATASET", "Complete its names, and show its budget in the prompt."),
+    "help": ("", "This list."),
+    "quit": ("", "Leave. So does Ctrl-D."),
+}
+
+_COMMAND = re.compile(r"(?:\\|(?=(?:help|quit|exit)\b))(\w*)\s*(.*)", re.IGNORECASE | re.DOTALL)
+_SOURCE = re.compile(r"""\b(?:FROM|BIN)\s+(?:(\w+)|"((?:[^"]|"")*+)")""", re.IGNORECASE)
+
+
+class Conversation:
+    """`confirm` is asked before a query that takes more than `dear` of what is left."""
+
+    def __init__(self, client: Client, dear: float, confirm: Callable[[], bool]) -> None:
+        self._client = client
+        self._dear = dear
+        self._confirm = confirm
+        self.datasets: dict[str, Dataset] = {}
+        self.current: Dataset | None = next(iter(self._list()), None)
+
+    def use(self, name: str) -> Dataset:
+        self.current = self.datasets[name.casefold()] = self._client.describe(name)
+        return self.current
+
+    def named_in(self, query: str) -> Dataset | None:
+        """The dataset that a query is about, or else the current one."""
+        names = [(plain or quoted.replace('""', '"')) for plain, quoted in _SOURCE.findall(query)]
+        return next(filter(None, (self.datasets.get(x.casefold()) for x in names)), self.current)
+
+    def standing(self) -> str:
+        """For the prompt."""
+        if self.current is None:
+            return "apex"
+        budget = self._client.budget(self.current.name)
+        share = shares.percent(shares.share_left(budget))
+        return f"{visible(self.current.name)} (ε {number(budget.remaining, 3)}, {share} left)"
+
+    def run(self, statement: str) -> None:
+        """Raises `EOFError` to leave."""
+        if command := _COMMAND.fullmatch(statement):
+            report = self._obey(command[1].lower(), command[2])
+        else:
+            report = self._ask(statement)
+        click.echo(report.as_text() + "\n")
+
+    def _list(self) -> list[Dataset]:
+        found = self._client.datasets()
+        self.datasets = {each.name.casefold(): each for each in found}
+        return found
+
+    def _ask(self, query: str) -> Report:
+        quote = self._client.quote(query)
+        self.current = self.named_in(query)
+        # Under (ε, δ) a share is about the square of that of ε, so this errs towards a look.
+        costs = (each.epsilon_upper for each in quote.quotes if each.mechanism == quote.chosen)
+        if max(costs, default=0) > self._dear * quote.budget.remaining and not self._agreed(query):
+            return Report(before=["Not asked, and nothing was charged. Try \\advise before it."])
+        request_id = os.urandom(12).hex()
+        try:
+            answer = self._client.ask(query, request_id=request_id)
+        except KeyboardInterrupt:
+            say(f"It may have been charged. To see it, use apex ask --request-id {request_id}.")
+            raise
+        return chart.of_answer(answer, shutil.get_terminal_size().columns)
+
+    def _agreed(self, query: str) -> bool:
+        advice = self._client.advise(query, spend=0)
+        price = next(each for each in advice.prices if each.error == advice.error)
+        if shares.share_taken(price, advice.budget) <= self._dear:
+            return True
+        say(f"{shares.in_words(price, advice.budget)} ({shares.cost_text(price)}).")
+        return self._confirm()
+
+    def _obey(self, name: str, argument: str) -> Report:
+        client = self._client
+        match name:
+            case "quit" | "exit" | "q":
+                raise EOFError
+            case "help":
+                rows = [(f"\\{key} {takes}", does) for key, (takes, does) in COMMANDS.items()]
+                after = ["Anything else is a query, which is asked and paid for."]
+                return Report(("command", "shows or does"), rows, after=after)
+            case "datasets":
+                return reports.of_datasets(self._list())
+            case "quote":
+                return reports.of_quote(client.quote(argument))
+            case "advise":
+                return reports.of_advice(client.advise(argument), None)
+            case "use":
+                return Report(before=[f"Using {self._dataset(argument).name}."])
+            case "describe":
+                dataset = self._dataset(argument)
+                return reports.of_dataset(dataset, questions.suggested(client, dataset))
+            case "budget":
+                return reports.of_budget(client.budget(self._dataset(argument).name))
+            case "history":
+                return reports.of_history(client.history(self._dataset(argument).name), whole=False)
+        raise InvalidInput(f"There is no command {excerpt(name)}. {nearest(name, COMMANDS)}")
+
+    def _dataset(self, name: str) -> Dataset:
+        if quoted := re.fullmatch(r'"(.*)"', name):
+            name = quoted[1].replace('""', '"')
+        if not (name := name or (self.current.name if self.current else "")):
+            raise InvalidQuery("Name a dataset. \\datasets lists them.")
+        return self.use(name)

@@ -1,0 +1,1 @@
+"""`apex web`: a console in the browser, which is a client of the analyzer like any other."""

@@ -1,0 +1,171 @@
+"""What the console's page may call. The analyzer decides what each token is allowed."""
+
+import math
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from typing import Any, TypeVar
+
+from apexdp import Client, InvalidInput, InvalidQuery, PermissionDenied, QueryDenied
+from apexdp._limits import MAX_ROWS
+from gateway import questions
+from gateway.owner_client import as_owner
+from gateway.session import Session
+from gateway.shell.statements import bare
+from gateway.web import views
+from gateway.web.views import View
+
+_Kind = TypeVar("_Kind")
+
+_MOST_ENTRIES = 200
+_STOPS = ("1", "1.5", "2", "3", "5", "7")  # of the slider, in each power of ten
+_REACH = 25  # it goes so many times finer and rougher than the query's ERROR
+
+
+@dataclass(frozen=True)
+class Request:
+    session: Session
+    client: Client
+    body: object
+
+    def text(self, name: str) -> str:
+        return _field(self.body, name, str)
+
+
+def _field(fields: object, name: str, kind: type[_Kind]) -> _Kind:
+    value: Any = fields.get(name) if isinstance(fields, dict) else None
+    if kind is float and type(value) is int and abs(value) <= MAX_ROWS:
+        value = float(value)
+    if type(value) is not kind:
+        raise InvalidInput(f"The call needs {name}, of type {kind.__name__}.")
+    return value
+
+
+def _sign_in(request: Request) -> View:
+    names, is_owner = [each.name for each in request.client.datasets()], False
+    with suppress(PermissionDenied), as_owner(request.session) as owner:
+        owner.allowances()
+        is_owner = True
+    return {"owner": is_owner, "datasets": names}
+
+
+def _schema(request: Request) -> View:
+    return views.of_dataset(request.client.describe(request.text("dataset")))
+
+
+def _budget(request: Request) -> View:
+    return views.of_budget(request.client.budget(request.text("dataset")))
+
+
+def _suggestions(request: Request) -> View:
+    client, name = request.client, request.text("dataset")
+    found, budget = questions.suggested(client, client.describe(name)), client.budget(name)
+    return {
+        "suggestions": [
+            {"title": title, "question": asdict(question)} | views.of_price(price, budget)
+            for title, question, price in found
+        ]
+    }
+
+
+def _write(request: Request) -> View:
+    """The form as query text. An error of 0 is for this to choose."""
+    client, body, name = request.client, request.body, request.text("dataset")
+    tests = _field(body, "filters", list)
+    question = questions.Question(
+        request.text("measure"),
+        request.text("of"),
+        tuple(map(str, _field(body, "groups", list))),
+        tuple(
+            questions.Filter(*(_field(test, part, str) for part in questions.Filter._fields))
+            for test in tests
+        ),
+        _field(body, "top", int),
+        _field(body, "min_count", int),
+        _field(body, "confidence", float),
+    )
+    dataset, error = client.describe(name), _field(body, "error", float)
+    if not error:
+        first = questions.first_price(client, question, dataset, client.budget(name).remaining)
+        error = first.error if first else questions.ANY_ERROR
+    return {"query": questions.written(question, dataset, error)}
+
+
+def _prices(request: Request) -> View:
+    """Every stop of the slider, roughest first."""
+    query = request.text("query")
+    advice = request.client.advise(query, spend=0)
+    own, called = advice.error, set(re.findall(r"(\w+)\s*\(", bare(query).upper()))
+    unit = "ranks" if called & {"MEDIAN", "QUANTILE"} else "" if called & {"SUM", "AVG"} else "rows"
+    power, least = math.floor(math.log10(own)), max(own / _REACH, 1 if unit else 0)
+    stops = [float(f"{stop}e{at}") for at in range(power - 2, power + 3) for stop in _STOPS]
+    errors = {own, *(x for x in stops if least <= x <= min(own * _REACH, MAX_ROWS))}
+    with suppress(InvalidQuery):  # some stop is out of range, so the first few must do
+        advice = request.client.advise(query, errors=errors, spend=0)
+    prices = sorted(advice.prices, key=lambda each: -each.error)
+    return {
+        "prices": [views.of_price(each, advice.budget) for each in prices],
+        "own": [each.error for each in prices].index(own),
+        "unit": unit,
+        "budget": views.of_budget(advice.budget),
+    }
+
+
+def _ask(request: Request) -> View:
+    client, query = request.client, request.text("query")
+    try:
+        return views.of_answer(client.ask(query, request_id=request.text("request_id")))
+    except QueryDenied as denial:
+        advice = client.advise(query, errors=[denial.error], spend=0) if denial.error else None
+        return views.of_denial(denial, advice)
+
+
+def _history(request: Request) -> View:
+    entries = request.client.history(request.text("dataset"))
+    newest = entries[: -_MOST_ENTRIES - 1 : -1]
+    return {"entries": list(map(views.of_entry, newest)), "older": len(entries) - len(newest)}
+
+
+def _stored(request: Request) -> View:
+    """From the history. Asking again would charge an owner who looks at an analyst's answer."""
+    name, wanted = request.text("dataset"), (request.text("analyst"), request.text("request_id"))
+    for entry in request.client.history(name):
+        if (entry.analyst or "", entry.request_id) == wanted and entry.bins is not None:
+            return views.of_answer(entry._answer(request.client.budget(name)))
+    raise InvalidInput("The history has no such answer.")
+
+
+def _spending(request: Request) -> View:
+    name = request.text("dataset")
+    with as_owner(request.session) as owner:
+        allowances = [each for each in owner.allowances() if each["dataset"] == name]
+    return views.of_spending(request.client.budget(name), allowances, request.client.history(name))
+
+
+def _add_analyst(request: Request) -> View:
+    with as_owner(request.session) as owner:
+        token, _ = owner.add_analyst(*map(request.text, ("name", "dataset", "budget")))
+    return {"token": token}
+
+
+def _revoke(request: Request) -> View:
+    with as_owner(request.session) as owner:
+        owner.revoke(request.text("name"))
+    return {}
+
+
+CALLS: dict[str, Callable[[Request], View]] = {
+    "sign-in": _sign_in,
+    "schema": _schema,
+    "budget": _budget,
+    "suggestions": _suggestions,
+    "write": _write,
+    "prices": _prices,
+    "ask": _ask,
+    "history": _history,
+    "stored": _stored,
+    "spending": _spending,
+    "add-analyst": _add_analyst,
+    "revoke": _revoke,
+}

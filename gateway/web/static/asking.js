@@ -1,0 +1,165 @@
+// The Ask view: a question, its price at each accuracy, and its outcome.
+
+import { answerCard } from "./answers.js";
+import * as builder from "./builder.js";
+import { about, call, reported, showBudget } from "./calls.js";
+import { meter } from "./charts.js";
+import { byId, fill, h, hint, reveal, table } from "./dom.js";
+
+const TYPING_PAUSE = 300;
+const [query, slider, button] = ["query", "slider", "ask"].map(byId);
+
+let quote = null; // the prices of the text that is shown, or null while they are unknown
+let picked = null; // the error that the user chose, and the measure that it is for
+let turn = 0; // only the newest edit's replies count
+let asking = false;
+// The same text goes with the same id, so a second click or a retry gets the stored answer.
+const requestIds = new Map();
+
+const newId = () =>
+  Array.from(crypto.getRandomValues(new Uint32Array(4)), (part) => part.toString(36)).join("-");
+
+function showPrice() {
+  const price = quote?.prices[slider.value];
+  // Not `disabled`, which would drop the keyboard's focus.
+  button.setAttribute("aria-disabled", !price || asking);
+  byId("accuracy").classList.toggle("stale", !price);
+  slider.disabled = !price && document.activeElement !== slider;
+  fill(button, asking ? "Asking…" : "Ask");
+  if (!price) return;
+  const within = `within ${price.within} ${quote.unit}`.trim();
+  const seen = requestIds.get(price.query)?.answered;
+  const words = seen ? "Free: you have asked this already" : price.words;
+  fill(byId("within"), within);
+  slider.setAttribute("aria-valuetext", `${within}. ${words}`);
+  fill(
+    byId("price"),
+    h("strong", { class: price.fits || seen ? "" : "over" }, words),
+    meter(quote.budget.share, seen ? 0 : price.share),
+    hint(seen ? "Asking again shows the same answer." : price.figures),
+  );
+}
+
+// `write` gives the new text. Nothing can be asked until its price is on the page.
+async function edited(write, pause = 0) {
+  const mine = ++turn;
+  quote = null;
+  showPrice();
+  await new Promise((resolve) => setTimeout(resolve, pause));
+  try {
+    if (mine !== turn) return;
+    const text = await write();
+    if (mine !== turn) return;
+    if (query.value !== text) query.value = text;
+    const found = await call("prices", { query: text });
+    if (mine !== turn) return;
+    quote = found;
+    slider.max = quote.prices.length - 1;
+    slider.value = quote.own;
+    fill(byId("query-problem"));
+    showPrice();
+  } catch (error) {
+    if (mine === turn) fill(byId("query-problem"), error.message);
+  }
+}
+
+function formChanged() {
+  const question = builder.read();
+  const error = picked?.measure === byId("measure").value ? picked.error : 0;
+  byId("detached").hidden = true;
+  edited(async () => (await call("write", { ...question, error })).query, TYPING_PAUSE / 2);
+}
+
+function denialCard({ words, instead }) {
+  const offer = () => edited(() => instead.query).then(() => button.focus());
+  return [
+    h("h2", { class: "over" }, "Not enough budget is left"),
+    h("p", {}, words),
+    instead
+      ? [
+          h("p", {}, `The most exact answer that still fits is within ${instead.within}. `,
+            `${instead.words}. A rougher one leaves more for later.`),
+          h("button", { click: offer }, `Change it to ${instead.within}`),
+        ]
+      : h("p", {}, "No accuracy fits now. The owner can raise your allowance."),
+  ];
+}
+
+async function ask(event) {
+  const text = quote?.prices[slider.value].query;
+  if (!text || asking || event.detail > 1 || event.repeat) return;
+  if (!requestIds.has(text)) requestIds.set(text, { id: newId() });
+  const request = requestIds.get(text);
+  asking = true;
+  showPrice();
+  try {
+    const outcome = await call("ask", { query: text, request_id: request.id });
+    request.answered = outcome.status === "answered";
+    if (!request.answered) requestIds.delete(text);
+    reveal(byId("outcome"), request.answered ? answerCard(outcome, text) : denialCard(outcome));
+  } catch (error) {
+    const afresh = () => {
+      requestIds.delete(text);
+      byId("outcome").hidden = true;
+      button.focus();
+    };
+    reveal(
+      byId("outcome"),
+      h("h2", { class: "over" }, "No answer came"),
+      h("p", {}, error.message),
+      h("button", { click: afresh }, "Start over, and pay again if I ask"),
+    );
+  } finally {
+    asking = false;
+    showPrice();
+  }
+  edited(() => query.value);
+  await Promise.all([showBudget(), suggest()]);
+}
+
+async function suggest() {
+  const { suggestions } = await about("suggestions");
+  const choose = ({ question, query: text }) => {
+    builder.set(question);
+    picked = null;
+    byId("detached").hidden = true;
+    edited(() => text).then(() => button.focus());
+  };
+  const offered = (each) =>
+    h("button", { class: "suggestion", click: () => choose(each) },
+      h("span", {}, each.title), h("span", { class: "hint" }, each.words));
+  fill(byId("suggestions"), suggestions.map(offered));
+  byId("starters").hidden = !suggestions.length;
+}
+
+export async function open() {
+  turn++;
+  quote = picked = null;
+  showPrice();
+  byId("outcome").hidden = byId("starters").hidden = true;
+  const { about: text, columns } = await about("schema");
+  const rows = columns.map(({ caption, type, declared }) => [caption, type, declared]);
+  fill(byId("schema"), table([["Name"], ["Type", "short"], ["Values"]], rows), hint(text));
+  builder.reset(columns);
+  formChanged();
+  await suggest();
+}
+
+byId("builder").addEventListener("input", formChanged);
+byId("builder").addEventListener("submit", (event) => event.preventDefault());
+byId("add-filter").addEventListener("click", () => builder.addFilter(formChanged));
+query.addEventListener("input", () => {
+  byId("detached").hidden = false;
+  edited(() => query.value, TYPING_PAUSE);
+});
+query.addEventListener("keydown", (event) => {
+  if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) reported(ask)(event);
+});
+slider.addEventListener("input", () => {
+  if (!quote) return;
+  const price = quote.prices[slider.value];
+  picked = { error: price.error, measure: byId("measure").value };
+  query.value = price.query;
+  showPrice();
+});
+button.addEventListener("click", reported(ask));

@@ -1,0 +1,88 @@
+// Meters, bars with their error bounds, and spending over time.
+
+import { h, svg, table } from "./dom.js";
+
+const percent = (share) => `${100 * share}%`;
+const tick = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+const PLOT = { left: 48, right: 632, top: 18, bottom: 236 };
+
+// `taken` is the part of the filled share that a query would use.
+export function meter(share, taken = 0) {
+  const part = h("div", { class: "taken", style: { width: percent(taken) } });
+  const filled = h("div", { class: "filled", style: { width: percent(share) } }, taken > 0 && part);
+  return h("div", { class: "meter", "aria-hidden": "true" }, filled);
+}
+
+export function barTable({ bars, measure, extent: [start, end] }) {
+  const strip = (kind, low, high) => {
+    const [left, width] = [low - start, high - low].map((x) => percent(x / (end - start)));
+    return h("div", { class: kind, style: { left, width } });
+  };
+  const drawn = ({ value, low, high }) =>
+    h(
+      "div",
+      { class: "track", "aria-hidden": "true" },
+      strip("bar", Math.min(value, 0), Math.max(value, 0)),
+      low !== null && strip("whisker", low, high),
+    );
+  const between = bars.some((bar) => bar.between) ? "Between" : "";
+  return table(
+    [["Group"], ["", "drawn"], [measure, "figure"], [between, "figure hint between"]],
+    bars.map((bar) => [bar.caption, drawn(bar), bar.figure, bar.between]),
+    "bars",
+  );
+}
+
+// A frame with round ticks up its side, and the function that places a value on it.
+function framed(start, end, label, captions) {
+  const power = 10 ** Math.floor(Math.log10((end - start) / 5));
+  const step = power * [1, 2, 5, 10].find((times) => (end - start) / (power * times) <= 5.001);
+  const y = (value) => PLOT.bottom - ((value - start) / (end - start)) * (PLOT.bottom - PLOT.top);
+  const frame = svg("svg", { viewBox: "0 0 640 264", role: "img", "aria-label": label });
+  for (let at = Math.ceil(start / step); at * step <= end * 1.0001; at++) {
+    const height = y(at * step);
+    frame.append(
+      svg("path", { class: "rule", d: `M${PLOT.left} ${height}H${PLOT.right}` }),
+      svg("text", { x: PLOT.left - 8, y: height + 4, class: "end" }, tick.format(at * step || 0)),
+    );
+  }
+  const [first, last] = captions.map((text) => (text.length > 40 ? `${text.slice(0, 39)}…` : text));
+  frame.append(
+    svg("text", { x: PLOT.left, y: 258 }, first),
+    svg("text", { x: PLOT.right, y: 258, class: "end" }, last),
+  );
+  return [frame, y];
+}
+
+export function columnChart({ bars, measure, extent }) {
+  const [frame, y] = framed(...extent, measure, [bars[0].caption, bars.at(-1).caption]);
+  const pitch = (PLOT.right - PLOT.left) / bars.length;
+  bars.forEach(({ caption, figure, value, low, high }, at) => {
+    const line = (kind, from, to, width) => {
+      const d = `M${PLOT.left + (at + 0.5) * pitch} ${y(from)}V${y(to)}`;
+      return svg("path", { class: kind, d, "stroke-width": width });
+    };
+    const whisker = low !== null && line("bound", low, high, Math.min(1.2, pitch / 4));
+    const title = svg("title", {}, `${caption}: ${figure}`);
+    frame.append(svg("g", {}, title, line("column", 0, value, pitch * 0.85), whisker));
+  });
+  return frame;
+}
+
+export const moment = (time) =>
+  new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+
+export function timeline(points, total) {
+  const [first, last] = [points[0][0], Math.max(Date.now(), points.at(-1)[0] + 1)];
+  const [frame, y] = framed(0, total || 1, "ε spent over time", [moment(first), "now"]);
+  const x = (time) => PLOT.left + ((time - first) / (last - first)) * (PLOT.right - PLOT.left);
+  const steps = points.map(([time, spent]) => `H${x(time)}V${y(spent)}`).join("");
+  const d = `M${PLOT.left} ${y(0)}${steps}H${PLOT.right}`;
+  frame.append(
+    svg("path", { class: "area", d: `${d}V${y(0)}Z` }),
+    svg("path", { class: "line", d }),
+    svg("path", { class: "limit", d: `M${PLOT.left} ${y(total)}H${PLOT.right}` }),
+    svg("text", { x: PLOT.right, y: y(total) - 6, class: "end" }, "budget"),
+  );
+  return frame;
+}

@@ -1,0 +1,142 @@
+"""What the client returns, as the page shows it. Words and rounding are all decided here."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+from apexdp import Advice, Answer, Budget, Dataset, HistoryEntry, Price, QueryDenied
+from apexdp._display import bars, between, caveats, counted, extent, number, shortened, visible
+from gateway import questions, reports, shares
+
+View: TypeAlias = dict[str, Any]
+
+_MOST_BARS = 1000
+_MOST_POINTS = 500
+_OUTCOMES = {
+    "settled": "Answered",
+    "denied": "Denied",
+    "reserved": "Running",
+    "released": "Failed, not charged",
+    "forfeited": "Failed, charged",
+    "declared": "Stated by the owner",
+}
+
+
+def of_budget(budget: Budget) -> View:
+    share = shares.share_left(budget)
+    kind = f", δ = {budget.delta:g}" if budget.delta else ""
+    return {
+        "share": share,
+        "words": f"{shares.percent(share)} of the budget is left",
+        "figures": f"ε = {number(budget.remaining, 3)} of {number(budget.total)}{kind}",
+    }
+
+
+def of_dataset(dataset: Dataset) -> View:
+    size = counted(dataset.rows, "row") if dataset.rows else "The number of rows is private"
+    kept = f" At most {dataset.max_rows} rows of each person are kept." * bool(dataset.max_rows)
+    return {
+        "about": f"{size}.{kept} Only these columns can be asked about.",
+        "columns": [
+            {
+                "spelt": spelt,
+                "caption": visible(spelt),
+                "type": column.type,
+                "declared": visible(shortened(reports.declared(column), 300)),
+                "values": [[value, visible(value)] for value in column.values or ()],
+                "groupable": questions.grouping(spelt, column) is not None,
+                "measurable": column in dataset.columns and questions.measurable(column),
+            }
+            for spelt, column in questions.columns(dataset).items()
+        ],
+    }
+
+
+def of_price(price: Price, budget: Budget) -> View:
+    paid = price.fits and price.quote.epsilon_upper > 0
+    room = f"Room for {price.times:,} like it · " if paid and price.times > 1 else ""
+    return {
+        "error": price.error,
+        "within": f"±{number(price.error)}",
+        "query": price.query,
+        "fits": price.fits,
+        "share": shares.share_taken(price, budget),
+        "words": shares.in_words(price, budget),
+        "figures": f"{room}{shares.cost_text(price)} · {price.quote.mechanism}",
+    }
+
+
+def of_answer(answer: Answer) -> View:
+    shown, report = bars(answer, _MOST_BARS), reports.of_answer(answer)
+    more = len(answer.bins) - len(shown)
+    notes = [f"The download has {counted(more, 'more row')}."] * bool(more) + caveats(answer)
+    if not answer.epsilon:
+        receipt = "It was free."
+    elif answer.replayed:
+        receipt = f"It had cost ε = {number(answer.epsilon, 3)}. Seeing it again is free."
+    else:
+        receipt = f"It cost ε = {number(answer.epsilon, 3)}."
+    start, end = extent(shown)
+    return {
+        "status": "answered",
+        "measure": visible(answer.aggregate.name) if answer.aggregate else None,
+        "bars": [
+            bar._asdict()
+            | {"figure": "" if bar.value is None else number(bar.value), "between": between(bar)}
+            for bar in shown
+        ],
+        "extent": [start, end],
+        "notes": [visible(note) for note in (*notes, receipt)],
+        "csv": report.as_csv(),
+    }
+
+
+def of_denial(denial: QueryDenied, advice: Advice | None) -> View:
+    needed, left = number(denial.needed, 3), number(denial.budget.remaining, 3)
+    return {
+        "status": "denied",
+        "words": f"This accuracy needs ε = {needed}, and {left} is left. Nothing was charged.",
+        "instead": of_price(advice.prices[0], advice.budget) if advice else None,
+    }
+
+
+def of_entry(entry: HistoryEntry) -> View:
+    return {
+        "request_id": entry.request_id,
+        "analyst": entry.analyst or "",
+        "asked_at": entry.asked_at.isoformat(),
+        "query": "\n".join(map(visible, shortened(entry.query, 2000).split("\n"))),
+        "state": entry.state,
+        "outcome": _OUTCOMES.get(entry.state, entry.state),
+        "cost": number(entry.epsilon, 3),
+        "stored": entry.bins is not None,
+    }
+
+
+def of_spending(
+    budget: Budget, allowances: Sequence[Mapping[str, Any]], entries: Sequence[HistoryEntry]
+) -> View:
+    asked = Counter(entry.analyst for entry in entries)
+    points = [(x.asked_at.timestamp() * 1000, x.spent) for x in entries if x.spent is not None]
+    own = sum(entry.epsilon for entry in entries if entry.analyst is None)
+    return {
+        "total": budget.total,
+        "figures": [
+            ["Budget", f"ε = {number(budget.total)}"],
+            ["Spent", number(budget.spent, 3)],
+            ["Saved by reuse and regions", number(budget.saved, 3)],
+            ["Questions", f"{len(entries):,}"],
+        ],
+        "points": points[:: -(1 + len(points) // _MOST_POINTS)][::-1],
+        "own": f"You asked {counted(asked[None], 'question')}, for up to ε = {number(own, 3)}.",
+        "analysts": [
+            {
+                "name": each["name"],
+                "active": each["status"] == "active",
+                "questions": f"{asked[each['name']]:,}",
+                "share": min(each["spent"] / each["total"], 1) if each["total"] else 0,
+                "spent": f"{number(each['spent'], 3)} of {number(each['total'])}",
+            }
+            for each in allowances
+        ],
+    }
