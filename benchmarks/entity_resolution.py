@@ -24,7 +24,7 @@ SHARES = (0.02, 0.04, 0.08, 0.16, 0.32)
 
 Outcome = namedtuple("Outcome", ["quality", "kept", "spent", "queries"])
 
-_analysts = (f"cleaner{number}" for number in itertools.count())
+_analysts = itertools.count()
 
 
 def publish(cluster, folder, size):
@@ -40,7 +40,7 @@ def run(cluster, owner, size, strategy, seed, budget=BUDGET, share=SHARE):
     Quality is recall for blocking, and F1 for matching.
     """
     dataset = f"pairs{size}"
-    with cluster.client(cluster.analyst(next(_analysts), dataset, budget)) as client:
+    with cluster.client(cluster.analyst(f"cleaner{next(_analysts)}", dataset, budget)) as client:
         rule = learn(client, dataset, strategy, Cleaner.sample(seed), share * size)
         spent, queries = client.budget(dataset).spent, len(client.history(dataset))
     exact = owner.ask(bin_query(f"({rule}) AND VALUES(label)", dataset=dataset))
