@@ -47,6 +47,10 @@ def key_text(key: object) -> str:
 def caveats(answer: Answer) -> list[str]:
     """What an answer promises, and where its noise came from."""
     said = [_promise(answer)]
+    if answer.aggregate and answer.aggregate.kind == "quantile":
+        said.append("A rank is a row's place in sorted order, so a small group may get any value.")
+        if step := max(((x.high or 0) - (x.low or 0) for x in answer.bins), default=0):
+            said.append(f"Each value stands for a step of the grid, up to {number(step)} wide.")
     if answer.max_rows:
         kept = counted(answer.max_rows, "row")
         said.append(f"That is about the kept rows: at most {kept} of each person.")
@@ -69,10 +73,9 @@ def _promise(answer: Answer) -> str:
     if values := answer.aggregate:
         among = f" of {values.min_count:,} values or more" if values.min_count else ""
         unit = " ranks" * (values.kind == "quantile")
-        truth = "the truth" if values.kind == "count" else "that of the clamped values"
-        claims.append(
-            f"every {values.kind}{among} is within ±{number(values.error)}{unit} of {truth}"
-        )
+        clamped = ", with values clamped to the column's bounds" * (values.kind != "count")
+        bound = f"±{number(values.error)}{unit} of the truth{clamped}"
+        claims.append(f"every {values.kind}{among} is within {bound}")
     confidence = (Decimal(repr(answer.confidence)) * 100).normalize()
     return f"With {confidence:f}% confidence, {'; and '.join(claims)}."
 
@@ -105,11 +108,14 @@ def extent(shown: Sequence[Bar]) -> tuple[float, float]:
 
 
 def _bounds(each: Bin, answer: Answer) -> tuple[float | None, float | None]:
-    aggregate = answer.aggregate
+    aggregate, value = answer.aggregate, each.value
     # A quantile's error is in ranks, which have no length on an axis of values.
-    if aggregate and aggregate.kind in ("count", "sum") and each.value is not None:
-        error = int(aggregate.error) if aggregate.kind == "count" else aggregate.error
-        return each.value - error, each.value + error
+    if aggregate is None or value is None or aggregate.kind == "quantile":
+        return None, None
+    if aggregate.kind == "count":
+        return max(value - int(aggregate.error), 0), max(value + int(aggregate.error), 0)
+    if aggregate.kind == "sum":
+        return value - aggregate.error, value + aggregate.error
     return each.low, each.high
 
 

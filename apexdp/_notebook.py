@@ -119,4 +119,6 @@ def _row(bar: Bar, start: float, end: float) -> str:
     if bar.low is not None and bar.high is not None:
         drawn += strip(bar.low, bar.high, "top:6px;height:2px;background:currentColor")
     chart = f'<div style="position:relative;width:240px;height:14px">{drawn}</div>'
-    return f"<tr>{caption}<td>{number(bar.value)}</td><td>{between(bar)}</td><td>{chart}</td></tr>"
+    cells = (number(bar.value), between(bar), chart)
+    style = "text-align:right;white-space:nowrap"
+    return f"<tr>{caption}" + "".join(f'<td style="{style}">{x}</td>' for x in cells) + "</tr>"

@@ -1,5 +1,7 @@
 """An answer as bars of text."""
 
+import textwrap
+
 from apexdp import Answer
 from apexdp._display import Bar, bars, between, caveats, extent, number, shortened
 from gateway import reports
@@ -10,11 +12,12 @@ _NARROWEST, _WIDEST = 10, 60
 
 
 def of_answer(answer: Answer, columns: int) -> Report:
-    shown = bars(answer)
+    shown, said = bars(answer), [*caveats(answer), reports.receipt(answer)]
+    said = [line for sentence in said for line in textwrap.wrap(sentence, max(columns, 20))]
     if not (answer.aggregate and shown):
         rows = [[bar.caption] for bar in shown]
         none = [] if rows else ["No bin was chosen."]
-        return Report(["chosen"], rows, none, [*caveats(answer), reports.receipt(answer)])
+        return Report(["chosen"], rows, none, said)
     headers = ("", shortened(answer.aggregate.name, 20), "between", "")
     cells = [(shortened(bar.caption, columns // 2), bar.value, between(bar)) for bar in shown]
     taken = sum(
@@ -26,7 +29,7 @@ def of_answer(answer: Answer, columns: int) -> Report:
     key = [f"{_OPEN} is where the bar may truly end."] * any(_OPEN in row[-1] for row in drawn)
     if not any(row[2] for row in cells):
         headers = (*headers[:2], "", "")
-    return Report(headers, drawn, after=[*key, *caveats(answer), reports.receipt(answer)])
+    return Report(headers, drawn, after=[*key, *said])
 
 
 def _drawn(bar: Bar, start: float, end: float, width: int) -> str:

@@ -53,8 +53,8 @@ def of_dataset(dataset: Dataset) -> View:
 
 
 def of_price(price: Price, budget: Budget) -> View:
-    paid = price.fits and price.quote.epsilon_upper > 0
-    room = f"Room for {price.times:,} like it · " if paid and price.times > 1 else ""
+    fresh = price.fits and price.quote.basis == "fresh"
+    room = f"Room for {price.times:,} like it · " if fresh and price.times > 1 else ""
     return {
         "error": price.error,
         "within": f"±{number(price.error)}",
@@ -118,7 +118,8 @@ def of_spending(
 ) -> View:
     asked = Counter(entry.analyst for entry in entries)
     points = [(x.asked_at.timestamp() * 1000, x.spent) for x in entries if x.spent is not None]
-    own = sum(entry.epsilon for entry in entries if entry.analyst is None)
+    paid = sum(entry.epsilon for entry in entries if entry.analyst is None)
+    own = f"You asked {counted(asked[None], 'question')} yourself, for up to ε = {number(paid, 3)}."
     return {
         "total": budget.total,
         "figures": [
@@ -128,7 +129,7 @@ def of_spending(
             ["Questions", f"{len(entries):,}"],
         ],
         "points": points[:: -(1 + len(points) // _MOST_POINTS)][::-1],
-        "own": f"You asked {counted(asked[None], 'question')}, for up to ε = {number(own, 3)}.",
+        "own": own if asked[None] else "",
         "analysts": [
             {
                 "name": each["name"],

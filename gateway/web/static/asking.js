@@ -78,7 +78,7 @@ function denialCard({ words, instead }) {
     instead
       ? [
           h("p", {}, `The most exact answer that still fits is within ${instead.within}. `,
-            `${instead.words}. A rougher one leaves more for later.`),
+            "A rougher one leaves more for later."),
           h("button", { click: offer }, `Change it to ${instead.within}`),
         ]
       : h("p", {}, "No accuracy fits now. The owner can raise your allowance."),
@@ -113,7 +113,7 @@ async function ask(event) {
     asking = false;
     showPrice();
   }
-  edited(() => query.value);
+  if (quote) edited(() => query.value); // its price has changed
   await Promise.all([showBudget(), suggest()]);
 }
 
@@ -127,7 +127,7 @@ async function suggest() {
   };
   const offered = (each) =>
     h("button", { class: "suggestion", click: () => choose(each) },
-      h("span", {}, each.title), h("span", { class: "hint" }, each.words));
+      h("span", {}, each.title), h("span", { class: "hint" }, `${each.within} · ${each.words}`));
   fill(byId("suggestions"), suggestions.map(offered));
   byId("starters").hidden = !suggestions.length;
 }

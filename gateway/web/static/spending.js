@@ -13,7 +13,7 @@ function row({ name, active, questions, share, spent }) {
   const action = active
     ? h("button", { click: reported(revoke), "aria-label": `Revoke ${name}` }, "Revoke")
     : h("span", { class: "badge" }, "Revoked");
-  return [name, [spent, meter(share)], questions, action];
+  return [name, [spent, meter(share, 1)], questions, action];
 }
 
 export async function open() {
@@ -25,7 +25,7 @@ export async function open() {
   fill(
     byId("analysts"),
     analysts.length ? table(columns, analysts.map(row)) : hint("There are no analysts yet."),
-    hint(own),
+    own && hint(own),
   );
   fill(byId("new-token"));
 }
