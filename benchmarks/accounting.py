@@ -10,7 +10,7 @@ from benchmarks.markdown import print_table
 from tests.compiling import bin_query
 from tests.harness import PLAIN, Cluster
 
-COLUMNS = {name: 'type = "integer", min = 0, max = 100000' for name in "abcdefgh"}
+COLUMNS = dict.fromkeys("abcdefgh", 'type = "integer", min = 0, max = 100000')
 TIMED = 300
 
 

@@ -86,7 +86,7 @@ def built_in(folder):
         "Adult: dashboard": adult_dashboard(),
         "Taxi: month by month": taxi_months(),
         "Taxi: zoom in on zones": taxi_zoom(),
-        "Taxi: ranges of fares": ranges("taxi", "fare_amount", range(0, 81), (500, 1000, 2000)),
+        "Taxi: ranges of fares": ranges("taxi", "fare_amount", range(81), (500, 1000, 2000)),
     }
 
 

@@ -159,7 +159,7 @@ def hold(db: Db, purchase: int, analyst: str, paid: Epsilon) -> None:
 
 
 def rent(db: Db, family: bytes) -> bytes | None:
-    """What single ranges have cost since their family was last bought."""
+    """What single ranges have cost, beyond what was paid for their family."""
     row = db.execute("SELECT paid FROM rents WHERE family = ?", [family]).fetchone()
     return row[0] if row else None
 

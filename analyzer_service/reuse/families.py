@@ -120,10 +120,10 @@ def _all_ranges(
 
 
 def note(db: Db, dataset: Published, family: Family, way: Way, charge: Epsilon) -> None:
-    """Count a single range towards its family, or start again once that is bought."""
+    """Count a single range towards its family, or take off what was paid for the family."""
     rents = _rents(db, family)
     if way.family == family.key:
-        rents = array("d", bytes(8 * len(rents)))
+        rents = array("d", (max(rent - float(charge), 0) for rent in rents))
     elif way.family is None:
         for cell in family.cells:
             rents[cell] += float(charge)
