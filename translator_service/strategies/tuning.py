@@ -108,10 +108,11 @@ def _best(
     options: list[list[Matrix]], thrift: int, norm: int
 ) -> tuple[int, list[Factor], _AnyTails]:
     """Which way of factoring is best, with its strategy and tails."""
-    if all(matrix.disjoint for matrix in options[0]):
-        bins = math.prod(matrix.bins for matrix in options[0])
-        factors = [Factor.identity(matrix) for matrix in options[0]]
-        return 0, factors, IndependentTails(bins) if norm == 1 else gaussian(factors)
+    for place, matrices in enumerate(options):
+        if all(matrix.disjoint for matrix in matrices):
+            bins = math.prod(matrix.bins for matrix in matrices)
+            factors = [Factor.identity(matrix) for matrix in matrices]
+            return place, factors, IndependentTails(bins) if norm == 1 else gaussian(factors)
     bound = analytic if norm == 1 else gaussian
     found = []
     for place, matrices in enumerate(options):
