@@ -79,6 +79,7 @@ def _checked(request: data_pb2.RunPlanRequest, table: Table) -> _Job:
         )
         checks.require(counts, "a paired measure is for plans that report every bin")
     checks.require(name != "gaussian" or request.concentrated, "it has no pure ε")
+    measures = admission.measures(request.measure, table) if summed else [None]
     rows = weight(request.measure if summed else None, table.max_rows)
     loss = MECHANISMS[name].loss(plan, workload)
     if request.HasField("tightens"):
@@ -90,7 +91,7 @@ def _checked(request: data_pb2.RunPlanRequest, table: Table) -> _Job:
         plan,
         workload,
         [axes + grid for axes in own_axes],
-        admission.measures(request.measure, table) if summed else [None],
+        measures,
         rows,
         most,
     )

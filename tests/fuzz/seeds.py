@@ -1,5 +1,7 @@
 """Valid inputs for the fuzzers to start from."""
 
+from copy import copy
+
 from google.protobuf import text_format
 
 from apexdp.v1 import data_pb2, query_pb2, translator_pb2, workload_pb2
@@ -115,7 +117,7 @@ def workload():
 
 
 def plan():
-    return [
+    fresh = [
         data_pb2.RunPlanRequest(
             workload=request.workload,
             plan=offer.plan,
@@ -126,3 +128,9 @@ def plan():
         for request in workload()
         for offer in translate(request).offers
     ]
+    finer = [copy(each) for each in fresh if each.plan.HasField("laplace")]
+    for each in finer:
+        each.tightens.plan.CopyFrom(each.plan)
+        each.tightens.plan.laplace.rate.decimal = "0.001"
+        each.tightens.measurements.extend(range(len(each.workload.bins)))
+    return fresh + finer

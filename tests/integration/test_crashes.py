@@ -54,7 +54,7 @@ class Asker:
         return f"id{number}", bin_query(bins, tail, random.choice(self.datasets))
 
     def _outcome(self, request_id, text):
-        deadline = time.monotonic() + 240
+        deadline = time.monotonic() + 90
         while time.monotonic() < deadline:
             try:
                 answer = self.client.ask(text, request_id=request_id)

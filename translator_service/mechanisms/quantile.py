@@ -9,7 +9,7 @@ from fractions import Fraction
 
 from scipy.special import expit
 
-from apexdp._workload import axis_of
+from apexdp._workload import MalformedWorkload, axis_of
 from apexdp.v1.plan_pb2 import Plan, Quantile, QuantilePlan
 from translator_service.calibration import each_of, least_rate
 from translator_service.offers import Offer, priced
@@ -20,7 +20,10 @@ def offer(shape: Shape, quantile: Quantile, alpha: float, beta: float) -> Offer 
     share = quantile.millionths / 10**6
     if share > 1:
         return None
-    log_others = math.log(max(len(axis_of(quantile.grid).edges), 1))
+    try:
+        log_others = math.log(max(len(axis_of(quantile.grid).edges), 1))
+    except MalformedWorkload:
+        return None
     step = Fraction(math.gcd(quantile.millionths, 10**6), 10**6)  # every error is a multiple
     lead = float((Fraction(repr(alpha)) // step + 1) * step) / (2 * max(share, 1 - share))
     rate = least_rate(lambda rate: expit(log_others - rate * lead), each_of(shape.bins, beta))
