@@ -1,6 +1,7 @@
 """The largest inputs that are accepted. docs/language.md lists them for users."""
 
 MAX_TEXT = 2_000_000  # characters of one query
+MAX_SELECT = 100_000  # characters of one SELECT
 MAX_BINS = 200_000
 MAX_ITEMS = 200  # that the clauses of one SELECT list
 MAX_NESTING = 40  # levels of AND, OR and NOT

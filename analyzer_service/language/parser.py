@@ -10,23 +10,24 @@ from analyzer_service.language import syntax
 from analyzer_service.language.building import Builder
 from analyzer_service.language.syntax import Fault
 from apexdp._errors import excerpt
-from apexdp._limits import MAX_BINS, MAX_ITEMS, MAX_NESTING, MAX_TERM_PARTS, MAX_TEXT
+from apexdp._limits import MAX_BINS, MAX_ITEMS, MAX_NESTING, MAX_SELECT, MAX_TERM_PARTS, MAX_TEXT
 
 _QUOTED = re.compile(r"""'[^']*+'|"[^"]*+"|--[^\n]*+""")
 _STRUCTURE = re.compile(r"[(),]")
 _MANY_NOTS = re.compile(rf"(?:\bnot\b[\s(]*+){{{MAX_NESTING}}}", re.IGNORECASE)
 _SELECT = re.compile(r"[\s\ufeff]*+select\b", re.IGNORECASE)
-_ARITHMETIC = re.compile(r"(?:[-+*/%][\s(]*+[\w.]*+[\s)]*+){8,}+")
-_WORD = re.compile(r"\w+")
-# SQL that the grammar does not read, by a word at the error or just before it.
+_ARITHMETIC = re.compile(r"(?:[-+*/%](?:[\s()]|[\w.]++(?!\s++\w))*+){8,}+")
+# SQL that the grammar leaves out on purpose. No query that it reads has any of these.
 _NOT_ANSWERED = {
-    "CASE": "CASE is not answered. GROUP BY a condition, or list one bin for each branch with BIN.",
-    "OFFSET": "OFFSET has no accuracy: the order of the chosen groups is not released. Drop it.",
-    "OVER": "Window functions are not answered. For running totals, GROUP BY PREFIX(...).",
-    "USING": "Write the join with ON, or leave the condition out: the owner declared it.",
-    **dict.fromkeys(
-        ("SELECT", "WITH", "UNION", "INTERSECT", "EXCEPT"),
-        "A query is one SELECT of one dataset, with no other inside or beside it. Ask each alone.",
+    r"\bCASE\s++(?:\w++\s++)?WHEN\b": (
+        "CASE is not answered. GROUP BY a condition, or list one bin for each branch with BIN."
+    ),
+    r"\bFILTER\s*+\(": "FILTER is not answered. Put its condition in WHERE.",
+    r"\bOFFSET\s++\d": "The order of the chosen groups is not released, so drop OFFSET.",
+    r"\bOVER\s*+\(": "Window functions are not answered. For running totals, GROUP BY PREFIX(...).",
+    r"\bUSING\s*+\(": "Write the join with ON, or leave the condition out: the owner declared it.",
+    r"(?:[(;]|\b(?:UNION|ALL|INTERSECT|EXCEPT))\s*+SELECT\s++[\w*]": (
+        "A query is one SELECT of one dataset, with no other inside or beside it. Ask each alone."
     ),
 }
 _TOO_DEEP = f"The query nests more than {MAX_NESTING} levels deep. Flatten it."
@@ -57,22 +58,16 @@ def parse(text: str) -> syntax.Statement:
     except UnexpectedCharacters as error:
         raise Fault(error.pos_in_stream or 0, _stray(error.char)) from None
     except UnexpectedToken as error:
-        _explain(text, error)
+        bare = _bare(text)
+        for pattern, reason in _NOT_ANSWERED.items():
+            if left_out := re.search(pattern, bare, re.IGNORECASE):
+                raise Fault(left_out.start(), reason) from None
         ended = error.token.type == "$END"
         found = "The query ends too early." if ended else f"Unexpected {excerpt(error.token)}."
         place = len(text.rstrip()) if ended else error.token.start_pos or 0
         raise Fault(place, f"{found} Expected {_choices(error)}.") from None
     assert isinstance(statement, syntax.Statement)
     return statement
-
-
-def _explain(text: str, error: UnexpectedToken) -> None:
-    """Say why, if the error is at SQL that is left out on purpose."""
-    stop = error.token.end_pos or 0
-    start = max((error.token.start_pos or 0) - 20, 0)
-    for word in list(_WORD.finditer(_bare(text[:stop]), start))[-2:]:
-        if word[0].upper() in _NOT_ANSWERED and not _SELECT.fullmatch(_bare(text[: word.end()])):
-            raise Fault(word.start(), _NOT_ANSWERED[word[0].upper()]) from None
 
 
 def _bare(text: str) -> str:
@@ -89,12 +84,16 @@ def _check_size(text: str) -> None:
             "PREFIX or VALUES.",
         )
     bare = _bare(text)
+    if (select := _SELECT.match(bare)) and len(text) > MAX_SELECT:
+        raise Fault(
+            MAX_SELECT, f"A SELECT may have {MAX_SELECT:,} characters. Shorten it, or use BIN."
+        )
     if nots := _MANY_NOTS.search(bare):
         raise Fault(nots.start(), _TOO_DEEP)
     for run in _ARITHMETIC.finditer(bare):
         if sum(map(run[0].count, "+-*/%")) > MAX_TERM_PARTS:
             raise Fault(run.start(), f"This has more than {MAX_TERM_PARTS:,} parts. Use fewer.")
-    most, listed = (MAX_ITEMS, "items") if _SELECT.match(bare) else (MAX_BINS, "bins")
+    most, listed = (MAX_ITEMS, "items") if select else (MAX_BINS, "bins")
     depth = commas = 0
     for mark in _STRUCTURE.finditer(bare):
         if mark[0] != ",":

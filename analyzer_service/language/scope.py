@@ -15,6 +15,7 @@ from apexdp._schema import TYPE_NAMES, constant
 from apexdp._spelling import name_text
 from apexdp.v1 import schema_pb2, workload_pb2
 
+_KEY = 4  # finding one key of a look-up table takes as long as so many tests
 _SPACING = re.compile(r"""('[^']*+'|"[^"]*+")|(?:\s|--[^\n]*+)++""")
 
 
@@ -108,7 +109,7 @@ class Scope:
                 if row.cells[at].WhichOneof("kind")
             )
             text = f"{name_text(lookup.name)}.{term.text}"
-            source = LookedUp(on, cells, lambda keys: self.spend(keys, node))
+            source = LookedUp(on, cells, lambda keys: self.spend(_KEY * keys, node))
             return replace(term, name=text, text=text, looked_up=source)
 
         return self.once((lookup.name, at), make)
