@@ -14,18 +14,19 @@ import tempfile
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
+from unittest.mock import patch
 
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
 
 import apexdp
-from analyzer_service.ledger import entries
-from analyzer_service.ledger.accounts import Bill
+from analyzer_service.ledger import entries, purchases
+from analyzer_service.ledger.accounts import Account, Bill
 from analyzer_service.ledger.store import Store
 from apexdp._epsilon import Epsilon
-from apexdp.v1 import analyzer_pb2
+from apexdp.v1 import analyzer_pb2, workload_pb2
 from benchmarks.markdown import print_table
 from tests.compiling import bin_query
 from tests.harness import SERVICES, Cluster, usage
@@ -38,7 +39,8 @@ COLUMNS = {
     "nights": 'type = "integer", min = 0, max = 30',
 }
 SAMPLES = 10
-PAIRS = 300
+TIMED = 300
+FEW_REGIONS = 1000
 
 
 def publish(cluster):
@@ -104,59 +106,85 @@ def crowd(folder, clients, minutes):
     return errors.total() + (not verified)
 
 
-def fill(path, count):
+def fill(path, count, regions):
     """Write settled entries as the analyzer does, but in one transaction."""
     charge = Epsilon.parse("0.02")
     bins = [{"index": at, "label": f"age >= {10 * at}", "value": 5000 + at} for at in range(10)]
     answer = analyzer_pb2.Answer(mechanism="laplace", epsilon=float(charge), bins=bins)
-    with closing(Store(path)) as ledger, ledger.writing() as db:
+    # The regions all overlap, so the search that is left out would find what was spent.
+    unsearched = patch.object(Account, "base", lambda account, region: account.tally.spent)
+    with closing(Store(path)) as ledger, ledger.writing() as db, unsearched:
         for at in range(count):
             request = entries.Request("ann", os.urandom(12).hex(), os.urandom(32), query(3 * at))
-            number = entries.reserve(db, "visits", request, "laplace", Bill(charge, Epsilon(), b""))
+            bill = Bill(charge, Epsilon(), region(at % regions))
+            number = entries.reserve(db, "visits", request, "laplace", bill)
             entries.settle(db, number, charge, answer, charge)
+            keys = [os.urandom(purchases.KEY_BYTES) for _ in bins]
+            purchases.add(db, "visits", os.urandom(16), "laplace", keys, bill.region)
+
+
+def region(number):
+    """The rows with an age from 0 to 99, and under so many nights."""
+    message = workload_pb2.Workload(bins=[2])
+    sides = (("age", [0, 100], [2, 3]), ("nights", [30 + number], [1, 2]))
+    for at, (column, edges, slots) in enumerate(sides):
+        message.axes.add(column=column, integer_edges=edges)
+        message.conditions.add(kind="CONDITION_KIND_SLOTS", axis=at, operands=slots)
+    message.conditions.add(kind="CONDITION_KIND_ALL", operands=[0, 1])
+    return message.SerializeToString()
 
 
 def long_ledger(folder, count):
-    with Cluster(folder / "empty") as empty, Cluster(folder / "full") as full:
-        clients, times = {}, {empty: [], full: []}
-        for cluster, size in ((empty, 0), (full, count)):
+    # Entries, and how many different regions they were about.
+    sizes = sorted({(0, 0), (count, min(FEW_REGIONS, count)), (count, count)})
+    with ExitStack() as stack:
+        clients, times = {}, {size: [] for size in sizes}
+        for number, size in enumerate(sizes):
+            cluster = stack.enter_context(Cluster(folder / str(number)))
             publish(cluster)
             token = cluster.analyst("ann", "visits", 1e9)
             cluster.stop("analyzer")
-            fill(cluster.home.ledger, size)
+            fill(cluster.home.ledger, *size)
             cluster.start("analyzer")
-            clients[cluster] = cluster.client(token)
-        # They take turns, so whatever else the machine does falls on both alike.
-        for number in range(PAIRS):
-            for cluster in random.sample([empty, full], 2):
+            clients[size] = stack.enter_context(cluster.client(token))
+        # They take turns, so whatever else the machine does falls on all alike.
+        for number in range(TIMED):
+            for size in random.sample(sizes, len(sizes)):
                 began = time.perf_counter()
-                clients[cluster].ask(query(3 * count + number))
-                times[cluster].append(time.perf_counter() - began)
-        for client in clients.values():
-            client.close()
-    none, many = (statistics.median(times[cluster]) for cluster in (empty, full))
+                clients[size].ask(query(3 * count + number))
+                times[size].append(1000 * (time.perf_counter() - began))
+    medians = {size: statistics.median(taken) for size, taken in times.items()}
     print_table(
-        f"A long ledger: the median of {PAIRS} queries from one client",
-        ["Empty ledger", f"{count:,} entries", "Ratio"],
-        [[f"{1000 * none:.1f} ms", f"{1000 * many:.1f} ms", f"{many / none:.2f}"]],
+        f"A long ledger: {TIMED} queries from one client",
+        ["Entries", "Different regions", "Median", "Ratio", "The first after a start"],
+        [
+            [
+                *(f"{each:,}" for each in size),
+                f"{median:.1f} ms",
+                f"{median / medians[0, 0]:.2f}",
+                f"{times[size][0]:,.0f} ms",
+            ]
+            for size, median in medians.items()
+        ],
     )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=float, default=5)
+    parser.add_argument("--minutes", type=float, default=5, help="0 skips the crowd")
     parser.add_argument("--clients", type=int, default=50)
-    parser.add_argument("--entries", type=int, default=100_000)
+    parser.add_argument("--entries", type=int, default=100_000, help="0 skips the long ledger")
     options = parser.parse_args()
-    if not (options.minutes > 0 and options.clients > 0 and options.entries >= 0):
-        parser.error("--minutes and --clients must be above 0, and --entries at least 0.")
+    if not (options.minutes >= 0 and options.clients > 0 and options.entries >= 0):
+        parser.error("--clients must be above 0, and --minutes and --entries at least 0.")
     print(
         f"{os.cpu_count()} cores ({platform.machine()}), Python {platform.python_version()}, "
         f"load average {os.getloadavg()[0]:.1f} at the start. The table has {ROWS:,} rows."
     )
     with tempfile.TemporaryDirectory() as scratch:
-        failures = crowd(Path(scratch, "crowd"), options.clients, options.minutes)
-        long_ledger(Path(scratch), options.entries)
+        failures = options.minutes and crowd(Path(scratch), options.clients, options.minutes)
+        if options.entries:
+            long_ledger(Path(scratch), options.entries)
     sys.exit(1 if failures else 0)
 
 
