@@ -10,10 +10,12 @@ from collections import Counter
 from pathlib import Path
 
 from benchmarks.markdown import print_table
-from benchmarks.queries import CONFIDENCE, QUERIES
+from benchmarks.queries import CONFIDENCE
 from benchmarks.tables import data_folder, publish
 from benchmarks.truth import described
 from tests.harness import Cluster
+
+TREE_COST = 62  # ε × α of the paper's binary tree on 100 nested bins, at its best
 
 
 def disjoint(table, bins, size, error):
@@ -24,7 +26,7 @@ def disjoint(table, bins, size, error):
 def cdf(table, column, width, error):
     """100 nested bins, for which the paper's best is its strategy mechanism."""
     bins = ", ".join(f"{column} < {width * step:g}" for step in range(1, 101))
-    return _asked(table, bins, error), QUERIES["QW2"].paper_cost / error
+    return _asked(table, bins, error), TREE_COST / error
 
 
 def _asked(table, bins, error):

@@ -18,7 +18,7 @@ from apexdp._cells import Floats, Ints
 
 _Mask: TypeAlias = NDArray[np.bool_]
 
-_WORK = 300_000  # array elements, which is a few milliseconds
+_WORK = 200_000  # array elements, which is a few milliseconds
 _CALLS = 2_000  # the fixed cost of looking at one column
 
 
@@ -129,6 +129,6 @@ def deepest(
             inside = column.meeting(inside, before[column.stops] > before[column.starts])
             narrowed[name] = column._replace(allowed=allowed)
         search.visit(inside, list(narrowed.values()), np.inf)
-    while search.bound > search.exact and search.work < _WORK:
+    while search.bound > search.exact and search.work + one_visit // 2 < _WORK:
         search.advance()
     return int(search.bound)
