@@ -29,12 +29,17 @@ from data_service.table import Table
 _TABLE_ID = re.compile(r"[0-9a-f]{32}")
 _LOADED, _IN_PLACE = ".duckdb", ".address"
 
+# For one table in place, so that analysts cannot use up the connections of its owner's database.
+CONNECTIONS = 8
+WAIT_SECONDS = 30.0
+
 
 class Tables:
     def __init__(self, folder: Path, allowed: Allowed) -> None:
         self._folder = private_folder(folder).resolve()
         self._allowed = allowed
         self._open: dict[str, FileTable] = {}
+        self._turns: dict[str, threading.Semaphore] = {}
         self._lock = threading.Lock()
         self.loading = source_pb2.LoadProgress()
         for unfinished in (*folder.glob("loading-*"), *folder.glob("*.spill")):
@@ -84,6 +89,10 @@ class Tables:
         if not (path := self._path(table_id, _IN_PLACE)).exists():
             return None
         request = data_pb2.LoadTableRequest.FromString(path.read_bytes())
+        turns = self._turns.setdefault(table_id, threading.Semaphore(CONNECTIONS))
+        if not turns.acquire(timeout=WAIT_SECONDS):
+            raise PlanRefused("The dataset's database is busy with other questions. Try later.")
+        stack.callback(turns.release)
         try:
             with ExitStack() as trial:
                 table = InPlaceTable(trial.enter_context(remote.connected(request.source)), request)
@@ -107,6 +116,7 @@ class Tables:
         """Queries that are running keep their open file."""
         with self._lock:
             self._open.pop(table_id, None)
+            self._turns.pop(table_id, None)
             for suffix in (_LOADED, _IN_PLACE):
                 self._path(table_id, suffix).unlink(missing_ok=True)
 

@@ -14,6 +14,7 @@ from apexdp._workload import Axis
 from apexdp.v1 import workload_pb2 as pb
 from data_service.expressions import calendar
 from data_service.expressions.evaluation import Cells, evaluate
+from data_service.points import merged, slots
 from data_service.table import Measure, Raw, Table
 
 _TEXTS_AT_ONCE = 2**13  # between two looks at the clock
@@ -43,7 +44,7 @@ def _derived(
     raw = _raw_columns(table, [axis.expression for axis in axes if axis.expression is not None])
     kinds = [TYPE_NAMES[table.columns[key.column]] for key in raw]
     step = _TEXTS_AT_ONCE if set(kinds) & set(TEXTS) else 2**20
-    found = [(np.zeros((len(axes), 0), np.int64), np.zeros(0, np.int64))]
+    found = []
     for keys, totals in table.distinct([*raw, *(axes[at] for at in plain)], measure, deadline):
         for start in range(0, len(totals), step):
             part = slice(start, start + step)
@@ -52,16 +53,16 @@ def _derived(
                 for key, kind, column in zip(raw, kinds, keys, strict=False)
             }
             points = np.zeros((len(axes), len(totals[part])), np.int64)
-            for at, slots in zip(plain, keys[len(raw) :], strict=True):
-                points[at] = slots[part]
+            for at, column in zip(plain, keys[len(raw) :], strict=True):
+                points[at] = column[part]
             for at, axis in enumerate(axes):
                 if axis.expression is not None:
                     cells = evaluate(axis.expression, columns, points.shape[1], check_time)
-                    points[at] = _slots(axis, cells)
-            found.append(_merged([(points, totals[part])]))
+                    points[at] = slots(axis, cells.keys, cells.null)
+            found.append(merged(len(axes), [(points, totals[part])]))
         if len(found) > 64:
-            found = [_merged(found)]
-    return _merged(found)
+            found = [merged(len(axes), found)]
+    return merged(len(axes), found)
 
 
 def _raw_columns(table: Table, expressions: list[pb.Expression]) -> list[Raw]:
@@ -82,19 +83,3 @@ def _cells(kind: str, column: "np.ma.MaskedArray[Any, Any]") -> Cells:
     keys = np.ma.getdata(column).astype(object if kind in TEXTS else column.dtype)
     keys[null] = "" if kind in TEXTS else 0
     return Cells(kind, keys, null)
-
-
-def _slots(axis: Axis, cells: Cells) -> Ints:
-    above = np.searchsorted(np.array(axis.edges, cells.keys.dtype), cells.keys, "right")
-    return np.where(cells.null, 0, 1 + above)
-
-
-def _merged(scans: list[tuple[Ints, Ints]]) -> tuple[Ints, Ints]:
-    points = np.concatenate([points for points, _ in scans], axis=1)
-    totals = np.concatenate([totals for _, totals in scans])
-    if points.size == 0:
-        return points, totals
-    order = np.lexsort(points[::-1])
-    points = points[:, order]
-    firsts = np.flatnonzero(np.append(True, (points[:, 1:] != points[:, :-1]).any(axis=0)))
-    return points[:, firsts], np.add.reduceat(totals[order], firsts)

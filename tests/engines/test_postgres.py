@@ -4,11 +4,13 @@ import math
 import re
 import sys
 import time
+from contextlib import ExitStack
 
 import pytest
 
 from apexdp import ApexError, InvalidInput
 from data_service.table import Raw
+from data_service.tables import CONNECTIONS
 from tests.compiling import bin_query, schema
 from tests.engines.checking import add, around, listed, publish, scanned
 from tests.engines.servers import PASSWORD, PASSWORD_ENV
@@ -103,6 +105,17 @@ def test_a_question_sees_one_state_and_the_next_sees_new_rows(postgres, tables, 
     execute("ALTER TABLE growing ALTER x TYPE float8; INSERT INTO growing VALUES (1e300)")
     with tables.opened(table_id) as table:
         assert listed(table, [Raw("x")]) == {(1,): 1, (2,): 1, (None,): 1}
+
+
+def test_questions_hold_only_so_many_connections(postgres, tables, monkeypatch):
+    monkeypatch.setattr("data_service.tables.WAIT_SECONDS", 0.05)
+    table_id, _ = add(tables, postgres.put({"x": "bigint"}, [[1]]), schema(x="integer"))
+    for _ in range(2):
+        with ExitStack() as stack:
+            for _ in range(CONNECTIONS):
+                stack.enter_context(tables.opened(table_id))
+            with pytest.raises(ApexError, match="busy"):
+                stack.enter_context(tables.opened(table_id))
 
 
 def test_the_server_stops_at_the_deadline(postgres, tables, execute):
