@@ -51,6 +51,7 @@ _SQL_TEXTS = [
     "SELECT ward, SUM(age) FROM t GROUP BY ward HAVING SUM(age) >= 90 ERROR 20",
     "SELECT EXTRACT(month FROM day), COUNT(*) FROM t GROUP BY EXTRACT(month FROM day) ERROR 9",
     "SELECT COUNT(*) FROM t WHERE ABS(cost / age - 1) < 2 OR LOWER(note) LIKE 'x%' ERROR 9",
+    "SELECT COUNT(*) FROM t WHERE EDIT(note, 'x') < 0.5 GROUP BY HISTOGRAM(age, 0, 9, 3) ERROR 9",
 ]
 
 _MESSAGE = """

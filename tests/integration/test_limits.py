@@ -29,12 +29,17 @@ def capped(tmp_path_factory):
     with Cluster(tmp_path_factory.mktemp("capped"), {"analyzer": ["--rate", RATE]}) as cluster:
         for process in cluster.processes.values():
             resource.prlimit(process.pid, resource.RLIMIT_DATA, (CAP, CAP))
-        cluster.publish(dict.fromkeys("abc", 'type = "integer"'), [[1, 2, 3]], name="t")
+        columns = dict.fromkeys("abc", 'type = "integer", min = 0, max = 1000000')
+        cluster.publish(columns | {"s": 'type = "text"'}, [[1, 2, 3, "x"]], name="t")
         yield cluster
 
 
 def text(bins):
     return bin_query(bins, "ERROR 10")
+
+
+def select(items, clauses=""):
+    return f"SELECT {items} FROM t {clauses} ERROR 10"
 
 
 def message(bins=1, depth=0):
@@ -81,6 +86,22 @@ PAST_A_LIMIT = {
         lambda: text(f"PREFIX(a, 0, 2000, 1) AND ({PAIRS}), HISTOGRAM(b, 0, 400, 1)"),
         "too intricate",
     ),
+    "a SELECT": (
+        lambda: select("COUNT(*)").ljust(limits.MAX_SELECT + 1),
+        f"{limits.MAX_SELECT:,} characters",
+    ),
+    "items": (lambda: select(many("a + {}", limits.MAX_ITEMS + 2)), f"{limits.MAX_ITEMS} items"),
+    "groups": (lambda: select("COUNT(*)", "GROUP BY a"), BINS),
+    "operations": (lambda: text("ABS(" * 17 + "a" + ")" * 17 + " < b"), "16 operations"),
+    "a chain of operations": (lambda: text("a+" * 900_000 + "b < 1"), "4,000 parts"),
+    "expressions": (lambda: text(many("a * b + {} < c", 1000)), "4,000 parts"),
+    "similarities": (
+        lambda: text(many("EDIT(s, 'x{}') > 0.5", limits.MAX_SIMILARITIES + 1)),
+        "200 similarities",
+    ),
+    "a pattern": (lambda: text(f"s LIKE '{'%a' * limits.MAX_PATTERN}'"), "1,000 characters"),
+    "quantiles": (lambda: select("MEDIAN(a)", "GROUP BY HISTOGRAM(a, 0, 5001, 1)"), "5,000 groups"),
+    "a quantile's grid": (lambda: select("QUANTILE(a, 0.5, 1)"), "131,072 cells"),
     "digits": (lambda: text("a < " + "9" * 10**6), "out of range"),
     "a name": (lambda: text("a" * 10**6 + " < 1"), "no column"),
 }

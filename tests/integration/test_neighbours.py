@@ -26,7 +26,10 @@ EXTREME = [2**63 - 1, "1e308", MARKER, f"{MARKER}-01-01", MARKER, MARKER * 2000 
 TABLES = {
     "plain": (ROWS, {"budget": PLAIN}),
     "saving": (ROWS, {}),
-    "empty": ([], {"budget": PLAIN, "more": '[person]\nid = "row_number"\nmax_rows = 2'}),
+    "empty": (
+        [],
+        {"budget": f"{PLAIN}\ndelta = 1e-6", "more": '[person]\nid = "row_number"\nmax_rows = 2'},
+    ),
     "poked": (ROWS, {"budget": PLAIN}),
 }
 
@@ -48,6 +51,8 @@ OTHERS = (
     "SELECT ward, SUM(cost) FROM {} GROUP BY ward ERROR 9000",
     "SELECT SUM(age) FROM {} WHERE note > 's' ERROR 9000",
     "SELECT AVG(cost) FROM {} ERROR 20 MIN COUNT 500",
+    "SELECT COUNT(*) FROM {} WHERE cost * cost / (age - 50) > 1 OR note LIKE 's3%' ERROR 90",
+    "SELECT COUNT(*) FROM {} WHERE EDIT(note, 'fine') < 0.5 ERROR 90",
     "SELECT MEDIAN(age) FROM {} ERROR 100",
 )
 VARYING = {"time", "asked_at"}
@@ -73,6 +78,7 @@ def explore(client, name):
             if (mechanism == "multi_poking") == (name == "poked"):
                 request_id = f"{name}-{number}-{mechanism}"
                 seen.append(attempt(client.ask, text, mechanism=mechanism, request_id=request_id))
+    seen.append(attempt(client.advise, texts[0]))
     return seen + [attempt(call, name) for call in (client.describe, client.budget, client.history)]
 
 
@@ -128,8 +134,12 @@ def test_the_queries_reach_every_outcome_and_mechanism(worlds):
     replies = [each for name in TABLES for each in worlds[1]["replies"][name][:-1]]
     assert {each.get("reason") for each in replies} == {None, "QUERY_DENIED", "INVALID_QUERY"}
     assert {each.get("mechanism") for each in replies} >= {
-        *("laplace", "strategy", "multi_poking", "laplace_top_k", "cube", "cut", "joint_top_k")
+        *("laplace", "strategy", "multi_poking", "laplace_top_k", "cube", "cut", "joint_top_k"),
+        "gaussian",
     }
+    history = worlds[1]["replies"]["plain"][-1]
+    settled = {entry["query"] for entry in history if entry["state"] == "settled"}
+    assert settled >= {each.format("plain") for each in OTHERS if each.startswith("SELECT")}
 
 
 @pytest.mark.parametrize("service", SERVICES)
