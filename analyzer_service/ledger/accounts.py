@@ -33,8 +33,8 @@ class _Seen:
 
     since: int
     through: int
+    oldest_open: int
     losses: Losses = field(default_factory=Losses)
-    running: dict[int, tuple[bytes, Epsilon]] = field(default_factory=dict)
     known: dict[bytes, Epsilon] = field(default_factory=dict)  # bounds, until the next change
 
 
@@ -121,7 +121,7 @@ class Account:
     def _most_in(self, region: bytes) -> Epsilon:
         seen, tally = self._db.memory.get(self._key), self.tally
         if not isinstance(seen, _Seen) or seen.since != tally.since:
-            seen = self._db.memory[self._key] = _Seen(tally.since, tally.since)
+            seen = self._db.memory[self._key] = _Seen(tally.since, tally.since, tally.since)
         if seen.through != tally.clock:
             self._catch_up(seen)
         if region not in seen.known:
@@ -129,19 +129,18 @@ class Account:
         return seen.known[region]
 
     def _catch_up(self, seen: _Seen) -> None:
-        for opened in seen.running.keys() - self.tally.running.keys():
-            query = f"SELECT charge FROM charges WHERE {_MINE} AND opened = ?"
-            ((charge,),) = self._db.execute(query, (*self._key, opened))
-            seen.losses.change(*seen.running.pop(opened), Epsilon.parse(charge))
-        for opened, region, charge in self._db.execute(
-            f"""SELECT opened, region, charge FROM charges
-            WHERE {_MINE} AND opened > ? AND region IS NOT NULL ORDER BY opened""",
-            (*self._key, seen.through),
-        ):
-            seen.losses.change(region, Epsilon(), Epsilon.parse(charge))
-            if opened in self.tally.running:
-                seen.running[opened] = region, Epsilon.parse(charge)
+        """In the order in which it all happened, as verification replays it."""
+        changes = self._db.execute(
+            f"""SELECT opened, region, '0', upper FROM charges
+            WHERE {_MINE} AND opened > ? AND region IS NOT NULL
+            UNION ALL SELECT closed, region, upper, charge FROM charges
+            WHERE {_MINE} AND opened >= ? AND closed > ? AND region IS NOT NULL ORDER BY 1""",
+            (*self._key, seen.through, *self._key, seen.oldest_open, seen.through),
+        )
+        for _, region, before, after in changes:
+            seen.losses.change(region, Epsilon.parse(before), Epsilon.parse(after))
         seen.through, seen.known = self.tally.clock, {}
+        seen.oldest_open = max(min(self.tally.running, default=seen.through), seen.since)
 
 
 def stored_tally(db: Db, dataset: str, payer: str) -> tuple[Tally, Epsilon]:

@@ -2,17 +2,26 @@
 
 from array import array
 from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from analyzer_service.regions.boxes import Side, sides_of
+from analyzer_service.regions.boxes import EVERYWHERE, Side, sides_of
 from analyzer_service.regions.search import Ranges, deepest
 from apexdp._epsilon import Epsilon
 from apexdp._values import Key
 from apexdp._workload import Axis
 
 _EXACT_SUMS = 2**51  # floats add whole numbers exactly, well past this
+_MOST_LISTED = 4096  # boxes
+
+
+@dataclass
+class _Region:
+    boxes: list[list[tuple[Axis, Side]]]
+    first: int  # the number of its first box
+    units: int = 0  # of loss
 
 
 class _Column:
@@ -58,37 +67,60 @@ class _Column:
 
 
 class Losses:
+    """The same changes, in the same order, always give the same figures."""
+
     def __init__(self) -> None:
+        self._folded = Epsilon()  # what regions that are no longer listed count as, everywhere
+        self._list_only({})
+
+    def _list_only(self, regions: dict[bytes, _Region]) -> None:
         self._columns: dict[str, _Column] = {}
-        self._regions: dict[bytes, tuple[range, int]] = {}  # its boxes, and its loss in units
+        self._regions: dict[bytes, _Region] = {}
         self._weights = array("d")  # each box's loss, in whole steps, rounded up
-        self._step = 1
-        self._total = 0
+        self._step, self._total = 1, 0
+        for region, known in regions.items():
+            self._charge(self._add(region, known.boxes), known.units)
 
     def change(self, region: bytes, before: Epsilon, after: Epsilon) -> None:
-        """Change what one entry counts as."""
-        boxes, units = self._regions.get(region) or (self._added(region), 0)
-        self._regions[region] = boxes, units + after.units - before.units
-        self._total += (after.units - before.units) * len(boxes)
-        step = 10 ** len(str(self._total // _EXACT_SUMS))
-        changed = [self._regions[region]] if step == self._step else self._regions.values()
-        self._step = step
-        for boxes, units in changed:
-            for box in boxes:
-                self._weights[box] = -(-units // step)
+        """Change what one entry counts as. A refund for a folded region may be lost."""
+        if region not in self._regions and after > before:
+            if len(self._weights) >= _MOST_LISTED:
+                self._fold()
+            self._add(region, sides_of(region))
+        if known := self._regions.get(region):
+            self._charge(known, max(after.units - before.units, -known.units))
 
-    def _added(self, region: bytes) -> range:
-        first = len(self._weights)
-        for box, sides in enumerate(sides_of(region), first):
-            self._weights.append(0)
+    def _fold(self) -> None:
+        """Keep time and memory bounded. The cheaper half goes, so tiny queries do little harm."""
+        ranked = sorted(self._regions.items(), key=lambda item: item[1].units)
+        half = (len(ranked) + 1) // 2
+        self._list_only(dict(ranked[:half]))
+        self._folded = self.most_in(EVERYWHERE)
+        self._list_only(dict(ranked[half:]))
+
+    def _add(self, region: bytes, boxes: list[list[tuple[Axis, Side]]]) -> _Region:
+        added = self._regions[region] = _Region(boxes, len(self._weights))
+        for sides in boxes:
             for axis, side in sides:
-                self._columns.setdefault(axis.column, _Column()).add(box, axis, side)
-        return range(first, len(self._weights))
+                if axis.column not in self._columns:
+                    self._columns[axis.column] = _Column()
+                self._columns[axis.column].add(len(self._weights), axis, side)
+            self._weights.append(0)
+        return added
+
+    def _charge(self, region: _Region, units: int) -> None:
+        region.units += units
+        self._total += units * len(region.boxes)
+        step = 10 ** len(str(self._total // _EXACT_SUMS))
+        for each in [region] if step == self._step else self._regions.values():
+            for box in range(each.first, each.first + len(each.boxes)):
+                self._weights[box] = -(-each.units // step)
+        self._step = step
 
     def most_in(self, region: bytes) -> Epsilon:
         """At least the loss of any one row of a region."""
         if not self._total:
-            return Epsilon()
+            return self._folded
         boxes = [
             {
                 axis.column: column.touched(axis, side)
@@ -98,4 +130,5 @@ class Losses:
             for sides in sides_of(region)
         ]
         columns = {name: self._columns[name].ranges() for name in sorted(self._columns)}
-        return Epsilon(deepest(np.array(self._weights), columns, boxes) * self._step)
+        deep = deepest(np.array(self._weights), columns, boxes)
+        return self._folded + Epsilon(deep * self._step)

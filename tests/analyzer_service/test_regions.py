@@ -121,6 +121,7 @@ def test_the_bound_on_a_region_is_sound_even_when_the_work_runs_out(starved, his
     with pytest.MonkeyPatch.context() as patch:
         if starved:
             patch.setattr(search, "_WORK", 1)
+            patch.setattr("analyzer_service.regions.losses._MOST_LISTED", 4)
             patch.setattr(boxes, "_MOST_BOXES", 2)
             patch.setattr(boxes, "_MOST_RANGES", 1)
         losses = Losses()
@@ -149,9 +150,13 @@ events = st.lists(openings | openings | closings | closings | st.just(("update",
 UNIT = 10**17
 
 
-@settings(max_examples=100)
-@given(events, st.booleans())
-def test_overlapping_queries_refunds_and_updates(tmp_path_factory, history, regions):
+@pytest.mark.parametrize("listed", [2, 4096])
+@settings(max_examples=70)
+@given(events, st.sampled_from([True, True, False]))
+def test_overlapping_queries_refunds_and_updates(
+    tmp_path_factory, monkeypatch, listed, history, regions
+):
+    monkeypatch.setattr("analyzer_service.regions.losses._MOST_LISTED", listed)
     inline = Inline(tmp_path_factory.mktemp("ledger") / "ledger")
     allowances = {"ann": "1.5", "bob": "100"}
     inline.publish(dataset(regions=regions), epsilon="2.5", allowances=allowances)
@@ -162,6 +167,8 @@ def test_overlapping_queries_refunds_and_updates(tmp_path_factory, history, regi
             inline.publish(dataset(regions=regions), epsilon="2.5")
             epoch += 1
         with inline.ledger.writing() as db:
+            if at % 7 == 6:
+                db.memory.clear()  # as after a restart
             if kind == "open":
                 analyst, bins, loss = details
                 bill = Bill(Epsilon(loss * UNIT), Epsilon(), region(bins))
@@ -250,6 +257,16 @@ def rows_of(message):
             every = set(range(len(ROWS))).intersection(*parts)
             holds.append(every if condition.kind == 2 else set().union(*parts))
     return set().union(*(holds[at] for at in message.bins))
+
+
+def test_many_tiny_queries_do_not_use_up_an_untouched_region(monkeypatch):
+    monkeypatch.setattr("analyzer_service.regions.losses._MOST_LISTED", 8)
+    losses = Losses()
+    losses.change(region([compared("c", "=", "a")]), Epsilon(), Epsilon.parse("1"))
+    for value in range(100):
+        losses.change(region([compared("x", "=", value)]), Epsilon(), Epsilon.parse("0.001"))
+    assert 0.001 < float(losses.most_in(region([compared("c", "=", "b")]))) < 0.03
+    assert 1.001 <= float(losses.most_in(region([compared("c", "=", "a")]))) < 1.03
 
 
 def test_verify_finds_a_base_that_is_too_low(tmp_path):
