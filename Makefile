@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint protos audit bench
+.PHONY: setup demo test lint protos audit bench release
 
 setup: .venv/ready
 
@@ -35,3 +35,6 @@ BENCH ?= $(basename $(notdir $(shell grep -l __main__ benchmarks/*.py)))
 
 bench: setup
 	set -e; for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name; done
+
+release: setup
+	$(BIN)/python -m tests.compatibility.record
