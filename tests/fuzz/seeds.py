@@ -20,6 +20,15 @@ DATASET = schema(
 )
 DATASET.columns[0].min.integer, DATASET.columns[0].max.integer = 0, 20
 DATASET.columns[1].min.number, DATASET.columns[1].max.number = -1.5, 50
+DATASET.lookups.add(
+    name="bands",
+    on="age",
+    columns=[
+        {"name": "years", "type": "COLUMN_TYPE_INTEGER"},
+        {"name": "band", "type": "COLUMN_TYPE_CATEGORY", "values": ["even", "odd"]},
+    ],
+    rows=[{"cells": [{"integer": at}, {"text": ("even", "odd")[at % 2]}]} for at in range(9)],
+)
 
 CSV = (
     "age,cost,ward,insured,day,seen,note\n"
@@ -52,6 +61,16 @@ _SQL_TEXTS = [
     "SELECT EXTRACT(month FROM day), COUNT(*) FROM t GROUP BY EXTRACT(month FROM day) ERROR 9",
     "SELECT COUNT(*) FROM t WHERE ABS(cost / age - 1) < 2 OR LOWER(note) LIKE 'x%' ERROR 9",
     "SELECT COUNT(*) FROM t WHERE EDIT(note, 'x') < 0.5 GROUP BY HISTOGRAM(age, 0, 9, 3) ERROR 9",
+    "SELECT b.band, COUNT(years) FROM t LEFT JOIN bands b ON age = b.years GROUP BY 1 ERROR 9",
+    "SELECT ward, AVG(cost) FROM t GROUP BY 1 HAVING SUM(age) > 9 WITHIN 5 ERROR 1 MIN COUNT 9",
+    "SELECT MEDIAN(cost, 0.5) FROM t GROUP BY age ORDER BY SUM(age) DESC LIMIT 2 WITHIN 9 ERROR 9",
+    "SELECT COUNT(*) FROM t WHERE seen - day > INTERVAL '2' hours OR day < seen ERROR 9",
+    "BIN t ON SUM(age) WHERE W = {JARO(note, 'x', words) > 0.5, UPPER(band) LIKE 'O%'} ERROR 9",
+    # At the limits, so that a small change passes them.
+    f"SELECT COUNT(*) FROM t WHERE age{' * 0.1 - cost' * 8} > 1e308 * 1e-9999 ERROR 1e15",
+    f"SELECT COUNT(*) FROM t WHERE {'ABS(-' * 7}age{')' * 7} % 9.9e308 < 1 ERROR 1e-300",
+    f"SELECT COUNT(*) FROM t GROUP BY {', '.join(['age < 3', 'ward'] * 100)} ERROR 9",
+    "SELECT SUM(cost) FROM t GROUP BY HISTOGRAM(age, 1e308) HAVING SUM(cost) > 1e9 ERROR 1e308",
 ]
 
 _MESSAGE = """

@@ -1,0 +1,126 @@
+"""What the language leaves out is refused with its reason, at its place."""
+
+import pytest
+
+from apexdp import InvalidQuery
+from apexdp.v1 import schema_pb2
+from tests.compiling import compiled
+from tests.fuzz.seeds import DATASET
+
+COUNT = "SELECT COUNT(*) FROM t"
+WARDS = "SELECT ward, COUNT(*) FROM t GROUP BY ward"
+JOINS = "one row into many"
+
+# ^ marks where the error must point. ERROR 9 is added where a query has no ERROR.
+REFUSED = {
+    "SELECT ^MIN(age) FROM t": r"one row's value.*QUANTILE\(column, 0.01\)",
+    "SELECT ward, ^max(age) FROM t GROUP BY ward": r"one row's value.*QUANTILE\(column, 0.99\)",
+    "SELECT ^* FROM t": r"private rows. Ask for COUNT\(\*\)",
+    "SELECT ^age FROM t": "private rows. GROUP BY it",
+    "SELECT ^age, COUNT(*) FROM t GROUP BY ward": "private rows. GROUP BY it",
+    "SELECT ^DISTINCT ward FROM t": "which values occur is private. GROUP BY",
+    "SELECT COUNT(^DISTINCT ward) FROM t": "which values occur is private",
+    "SELECT ^ward FROM t GROUP BY ward": "asks nothing of the rows",
+    "SELECT COUNT(*), ^SUM(age) FROM t": "one aggregate",
+    "SELECT ^SUM(age) / COUNT(*) FROM t": "must stand alone",
+    "SELECT SUM(^age * 2) FROM t": "declared bounds",
+    "SELECT SUM(^years) FROM t": "numeric columns of t",
+    "SELECT ^AVG(age) FROM t": "MIN COUNT 5000",
+    "SELECT QUANTILE(age, ^1.5) FROM t": "from 0 to 1",
+    "SELECT ^MEDIAN(cost, 1e-9) FROM t": "Widen",
+    "SELECT ^CASE WHEN age > 1 THEN 1 END FROM t": "GROUP BY a condition",
+    "SELECT COUNT(*) ^OVER () FROM t": "PREFIX",
+    "SELECT COUNT(*) ^FILTER (WHERE insured) FROM t": "in WHERE",
+    "SELECT COUNT(*) FROM ^(SELECT * FROM t)": "one SELECT",
+    "SELECT SUM(age) FROM t ERROR ^2%": "share is of rows",
+    "SELECT SUM(age) FROM t ERROR 9 MIN COUNT ^5": "AVG only",
+    f"{COUNT} ^UNION {COUNT}": "one SELECT",
+    f"{COUNT} GROUP BY ^note": "would reveal them. List the texts",
+    f"{COUNT} GROUP BY ^LOWER(note)": "would reveal them. List the texts",
+    f"{COUNT} GROUP BY ^cost": "would reveal them. Use HISTOGRAM",
+    f"{COUNT} GROUP BY ^2": "position must be from 1 to 1",
+    f"{COUNT} JOIN ^t u ON t.age = u.age": JOINS,
+    f"{COUNT} JOIN ^other ON age = other.age": f"{JOINS}.*'bands'",
+    f"{COUNT}, ^bands": JOINS,
+    f"{COUNT} ^RIGHT JOIN bands ON age = years": JOINS,
+    f"{COUNT} ^CROSS JOIN bands": JOINS,
+    f"{COUNT} JOIN bands ON ^cost = years": "Write ON age = bands.years",
+    f"{COUNT} JOIN bands ON ^age = years AND insured": JOINS,
+    f"{COUNT} JOIN bands ^USING (age)": "with ON",
+    f"{COUNT} JOIN bands a JOIN ^bands b": "listed twice",
+    f"{COUNT} WHERE ^years + 1 > age": "look-up table",
+    f"{COUNT} WHERE ^aeg > 1": "no column 'aeg'.*'age'",
+    f"{COUNT} WHERE ward = ^'a'": "no value 'a'.*'A'",
+    f"{COUNT} WHERE age = ^NULL": "IS NULL",
+    f"{COUNT} WHERE age = ^'1'": "without quotes",
+    f"{COUNT} WHERE ^age = note": "one type",
+    f"{COUNT} WHERE ^LENGTH(age) > 1": r"LENGTH\(text\)",
+    f"{COUNT} WHERE EDIT(note, 'x', ^'4grams') > 0": "2grams, 3grams, words",
+    f"{WARDS} HAVING COUNT(*)^ < 5": "> or >=",
+    f"{WARDS} HAVING ^2 > 5": r"Expected COUNT\(\*\)",
+    f"{WARDS} HAVING ^MEDIAN(age) > 5": "in ranks",
+    f"{WARDS} HAVING COUNT(*) > 5 ORDER BY ^2 DESC LIMIT 1": "HAVING with LIMIT",
+    f"{WARDS} LIMIT ^1": "needs ORDER BY",
+    f"{WARDS} ORDER BY ^ward LIMIT 1": "needs ORDER BY COUNT",
+    f"{WARDS} ORDER BY ^COUNT(*) LIMIT 1": "Write DESC",
+    f"{WARDS} ORDER BY ^AVG(age) DESC LIMIT 1": "COUNT or SUM only",
+    f"{WARDS} ORDER BY 2 DESC LIMIT 1 ^OFFSET 1": "drop OFFSET",
+    f"{WARDS} ORDER BY ^SUM(age)": "cannot be sorted",
+    "SELECT ward FROM t GROUP BY 1 HAVING COUNT(*) > 5 WITHIN ^1": "Drop WITHIN",
+    # Slips of syntax.
+    f"{COUNT} WHERE age >\n  ^> 5": "Expected a column or a value",
+    f"{COUNT} -- all\nWHERE (age > 5 ^ERROR 9": r"Expected '\)'",
+    f"{COUNT} WHERE ward = ^'A": "never closed",
+    f"{COUNT} WHERE ward = ^“A”": "straight quotes",
+    f"{COUNT} ERROR^": "ends too early. Expected '-' or a number",
+    "BIN t ON COUNT(*) WHERE W = {age < 1 ^age > 2}": "Unexpected 'age'",
+    "^DROP TABLE t": "Expected BIN or SELECT",
+}
+
+
+@pytest.mark.parametrize(("marked", "reason"), REFUSED.items())
+def test_a_refusal_has_its_reason_and_its_place(marked, reason):
+    text = marked.replace("^", "") + " ERROR 9" * ("ERROR" not in marked)
+    with pytest.raises(InvalidQuery, match=reason) as refusal:
+        compiled(text, DATASET)
+    lines = marked.partition("^")[0].split("\n")
+    message, shown, caret = str(refusal.value).split("\n")
+    assert message.endswith(f"(line {len(lines)}, column {len(lines[-1]) + 1})")
+    assert shown[: caret.index("^")].strip() == lines[-1][-50:].strip()
+
+
+def test_a_query_needs_its_error():
+    with pytest.raises(InvalidQuery, match="as in ERROR 100"):
+        compiled(COUNT, DATASET)
+
+
+def changed(**fields):
+    dataset = schema_pb2.Dataset()
+    dataset.CopyFrom(DATASET)
+    dataset.MergeFrom(schema_pb2.Dataset(**fields))
+    return dataset
+
+
+def test_rows_in_a_database_have_no_similarity_of_texts():
+    assert compiled(f"{COUNT} WHERE DIFFERENCE(age, 9) > 0.5 ERROR 9", changed(in_place=True))
+    with pytest.raises(InvalidQuery, match="stay in a database"):
+        compiled(f"{COUNT} WHERE JARO(note, 'x') > 0.5 ERROR 9", changed(in_place=True))
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        f"{COUNT} GROUP BY band, HISTOGRAM(cost, 0, 9000, 1)",
+        f"{COUNT} GROUP BY PREFIX(years, 0, 20000, 1)",
+        "SELECT COUNT(band) FROM t GROUP BY HISTOGRAM(cost, 0, 9000, 1)",
+        f"{COUNT} WHERE " + " OR ".join(f"band LIKE '%{at}'" for at in range(900)),
+    ],
+    ids=["a product", "prefixes", "a count of cells", "patterns"],
+)
+def test_a_large_look_up_table_counts_towards_the_limit(query):
+    """Its last group is small, and its first has 10,000 keys that are not adjacent."""
+    dataset = changed()
+    for at in range(10, 20_010, 2):
+        dataset.lookups[0].rows.add(cells=[{"integer": at}, {"text": "even"}])
+    with pytest.raises(InvalidQuery, match="1,500,000 tests"):
+        compiled(f"{query} ERROR 9", dataset)
