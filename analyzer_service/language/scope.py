@@ -31,10 +31,15 @@ class Scope:
         self.kinds = {column.name: TYPE_NAMES[column.type] for column in dataset.columns}
         self._text = text
         self._places = {column.name.casefold(): at for at, column in enumerate(dataset.columns)}
+        self._public = {
+            (lookup.name, column.name.casefold()): at
+            for lookup in dataset.lookups
+            for at, column in enumerate(lookup.columns)
+        }
         self._declared: dict[str, schema_pb2.Lookup | None] = {dataset.name.casefold(): None}
         self._declared |= {lookup.name.casefold(): lookup for lookup in dataset.lookups}
         self._tables = dict(self._declared)  # and their aliases
-        self._listed: dict[str, schema_pb2.Lookup | None] = {}  # under FROM and JOIN
+        self._listed: dict[str, str] = {}  # by alias, the tables under FROM and JOIN
         self._terms: dict[object, Term] = {}
         self._parts = self._similarities = self._tests = 0
 
@@ -53,9 +58,9 @@ class Scope:
             raise Fault(table.name.start, f"{OTHER_JOIN} {mend}")
         found = self._declared[table.name.name.casefold()]
         called = (table.alias or table.name.name).casefold()
-        if found and (called in self._listed or found in self._listed.values()):
+        if found and (called in self._listed or found.name in self._listed.values()):
             raise Fault(table.name.start, "This table, or its alias, is listed twice. Keep one.")
-        self._tables[called] = self._listed[called] = found
+        self._tables[called], self._listed[called] = found, (found or self.dataset).name
         return found
 
     def column(self, node: Name) -> Term:
@@ -69,14 +74,9 @@ class Scope:
         own = node.table is None or not lookups
         if own and (place := self._places.get(wanted)) is not None:
             return self.once(place, lambda: _term(self.dataset.columns[place], place))
-        found = [
-            (lookup, at)
-            for lookup in lookups
-            for at, column in enumerate(lookup.columns)
-            if column.name.casefold() == wanted
-        ]
+        found = [(x, at) for x in lookups if (at := self._public.get((x.name, wanted))) is not None]
         if len(found) > 1:
-            found = [each for each in found if each[0] in self._listed.values()] or found
+            found = [each for each in found if each[0].name in self._listed.values()] or found
         if len(found) > 1:
             both = " or ".join(
                 f"{name_text(each.name)}.{name_text(node.name)}" for each, _ in found

@@ -13,6 +13,7 @@ from apexdp._limits import MAX_QUANTILE_BINS, MAX_QUANTILE_CELLS, MAX_ROWS
 from apexdp.v1 import analyzer_pb2, query_pb2, translator_pb2, workload_pb2
 
 _LEAST_ERROR = Fraction(1, 10**9)  # counts are whole, so any error up to 1 asks the same
+_FEWEST_STEPS = 10**6  # in a column's range, for rounding to be negligible
 
 
 class Reading(NamedTuple):
@@ -106,6 +107,12 @@ def _average(
     step, span = Fraction(10) ** -measure.digits, measure.greatest - measure.least
     shown.grid = float(step)
     rounding = 0 if aggregate.term.kind == "integer" and step == 1 else step / 2
+    if error < min(2 * rounding, high - low) and span < _FEWEST_STEPS:
+        raise Fault(
+            aggregate.start,
+            f"The bounds of {aggregate.term.text} are so far from 0 that its values are rounded to "
+            f"{float(step):g}. Give an ERROR of at least that, or ask for the MEDIAN.",
+        )
     # An error finer than the grid can only be promised about the rounded values.
     alpha = max(error - rounding, error / 2) / step
     _set_error(request.goal, alpha * least_count * span / (span + 2 * alpha))

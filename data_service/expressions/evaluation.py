@@ -35,18 +35,20 @@ def evaluate(
     arguments = [evaluate(argument, columns, size, check_time) for argument in node.arguments]
     check_time()
     with np.errstate(all="ignore"):
-        kind, keys = _apply(node, arguments, size)
+        kind, keys = _apply(node, arguments, size, check_time)
     null = np.isnan(keys) if kind == "number" else np.zeros(size, np.bool_)
     for argument in arguments:
         null |= argument.null
     return Cells(kind, keys, null)
 
 
-def _apply(node: pb.Expression, arguments: list[Cells], size: int) -> tuple[str, NDArray[Any]]:
+def _apply(
+    node: pb.Expression, arguments: list[Cells], size: int, check_time: Callable[[], None]
+) -> tuple[str, NDArray[Any]]:
     if node.function == pb.FUNCTION_NUMBER:
         return "number", np.full(size, node.number)
     if node.function == pb.FUNCTION_TEXT:
-        return "text", _each(lambda _: node.text, np.zeros(size), object)
+        return "text", np.array([node.text] * size, object)
     if node.function in _ARITHMETIC:
         return "number", _ARITHMETIC[node.function](*map(_floats, arguments))
     first, last = arguments[0], arguments[-1]
@@ -59,7 +61,11 @@ def _apply(node: pb.Expression, arguments: list[Cells], size: int) -> tuple[str,
             return "integer", (a > b).astype(np.int64) - (a < b)
         case pb.FUNCTION_LOWER | pb.FUNCTION_UPPER | pb.FUNCTION_LENGTH | pb.FUNCTION_LIKE:
             kind, function = text_function(node)
-            return kind, _each(function, first.keys, object if kind == "text" else np.int64)
+            values = np.zeros(size, object if kind == "text" else np.int64)
+            for at, text in enumerate(first.keys):
+                check_time()  # a cell may be of any length
+                values[at] = function(text)
+            return kind, values
         case pb.FUNCTION_EXTRACT:
             return "integer", calendar.extract(node.text, _instants(first))
         case pb.FUNCTION_TRUNCATE:
@@ -68,10 +74,6 @@ def _apply(node: pb.Expression, arguments: list[Cells], size: int) -> tuple[str,
     if first.kind in NUMBERS:
         return "number", similarity.of_numbers(_floats(first), _floats(last))
     return "number", similarity.of_texts(node.text, node.tokens, first.keys, last.keys)
-
-
-def _each(function: Callable[[Any], Any], keys: NDArray[Any], dtype: Any) -> NDArray[Any]:
-    return np.fromiter(map(function, keys), dtype, len(keys))
 
 
 def _floats(cells: Cells) -> NDArray[np.float64]:

@@ -101,6 +101,13 @@ def changed(**fields):
     return dataset
 
 
+def test_an_average_that_rounding_would_spoil():
+    bounds = {"min": {"integer": 17 * 10**11}, "max": {"integer": 17 * 10**11 + 100}}
+    dataset = changed(columns=[{"name": "far", "type": "COLUMN_TYPE_INTEGER", **bounds}])
+    with pytest.raises(InvalidQuery, match="rounded to 10000"):
+        compiled("SELECT AVG(far) FROM t ERROR 1 MIN COUNT 9", dataset)
+
+
 def test_rows_in_a_database_have_no_similarity_of_texts():
     assert compiled(f"{COUNT} WHERE DIFFERENCE(age, 9) > 0.5 ERROR 9", changed(in_place=True))
     with pytest.raises(InvalidQuery, match="stay in a database"):

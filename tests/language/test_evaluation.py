@@ -1,0 +1,47 @@
+"""Parts of expressions that small random tables do not reach."""
+
+import duckdb
+import numpy as np
+import pytest
+
+from apexdp._expressions import PARTS, UNITS
+from apexdp.v1 import workload_pb2 as pb
+from data_service.expressions import calendar
+from data_service.expressions.evaluation import Cells, evaluate
+
+# From the year 1 to 9999, and every day of the 28 years in which the weeks repeat.
+INSTANTS = np.concatenate(
+    [
+        np.random.default_rng(0).integers(-719_162 * calendar.DAY, 2_932_897 * calendar.DAY, 2000),
+        np.arange(-5000, 5300) * calendar.DAY - 1,
+    ]
+)
+
+
+def in_duckdb(form):
+    with duckdb.connect() as database:
+        database.register("instants", {"micros": INSTANTS})
+        query = f"SELECT {form.format('MAKE_TIMESTAMP(micros)')} AS x FROM instants"
+        return database.execute(query).fetchnumpy()["x"].tolist()
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_parts_of_instants(part):
+    found = calendar.extract(part, INSTANTS).tolist()
+    assert found == in_duckdb(f"EXTRACT({part} FROM {{}})")
+    assert set(found) <= set(PARTS[part])
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_periods_of_instants(unit):
+    found = calendar.truncate(unit, INSTANTS).tolist()
+    assert found == in_duckdb(f"EPOCH_US(DATE_TRUNC('{unit}', {{}}))")
+
+
+def test_a_pattern_stops_at_the_deadline_between_any_two_cells():
+    column = pb.Expression(function=pb.FUNCTION_COLUMN, text="x")
+    like = pb.Expression(function=pb.FUNCTION_LIKE, text="%a_b%", arguments=[column])
+    cells = Cells("text", np.array(["aaaa"] * 10, object), np.zeros(10, np.bool_))
+    looks = iter(range(5))
+    with pytest.raises(StopIteration):
+        evaluate(like, {"x": cells}, 10, lambda: next(looks))
