@@ -36,7 +36,8 @@ def grids(path: Path, source: source_pb2.Source, findings: Findings) -> list[Gri
             lines = decoding.lines(file, source.encoding, findings)
             after = max(after, 1 if declared else 0)
             numbered = islice(enumerate(lines, 1), after, None)
-            records = _records(numbered, separator, quote, width, source.multiline)
+            narrowest = 1 if source.short_rows else width
+            records = _records(numbered, separator, quote, width, narrowest, source.multiline)
             for count, record in enumerate(records):
                 if not count % 20_000:
                     tell(share())
@@ -61,8 +62,14 @@ def _head(lines: list[str], separator: str, quote: str) -> Head:
 
 
 def _records(
-    lines: Iterator[tuple[int, str]], separator: str, quote: str, width: int, multiline: bool
+    lines: Iterator[tuple[int, str]],
+    separator: str,
+    quote: str,
+    width: int,
+    narrowest: int,
+    multiline: bool,
 ) -> Iterator[Row]:
+    """A line with `narrowest` cells or more could be a row of its own."""
     mark, between = quote or '"', re.escape(separator)
     inside = f"(?:[^{mark}]++|{mark}{mark})*+"
     cell = f"(?: *+{mark}{inside}{mark} *+|(?! *{mark})[^{between}\n]*+)"
@@ -88,7 +95,7 @@ def _records(
             else:
                 raise _stray(first, spanned[0])
             text = "".join(spanned)
-        if not multiline and sum(line.count(separator) >= width - 1 for line in spanned) > 1:
+        if not multiline and sum(line.count(separator) >= narrowest - 1 for line in spanned) > 1:
             raise InvalidInput(
                 f"A quote joins lines {first} to {last}, which look like rows of their own. If it "
                 'is stray, remove it or set quote = "" under [source]. If they are one row, set '
