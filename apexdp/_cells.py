@@ -4,6 +4,7 @@ The translator asks this of every possible point, and the data service of those 
 """
 
 import math
+from array import array
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,10 @@ _Number = TypeVar("_Number", bound=np.number[Any])
 
 # `effort` prices a table as if it had at most this many distinct points.
 _TYPICAL_POINTS = 2**18
+
+
+class TooManyRuns(Exception):
+    pass
 
 
 @dataclass(frozen=True)
@@ -55,13 +60,13 @@ class Membership:
         return self.per_point(np.ones(self.bins, np.int64))
 
 
-def membership(group: Group, points: Ints) -> Membership:
+def membership(group: Group, points: Ints, most_runs: float = math.inf) -> Membership:
     """Test a group's bins on points: one row for each axis, columns in lexicographic order."""
     slots = dict(zip(group.axes, np.ascontiguousarray(points), strict=True))
     views = {axis: row.data for axis, row in slots.items()}
     order = list(group.axes)
     count = points.shape[1]
-    runs: list[int] = []
+    runs = array("q")
     lengths: list[int] = []
     for condition in group.conditions:
         path, rest = _split(condition, order)
@@ -69,17 +74,20 @@ def membership(group: Group, points: Ints) -> Membership:
         for axis, (first, last) in path:
             start = bisect_left(views[axis], first, start, stop)
             stop = bisect_left(views[axis], last, start, stop)
-        if start == stop:
-            found = []
-        elif rest:
+        before, occupied = len(runs), start < stop
+        if rest:
+            # An empty stretch is tested too, on a stand-in. Skipping it would let one row decide
+            # whether a query takes milliseconds or seconds.
+            start, stop = (start, stop) if occupied else (0, min(count, 1))
             inside = np.zeros(stop - start + 2, np.bool_)
-            inside[1:-1] = _holds(True, rest, slots, start, stop)
-            found = (start + (inside[1:] != inside[:-1]).nonzero()[0]).tolist()
-        else:
-            found = [start, stop]
-        runs += found
-        lengths.append(len(found) // 2)
-    bounds = np.array(runs, np.int64)
+            inside[1:-1] = _holds(True, rest, slots, start, stop) & occupied
+            runs.frombytes((start + (inside[1:] != inside[:-1]).nonzero()[0]).tobytes())
+        elif occupied:
+            runs.extend((start, stop))
+        if len(runs) > 2 * most_runs:
+            raise TooManyRuns
+        lengths.append((len(runs) - before) // 2)
+    bounds = np.frombuffer(runs, np.int64)
     owners = np.repeat(np.arange(len(lengths)), lengths)
     return Membership(len(lengths), count, owners, bounds[::2], bounds[1::2])
 

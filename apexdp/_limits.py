@@ -33,6 +33,7 @@ MAX_CUBE_BINS = 2_000
 MAX_JOINT_CLASSES = 2_000_000  # k times the number of bins
 MAX_POKES = 32
 MAX_GRID = 2**21  # combinations of slots that are ever listed
+MAX_RUNS = 2**23  # of a `Membership` that is held at once
 MAX_STRATEGY_ROWS = 1_024  # rows of one factor, beyond its cells' own
 MAX_MEASUREMENTS = 2**18  # noisy counts of one strategy
 MAX_UNITS = 10**9  # steps of a sum's grid in one value, so 9e9 rows fit 64 bits

@@ -3,13 +3,16 @@
 A row has exactly one point in each group, and what it adds depends on that point alone.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from apexdp._cells import Ints, Membership, membership
+from apexdp._cells import Ints, Membership, TooManyRuns, membership
+from apexdp._limits import MAX_RUNS
 from apexdp._workload import Workload
+from data_service.table import seconds_left
 
 _POINTS_AT_ONCE = 2**16
 
@@ -22,6 +25,7 @@ class Rows:
     # For each group: the points that occur, in lexicographic order, and the rows at each.
     # For a sum, a row counts as many times as its value, which may be negative.
     scans: Sequence[tuple[Ints, Ints]]
+    deadline: float = math.inf
 
     def bin_counts(self, sensitivities: Sequence[int] | None = None) -> Ints:
         """Each bin's count. A row adds 0 or 1 to each.
@@ -46,13 +50,26 @@ class Rows:
             np.add.at(by_depth, members.depths(), rows)
         return np.cumsum(by_depth[:0:-1])
 
-    def in_some_bin(self, place: int) -> tuple[Ints, Ints]:
-        """A group's scan, in which a row that is in none of its bins counts for nothing."""
-        kept = [np.where(members.depths() > 0, rows, 0) for members, rows in self._members(place)]
-        return self.scans[place][0], np.concatenate([np.zeros(0, np.int64), *kept])
+    def in_some_bin(self, place: int, most: float = math.inf) -> tuple[Ints, Ints]:
+        """A group's scan, in which only rows in 1 to `most` of its bins count."""
+        kept = [np.zeros(0, np.int64)]
+        for members, rows in self._members(place):
+            depths = members.depths()
+            kept.append(np.where((depths > 0) & (depths <= most), rows, 0))
+        return self.scans[place][0], np.concatenate(kept)
 
     def _members(self, place: int) -> Iterator[tuple[Membership, Ints]]:
+        """The points in parts that fit in memory. One point has at most a run for each bin."""
         group, (points, rows) = self.workload.groups[place], self.scans[place]
-        for start in range(0, len(rows), _POINTS_AT_ONCE):
-            part = slice(start, start + _POINTS_AT_ONCE)
-            yield membership(group, points[:, part]), rows[part]
+        start, size = 0, _POINTS_AT_ONCE
+        while start < len(rows):
+            seconds_left(self.deadline)
+            part = slice(start, start + size)
+            try:
+                # A quantile's points have one more axis, after the group's own.
+                members = membership(group, points[: len(group.axes), part], MAX_RUNS)
+            except TooManyRuns:
+                size //= 2
+                continue
+            yield members, rows[part]
+            start += size

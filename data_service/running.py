@@ -117,7 +117,7 @@ def run(request: data_pb2.RunPlanRequest, table: Table, deadline: float) -> Outc
     coarse = [request.tightens] if request.HasField("tightens") else []
     try:
         for measure in job.measures:
-            rows = Rows(job.workload, scan(table, job.groupings, measure, deadline))
+            rows = Rows(job.workload, scan(table, job.groupings, measure, deadline), deadline)
             outcome.MergeFrom(job.mechanism.run(job.plan, rows, *coarse))
     except PlanRefused as error:
         raise RuntimeError("A plan failed a check after rows may have been read.") from error

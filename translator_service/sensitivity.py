@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from apexdp._cells import Ints, Membership, all_points, effort, membership
-from apexdp._limits import MAX_GRID
+from apexdp._cells import Ints, Membership, TooManyRuns, all_points, effort, membership
+from apexdp._limits import MAX_GRID, MAX_RUNS
 from apexdp._workload import Condition, Group, Slots
 from translator_service.boxes import Product
 
@@ -19,7 +19,10 @@ def listing(group: Group, thrift: int = 1) -> Membership | None:
     """The bins of every possible point, unless that is too much work."""
     if math.prod(group.shape) > MAX_GRID or effort(group, MAX_GRID) > _LISTING_EFFORT // thrift:
         return None
-    return membership(group, all_points(group.shape))
+    try:
+        return membership(group, all_points(group.shape), MAX_RUNS)
+    except TooManyRuns:
+        return None
 
 
 def sensitivity(group: Group, listed: Membership | None, product: Product | None) -> int:

@@ -15,11 +15,12 @@ import numpy as np
 from apexdp._cells import Ints, membership
 from apexdp._epsilon import Epsilon
 from apexdp._limits import MAX_QUANTILE_BINS, MAX_QUANTILE_CELLS, MAX_QUANTILE_SLOTS
-from apexdp._workload import Workload, axis_of
+from apexdp._workload import Group, Workload, axis_of
 from apexdp.v1.plan_pb2 import QuantilePlan
 from data_service import checks, noise
 from data_service.counting import Rows
 from data_service.outcome import Outcome
+from data_service.table import seconds_left
 
 _WHOLE = 10**6
 
@@ -36,16 +37,14 @@ def loss(plan: QuantilePlan, workload: Workload) -> Epsilon:
 def run(plan: QuantilePlan, rows: Rows) -> Outcome:
     size, rate = axis_of(plan.quantile.grid).slots, checks.rate(plan.rate).exact
     found = [0] * rows.workload.size
-    for group, (points, counts), most in zip(
-        rows.workload.groups, rows.scans, plan.sensitivities, strict=True
-    ):
-        members = membership(group, points[:-1])
-        counts = np.where(members.depths() <= most, counts, 0)
-        firsts = np.searchsorted(members.owners, np.arange(members.bins + 1))
-        for place, index in enumerate(group.bins):
+    for place, group in enumerate(rows.workload.groups):
+        points, counts = rows.in_some_bin(place, plan.sensitivities[place])
+        points = np.ascontiguousarray(points)
+        for index, condition in zip(group.bins, group.conditions, strict=True):
+            seconds_left(rows.deadline)
+            members = membership(Group(group.axes, [index], [condition]), points[:-1])
             histogram = np.zeros(size, np.int64)
-            for run in range(firsts[place], firsts[place + 1]):
-                inside = slice(members.starts[run], members.stops[run])
+            for inside in map(slice, members.starts, members.stops):
                 np.add.at(histogram, points[-1, inside], counts[inside])
             found[index] = 1 + _draw(histogram[1:], plan.quantile.millionths, rate)
     return Outcome(epsilon=loss(plan, rows.workload).to_message(), counts=found)
