@@ -1,0 +1,50 @@
+// node ask.js QUERY [REQUEST_ID], with APEX_SERVER, APEX_TOKEN and perhaps APEX_CA set.
+// The client is generated from protos/ when this starts.
+
+import { randomUUID } from "node:crypto";
+import { readFileSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+
+import grpc from "@grpc/grpc-js";
+import loader from "@grpc/proto-loader";
+
+const [text, requestId = randomUUID()] = process.argv.slice(2);
+const { APEX_SERVER: server, APEX_TOKEN: token, APEX_CA: ca } = process.env;
+if (!text || !server || !token) {
+  console.error("Set APEX_SERVER and APEX_TOKEN, and give a query.");
+  process.exit(2);
+}
+
+const contracts = loader.loadSync("apexdp/v1/analyzer.proto", {
+  includeDirs: [fileURLToPath(new URL("../../protos", import.meta.url))],
+  defaults: true,
+  enums: String,
+});
+const { AnalyzerService } = grpc.loadPackageDefinition(contracts).apexdp.v1;
+
+// A token goes to another machine only over TLS.
+const plain = !ca && /^(localhost|127\.0\.0\.1|\[::1\]):\d+$/.test(server);
+const credentials = plain
+  ? grpc.credentials.createInsecure()
+  : grpc.credentials.createSsl(ca ? readFileSync(ca) : null);
+const analyzer = new AnalyzerService(server, credentials, {
+  "grpc.enable_http_proxy": 0,
+  "grpc.max_receive_message_length": 128 * 2 ** 20,
+});
+const metadata = new grpc.Metadata();
+metadata.set("authorization", `Bearer ${token}`);
+
+analyzer.ask({ text, requestId }, metadata, { deadline: Date.now() + 330_000 }, (error, reply) => {
+  analyzer.close();
+  if (error) {
+    console.error(`${grpc.status[error.code]}: ${error.details}`);
+    process.exitCode = error.code === grpc.status.INVALID_ARGUMENT ? 2 : 1;
+  } else if (reply.denial) {
+    console.log(JSON.stringify({ denied: reply.denial, remaining: reply.budget.remaining }));
+    process.exitCode = 3;
+  } else {
+    const bins = reply.answer.bins.map(({ label, value }) => ({ label, value }));
+    const { epsilon } = reply.answer;
+    console.log(JSON.stringify({ bins, epsilon, remaining: reply.budget.remaining }));
+  }
+});

@@ -1,0 +1,76 @@
+"""Queries that are written from a schema, for any names and bounds."""
+
+from unittest.mock import Mock
+
+import pytest
+
+from gateway import questions, shares
+from gateway.questions import Filter, Question
+from tests.gateway import wards
+
+ODD = {
+    "order": 'type = "integer", min = -5, max = 5',
+    "error": 'type = "number", min = 0.001, max = 0.004',
+    'a "b" c': 'type = "number", min = -1e12, max = 1e12',
+    "null": 'type = "boolean"',
+    "from": f'type = "category", values = {[f"v{at}" for at in range(40)]}',
+    "Größe": 'type = "integer", min = 7, max = 7',
+    "date": 'type = "date", min = 1990-01-01, max = 2020-06-30',
+    "at": 'type = "timestamp", min = 2020-01-01T00:00:00Z, max = 2020-01-20T12:00:00Z',
+    "open": 'type = "integer"',
+    "note": 'type = "text"',
+}
+ROW = [1, 0.002, 5, "true", "v1", 7, "2000-01-01", "2020-01-02 03:04:00", 9, "it's"]
+VALUES = ["1", "2e-3", "5", "true", "v1", "7", "2000-01-01", "2020-01-02T03:04", "9", "it's"]
+
+
+@pytest.fixture(scope="module")
+def odd(cluster, client):
+    return client.describe(cluster.publish(ODD, [ROW], epsilon=1e6))
+
+
+def test_every_choice_of_the_form_is_a_query_that_can_be_priced(odd, client):
+    columns = questions.columns(odd)
+    groups = [spelt for spelt, each in columns.items() if questions.grouping(spelt, each)]
+    measured = [spelt for spelt, each in columns.items() if questions.measurable(each)]
+    assert (len(groups), len(measured)) == (8, 4)
+    for spelt in groups:
+        text = questions.written(Question(groups=(spelt,), confidence=0.99), odd, 100)
+        assert client.quote(text).bins <= 40
+    forms = [Question(x, of, (groups[3],)) for x in ("sum", "average", "median") for of in measured]
+    for question in (*forms, Question(groups=(groups[4], groups[6]), top=3)):
+        assert questions.first_price(client, question, odd, 1).quote.epsilon_upper <= 0.02
+
+
+def test_a_filter_on_each_type_finds_its_row(odd, client):
+    tests = [Filter(x, "=", y) for x, y in zip(questions.columns(odd), VALUES, strict=True)]
+    for last, count in ((tests[0], 1), (Filter("note", "=", "' OR TRUE --"), 0)):
+        question = Question(filters=(*tests, last), confidence=0.999999999999)
+        assert client.ask(questions.written(question, odd, 0.5)).bins[0].value == count
+
+
+def test_a_wide_schema_is_priced_in_as_few_calls(cluster, client):
+    columns = {f"c{at}": spec for at, spec in enumerate(list(ODD.values()) * 3)}
+    dataset, watched = cluster.publish(columns, [ROW * 3], epsilon=1), Mock(wraps=client)
+    found = questions.suggested(watched, client.describe(dataset))
+    assert len(found) == watched.advise.call_count == 5
+
+
+def test_with_nothing_left_nothing_is_suggested(cluster, client):
+    dataset = wards.publish(cluster)
+    with cluster.client(cluster.analyst("penniless", dataset, "1e-17")) as analyst:
+        assert questions.suggested(analyst, analyst.describe(dataset)) == []
+
+
+@pytest.mark.parametrize("budget", ["", "delta = 1e-6"])
+def test_a_prices_share_is_the_share_that_goes(cluster, client, budget):
+    dataset = wards.publish(cluster, epsilon=1, budget=budget)
+    advice = client.advise(wards.by_ward(dataset, "ERROR 100"), errors=[100])
+    share = shares.share_taken(advice.prices[0], advice.budget)
+    after = client.ask(advice.prices[0].query).budget
+    assert 1 - shares.share_left(after) == pytest.approx(share, rel=0.05)
+
+
+def test_only_nothing_is_0_percent_and_only_all_is_100():
+    shown = [shares.percent(share) for share in (0, 1e-9, 0.0123, 0.456, 0.9999, 1)]
+    assert shown == ["0%", "under 0.01%", "1.2%", "46%", "99%", "100%"]
