@@ -1,6 +1,7 @@
 """A generated table of hospital visits, for the demo and the manual. Nobody in it is real."""
 
 import csv
+import json
 import random
 from collections.abc import Iterator
 from datetime import date, timedelta
@@ -13,7 +14,7 @@ ROWS = 50_000
 
 _WARDS = {"emergency": 9, "surgery": 5, "cardiology": 4, "maternity": 3, "oncology": 1}
 _REASONS = ("chest pain", "fall", "fever", "check-up", "back pain", "short of breath")
-_DATASET_FILE = """\
+DATASET_FILE = f"""\
 name = "visits"
 
 [source]
@@ -23,13 +24,13 @@ path = "visits.csv"
 epsilon = 1.0
 
 [columns]
-age = { type = "integer", min = 0, max = 100 }
-ward = { type = "category", values = [%s] }
-nights = { type = "integer", min = 0, max = 30 }
-cost = { type = "number", min = 0, max = 20000 }
-insured = { type = "boolean" }
-day = { type = "date", min = 2024-01-01, max = 2025-12-31 }
-reason = { type = "text" }
+age = {{ type = "integer", min = 0, max = 100 }}
+ward = {{ type = "category", values = {json.dumps(list(_WARDS))} }}
+nights = {{ type = "integer", min = 0, max = 30 }}
+cost = {{ type = "number", min = 0, max = 20000 }}
+insured = {{ type = "boolean" }}
+day = {{ type = "date", min = 2024-01-01, max = 2025-12-31 }}
+reason = {{ type = "text" }}
 """
 
 
@@ -43,8 +44,7 @@ def write(folder: Path) -> Path:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["patient_id", "age", "ward", "nights", "cost", "insured", "day", "reason"])
         writer.writerows(_visits())
-    wards = ", ".join(f'"{ward}"' for ward in _WARDS)
-    described.write_text(_DATASET_FILE % wards, encoding="utf-8")
+    described.write_text(DATASET_FILE, encoding="utf-8")
     return described
 
 
