@@ -121,14 +121,16 @@ class _Handler(BaseHTTPRequestHandler):
         return [proxied] if proxied == f"https://{host}" else []
 
     def _called(self) -> dict[str, Any]:
+        size = self.headers.get("Content-Length", "")
+        if not (size.isdecimal() and len(size) < 10 and int(size) <= MAX_REQUEST):
+            raise InvalidInput(f"A call states its length, of up to {MAX_REQUEST >> 20} MiB.")
+        content = self.rfile.read(int(size))  # or closing would reset, and lose the refusal
         if self.headers.get("Origin") not in self._own_origins():
             raise PermissionDenied("Only the console's own page may call it.")
-        call = calls.CALLS.get(self.path.removeprefix("/api/"))
-        size = self.headers.get("Content-Length", "")
-        if not (call and size.isdecimal() and len(size) < 10 and int(size) <= MAX_REQUEST):
-            raise InvalidInput(f"There is no such call, or it is over {MAX_REQUEST >> 20} MiB.")
+        if (call := calls.CALLS.get(self.path.removeprefix("/api/"))) is None:
+            raise InvalidInput("There is no such call.")
         try:
-            body = json.loads(self.rfile.read(int(size)))
+            body = json.loads(content)
             json.dumps(body, ensure_ascii=False, allow_nan=False).encode()
         except (ValueError, RecursionError):
             raise InvalidInput("A call is JSON, with valid Unicode and finite numbers.") from None

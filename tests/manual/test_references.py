@@ -102,7 +102,7 @@ def test_the_api_page_has_every_call_name_argument_and_field():
     assert public - named == set()
     for name in apexdp.__all__:
         if dataclasses.is_dataclass(kind := getattr(apexdp, name)):
-            row = re.search(rf"(?m)^\| `{name}` \|(.*)", page)[1]
+            row = re.search(rf"(?m)^\| `{name}` \|(.*)", page.partition("### Results")[2])[1]
             fields = {x.name for x in dataclasses.fields(kind) if x.name[0] != "_"}
             assert set(re.findall(r"`([a-z_]+)`", row)) == fields
 

@@ -19,7 +19,7 @@ function row({ name, active, questions, share, spent }) {
 export async function open() {
   const { figures, points, total, analysts, own } = await about("spending");
   const figure = ([name, value]) => h("div", { class: "card" }, h("dt", {}, name), h("dd", {}, value));
-  const columns = [["Name"], ["Spent (ε)", "spent"], ["Questions", "figure"], ["", "figure"]];
+  const columns = [["Name"], ["Spent (ε)", "spent"], ["Questions", "figure roomy"], ["", "figure"]];
   fill(byId("figures"), figures.map(figure));
   fill(byId("timeline"), points.length ? timeline(points, total) : hint("Nothing is spent yet."));
   fill(
