@@ -10,7 +10,7 @@ from analyzer_service.language.generators import Bins, generated, is_generator
 from analyzer_service.language.predicates import rows_where
 from analyzer_service.language.scope import Scope
 from analyzer_service.language.syntax import Fault, Node
-from apexdp._limits import MAX_BINS, MAX_LABELS, MAX_TESTS
+from apexdp._limits import MAX_LABELS, MAX_TESTS
 
 
 def single(label: str, rows: Rows) -> Bins:
@@ -35,9 +35,13 @@ def factors_of(entry: syntax.Bin, scope: Scope) -> list[Bins]:
 
 
 def expanded(
-    entries: Sequence[tuple[int, list[Bins]]], where: Rows = EVERY_ROW
+    entries: Sequence[tuple[int, list[Bins]]], most: int, where: Rows = EVERY_ROW
 ) -> tuple[list[str], list[Rows]]:
     """Every product's bins, the leftmost factor varying slowest. An entry has its place."""
+    total = 0
+    for place, factors in entries:
+        if (total := total + math.prod(factor.size for factor in factors)) > most:
+            raise Fault(place, f"This query may have {most:,} bins, and has more. Use wider ones.")
     shared = [] if where == EVERY_ROW else [where]
     shared_tests = sum(map(conditions.size, shared))
     # First from one bin of each factor, which is quick, and then from all: their sizes can differ.
@@ -62,13 +66,10 @@ def _check_size(
     shared_tests: int,
     sample: Callable[[Bins], list[tuple[str, Rows]]],
 ) -> None:
-    bins = tests = characters = 0
+    tests = characters = 0
     for place, factors in entries:
         count = math.prod(factor.size for factor in factors)
-        bins += count
         tests += count * ((len(factors) > 1) + shared_tests)
-        if bins > MAX_BINS:
-            raise Fault(place, f"The query has more than {MAX_BINS:,} bins. Use wider ones.")
         for made in map(sample, factors):
             times = count // len(made)
             tests += times * sum(conditions.size(rows) for _, rows in made)

@@ -91,7 +91,7 @@ def _bin_query(
         query, chosen_by, None if chosen_by == reported else reported, scope.dataset
     )
     entries = [(entry.condition.start, factors_of(entry, scope)) for entry in query.bins]
-    return demands, *expanded(entries), Layout()
+    return demands, *expanded(entries, demands.most_bins), Layout()
 
 
 def _select(query: syntax.Select, scope: Scope) -> tuple[Demands, list[str], list[Rows], Layout]:
@@ -99,7 +99,7 @@ def _select(query: syntax.Select, scope: Scope) -> tuple[Demands, list[str], lis
     demands = demands_of(query, found.chosen_by, found.reported, scope.dataset)
     whole = single(scope.spelling(query.where) if query.where else "all rows", EVERY_ROW)
     place = query.grouping[0].start if query.grouping else 0
-    labels, bins = expanded([(place, found.factors or [whole])], found.where)
+    labels, bins = expanded([(place, found.factors or [whole])], demands.most_bins, found.where)
     return demands, labels, bins, layout_of(found)
 
 

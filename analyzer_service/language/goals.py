@@ -6,7 +6,7 @@ from decimal import Decimal
 from analyzer_service.language import syntax
 from analyzer_service.language.aggregates import Aggregate
 from analyzer_service.language.syntax import Amount, Fault
-from apexdp._limits import MAX_BINS, MAX_ROWS, MIN_BETA
+from apexdp._limits import MAX_BINS, MAX_QUANTILE_BINS, MAX_ROWS, MIN_BETA
 from apexdp.v1 import query_pb2, schema_pb2
 
 _DEFAULT_CONFIDENCE = 0.95
@@ -21,6 +21,10 @@ class Demands:
     goal: query_pb2.Goal
     within: float | None  # the error of `chosen_by`, if that is not the goal's
     min_count: int
+
+    @property
+    def most_bins(self) -> int:
+        return MAX_QUANTILE_BINS if self.reported and self.reported.kind == "quantile" else MAX_BINS
 
 
 def demands_of(

@@ -9,7 +9,7 @@ from analyzer_service.language import grids
 from analyzer_service.language.aggregates import Aggregate
 from analyzer_service.language.goals import Demands
 from analyzer_service.language.syntax import Fault
-from apexdp._limits import MAX_QUANTILE_BINS, MAX_QUANTILE_CELLS, MAX_ROWS
+from apexdp._limits import MAX_QUANTILE_CELLS, MAX_ROWS
 from apexdp.v1 import analyzer_pb2, query_pb2, translator_pb2, workload_pb2
 
 _LEAST_ERROR = Fraction(1, 10**9)  # counts are whole, so any error up to 1 asks the same
@@ -141,12 +141,11 @@ def _quantile(
     aggregate: Aggregate, request: translator_pb2.TranslateRequest, shown: analyzer_pb2.Aggregate
 ) -> Reader:
     quantile, cells = grids.quantile_of(aggregate)
-    bins = len(request.workload.bins)
-    if bins > MAX_QUANTILE_BINS or bins * (len(cells.multiples) + 2) > MAX_QUANTILE_CELLS:
+    if len(request.workload.bins) * (len(cells.multiples) + 2) > MAX_QUANTILE_CELLS:
         raise Fault(
             aggregate.start,
-            f"A quantile may have {MAX_QUANTILE_BINS:,} groups, with {MAX_QUANTILE_CELLS:,} cells "
-            "in all. Use fewer groups, or give a wider grid as its last argument.",
+            f"A quantile's groups may have {MAX_QUANTILE_CELLS:,} cells in all. Use fewer groups, "
+            "or give a wider grid as its last argument.",
         )
     request.quantile.CopyFrom(quantile)
 

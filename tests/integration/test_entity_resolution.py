@@ -1,15 +1,13 @@
 """The case study: a short run of its benchmark, and its example as the README gives it."""
 
-from statistics import median
-
 import pytest
 
 from benchmarks import entity_resolution as benchmark
-from examples.entity_resolution.strategies import STRATEGIES
+from examples.entity_resolution.strategies import MOST_KEPT, STRATEGIES
 from tests.integration.pages import examples, shell
 
-# With little noise, these rarely differ from run to run. The benchmark has a hundred.
-CLEANERS = (1, 6, 10)
+# These compare every attribute in few ways, so with little noise their runs are short and alike.
+CLEANERS, SHARE = (28, 32), 0.005
 
 
 @pytest.fixture(scope="module")
@@ -21,9 +19,11 @@ def published(cluster, data_dir):
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_a_strategy_learns_a_good_rule_within_its_budget(cluster, client, strategy):
     """An empty rule scores at most 2/3."""
-    outcomes = [benchmark.run(cluster, client, 4000, strategy, x, 50, 0.01) for x in CLEANERS]
-    assert median(benchmark.within_cutoff(strategy, outcomes)) > 0.85
-    assert all(0 < each.spent <= 50 for each in outcomes)
+    for seed in CLEANERS:
+        outcome = benchmark.run(cluster, client, 4000, strategy, seed, 50, SHARE)
+        assert outcome.quality > 0.9
+        assert outcome.kept < MOST_KEPT + 3 * SHARE
+        assert 0 < outcome.spent <= 50
 
 
 @pytest.mark.usefixtures("published")

@@ -100,7 +100,7 @@ PAST_A_LIMIT = {
         "200 similarities",
     ),
     "a pattern": (lambda: text(f"s LIKE '{'%a' * limits.MAX_PATTERN}'"), "1,000 characters"),
-    "quantiles": (lambda: select("MEDIAN(a)", "GROUP BY HISTOGRAM(a, 0, 5001, 1)"), "5,000 groups"),
+    "quantiles": (lambda: select("MEDIAN(a)", f"GROUP BY {WIDE}"), "5,000 bins"),
     "a quantile's grid": (lambda: select("QUANTILE(a, 0.5, 1)"), "131,072 cells"),
     "a chain of calls": (lambda: text("a" + " + ABS(b)" * 200_000 + " > 1"), "4,000 parts"),
     "minus signs": (lambda: text("- " * 3000 + "a < 1"), "16 operations"),

@@ -5,24 +5,11 @@ from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
+from apexdp._expressions import NUMBERS, PARTS, TEXTS, TIMES, UNITS
 from tests.language.worlds import literal
 
 SIGNS = ["=", "<>", "!=", "<", "<=", ">", ">="]
-NUMBERS, TEXTS, TIMES = ("integer", "number"), ("category", "text"), ("date", "timestamp")
 
-_PARTS = {
-    "quarter": range(1, 5),
-    "month": range(1, 13),
-    "week": range(1, 54),
-    "day": range(1, 32),
-    "doy": range(1, 367),
-    "dow": range(7),
-    "isodow": range(1, 8),
-    "hour": range(24),
-    "minute": range(60),
-    "second": range(60),
-}
-_UNITS = ["year", "quarter", "month", "week", "day", "hour", "minute", "second"]
 _PATTERNS = ["a%", "ab%", "%b", "%b%", "_b", "a_c", "%", "_", "é%", "A%c", "%''%", "a%%", "", "_%_"]
 
 
@@ -128,7 +115,7 @@ class Writer:
 
     def _time(self):
         a, b = self.column(TIMES), self.column(TIMES)
-        part, unit = self.pick("year", *_PARTS), self.pick(*_UNITS)
+        part, unit = self.pick(*PARTS), self.pick(*UNITS)
         term = self.pick(f"EXTRACT({part} FROM {a.name})", f"DATE_PART('{part}', {a.name})")
         constants = ", ".join(f"DATE_PART('{part}', {literal(x)})" for x in a.pool)
         starts = ", ".join(f"DATE_TRUNC('{unit}', {literal(x)})" for x in a.pool)
@@ -164,9 +151,9 @@ class Writer:
         if self.pick(True, False):
             part = self.pick("year", "quarter", "month", "dow", "isodow", "hour")
             low, high = column.declared
-            keys = _PARTS.get(part, range(low.year, high.year + 1))
+            keys = range(low.year, high.year + 1) if part == "year" else PARTS[part]
             return _each(f"EXTRACT({part} FROM {column.name})", list(keys))
-        unit = self.pick(*_UNITS[:5])
+        unit = self.pick(*UNITS[:5])
         low, high = (date(x.year, x.month, x.day) for x in column.declared)
         days = (low + timedelta(at) for at in range((high - low).days + 1))
         starts = self._values(", ".join(f"DATE_TRUNC('{unit}', {literal(x)})::DATE" for x in days))

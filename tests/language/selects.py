@@ -5,7 +5,8 @@ import math
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from tests.language.predicates import NUMBERS, Writer, in_apex, in_duckdb
+from apexdp._expressions import NUMBERS
+from tests.language.predicates import Writer, in_apex, in_duckdb
 from tests.language.worlds import Column
 
 SLACK = 1e-3  # the error of sums and averages. Counts and ranks have 0.25, so they are exact.

@@ -29,7 +29,7 @@ def in_duckdb(form):
 def test_parts_of_instants(part):
     found = calendar.extract(part, INSTANTS).tolist()
     assert found == in_duckdb(f"EXTRACT({part} FROM {{}})")
-    assert set(found) <= set(PARTS[part])
+    assert part == "year" or set(found) == set(PARTS[part])
 
 
 @pytest.mark.parametrize("unit", UNITS)
