@@ -10,6 +10,7 @@ from apexdp._results import Answer, Bin
 _RANGE = re.compile(r"(?P<term>.+?) >= (?P<low>.+?) AND (?P=term) (?P<sign><=?) (?P<high>.+)")
 _EDGE = re.compile(r"(?:(?:DATE|TIMESTAMP) '(?=[^']*'$))?([-+\d][-+\d.:E ]*)'?")
 _LONGEST_RANGE = 300
+_MOST_ORDERED_ROWS, _MOST_NAMED_ROWS = 32, 120
 _BASES = {
     "stored": "It was reused from an earlier answer.",
     "tightened": "An earlier answer was made more accurate, for the difference in price.",
@@ -105,6 +106,12 @@ def extent(shown: Sequence[Bar]) -> tuple[float, float]:
     ends = [end for bar in shown for end in bar[1:] if end is not None]
     low, high = min([0, *ends]), max([0, *ends])
     return low, high if high > low else 1
+
+
+def side_by_side(shown: Sequence[Bar]) -> bool:
+    """Too many for a row each. Names need their captions more than numbers and dates do."""
+    ordered = all(bar.caption.lstrip("-")[:1].isdecimal() for bar in shown)
+    return len(shown) > (_MOST_ORDERED_ROWS if ordered else _MOST_NAMED_ROWS)
 
 
 def _bounds(each: Bin, answer: Answer) -> tuple[float | None, float | None]:

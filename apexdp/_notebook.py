@@ -5,7 +5,17 @@ from contextlib import contextmanager
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-from apexdp._display import Bar, bars, between, caveats, counted, extent, number, shortened
+from apexdp._display import (
+    Bar,
+    bars,
+    between,
+    caveats,
+    counted,
+    extent,
+    number,
+    shortened,
+    side_by_side,
+)
 from apexdp._results import Answer
 
 if TYPE_CHECKING:
@@ -13,7 +23,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _MOST_ROWS = 100  # of the HTML view
-_MOST_CAPTIONS = 30  # more bars than this stand side by side, with only some captions
 _BAR, _INK = "#7fb2d6", "#16384f"
 
 
@@ -55,7 +64,7 @@ def plot(answer: Answer, axes: "Axes | None") -> "Axes":
             "SELECT the group and COUNT(*)."
         )
     shown = bars(answer)
-    upright = len(shown) > _MOST_CAPTIONS
+    upright = side_by_side(shown)
     if axes is None:
         with _extra("plot"):
             from matplotlib import pyplot

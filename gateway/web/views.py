@@ -5,7 +5,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 from apexdp import Advice, Answer, Budget, Dataset, HistoryEntry, Price, QueryDenied
-from apexdp._display import bars, between, caveats, counted, extent, number, shortened, visible
+from apexdp._display import (
+    bars,
+    between,
+    caveats,
+    counted,
+    extent,
+    number,
+    shortened,
+    side_by_side,
+    visible,
+)
 from gateway import questions, reports, shares
 
 View: TypeAlias = dict[str, Any]
@@ -76,7 +86,6 @@ def of_answer(answer: Answer) -> View:
         receipt = f"It had cost ε = {number(answer.epsilon, 3)}. Seeing it again is free."
     else:
         receipt = f"It cost ε = {number(answer.epsilon, 3)}."
-    start, end = extent(shown)
     return {
         "status": "answered",
         "measure": visible(answer.aggregate.name) if answer.aggregate else None,
@@ -85,7 +94,8 @@ def of_answer(answer: Answer) -> View:
             | {"figure": "" if bar.value is None else number(bar.value), "between": between(bar)}
             for bar in shown
         ],
-        "extent": [start, end],
+        "extent": extent(shown),
+        "side_by_side": side_by_side(shown),
         "notes": [visible(note) for note in (*notes, receipt)],
         "csv": report.as_csv(),
     }

@@ -182,7 +182,7 @@ def test_labels_stay_text_in_the_page_the_download_and_a_notebook(page, analyst,
     hostile = wards.SCRIPT.replace("'", "''")
     ask(
         page,
-        f"BIN {analyst.dataset} ON COUNT(*) WHERE W = {{VALUES(age), TRUE AS '{hostile}'}} ERROR 9",
+        f"BIN {analyst.dataset} ON COUNT(*) WHERE W = {{HISTOGRAM(age, 0.5), TRUE AS '{hostile}'}} ERROR 9",
     )
     expect(page.locator("#outcome svg title").last).to_contain_text(wards.SCRIPT)
     page.get_by_role("link", name="History").click()

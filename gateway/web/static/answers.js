@@ -3,8 +3,6 @@
 import { barTable, columnChart } from "./charts.js";
 import { h, hint } from "./dom.js";
 
-const MOST_ROWS = 36; // more bars than this stand side by side
-
 function download(csv) {
   // Without the byte-order mark, Excel misreads UTF-8.
   const href = URL.createObjectURL(new Blob(["\ufeff", csv], { type: "text/csv" }));
@@ -21,7 +19,7 @@ function chart(answer) {
     const range = between && h("span", { class: "hint" }, `between ${between}`);
     return [caption && hint(caption), h("p", { class: "single" }, figure, range)];
   }
-  if (bars.length <= MOST_ROWS) return barTable(answer);
+  if (!answer.side_by_side) return barTable(answer);
   const figures = h("details", {}, h("summary", {}, "Show the figures"), barTable(answer));
   return [columnChart(answer), figures];
 }

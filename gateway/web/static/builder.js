@@ -15,6 +15,7 @@ const named = (some) => some.map(({ spelt, caption }) => [spelt, caption]);
 
 export function reset(schema) {
   columns = schema;
+  byId("builder").reset();
   const measured = named(columns.filter((column) => column.measurable));
   const measures = Object.entries(MEASURES).flatMap(([measure, words]) =>
     measured.map(([spelt, caption]) => [`${measure} ${spelt}`, `${words} ${caption}`]),
