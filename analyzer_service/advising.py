@@ -5,7 +5,7 @@ from collections.abc import Callable
 from decimal import Decimal
 from functools import cache
 
-from analyzer_service.choosing import Option, choose, closest, only, ranked
+from analyzer_service.choosing import Option, choose, closest, only
 from analyzer_service.ledger import accounts
 from analyzer_service.ledger.currency import Currency
 from analyzer_service.ledger.store import Store
@@ -28,15 +28,17 @@ class Advising:
     def quote(self, analyst: str, text: str) -> analyzer_pb2.QuoteResponse:
         priced = self._pricing.price(analyst, text)
         options, dataset = self._pricing.options(analyst, priced), priced.dataset
+        fresh = [x for x in options if x.basis == analyzer_pb2.BASIS_FRESH]
+        names = dict.fromkeys(x.mechanism for x in [*fresh, *options])
+        named = [[x for x in options if x.mechanism == name] for name in names]
         with self._ledger.reading() as db:
             chosen = choose(db, options, dataset, analyst)
+            # Each mechanism is shown once: as it would run if it were named.
+            shown = [choose(db, same, dataset, analyst) or closest(same) for same in named]
             budget = accounts.budget(db, dataset.key, analyst)
-        # Each mechanism is shown once: as it would run if it were named.
-        shown = {x.mechanism: x for x in options if x.basis == analyzer_pb2.BASIS_FRESH}
-        shown |= {x.mechanism: x for x in [*ranked(options, dataset)[::-1], chosen] if x}
         return analyzer_pb2.QuoteResponse(
             chosen=chosen.mechanism if chosen else "",
-            quotes=[option.quote(Currency(budget.delta)) for option in shown.values()],
+            quotes=[option.quote(Currency(budget.delta)) for option in shown],
             budget=budget,
             bins=len(priced.query.labels),
             sensitivity=priced.tasks[0].sensitivity,

@@ -45,9 +45,15 @@ class Option:
     @property
     def bill(self) -> Bill:
         regions = {way.bins.region for way in self.ways if way.upper or way.extra}
+        # Two steps that use one purchase pay for it once, at the dearer level.
+        owed = {
+            way.bins.id: way.extra
+            for way in sorted(self.ways, key=lambda way: way.extra)
+            if isinstance(way.bins, Purchase)
+        }
         return Bill(
             sum((way.upper for way in self.ways), Epsilon()),
-            sum((way.extra for way in self.ways), Epsilon()),
+            sum(owed.values(), Epsilon()),
             regions.pop() if len(regions) == 1 else EVERYWHERE,
         )
 
@@ -94,14 +100,14 @@ def only(options: Sequence[Option], mechanism: str) -> Sequence[Option]:
     raise InvalidQuery(f"{excerpt(mechanism)} does not apply to this query. Use one of {usable}.")
 
 
-def ranked(options: Sequence[Option], dataset: Published) -> list[Option]:
+def _ranked(options: Sequence[Option], dataset: Published) -> list[Option]:
     """Best first: a family whose time has come, then the cheapest. Ties go to the earlier one."""
     pessimistic = dataset.description.mode == schema_pb2.MODE_PESSIMISTIC
 
     def rank(option: Option) -> tuple[object, ...]:
         bill, postponed = option.bill, all(way.family is None for way in option.ways)
         cost = bill.loss if pessimistic else option.lower
-        return bill.extra > option.listed * _STEEP, postponed, cost, bill.extra
+        return bill.extra > option.listed * _STEEP, postponed, cost, bill.loss, bill.extra
 
     return sorted(options, key=rank)
 
@@ -109,10 +115,9 @@ def ranked(options: Sequence[Option], dataset: Published) -> list[Option]:
 def choose(db: Db, options: Sequence[Option], dataset: Published, analyst: str) -> Option | None:
     """The best option whose worst case fits both the budget and the allowance."""
     payers = accounts.paying(db, dataset.key, analyst)
-    for option in ranked(options, dataset):
-        bill, steps = option.bill, option.tightens
-        free = len(dict(steps)) == len(steps) and all(purchases.can_tighten(db, *x) for x in steps)
-        if free and all(account.fits(bill) for account in payers):
+    for option in _ranked(options, dataset):
+        free = all(purchases.can_tighten(db, *step) for step in option.tightens)
+        if free and all(account.fits(option.bill) for account in payers):
             return option
     return None
 

@@ -85,7 +85,9 @@ class Pricing:
             if len(tasks) == 1:
                 return [Option(tasks, (way,)) for way in ways[0]]
             seconds = [way for way in ways[1] if way.level] + [tasks[1].cheapest]
-            options = [Option(tasks, (first, second)) for first in ways[0] for second in seconds]
+            pairs = (Option(tasks, (first, second)) for first in ways[0] for second in seconds)
+            # Only one step can tighten a purchase.
+            options = [each for each in pairs if len(dict(each.tightens)) == len(each.tightens)]
             return [*self._repeats(analyst, priced, ways[0]), *options]
 
     def _ways(self, analyst: str, priced: Priced, task: Task) -> list[Way]:
@@ -102,8 +104,11 @@ class Pricing:
         return [*found, *task.fresh]
 
     def _repeats(self, analyst: str, priced: Priced, firsts: list[Way]) -> list[Option]:
-        """If the first step is stored, its bins are known, and their values may be stored too."""
-        for first in [way for way in firsts if way.run is None][:1]:
+        """If the first step is stored, its bins are known, and their values may be stored too.
+
+        These options show something of its outcome, so the analyst must have paid for that.
+        """
+        for first in [way for way in firsts if way.run is None and not way.extra][:1]:
             assert first.level is not None
             with self._ledger.reading() as db:
                 outcome = purchases.outcome(db, first.level.id)

@@ -12,7 +12,8 @@ from apexdp.v1 import plan_pb2
 
 _PLACES = 18
 _ONE = 10**18
-_PLAIN = re.compile(r"([0-9]{1,24})(?:\.([0-9]{1,18}))?")
+# A denial records its price, and the ρ of a person's exact sum in many bins can pass 1e40.
+_PLAIN = re.compile(r"([0-9]{1,64})(?:\.([0-9]{1,18}))?")
 
 
 def written(text: str) -> Fraction:

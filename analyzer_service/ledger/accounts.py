@@ -53,7 +53,7 @@ class Account:
             ).fetchone()
         self.total, self.currency = Epsilon.parse(total), Currency(float(delta))
         self.limit = self.currency.worth(self.total)
-        self.tally, self.listed = stored_tally(db, dataset, payer)
+        self.tally, self.listed = _stored_tally(db, dataset, payer)
 
     @property
     def left(self) -> Epsilon:
@@ -96,7 +96,7 @@ class Account:
         self._save()
 
     def update(self) -> None:
-        """The rows may have moved, so what was spent now counts against every region."""
+        """Count what was spent against every region, as when the rows may have moved."""
         now = self.tally.update()
         self._db.execute(
             """INSERT INTO charges (dataset, payer, opened, closed, base, upper, charge)
@@ -143,7 +143,7 @@ class Account:
         seen.oldest_open = max(min(self.tally.running, default=seen.through), seen.since)
 
 
-def stored_tally(db: Db, dataset: str, payer: str) -> tuple[Tally, Epsilon]:
+def _stored_tally(db: Db, dataset: str, payer: str) -> tuple[Tally, Epsilon]:
     """An account's tally, and what it would have spent with no savings."""
     key = (dataset, payer)
     query = f"SELECT clock, since, floor, plain, peak, listed FROM tallies WHERE {_MINE}"

@@ -77,7 +77,9 @@ def resume(db: Db, spent_since: Mapping[str, str], last_seen: int) -> None:
     for key, loss in stated.items():
         datasets.remember(db, key)
         request = entries.Request(OWNER, os.urandom(12).hex(), b"", "-- spent since the backup")
-        bill = Bill(_amount(Account(db, key, OWNER), loss), Epsilon(), EVERYWHERE)
+        # The lost queries may have raised any region to `spent`, without raising that figure.
+        (account := Account(db, key, OWNER)).update()
+        bill = Bill(_amount(account, loss), Epsilon(), EVERYWHERE)
         number = entries.reserve(db, key, request, "", bill, after=last_seen)
         entries.forfeit(db, number, entries.State.DECLARED)
     purchases.claim_all(db)

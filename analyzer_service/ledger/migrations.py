@@ -58,7 +58,7 @@ _TABLES = (
         payer TEXT NOT NULL,  -- empty for the dataset's own account
         opened INTEGER NOT NULL,  -- on the account's clock
         closed INTEGER,
-        entry INTEGER REFERENCES entries,  -- NULL marks an update of the dataset
+        entry INTEGER REFERENCES entries,  -- NULL marks an update of the dataset, or a restore
         region BLOB,  -- NULL if it is free, or regions are not counted
         base TEXT NOT NULL,  -- the most that a row of the region had lost before
         upper TEXT NOT NULL,
@@ -100,7 +100,7 @@ _TABLES = (
         error REAL NOT NULL,
         confidence REAL NOT NULL,
         loss TEXT NOT NULL,
-        outcome BLOB NOT NULL  -- a RunPlanResponse message
+        outcome BLOB NOT NULL  -- a compressed RunPlanResponse message
     )""",
     "CREATE INDEX levels_of_purchase ON levels (purchase)",
     """CREATE TABLE holdings (

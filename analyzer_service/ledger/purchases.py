@@ -69,7 +69,7 @@ def _levels(db: Db, purchase: int) -> list[Level]:
 def outcome(db: Db, level: int) -> data_pb2.RunPlanResponse | None:
     """None if the dataset has been updated since."""
     row = db.execute("SELECT outcome FROM levels WHERE id = ?", [level]).fetchone()
-    return data_pb2.RunPlanResponse.FromString(row[0]) if row else None
+    return data_pb2.RunPlanResponse.FromString(zlib.decompress(row[0])) if row else None
 
 
 def recipe(
@@ -137,7 +137,7 @@ def add_level(
             request.goal.error,
             request.goal.confidence,
             str(loss),
-            result.SerializeToString(),
+            zlib.compress(result.SerializeToString(), 1),
         ],
     ).lastrowid
     kept = [

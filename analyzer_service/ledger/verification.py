@@ -8,8 +8,8 @@ from pathlib import Path
 
 from google.protobuf.message import DecodeError
 
-from analyzer_service.ledger import accounts, datasets, entries
-from analyzer_service.ledger.accounts import OWNER
+from analyzer_service.ledger import datasets, entries
+from analyzer_service.ledger.accounts import OWNER, Account
 from analyzer_service.ledger.entries import State
 from analyzer_service.ledger.store import RESTORE, Db, connect
 from analyzer_service.ledger.tally import Tally
@@ -39,7 +39,11 @@ def verify(path: Path, *, answers: bool, regions: bool = False) -> int:
 def _faults(db: Db, regions: bool) -> Iterator[str]:
     yield from (line for (line,) in db.execute("PRAGMA integrity_check(1)") if line != "ok")
     yield from ("a row refers to a missing one" for _ in db.execute("PRAGMA foreign_key_check"))
-    datasets.visible(db, OWNER)
+    for dataset in datasets.visible(db, OWNER):
+        query = "SELECT delta, regions FROM datasets WHERE key = ?"
+        counted = repr(dataset.description.delta), dataset.description.regions
+        if db.execute(query, [dataset.key]).fetchone() != counted:
+            yield f"{dataset.key} is not counted as its description says"
     yield from _wrong_entries(db)
     payers = """SELECT key, '' FROM datasets UNION SELECT dataset, analyst FROM allowances"""
     for _, payer in db.execute(
@@ -47,7 +51,7 @@ def _faults(db: Db, regions: bool) -> Iterator[str]:
     ):
         yield f"{payer} has entries and no allowance"
     for dataset, payer in db.execute(payers):
-        if _replayed(db, dataset, payer, regions) != accounts.stored_tally(db, dataset, payer)[0]:
+        if _replayed(db, dataset, payer, regions) != Account(db, dataset, payer).tally:
             yield f"what {payer or 'everyone'} spent on {dataset} does not follow from the entries"
 
 
@@ -106,6 +110,11 @@ def _replayed(db: Db, dataset: str, payer: str, regions: bool) -> Tally | None:
 
 
 def _wrong_answers(db: Db) -> Iterator[str]:
+    for (packed,) in db.execute(
+        """SELECT outcome FROM levels UNION ALL SELECT request FROM purchases WHERE plan NOTNULL
+        UNION ALL SELECT plan FROM purchases WHERE plan NOTNULL"""
+    ):
+        zlib.decompress(packed)  # which has a checksum
     for dataset in datasets.visible(db, OWNER):
         for entry in entries.history(db, dataset.key, OWNER):
             answer, answered = entry.message.answer, entry.message.HasField("answer")

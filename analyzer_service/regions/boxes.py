@@ -15,6 +15,8 @@ EVERYWHERE = b""
 
 _MOST_BOXES = 16
 _MOST_RANGES = 256  # on one side of a box
+_MOST_AXES = 32  # of one region
+_MOST_BYTES = 2**17
 _MERGING_WORK = 2_000_000  # boxes times axes
 
 Side: TypeAlias = tuple[int, ...]  # slots, as in `Slots.bounds`
@@ -31,7 +33,9 @@ def region_of(workload: Workload) -> bytes:
     if any(len(side) > 2 * _MOST_RANGES for box in boxes for side in box.values()):
         hull = _hull(boxes, axes).items()
         boxes = [{at: x if len(x) <= 2 * _MOST_RANGES else (x[0], x[-1]) for at, x in hull}]
-    return _message(boxes, axes).SerializeToString() if all(boxes) else EVERYWHERE
+    message = _message(boxes, axes)
+    small = len(message.axes) <= _MOST_AXES and message.ByteSize() <= _MOST_BYTES
+    return message.SerializeToString() if small and all(boxes) else EVERYWHERE
 
 
 def sides_of(region: bytes) -> list[list[tuple[Axis, Side]]]:

@@ -15,6 +15,8 @@ from apexdp._workload import Axis
 
 _EXACT_SUMS = 2**51  # floats add whole numbers exactly, well past this
 _MOST_LISTED = 4096  # boxes
+_MOST_COLUMNS = 256  # every expression is one, so the schema does not bound them
+_MOST_BYTES = 2**20
 
 
 @dataclass
@@ -77,14 +79,18 @@ class Losses:
         self._columns: dict[str, _Column] = {}
         self._regions: dict[bytes, _Region] = {}
         self._weights = array("d")  # each box's loss, in whole steps, rounded up
-        self._step, self._total = 1, 0
+        self._step, self._total, self._bytes = 1, 0, 0
         for region, known in regions.items():
             self._charge(self._add(region, known.boxes), known.units)
 
     def change(self, region: bytes, before: Epsilon, after: Epsilon) -> None:
         """Change what one entry counts as. A refund for a folded region may be lost."""
         if region not in self._regions and after > before:
-            if len(self._weights) >= _MOST_LISTED:
+            while (
+                len(self._weights) >= _MOST_LISTED
+                or len(self._columns) >= _MOST_COLUMNS
+                or self._bytes >= _MOST_BYTES
+            ):
                 self._fold()
             self._add(region, sides_of(region))
         if known := self._regions.get(region):
@@ -100,6 +106,7 @@ class Losses:
 
     def _add(self, region: bytes, boxes: list[list[tuple[Axis, Side]]]) -> _Region:
         added = self._regions[region] = _Region(boxes, len(self._weights))
+        self._bytes += len(region)
         for sides in boxes:
             for axis, side in sides:
                 if axis.column not in self._columns:

@@ -23,7 +23,9 @@ from analyzer_service.ledger.datasets import Published
 from analyzer_service.ledger.store import Db, Store
 from analyzer_service.reuse.keys import bin_keys, digest
 from analyzer_service.ways import Binned, Task, Way, task_of
+from apexdp._cells import effort
 from apexdp._epsilon import Epsilon
+from apexdp._limits import MAX_EFFORT
 from apexdp._values import Key
 from apexdp._workload import Workload
 from apexdp.v1 import analyzer_pb2, schema_pb2, translator_pb2, workload_pb2
@@ -101,8 +103,9 @@ def due(
         rents = _rents(db, family)
     paid = single + max(rents[cell] for cell in family.cells)
     buying = [way for way in ways if way.run and len(way.bins.keys) == family.size]
-    if not buying and paid >= _LEAST_RATIO * single:
-        workload, bins = _all_ranges(family, dataset.description)
+    worth_pricing = not buying and paid >= _LEAST_RATIO * single
+    if worth_pricing and (ranges := _all_ranges(family, dataset.description)):
+        workload, bins = ranges
         request = translator_pb2.TranslateRequest(workload=workload, goal=task.request.goal)
         cheapest = task_of(request, bins, dataset.description, translator).cheapest
         buying = [replace(cheapest, basis=analyzer_pb2.BASIS_FAMILY)]
@@ -112,10 +115,13 @@ def due(
 @cached(LRUCache(4), lambda family, _: family.key, threading.Lock())
 def _all_ranges(
     family: Family, dataset: schema_pb2.Dataset
-) -> tuple[workload_pb2.Workload, Binned]:
+) -> tuple[workload_pb2.Workload, Binned] | None:
+    """None if the data service would refuse to count them."""
     term = family.term
     ranges = (within(term, term.domain.span(*ends)) for ends in combinations(family.points, 2))
     workload = conditions.workload([joined(True, [family.context, each]) for each in ranges])
+    if sum(map(effort, Workload.from_message(workload).groups)) > MAX_EFFORT:
+        return None
     return workload, Binned.of(workload, dataset)
 
 

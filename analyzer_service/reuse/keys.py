@@ -26,7 +26,7 @@ def _key(condition: Condition, axes: dict[int, Axis], known: dict[int, bytes]) -
     if isinstance(condition, Slots):
         axis = axes[condition.axis]
         ends = [
-            (min(at, 2),) if at < 2 or at == axis.slots else axis.edges[at - 2]
+            (min(at, 2),) if at < 2 or at == axis.slots else axis.edges[at - 2] or 0  # -0.0 is 0.0
             for at in condition.bounds
         ]
         key = digest(axis.column, ends)

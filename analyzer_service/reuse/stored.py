@@ -79,16 +79,18 @@ class Stock:
         newest, description = purchase.levels[-1], self._dataset.description
         with self._ledger.reading() as db:
             recipe = purchases.recipe(db, purchase.id, newest.id)
+            unclaimed = purchases.can_tighten(db, purchase.id, newest.id)
         if recipe is None:
             return []
         request, old = recipe
         request.goal.CopyFrom(needed)
+        tightenable = unclaimed and not (description.delta or request.measure.paired)
         stored, bins = self._stored(purchase, newest, selects=False), Binned([], b"")
         for way in task_of(request, bins, description, self._translator).fresh:
             assert way.run is not None
             if refines(old, way.run[1]):
                 return [stored]
-            if refines(way.run[1], old) and not (description.delta or request.measure.paired):
+            if tightenable and refines(way.run[1], old):
                 more, basis = way.upper - newest.loss, analyzer_pb2.BASIS_TIGHTENED
                 return [replace(stored, basis=basis, lower=more, upper=more, run=way.run)]
         return []
