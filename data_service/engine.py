@@ -7,6 +7,7 @@ from pathlib import Path
 import duckdb
 
 _BYTES_A_THREAD = 320 * 2**20  # past this, DuckDB works through files
+_LOADING_THREADS = 4  # so that a load stays under 2 GB on any machine
 
 
 def connect(
@@ -37,6 +38,8 @@ def _open(database: str, read_only: bool, spill: Path) -> duckdb.DuckDBPyConnect
         },
     )
     (threads,) = connection.execute("SELECT current_setting('threads')").fetchall()[0]
+    if database != ":memory:" and threads > _LOADING_THREADS:
+        connection.execute("SET threads = ?", [threads := _LOADING_THREADS])
     installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     most = min(max(threads, 2) * _BYTES_A_THREAD, installed // 3)
     connection.execute("SET memory_limit = ?", [f"{most}B"])
