@@ -180,10 +180,8 @@ def test_labels_stay_text_in_the_page_the_download_and_a_notebook(page, analyst,
     assert rows == [[ward, str(n)] for ward, n in zip(inert, wards.COUNTS, strict=True)]
 
     hostile = wards.SCRIPT.replace("'", "''")
-    ask(
-        page,
-        f"BIN {analyst.dataset} ON COUNT(*) WHERE W = {{HISTOGRAM(age, 0.5), TRUE AS '{hostile}'}} ERROR 9",
-    )
+    bins = f"HISTOGRAM(age, 0.5), TRUE AS '{hostile}'"
+    ask(page, f"BIN {analyst.dataset} ON COUNT(*) WHERE W = {{{bins}}} ERROR 9")
     expect(page.locator("#outcome svg title").last).to_contain_text(wards.SCRIPT)
     page.get_by_role("link", name="History").click()
     expect(column(page, 2, "#entries").first).to_contain_text(hostile)

@@ -65,7 +65,7 @@ def test_a_piped_script_stops_at_its_first_denial(cluster, client):
     dear, denied, never = (wards.by_ward(dataset, f"ERROR {error}") for error in (20, 1, 100))
     commands = ["\\help", "\\datasets", f"\\use {dataset}", "\\describe", f"\\quote {dear}"]
     commands += [f"\\advise {dear}", f"{dear}\nCONFIDENCE 99%", "\\budget", "\\history"]
-    run = cluster.apex("shell", input=";\n".join([*commands, denied, never]))
+    run = cluster.apex("shell", input=";\n".join([*commands, denied, never]), COLUMNS=200)
     assert run.returncode == 3
     for words in ("to start with", "This quote", "This advice", "With 99%", "█░", "settled"):
         assert words in run.stdout
