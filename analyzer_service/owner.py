@@ -6,7 +6,7 @@ from contextlib import suppress
 from analyzer_service import descriptions
 from analyzer_service.backends import Data
 from analyzer_service.continuity import witnessed
-from analyzer_service.ledger import accounts, analysts, backups, datasets
+from analyzer_service.ledger import accounts, analysts, backups, datasets, purchases
 from analyzer_service.ledger.accounts import OWNER
 from analyzer_service.ledger.store import Store
 from analyzer_service.paging import page_size
@@ -101,4 +101,7 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
         status = witnessed(self._ledger, self._data)
         with self._ledger.writing() as db:
             backups.resume(db, request.spent_since, status.last_entry)
+            for dataset in datasets.visible(db, OWNER):
+                if dataset.table_id not in status.table_ids:  # it was updated since the backup
+                    purchases.forget(db, dataset.key)
         return owner_pb2.ResumeLedgerResponse()

@@ -6,6 +6,7 @@ A purchase is one plan on one list of bins. Its levels are its runs, each finer 
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from analyzer_service.ledger.store import Db
@@ -14,7 +15,8 @@ from apexdp.v1 import data_pb2, plan_pb2, translator_pb2
 
 KEY_BYTES = 16
 
-_MOST_FOUND = 8
+_MOST_FOUND = 32
+_MOST_READ = 2**22  # bytes of keys, after which no older purchase is looked at
 
 
 class Level(NamedTuple):
@@ -28,18 +30,23 @@ class Level(NamedTuple):
 class Purchase:
     id: int
     mechanism: str
-    keys: list[bytes]  # one for each bin
+    packed: bytes
     region: bytes
     levels: list[Level]
     held: Epsilon  # what the analyst who looked it up has paid for it
+
+    @cached_property
+    def keys(self) -> list[bytes]:
+        """One for each bin."""
+        return [self.packed[at : at + KEY_BYTES] for at in range(0, len(self.packed), KEY_BYTES)]
 
 
 def _index_key(signature: bytes, key: bytes) -> int:
     return int.from_bytes(signature[:8], signed=True) ^ int.from_bytes(key[:8], signed=True)
 
 
-def holding(db: Db, signature: bytes, keys: Sequence[bytes], analyst: str) -> list[Purchase]:
-    """The newest few purchases that have every one of these bins."""
+def likely(db: Db, signature: bytes, keys: Sequence[bytes], analyst: str) -> list[Purchase]:
+    """The newest purchases that have three of these bins, and so may have them all."""
     probes = [_index_key(signature, keys[at]) for at in (0, len(keys) // 2, -1)]
     rows = db.execute(
         """SELECT id, mechanism, keys, region,
@@ -49,14 +56,15 @@ def holding(db: Db, signature: bytes, keys: Sequence[bytes], analyst: str) -> li
         WHERE a.key = ? AND b.key = ? AND c.key = ? AND signature = ?
             AND b.purchase = a.purchase AND c.purchase = a.purchase AND id = a.purchase
         ORDER BY a.purchase DESC LIMIT ?""",
-        [analyst, *probes, signature, 4 * _MOST_FOUND],
+        [analyst, *probes, signature, _MOST_FOUND],
     )
     found: list[Purchase] = []
     for number, mechanism, packed, region, held in rows:
-        listed = [packed[at : at + KEY_BYTES] for at in range(0, len(packed), KEY_BYTES)]
-        if len(found) < _MOST_FOUND and set(listed).issuperset(keys):
-            paid = Epsilon.parse(held or "0")
-            found.append(Purchase(number, mechanism, listed, region, _levels(db, number), paid))
+        paid = Epsilon.parse(held or "0")
+        found.append(Purchase(number, mechanism, packed, region, _levels(db, number), paid))
+        if sum(len(each.packed) for each in found) > _MOST_READ:
+            break
+    rows.close()
     return found
 
 

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import replace
+from itertools import islice
 
 from analyzer_service.backends import Translator
 from analyzer_service.ledger import purchases
@@ -16,6 +17,7 @@ from apexdp._epsilon import Epsilon
 from apexdp._losses import rates, refines
 from apexdp.v1 import analyzer_pb2, data_pb2, query_pb2, translator_pb2
 
+_MOST_USED = 8
 _MOST_REPRICED = 2
 
 
@@ -53,9 +55,12 @@ class Stock:
     def _holding(
         self, request: translator_pb2.TranslateRequest, keys: list[bytes], *, selects: bool
     ) -> list[Purchase]:
+        """The newest few purchases that have every one of these bins."""
         sought = signature(self._dataset.table_id, request, selects=selects)
         with self._ledger.reading() as db:
-            return purchases.holding(db, sought, keys, self._analyst)
+            likely = purchases.likely(db, sought, keys, self._analyst)
+        # Long lists are compared with the ledger unlocked, so that a quote holds up nobody.
+        return list(islice((x for x in likely if set(x.keys).issuperset(keys)), _MOST_USED))
 
     def _served(
         self, purchase: Purchase, goal: query_pb2.Goal, *, whole: bool, selects: bool

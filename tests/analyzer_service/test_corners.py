@@ -6,12 +6,14 @@ from contextlib import closing
 
 import pytest
 
-from analyzer_service.ledger import backups, entries
+from analyzer_service.ledger import backups, entries, purchases
 from analyzer_service.ledger.accounts import OWNER
 from analyzer_service.ledger.verification import verify
+from analyzer_service.owner import OwnerServicer
 from analyzer_service.regions import losses
 from apexdp._errors import LedgerFault, QueryForfeited, Unavailable
-from apexdp.v1 import analyzer_pb2
+from apexdp._limits import MAX_BINS
+from apexdp.v1 import analyzer_pb2, data_pb2, owner_pb2
 from tests.compiling import bin_query, schema
 from tests.inline import Inline
 from tests.running import ListTable
@@ -67,6 +69,28 @@ def test_what_is_stated_after_a_restore_covers_every_region(inline, tmp_path):
         backups.resume(db, {"t": "0"}, 0)
     assert inline.ask(bin_query("sex = 'M'", "ERROR 30")).budget.spent == pytest.approx(2 * price)
     assert verify(inline.path, answers=True, regions=True) == 3
+
+
+@pytest.mark.parametrize("updated", [False, True])
+def test_a_restored_answer_is_reused_only_if_its_rows_are_still_loaded(inline, updated):
+    publish(inline)
+    inline.ask(text := bin_query("sex = 'F'", "ERROR 30"))
+    with inline.ledger.writing() as db:
+        backups.hold(db)
+    inline.status = lambda: data_pb2.GetStatusResponse(
+        table_ids=["newer"] if updated else list(inline.tables)
+    )
+    request = owner_pb2.ResumeLedgerRequest(spent_since={"t": "0"})
+    OwnerServicer(inline.ledger, inline).ResumeLedger(request, None)
+    assert (quoted(inline, text)["laplace"].basis == analyzer_pb2.BASIS_FRESH) == updated
+
+
+def test_looking_for_one_bin_reads_few_large_purchases(inline):
+    publish(inline)
+    sought, signature = bytes(purchases.KEY_BYTES), b"signature"
+    with inline.ledger.writing() as db:
+        made = [purchases.add(db, "t", signature, "cube", [sought] * MAX_BINS, b"") for _ in "abcd"]
+        assert [each.id for each in purchases.likely(db, signature, [sought], "bob")] == made[:1:-1]
 
 
 def test_a_tightening_that_cannot_run_is_never_quoted(inline, monkeypatch):
