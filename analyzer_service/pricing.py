@@ -36,7 +36,8 @@ def _bytes_held(priced: Priced) -> int:
     messages = sum(plan.ByteSize() for _, plan in runs) + priced.dataset.description.ByteSize()
     messages += 2 * sum(task.request.ByteSize() for task in priced.tasks)
     labels = sum(180 + len(label) for label in priced.query.labels)
-    return 2**14 + len(priced.query.text) + 12 * messages + labels
+    # The first term also keeps small queries to a few hundred, so that memory soon levels off.
+    return 2**17 + len(priced.query.text) + 12 * messages + labels
 
 
 class Pricing:

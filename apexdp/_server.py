@@ -67,7 +67,7 @@ def serve(
     """Serve until SIGTERM or SIGINT, then let running calls finish."""
     # A large query makes millions of short-lived objects, and must not hold up small ones.
     gc.freeze()
-    gc.set_threshold(200_000)
+    gc.set_threshold(10_000)  # much higher, and garbage piles up over many small queries
     sys.setswitchinterval(0.001)
     threading.excepthook = _thread_failed
     server = grpc.server(
