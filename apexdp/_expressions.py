@@ -104,7 +104,8 @@ def text_function(node: pb.Expression) -> tuple[str, Callable[[str], str | int]]
 def _like(pattern: str) -> re.Pattern[str]:
     """The earliest place for each middle piece is always right, so nothing is tried twice."""
     first, *pieces = (
-        "".join("." if char == "_" else re.escape(char) for char in piece)
+        # Written with a count, a long run of _ is skipped in one step.
+        re.sub("_{8,}", lambda run: f".{{{len(run[0])}}}", re.escape(piece)).replace("_", ".")
         for piece in pattern.split("%")
     )
     middle = "".join(f"(?>.*?{piece})" for piece in pieces[:-1])

@@ -73,7 +73,7 @@ def _apply(
             return first.kind, starts // calendar.DAY if first.kind == "date" else starts
     if first.kind in NUMBERS:
         return "number", similarity.of_numbers(_floats(first), _floats(last))
-    return "number", similarity.of_texts(node.text, node.tokens, first.keys, last.keys)
+    return "number", similarity.of_texts(node, first.keys, last.keys)
 
 
 def _floats(cells: Cells) -> NDArray[np.float64]:

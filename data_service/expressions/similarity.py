@@ -1,5 +1,6 @@
 """How alike two values are, from 0 to 1. Only a text's start counts, which bounds a row's work."""
 
+import hashlib
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from rapidfuzz.distance import Jaro, Levenshtein
 
 from apexdp._cells import Floats
+from apexdp.v1.workload_pb2 import Expression
 
 Tokens: TypeAlias = Sequence[str]
 
@@ -17,9 +19,10 @@ LONGEST = 256  # characters
 
 _DIGITS = 12  # so that 1 − 7/10 equals a threshold of 0.3
 _ALIGNED_AT_ONCE = 256
-# An analyst who tunes thresholds asks for the same scores again and again.
+# An analyst who tunes thresholds asks for the same scores again and again. They are kept
+# by expression: if a constant could find a cell's score, the time saved would show that cell.
 _REMEMBERED = 2**18
-_known: dict[tuple[str, str, str, str], float] = {}
+_known: dict[tuple[bytes, str, str], float] = {}
 
 
 def of_numbers(a: Floats, b: Floats) -> Floats:
@@ -27,12 +30,14 @@ def of_numbers(a: Floats, b: Floats) -> Floats:
     return np.where(a == b, 1.0, scores.round(_DIGITS))
 
 
-def of_texts(measure: str, tokens: str, left: NDArray[Any], right: NDArray[Any]) -> Floats:
-    keys = [(measure, tokens, a[:LONGEST], b[:LONGEST]) for a, b in zip(left, right, strict=True)]
+def of_texts(node: Expression, left: NDArray[Any], right: NDArray[Any]) -> Floats:
+    measure, tokens = node.text, node.tokens
+    name = hashlib.sha256(node.SerializeToString(deterministic=True)).digest()
+    keys = [(name, a[:LONGEST], b[:LONGEST]) for a, b in zip(left, right, strict=True)]
     scores = np.array(list(map(_known.get, keys)), np.float64)
     unknown = np.flatnonzero(np.isnan(scores)).tolist()
     new = list(dict.fromkeys(keys[at] for at in unknown))
-    pairs = [(_split(a, tokens), _split(b, tokens)) for _, _, a, b in new]
+    pairs = [(_split(a, tokens), _split(b, tokens)) for _, a, b in new]
     if measure == "smith_waterman":
         found = _aligned(pairs)
     else:

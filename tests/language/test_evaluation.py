@@ -4,7 +4,7 @@ import duckdb
 import numpy as np
 import pytest
 
-from apexdp._expressions import PARTS, UNITS
+from apexdp._expressions import PARTS, UNITS, text_function
 from apexdp.v1 import workload_pb2 as pb
 from data_service.expressions import calendar
 from data_service.expressions.evaluation import Cells, evaluate
@@ -45,3 +45,9 @@ def test_a_pattern_stops_at_the_deadline_between_any_two_cells():
     looks = iter(range(5))
     with pytest.raises(StopIteration):
         evaluate(like, {"x": cells}, 10, lambda: next(looks))
+
+
+@pytest.mark.parametrize("run", [1, 7, 8, 900])
+def test_a_run_of_underscores_matches_exactly_so_many_characters(run):
+    _, like = text_function(pb.Expression(function=pb.FUNCTION_LIKE, text=f"%\\{'_' * run}{{2}}"))
+    assert [like(f"a\\{chr(10) * size}{{2}}") for size in (run - 1, run, run + 1)] == [0, 1, 0]

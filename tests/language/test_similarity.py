@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from apexdp._expressions import MEASURES, TOKENS
+from apexdp.v1.workload_pb2 import Expression
 from data_service.expressions import similarity
 from tests.compiling import bin_query
 
@@ -88,8 +89,22 @@ def test_scores_whether_new_or_remembered(measure, tokens):
     left, right = np.array(cases := pairs(400), object).T
     expected = [plain(measure, tokens, a, b) for a, b in cases]
     for rows in (slice(0, 100), slice(None), slice(None, None, -1)):
-        found = similarity.of_texts(measure, tokens, left[rows], right[rows])
+        found = similarity.of_texts(
+            Expression(text=measure, tokens=tokens), left[rows], right[rows]
+        )
         assert found.tolist() == pytest.approx(expected[rows], abs=1e-11)
+
+
+def test_a_constant_cannot_find_the_remembered_score_of_a_cell(monkeypatch):
+    scored = []
+    monkeypatch.setattr(similarity, "_known", {})
+    monkeypatch.setitem(similarity._MEASURES, "edit", lambda a, b: scored.append(a) or 0.0)
+    cell = Expression(function="FUNCTION_COLUMN", text="name")
+    guess = Expression(function="FUNCTION_TEXT", text="Ann")
+    for first, times in ((cell, 1), (cell, 1), (guess, 2)):
+        node = Expression(text="edit", tokens="characters", arguments=[first, guess])
+        similarity.of_texts(node, ["Ann"], ["Ann"])
+        assert len(scored) == times
 
 
 def test_scores_through_the_services(cluster, client):
