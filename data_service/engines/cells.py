@@ -50,7 +50,13 @@ _READINGS = {
     "date": {"moment": ["in calendar", "days"]},
     "timestamp": {"moment": ["in calendar", "microseconds"]},
 }
-_HOLDS = {"whole": "whole numbers", "boolean": "booleans", "moment": "dates", "other": "text"}
+_HOLDS = {
+    "whole": "whole numbers",
+    "boolean": "booleans",
+    "moment": "dates",
+    "binary": "bytes",
+    "other": "text",
+}
 
 
 class Reading(NamedTuple):
@@ -59,7 +65,7 @@ class Reading(NamedTuple):
 
 
 def read(session: Session, column: schema_pb2.Column, name: str, family: str) -> Reading:
-    """`family` is whole, decimal, single, double, boolean, moment or other."""
+    """`family` is whole, decimal, single, double, boolean, moment, binary or other."""
 
     def through(cell: exp.Expr, *steps: str) -> exp.Expr:
         for step in steps:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sqlglot import exp
 
+from apexdp._errors import InvalidInput
 from apexdp._schema import TYPE_NAMES
 from apexdp._workload import Axis
 from apexdp.v1 import data_pb2
@@ -39,7 +40,13 @@ class InPlaceTable:
             wanted, self._id_at = people.with_id(wanted, request.person)
         found = session.names(self.source)
         names = [column_named(column.name, found) for column in wanted]
-        described = zip(wanted, names, session.families(self.source, names), strict=True)
+        families = session.families(self.source, names)
+        if self._id_at is not None and families[self._id_at] == "binary":
+            # Read as text, different ids become one, and a person can displace another's rows.
+            raise InvalidInput(
+                "The id under [person] holds bytes. Name a view that spells it with HEX."
+            )
+        described = zip(wanted, names, families, strict=True)
         self.readings = [cells.read(session, *each) for each in described]
         self._cells = {name: exp.column(f"c{at}") for at, name in enumerate(self.columns)}
 

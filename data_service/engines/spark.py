@@ -37,7 +37,7 @@ _SETTINGS = {
 _FAMILIES = {
     **dict.fromkeys(("byte", "short", "integer", "long"), "whole"),
     **dict.fromkeys(("date", "timestamp", "timestamp_ntz"), "moment"),
-    **{name: name for name in ("decimal", "double", "boolean")},
+    **{name: name for name in ("decimal", "double", "boolean", "binary")},
     "float": "single",
 }
 _TEMPLATES = {

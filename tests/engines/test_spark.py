@@ -38,6 +38,14 @@ def test_cells_that_only_spark_can_hold(spark, tables):
     assert set(found) == {("a", "a\ufffd", None), ("A", "a", None), ("á", None, 0)}
 
 
+def test_an_id_of_bytes_is_refused_as_it_would_join_people(spark, tables):
+    source = view(spark, "bytes", "SELECT * FROM VALUES (X'61FE', 1), (X'61FF', 2) AS t (who, x)")
+    with tables.opened(add(tables, source, schema(who="text"))[0]) as table:
+        assert listed(table, [Raw("who")]) == {("a\ufffd",): 2}
+    with pytest.raises(InvalidInput, match="holds bytes"):
+        add(tables, source, schema(x="integer"), id="who", max_rows=1)
+
+
 def test_more_groupings_than_one_statement_takes(spark, tables):
     names = [f"c{at}" for at in range(40)]
     source = spark.put(dict.fromkeys(names, "bigint"), [range(40), range(1, 41)])
