@@ -1,6 +1,7 @@
 """The syntax that each rule of the grammar builds."""
 
 import re
+from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
@@ -13,6 +14,7 @@ from apexdp._limits import MAX_TERM_NESTING
 from apexdp._schema import parse_date, parse_timestamp
 
 _INTERVAL = re.compile(r"\s*([0-9]{1,12}(?:\.[0-9]{1,6})?)\s*([a-z]+?)s?\s*")
+_PLAIN_TEST = re.compile(r"(\w+) *([=<>]+) *('[^']*'|[-0-9.]+)(?:(,)\s*| +\w+ +)")
 _DISTINCT = (
     "DISTINCT is not answered: which values occur is private. GROUP BY the column, with "
     "HAVING COUNT(*) > 100, to see which of its declared values are common."
@@ -46,6 +48,25 @@ def _operation(sign: str, left: Node, right: Node) -> Node:
     return Call(left.start, right.end, str(sign), [left, right])
 
 
+def _plain_bins(run: Token) -> Iterator[syntax.Bin]:
+    """What the grammar's rules would have built from the same text."""
+    at, tests = _start(run), []
+    for found in _PLAIN_TEST.finditer(run):
+        name, sign, value, comma = found.groups()
+        start, end = at + found.start(1), at + found.end(3)
+        constant = Literal(
+            end - len(value), end, value[1:-1] if value[0] == "'" else Decimal(value)
+        )
+        column = Name(start, start + len(name), name)
+        tests.append(syntax.Comparison(start, end, column, sign, [constant]))
+        if comma:
+            every = (
+                syntax.Junction(tests[0].start, end, True, list(tests)) if tests[1:] else tests[0]
+            )
+            yield syntax.Bin(every, None)
+            tests.clear()
+
+
 @v_args(inline=True)
 class Builder(Transformer[Token, Any]):
     """One method for each rule of the grammar."""
@@ -59,10 +80,11 @@ class Builder(Transformer[Token, Any]):
         if sign != "=":
             raise Fault(_start(sign), "Expected = here.")
 
-    def bins(self, brace: Token, *bins: syntax.Bin | None) -> list[syntax.Bin]:
+    def bins(self, brace: Token, *bins: syntax.Bin | Token | None) -> list[syntax.Bin]:
         if bins[0] is None:
             raise Fault(_start(brace), "W is empty. List at least one bin, such as {age < 30}.")
-        return list(filter(None, bins))
+        runs = (_plain_bins(each) if isinstance(each, Token) else [each] for each in bins if each)
+        return [each for run in runs for each in run]
 
     def bin(self, condition: Node, label: Token | Name | None) -> syntax.Bin:
         if isinstance(label, Name):

@@ -1,0 +1,40 @@
+"""The lexer's short cut for runs of plain bins changes nothing but the time taken."""
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from analyzer_service.language import building
+from analyzer_service.language.parser import parse
+from analyzer_service.language.syntax import Fault
+from tests.compiling import bin_query
+
+names = st.sampled_from(["x", "and", "Größe", "date", "notes", "not", "TRUE", "e1", "t.x", '"a b"'])
+values = st.sampled_from(
+    ["1", "-0", "007", "-2.50", "1e3", "9" * 30, "''", "'a, b = 1,'", "'it''s'", "y"]
+)
+gaps = st.sampled_from(["", " ", "  "])
+signs = st.sampled_from(["=", "<>", "!=", "<", "<=", ">", ">=", "=<"])
+tests = st.tuples(names, gaps, signs, gaps, values).map("".join)
+bins = st.builds(
+    str.join, st.sampled_from([" AND ", "  and ", " OR "]), st.lists(tests, min_size=1, max_size=3)
+)
+
+
+def parsed(text):
+    try:
+        return repr(parse(text))
+    except Fault as fault:
+        return str(fault)
+
+
+@given(st.lists(bins, min_size=2, max_size=4))
+def test_it_builds_what_the_rules_build(listed):
+    # A space before the comma leaves every place as it is, and rules the short cut out.
+    assert parsed(bin_query(", ".join(listed))) == parsed(bin_query(" ,".join(listed)))
+
+
+def test_it_is_taken_for_plain_bins_only(monkeypatch):
+    runs = []
+    monkeypatch.setattr(building, "_plain_bins", lambda run: runs.append(str(run)) or ())
+    parse(bin_query("a < 1, b = 'x' AND c >= -2.5, NOT a = 1, d > 0, e = 1 , f = 2"))
+    assert runs == ["a < 1, b = 'x' AND c >= -2.5, ", "d > 0, "]
