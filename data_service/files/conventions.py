@@ -9,6 +9,7 @@ in both: the witnesses that settled the smaller file are in the larger, where no
 """
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from apexdp._errors import InvalidInput, excerpt
@@ -17,6 +18,7 @@ from apexdp._errors import InvalidInput, excerpt
 FIRST, SECOND, OPEN = 1, 2, 3
 OPEN_BUT_FIRST = 4  # 1,234 among integers: a witness, which needs others like any open cell
 FIRST_BY_DEFAULT = 5  # 1.234 in a file that is not split by semicolons: no vote can change it
+SIGNS = (FIRST, SECOND, OPEN, OPEN_BUT_FIRST, FIRST_BY_DEFAULT)
 
 _FEWEST_WITNESSES = 2
 _OPEN_PER_WITNESS = 10
@@ -39,9 +41,10 @@ class Tally:
     counts: Counter[int] = field(default_factory=Counter)
     examples: dict[int, str] = field(default_factory=dict)
 
-    def add(self, sign: int, count: int, column: str, example: str) -> None:
+    def add(self, sign: int, count: int, column: str, example: Callable[[], str]) -> None:
         self.counts[sign] += count
-        self.examples.setdefault(sign, f"{excerpt(example)} in the column {excerpt(column)}")
+        if sign not in self.examples:
+            self.examples[sign] = f"{excerpt(example())} in the column {excerpt(column)}"
 
     def leaning(self) -> str:
         first = self.counts[FIRST] + self.counts[OPEN_BUT_FIRST]

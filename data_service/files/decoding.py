@@ -46,8 +46,6 @@ def lines(file: io.BufferedIOBase, encoding: str, findings: Findings) -> Iterato
                 line = line.removeprefix("\ufeff")  # files that were joined have several marks
                 if _UNDECODED.search(line):
                     line = _western(line, number, findings)
-                elif not line.isascii():
-                    findings.saw_utf8 = True
             yield line
     except UnicodeError:
         raise InvalidInput(f"It is not {encoding} text, or it is cut short. {_NAME_IT}") from None
@@ -76,7 +74,6 @@ def _encoding(start: bytes, given: str) -> str:
 def _western(line: str, number: int, findings: Findings) -> str:
     def decode(word: re.Match[str]) -> str:
         if not _UNDECODED.search(word[0]):
-            findings.saw_utf8 |= not word[0].isascii()
             return word[0]
         raw = word[0].encode("utf-8", "surrogateescape")
         decoded = raw.decode("cp1252", "replace")

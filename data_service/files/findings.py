@@ -10,9 +10,8 @@ from apexdp._errors import excerpt
 class Findings:
     # Settings that were not given, as the files turned out to need them.
     settings: dict[str, str] = field(default_factory=dict)
-    # A word that was not UTF-8, and whether any other was.
+    # A word that was not UTF-8.
     legacy_word: str = ""
-    saw_utf8: bool = False
     # Lines that are not rows, by reason, and where the first of each is.
     left_out: Counter[str] = field(default_factory=Counter)
     first_left_out: dict[str, str] = field(default_factory=dict)

@@ -6,6 +6,7 @@ All that can fail on a cell fails here, in front of the owner, and never during 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import TypeAlias
 
@@ -18,7 +19,7 @@ from apexdp.v1 import schema_pb2, source_pb2
 from data_service import engine
 from data_service.files import casting, places, report, settings
 from data_service.files.casting import CONVENTIONS, STORED_TYPES, Reading, call
-from data_service.files.conventions import DATE_ORDER, DECIMAL, Convention, Tally
+from data_service.files.conventions import DATE_ORDER, DECIMAL, SIGNS, Convention, Tally
 from data_service.files.findings import Findings
 from data_service.files.pieces import Piece, Pieces, blaming
 
@@ -27,6 +28,7 @@ FORMAT_VERSION = 1
 Progress: TypeAlias = Callable[[str, float | None], None]
 
 _BESIDE = {"u": "VARCHAR", "s": "TINYINT", "w": "VARCHAR"}
+_ROWS_A_DROP = 100  # dropping one column takes as long as copying about so many rows
 
 
 def load(
@@ -61,7 +63,7 @@ def load_with_findings(
         progress("Checking cells", None)
         with blaming(Path(source.path)):
             loaded = report.of_columns(connection, columns)
-            copier.finish()
+            copier.finish(loaded.rows)
     _record(findings, tallies)
     if len(pieces.paths) > 1:
         findings.remarks.insert(0, f"Read {len(pieces.paths):,} files.")
@@ -98,6 +100,7 @@ class _Copier:
     columns: Sequence[schema_pb2.Column]
     assumed: dict[Convention, str] = field(default_factory=dict)
     extra: list[str] = field(default_factory=list)
+    is_empty: bool = True
 
     def copy(self, pieces: Pieces, progress: Progress) -> Findings:
         findings, is_first = Findings(), not self.assumed
@@ -125,20 +128,28 @@ class _Copier:
 
     def tallies(self) -> list[Tally]:
         tallies = {convention: Tally(convention) for convention in (DECIMAL, DATE_ORDER)}
-        for at, column in enumerate(self.columns):
-            if f"s{at}" in self.extra:
-                sign = exp.column(f"s{at}")
-                query = exp.select(sign, call("count"), call("any_value", exp.column(f"w{at}")))
-                query = query.from_("cells").where(sign > 0).group_by(sign)
-                for code, count, example in self.connection.execute(query.sql("duckdb")).fetchall():
-                    tallies[CONVENTIONS[TYPE_NAMES[column.type]]].add(
-                        code, count, column.name, example
-                    )
+        signed = [at for at in range(len(self.columns)) if f"s{at}" in self.extra]
+        for start in range(0, len(signed), report.COLUMNS_AT_ONCE):
+            pairs = list(product(signed[start : start + report.COLUMNS_AT_ONCE], SIGNS))
+            counted = [call("count_if", exp.column(f"s{at}").eq(sign)) for at, sign in pairs]
+            counts = report.one_row(self.connection, exp.select(*counted, copy=False))
+            for (at, sign), count in zip(pairs, counts, strict=True):
+                if count:
+                    column = self.columns[at]
+                    tally = tallies[CONVENTIONS[TYPE_NAMES[column.type]]]
+                    tally.add(sign, count, column.name, partial(self._example, at, sign))
         return list(tallies.values())
 
-    def finish(self) -> None:
-        self._alter([f"DROP COLUMN {name}" for name in self.extra])
-        execute = self.connection.execute
+    def _example(self, at: int, sign: int) -> str:
+        query = exp.select(exp.column(f"w{at}")).where(exp.column(f"s{at}").eq(sign)).limit(1)
+        return str(report.one_row(self.connection, query)[0])
+
+    def finish(self, rows: int) -> None:
+        execute, stored = self.connection.execute, [f"c{at}" for at in range(len(self.columns))]
+        if rows < _ROWS_A_DROP * len(self.extra):
+            execute(f"CREATE OR REPLACE TABLE cells AS SELECT {', '.join(stored)} FROM cells")
+        else:
+            self._alter([f"DROP COLUMN {name}" for name in self.extra])
         execute("CREATE TABLE format AS SELECT ? AS version", [FORMAT_VERSION])
         execute(
             "CREATE TABLE columns AS SELECT unnest(?::VARCHAR[]) AS name, "
@@ -146,23 +157,28 @@ class _Copier:
             [
                 [column.name for column in self.columns],
                 [column.type for column in self.columns],
-                [f"c{at}" for at in range(len(self.columns))],
+                stored,
             ],
         )
         execute("CHECKPOINT")
 
-    def _clear(self) -> None:
+    def _clear(self, extra: Sequence[str] = ()) -> None:
         kinds = [STORED_TYPES[TYPE_NAMES[column.type]] for column in self.columns]
-        listed = ", ".join(f"c{at} {kind}" for at, kind in enumerate(kinds))
-        self.connection.execute(f"CREATE OR REPLACE TABLE cells ({listed})")
-        self.extra = []
+        listed = [f"c{at} {kind}" for at, kind in enumerate(kinds)]
+        listed += [f"{name} {_BESIDE[name[0]]}" for name in extra]
+        self.connection.execute(f"CREATE OR REPLACE TABLE cells ({', '.join(listed)})")
+        self.extra, self.is_empty = list(extra), True
 
     def _insert(self, piece: Piece) -> None:
         reading = Reading(self.source, self.assumed, piece.semicolons)
         query = casting.select(piece.origin, piece.types, self.columns, reading)
         new = [name for name in query.named_selects if name[0] != "c" and name not in self.extra]
-        self._alter([f"ADD COLUMN {name} {_BESIDE[name[0]]}" for name in new])
-        self.extra += new
+        if self.is_empty:  # adding columns one by one takes time in the square of their number
+            self._clear(new)
+        else:
+            self._alter([f"ADD COLUMN {name} {_BESIDE[name[0]]}" for name in new])
+            self.extra += new
+        self.is_empty = False
         self.connection.execute("INSERT INTO cells BY NAME " + query.sql("duckdb", copy=False))
 
     def _alter(self, changes: Sequence[str]) -> None:

@@ -15,28 +15,49 @@ from data_service.files.categories import NARROW, WIDE, by_loose_spelling, loose
 
 _EXAMPLE = 100  # characters
 _FEWEST_MISFITS = 3
+COLUMNS_AT_ONCE = 50  # any statement takes time in proportion to the table's width
 
 
 def of_columns(
     connection: duckdb.DuckDBPyConnection, columns: Sequence[schema_pb2.Column]
 ) -> source_pb2.LoadReport:
-    report = source_pb2.LoadReport(rows=_one(connection, exp.select(call("count")))[0])
-    present = connection.table("cells").columns
-    for at, column in enumerate(columns):
-        cell, failed = exp.column(f"c{at}"), exp.column(f"u{at}")
-        entry = report.columns.add(name=column.name)
-        if failed.name in present:
-            counted = exp.select(call("count", failed), call("any_value", failed))
-            entry.unreadable, example = _one(connection, counted)
-            entry.unreadable_example = (example or "")[:_EXAMPLE]
+    report = source_pb2.LoadReport(rows=one_row(connection, exp.select(call("count")))[0])
+    for at, (column, misfits) in enumerate(_misfits(connection, columns)):
+        cell, entry = exp.column(f"c{at}"), report.columns.add(name=column.name)
+        entry.unreadable, unreadable, entry.outside, outside = misfits
+        entry.unreadable_example = (unreadable or "")[:_EXAMPLE]
+        entry.outside_example = (outside or "")[:_EXAMPLE]
         if entry.unreadable >= _FEWEST_MISFITS:
-            _require_mostly_readable(connection, column, cell, failed)
-        entry.outside, example = _outside(connection, column, cell)
-        entry.outside_example = (example or "")[:_EXAMPLE]
+            _require_mostly_readable(connection, column, cell, exp.column(f"u{at}"))
         if entry.outside and column.values:
             report.notes.extend(_near_misses(connection, column, cell))
     report.notes.extend(_empty_rows(connection, len(columns)))
     return report
+
+
+def _misfits(
+    connection: duckdb.DuckDBPyConnection, columns: Sequence[schema_pb2.Column]
+) -> Iterator[tuple[schema_pb2.Column, tuple[Any, ...]]]:
+    """For each column: how many cells are unreadable and one of them, then likewise unexpected."""
+    present = set(connection.table("cells").columns)
+    for start in range(0, len(columns), COLUMNS_AT_ONCE):
+        some = columns[start : start + COLUMNS_AT_ONCE]
+        cells: list[exp.Expr] = []
+        parameters: list[object] = []
+        for at, column in enumerate(some, start):
+            expected, values = _expected(column, cell := exp.column(f"c{at}"))
+            cells.append(exp.column(f"u{at}") if f"u{at}" in present else exp.null())
+            cells.append(exp.case().when(expected.not_(), cell))
+            parameters += values
+        named = exp.select(*(each.as_(f"m{at}") for at, each in enumerate(cells))).from_("cells")
+        wanted = [
+            total
+            for cell in map(exp.column, named.named_selects)
+            for total in (call("count", cell), exp.cast(call("any_value", cell), "VARCHAR"))
+        ]
+        query = exp.select(*wanted).from_(named.subquery())
+        (found,) = connection.execute(query.sql("duckdb"), parameters).fetchall()
+        yield from ((column, found[4 * at : 4 * at + 4]) for at, column in enumerate(some))
 
 
 def _near_misses(
@@ -46,7 +67,7 @@ def _near_misses(
     is_near = _is_among(call("loosened", cell, WIDE, NARROW))
     found = exp.select(call("any_value", cell))
     found = found.where(exp.case().when(_is_among(cell).not_(), is_near))
-    (example,) = _one(connection, found, [list(column.values), list(near)])
+    (example,) = one_row(connection, found, [list(column.values), list(near)])
     if example and (listed := near.get(loosened(example))):
         yield (
             f"{excerpt(example)} in the column {excerpt(column.name)} does not count as "
@@ -58,7 +79,7 @@ def _empty_rows(connection: duckdb.DuckDBPyConnection, width: int) -> Iterator[s
     """Notes under a table often arrive as these."""
     empty = call("concat", *(exp.column(f"c{at}") for at in range(width))).eq("")
     first_is_null = exp.column("c0").is_(exp.null())
-    (count,) = _one(connection, exp.select(call("count")).where(first_is_null, empty))
+    (count,) = one_row(connection, exp.select(call("count")).where(first_is_null, empty))
     if count and width > 1:
         which = "1 row is" if count == 1 else f"{count:,} rows are"
         yield (
@@ -71,7 +92,7 @@ def _is_among(cell: exp.Expr) -> exp.Expr:
     return cell.isin(query=exp.select(call("unnest", exp.Placeholder())))
 
 
-def _one(
+def one_row(
     connection: duckdb.DuckDBPyConnection, query: exp.Select, parameters: Sequence[object] = ()
 ) -> tuple[Any, ...]:
     return connection.execute(query.from_("cells").sql("duckdb"), parameters).fetchall()[0]
@@ -86,7 +107,7 @@ def _require_mostly_readable(
     """Figures that mostly fail are in a spelling that needs a setting. Words like NA are not."""
     figure = exp.case().when(call("regexp_matches", failed, r"\d"), failed)
     counted = exp.select(call("count", cell), call("count", figure), call("any_value", figure))
-    readable, misfits, example = _one(connection, counted)
+    readable, misfits, example = one_row(connection, counted)
     if misfits >= _FEWEST_MISFITS and misfits > readable:
         kind = TYPE_NAMES[column.type]
         raise InvalidInput(
@@ -115,21 +136,13 @@ def _mend(kind: str, example: str) -> str:
     return "Change the column's type, or list such cells as missing under [source]."
 
 
-def _outside(
-    connection: duckdb.DuckDBPyConnection, column: schema_pb2.Column, cell: exp.Column
-) -> tuple[Any, ...]:
-    """How many cells the schema does not expect, and one of them."""
-    expected: exp.Expr
-    parameters: list[object]
+def _expected(column: schema_pb2.Column, cell: exp.Column) -> tuple[exp.Expr, list[object]]:
+    """The test of whether the schema expects a cell, and its parameters."""
     if column.values:
-        expected = _is_among(cell)
-        parameters = [list(column.values)]
-    elif column.HasField("min"):
-        expected = cell.between(exp.Placeholder(), exp.Placeholder())
-        bounds = [constant(column.min), constant(column.max)]
-        convert = {"number": float, "integer": int}.get(TYPE_NAMES[column.type])
-        parameters = [convert(str(bound)) if convert else bound for bound in bounds]
-    else:
-        return 0, ""
-    found = exp.select(call("count", cell), exp.cast(call("any_value", cell), "VARCHAR"))
-    return _one(connection, found.where(expected.not_()), parameters)
+        return _is_among(cell), [list(column.values)]
+    if not column.HasField("min"):
+        return exp.true(), []
+    bounds = [constant(column.min), constant(column.max)]
+    convert = {"number": float, "integer": int}.get(TYPE_NAMES[column.type])
+    between = cell.between(exp.Placeholder(), exp.Placeholder())
+    return between, [convert(str(bound)) if convert else bound for bound in bounds]
