@@ -8,6 +8,7 @@ from typing import NamedTuple
 from analyzer_service.language.aggregates import Aggregate
 from analyzer_service.language.syntax import Fault
 from apexdp._limits import MAX_QUANTILE_SLOTS, MAX_UNITS
+from apexdp._rounding import round_up
 from apexdp.v1 import plan_pb2, workload_pb2
 
 _USUAL_CELLS = 1000
@@ -47,14 +48,6 @@ def measure_of(aggregate: Aggregate, error: Fraction, threshold: Fraction) -> wo
     )
 
 
-def round_step(span: Decimal, cells: int, leads: tuple[int, ...] = (1, 2, 5)) -> Decimal:
-    """The least round width that cuts a span into at most so many cells."""
-    least = span / cells
-    return min(
-        step for lead in (*leads, 10) if (step := Decimal(lead).scaleb(least.adjusted())) >= least
-    )
-
-
 class Cells(NamedTuple):
     """A column's range, cut at every multiple of a width."""
 
@@ -79,7 +72,7 @@ def quantile_of(aggregate: Aggregate) -> tuple[plan_pb2.Quantile, Cells]:
     (low, high), whole, width = aggregate.bounds, aggregate.term.kind == "integer", aggregate.width
     if width is None:
         exact = low == high or (whole and high - low < MAX_QUANTILE_SLOTS)
-        width = Decimal(1) if exact else round_step(high - low, _USUAL_CELLS)
+        width = Decimal(1) if exact else round_up((high - low) / _USUAL_CELLS)
     if whole and width != int(width):
         raise Fault(aggregate.start, f"{aggregate.term.text} is whole, so give a whole width.")
     if high - low >= width * MAX_QUANTILE_SLOTS:

@@ -16,7 +16,6 @@ from cachetools import LRUCache, cached
 from analyzer_service.backends import Translator
 from analyzer_service.language import conditions
 from analyzer_service.language.conditions import Joined, Rows, Within, joined, within
-from analyzer_service.language.grids import round_step
 from analyzer_service.language.terms import Term
 from analyzer_service.ledger import purchases
 from analyzer_service.ledger.datasets import Published
@@ -26,6 +25,7 @@ from analyzer_service.ways import Binned, Task, Way, task_of
 from apexdp._cells import effort
 from apexdp._epsilon import Epsilon
 from apexdp._limits import MAX_EFFORT
+from apexdp._rounding import round_up
 from apexdp._values import Key
 from apexdp._workload import Workload
 from apexdp.v1 import analyzer_pb2, schema_pb2, translator_pb2, workload_pb2
@@ -77,7 +77,7 @@ def _points(term: Term) -> list[Key | None]:
     whole = term.kind != "number"
     if high + whole <= low or max(-low, high) > 10**15:
         return []
-    step = round_step(high + whole - low, _MOST_CELLS, (1, 5))
+    step = round_up((high + whole - low) / _MOST_CELLS, (1, 5))
     step = max(step, Decimal(1)) if whole else step
     multiples = range(math.floor(low / step), math.ceil((high + whole) / step) + 1)
     grid = dict.fromkeys(int(at * step) if whole else float(at * step) for at in multiples)

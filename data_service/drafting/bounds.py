@@ -1,15 +1,11 @@
 """Round bounds, which show the scale of a column and not anybody's value."""
 
-from datetime import MAXYEAR, date
+from datetime import date
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
+from apexdp._rounding import round_up
+
 _HUGE = 1e300  # a larger one could round up to infinity
-
-
-def round_up(size: Decimal) -> Decimal:
-    """The next of 1, 2 and 5 times a power of ten."""
-    steps = (Decimal(digit).scaleb(size.adjusted()) for digit in (1, 2, 5, 10))
-    return next(step for step in steps if step >= size)
 
 
 def around_numbers(least: float, greatest: float, *, whole: bool) -> tuple[Decimal, Decimal]:
@@ -25,8 +21,7 @@ def around_numbers(least: float, greatest: float, *, whole: bool) -> tuple[Decim
 
 
 def around_days(first: date, last: date) -> tuple[date, date]:
-    """Whole years, or decades if they span more than one."""
+    """Whole years, or decades if they span more than one. A day past them would add a group."""
     step = 10 if last.year - first.year > 10 else 1
-    end = (last.year // step + 1) * step
-    start = date(max(first.year // step * step, 1), 1, 1)
-    return start, date(end, 1, 1) if end <= MAXYEAR else date.max
+    start = max(first.year // step * step, 1)
+    return date(start, 1, 1), date((last.year // step + 1) * step - 1, 12, 31)

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 from apexdp._errors import InvalidInput, excerpt
 from apexdp._limits import MAX_COLUMNS, MAX_NAME, MAX_PERSON_ROWS
+from apexdp._rounding import round_up
 from apexdp._schema import TYPES
 from apexdp.v1 import schema_pb2, source_pb2
 from data_service import engine
-from data_service.drafting import bounds, identifiers, kinds, writing
+from data_service.drafting import identifiers, kinds, writing
 from data_service.drafting.outline import outline
 from data_service.drafting.profile import Entry, Profile, Repeats
 from data_service.files import loading, settings
@@ -53,7 +54,7 @@ def draft(given: source_pb2.Source, progress: loading.Progress, has_header: bool
     advice = None
     if person:
         warnings.append(_repeat_warning(person, repeated))
-        most = bounds.round_up(Decimal(repeated[person].usual_most))
+        most = round_up(Decimal(repeated[person].usual_most))
         advice = person, min(int(most), MAX_PERSON_ROWS)
     text = writing.text(_name(Path(source.path)), source, entries, advice, warnings)
     return Draft(text, warnings, [*report.notes, *_unreadable(report)])

@@ -18,6 +18,7 @@ _MOST_VALUES = 300
 _FEW_VALUES = 20
 _FEWEST_KEYS = 20  # before their looks alone make values identifiers
 _EXACT_FLOATS = 2**53
+_NO_VALUE = (-9, -99, -999, -9999, 999, 9999, 99999)
 
 
 @dataclass(frozen=True)
@@ -90,11 +91,8 @@ class Profile:
             return Entry(name, kind, remark="add min and max")
         if kind in ("date", "timestamp"):
             return Entry(name, kind, bounds.around_days(*ends))
-        is_serial = DAY_NAME.search(name) and 5_000 < ends[0] <= ends[1] < 60_000
-        remark = (
-            "if these are dates, draft again with --set serial_dates=excel" if is_serial else ""
-        )
-        return Entry(name, kind, bounds.around_numbers(*ends, whole=kind == "integer"), (), remark)
+        around = bounds.around_numbers(*ends, whole=kind == "integer")
+        return Entry(name, kind, around, remark=_doubt(name, *ends))
 
     def narrowed(self, name: str) -> str:
         """Its type, where numbers that are all whole are integers, and midnights are dates."""
@@ -156,3 +154,13 @@ class Profile:
 
     def _all(self, query: exp.Select) -> list[tuple[Any, ...]]:
         return self._connection.execute(query.sql("duckdb")).fetchall()
+
+
+def _doubt(name: str, least: float, greatest: float) -> str:
+    """Numbers that may stand for something else."""
+    if DAY_NAME.search(name) and 5_000 < least <= greatest < 60_000:
+        return "if these are dates, draft again with --set serial_dates=excel"
+    for end in (least, greatest):
+        if end in _NO_VALUE:
+            return f"if {end:.0f} means no value, draft again with --set missing={end:.0f}"
+    return ""

@@ -76,9 +76,9 @@ def _settings(source: source_pb2.Source) -> Iterator[str]:
             yield _list(f"{field.name} = ", value)
 
 
-def _bound(value: Decimal | date, kind: str) -> str:
+def _bound(value: Decimal | date, kind: str, clock: str) -> str:
     if isinstance(value, date):
-        return value.isoformat() + ("T00:00:00" if kind == "timestamp" else "")
+        return value.isoformat() + (f"T{clock}" if kind == "timestamp" else "")
     return format(value.normalize(), "f" if -9 < value.adjusted() < 18 else "e")
 
 
@@ -92,5 +92,6 @@ def _column(entry: Entry) -> str:
         return _list(f"{start}, values = ", entry.values, end)
     if entry.bounds:
         low, high = entry.bounds
-        start += f", min = {_bound(low, entry.kind)}, max = {_bound(high, entry.kind)}"
+        start += f", min = {_bound(low, entry.kind, '00:00:00')}"
+        start += f", max = {_bound(high, entry.kind, '23:59:59')}"
     return start + end

@@ -42,8 +42,12 @@ COLUMNS = {
     "cost": {"type": "number", "min": 0, "max": 1500},
     "ward": {"type": "category", "values": ["Cardiology", "Pédiatrie", "Surgery"]},
     "insured": {"type": "boolean"},
-    "day": {"type": "date", "min": date(2020, 1, 1), "max": date(2022, 1, 1)},
-    "seen": {"type": "timestamp", "min": datetime(2020, 1, 1), "max": datetime(2021, 1, 1)},
+    "day": {"type": "date", "min": date(2020, 1, 1), "max": date(2021, 12, 31)},
+    "seen": {
+        "type": "timestamp",
+        "min": datetime(2020, 1, 1),
+        "max": datetime(2020, 12, 31, 23, 59, 59),
+    },
 }
 
 
@@ -142,7 +146,7 @@ def test_nothing_of_one_person_is_in_a_draft(tmp_path):
     assert content["columns"] == {
         "diagnosis": {"type": "category", "values": ["cold", "flu"]},
         "salary": {"type": "integer", "min": 30_000, "max": 45_000},
-        "born": {"type": "date", "min": date(1985, 1, 1), "max": date(1986, 1, 1)},
+        "born": {"type": "date", "min": date(1985, 1, 1), "max": date(1985, 12, 31)},
     }
     shown = draft.text.replace(str(tmp_path), "")
     assert not [word for word in ("kuru", "987", "Person", "@", "Smith", "200") if word in shown]
@@ -272,3 +276,12 @@ def test_any_text_stays_text_in_a_draft(name, values, warning):
             name + "1": {"type": "number", "min": 1e-12, "max": 5e30},
         },
     }
+
+
+def test_a_number_that_may_mean_no_value_is_pointed_out(tmp_path):
+    _, draft = of_columns(tmp_path, bmi=[-99, 21.5, 30.5] * 40, age=[9, 40, 99] * 40)
+    (line,) = (line for line in draft.text.splitlines() if "no value" in line)
+    assert line.startswith("bmi")
+    assert line.endswith("--set missing=-99")
+    content, _ = drafted(saved(tmp_path, "bmi\n" + "-99\n21.5\n30.5\n" * 40), missing=["-99"])
+    assert content["columns"]["bmi"]["min"] >= 0
