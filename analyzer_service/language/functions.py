@@ -220,5 +220,7 @@ def _unknown(call: Call) -> Fault:
             call.start,
             f"{call.function} is about many rows, so it must stand alone in SELECT or HAVING.",
         )
+    if (part := call.function.lower()) in expressions.PARTS:
+        return Fault(call.start, f"Write EXTRACT({part} FROM column).")
     names = [*filter(str.isidentifier, _USAGE), *GENERATORS, *AGGREGATES[:-2]]
     return Fault(call.start, f"There is no function of this name. {nearest(call.function, names)}")

@@ -30,6 +30,11 @@ _NOT_ANSWERED = {
         "A query is one SELECT of one dataset, with no other inside or beside it. Ask each alone."
     ),
 }
+# What the unexpected part may look like, and its mend.
+_SLIPS = {
+    r"(?<=\d),\d{3}\b": "Write numbers without commas.",
+    r"(?<=[^\W\d] )[^\W\d]\w*+\s*+[=<>)]": 'Put a name with spaces in "double quotes".',
+}
 _TOO_DEEP = f"The query nests more than {MAX_NESTING} levels deep. Flatten it."
 _DESCRIPTIONS = {
     "$END": "the end of the query",
@@ -65,7 +70,8 @@ def parse(text: str) -> syntax.Statement:
         ended = error.token.type == "$END"
         found = "The query ends too early." if ended else f"Unexpected {excerpt(error.token)}."
         place = len(text.rstrip()) if ended else error.token.start_pos or 0
-        raise Fault(place, f"{found} Expected {_choices(error)}.") from None
+        slips = (mend for slip, mend in _SLIPS.items() if re.compile(slip).match(bare, place))
+        raise Fault(place, f"{found} {next(slips, f'Expected {_choices(error)}.')}") from None
     assert isinstance(statement, syntax.Statement)
     return statement
 

@@ -85,7 +85,9 @@ class Scope:
         if not found:
             known = [*(self.kinds if own else ()), *(c.name for x in lookups for c in x.columns)]
             unknown = f"{node.table or self.dataset.name} has no column {excerpt(node.name)}."
-            raise Fault(node.start, f"{unknown} {nearest(node.name, known)}")
+            is_value = any(node.name in column.values for column in self.dataset.columns)
+            mend = "Put a value in 'single quotes'." if is_value else nearest(node.name, known)
+            raise Fault(node.start, f"{unknown} {mend}")
         return self.looked_up(*found[0], node)
 
     def knows(self, node: Name) -> bool:

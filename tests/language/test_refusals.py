@@ -68,6 +68,10 @@ REFUSED = {
     f"{WARDS} ORDER BY ^SUM(age)": "cannot be sorted",
     "SELECT ward FROM t GROUP BY 1 HAVING COUNT(*) > 5 WITHIN ^1": "Drop WITHIN",
     # Slips of syntax.
+    f"{COUNT} ERROR 1^,000": "without commas",
+    f"{COUNT} WHERE admit ^date > 1": "name with spaces",
+    f'{COUNT} WHERE ward = ^"A"': "'single quotes'",
+    f"{COUNT} WHERE ^YEAR(age) = 2020": r"EXTRACT\(year FROM",
     f"{COUNT} WHERE age >\n  ^> 5": "Expected a column or a value",
     f"{COUNT} -- all\nWHERE (age > 5 ^ERROR 9": r"Expected '\)'",
     f"{COUNT} WHERE ward = ^'A": "never closed",
