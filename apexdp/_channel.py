@@ -104,9 +104,10 @@ class Link:
     def _mend(self, details: str) -> str:
         if "refused" in details or "resol" in details or "No such file" in details:
             return "Check the address, and that it is running."
+        give = "give its certificate with --ca, or with ca= in Python."
         if self._secure:
-            return "TLS failed: check that it uses TLS, and give its certificate with --ca."
-        return "If it uses TLS, give its certificate with --ca."
+            return f"TLS failed: check that it uses TLS under this name, and {give}"
+        return f"If it uses TLS, {give}"
 
     def close(self) -> None:
         self.channel.close()

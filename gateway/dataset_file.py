@@ -37,6 +37,8 @@ def read(path: Path) -> owner_pb2.AddDatasetRequest:
 def _request(content: dict[str, Any], folder: Path) -> owner_pb2.AddDatasetRequest:
     keys = ("name", "rows", "response_seconds", "source", "budget", "person", "joins", "columns")
     top = Section(content, "at the top", *keys)
+    if {"id", "max_rows"} & top.need("budget", dict).keys():
+        raise InvalidInput("id and max_rows go under [person]. Add that line, or remove its #.")
     budget = Section(
         top.need("budget", dict), "under [budget]", "epsilon", "mode", "reuse", "regions", "delta"
     )

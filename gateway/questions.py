@@ -1,22 +1,20 @@
-"""Queries written from a schema: the console's form, and first questions to suggest."""
+"""A question put together from a schema's columns, written as a query."""
 
 import math
 import re
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
-from apexdp import Client, Column, Dataset, InvalidQuery, Price, Unavailable
+from apexdp import Column, Dataset, InvalidQuery
 from apexdp._errors import excerpt, nearest
+from apexdp._rounding import round_up
 from apexdp._spelling import constant_text, name_text
 
 MEASURES = {"count": "COUNT", "sum": "SUM", "average": "AVG", "median": "MEDIAN"}
 
-_FIRST_SHARE = 0.02  # of what is left, for a question whose ERROR nobody chose
-ANY_ERROR = 100.0  # where the search for one starts
-_FEW_VALUES = 32
+FEW_VALUES = 32
 _MOST_RANGES = 12
 _TESTS = ("=", "<>", "<", "<=", ">", ">=", "LIKE", "IS NULL", "IS NOT NULL")
 _NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
@@ -37,15 +35,6 @@ class Question:
     top: int = 0  # report only so many groups, the largest
     min_count: int = 1000  # for an average
     confidence: float = 0.95
-
-
-class Suggestion(NamedTuple):
-    title: str
-    question: Question
-    price: Price
-
-    def to_dict(self) -> dict[str, object]:
-        return {"title": self.title} | self.price.to_dict()
 
 
 def columns(dataset: Dataset) -> dict[str, Column]:
@@ -71,12 +60,11 @@ def grouping(spelt: str, column: Column) -> str | None:
         return f"DATE_TRUNC('{unit}', {spelt})"
     if not (isinstance(low, int | float) and isinstance(high, int | float)):
         return None
-    if column.type == "integer" and high - low < _FEW_VALUES:
+    if column.type == "integer" and high - low < FEW_VALUES:
         return spelt
     if not 0 < (least := (high - low) / _MOST_RANGES) < math.inf:
         return None
-    widths = (Decimal(digit).scaleb(math.floor(math.log10(least))) for digit in (1, 2, 5, 10, 20))
-    return f"HISTOGRAM({spelt}, {constant_text(next(x for x in widths if x >= least))})"
+    return f"HISTOGRAM({spelt}, {constant_text(round_up(Decimal(repr(least))))})"
 
 
 def written(question: Question, dataset: Dataset, error: float) -> str:
@@ -118,40 +106,3 @@ def _test(test: Filter, column: Column) -> str:
     elif column.type in ("integer", "number") and not _NUMBER.fullmatch(value := test.value):
         raise InvalidQuery(f"{column.name} is compared with a number, not {excerpt(test.value)}.")
     return f"{test.column} {test.test} {value}"
-
-
-def first_price(client: Client, question: Question, dataset: Dataset, left: float) -> Price | None:
-    """At the accuracy that a small part of what is left buys."""
-    text = written(question, dataset, ANY_ERROR)
-    return client.advise(text, errors=[ANY_ERROR], spend=left * _FIRST_SHARE).best
-
-
-def suggested(client: Client, dataset: Dataset) -> list[Suggestion]:
-    """At most five, however wide the schema. Those that cannot be had now are left out."""
-    left, found = client.budget(dataset.name).remaining, []
-    with suppress(Unavailable):  # a schema is worth showing while the translator is down
-        for title, question in _candidates(dataset) if left > 1e-12 else ():
-            with suppress(InvalidQuery):
-                if best := first_price(client, question, dataset, left):
-                    found.append(Suggestion(title, question, best))
-    return found
-
-
-def _candidates(dataset: Dataset) -> list[tuple[str, Question]]:
-    own = {name_text(each.name): each for each in dataset.columns}
-    usable = {spelt: each for spelt, each in own.items() if grouping(spelt, each)}
-    found = [] if dataset.rows else [("How many rows are there?", Question())]
-    for types, title in (
-        (("category", "boolean"), "How many rows have each {}?"),
-        (("integer", "number"), "How is {} distributed?"),
-        (("date", "timestamp"), "How do the rows spread over {}?"),
-    ):
-        if fitting := [spelt for spelt, each in usable.items() if each.type in types]:
-            spelt = min(fitting, key=lambda x: len(own[x].values or ()) > _FEW_VALUES)
-            question = Question(groups=(spelt,))
-            if len(own[spelt].values or ()) > _FEW_VALUES:
-                title, question = "Which values of {} are most common?", replace(question, top=10)
-            found.append((title.format(own[spelt].name), question))
-    for spelt in [spelt for spelt, each in own.items() if measurable(each)][:1]:
-        found.append((f"What is the median of {own[spelt].name}?", Question("median", spelt)))
-    return found

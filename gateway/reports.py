@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from apexdp import Advice, Answer, Budget, Column, Dataset, HistoryEntry, Quote
 from apexdp._display import caveats, counted, key_text, number, shortened
+from apexdp._spelling import name_text
 from gateway import shares
 from gateway.output import Cell, Report
-from gateway.questions import Suggestion
+from gateway.suggestions import Suggestion
 
 
 def left(budget: Budget) -> str:
@@ -100,6 +101,7 @@ def of_budget(budget: Budget) -> Report:
 def of_datasets(datasets: Sequence[Dataset]) -> Report:
     rows = [(each.name, each.rows or "private", len(each.columns), each.mode) for each in datasets]
     none = ["There are no datasets yet. An owner publishes one with `apex add`."]
+    none.append("To reach an owner's server, set APEX_SERVER and APEX_TOKEN.")
     return Report(("name", "rows", "columns", "mode"), rows, [] if rows else none)
 
 
@@ -110,6 +112,8 @@ def of_dataset(dataset: Dataset, suggestions: Sequence[Suggestion] = ()) -> Repo
         before.append(f"ε covers a person, and at most {dataset.max_rows} of their rows are kept.")
     if dataset.response_seconds:
         before.append(f"Every answer takes {number(dataset.response_seconds)} seconds.")
+    if quoted := [x for each in dataset.columns if (x := name_text(each.name)) != each.name]:
+        before.append(f"In a query, a name such as {quoted[0]} needs its double quotes.")
     rows = [(column.name, column.type, declared(column)) for column in dataset.columns]
     for join in dataset.joins:
         before.append(f"The public table {join.name} is joined on {join.on}.")

@@ -1,15 +1,21 @@
 """How a command reaches an analyzer: a remote one, the home's, or one started for the purpose."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import apexdp
-from apexdp import InvalidInput
+from apexdp import InvalidInput, Unauthenticated
 from apexdp._channel import Link
 from gateway.home import Home
 from gateway.options import setting
+
+_NO_TOKEN = (
+    "The token is missing. Ask the owner for one, and set APEX_TOKEN to it. From a file, that is "
+    "export APEX_TOKEN=$(cat FILE)."
+)
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,12 @@ def local(home: Home, *, announce: bool = False) -> Iterator[Session]:
 @contextmanager
 def opened(*, announce: bool = False) -> Iterator[Session]:
     if session := remote():
-        yield session
+        try:
+            yield session
+        except Unauthenticated:
+            if session.token and not os.path.isfile(session.token):  # noqa: PTH113 (Path's can raise)
+                raise
+            raise Unauthenticated(_NO_TOKEN) from None
         return
     if setting("token"):
         # Going on as the owner would spend outside the token's allowance.

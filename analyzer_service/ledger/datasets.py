@@ -42,7 +42,8 @@ def find(db: Db, name: str, analyst: str) -> Published:
     if row := db.execute(f"{_VISIBLE} AND key = :key", wanted).fetchone():
         return _published(*row)
     names = [each.description.name for each in visible(db, analyst)]
-    mend = nearest(name, names) if names else "An owner publishes one with `apex add`."
+    none = "An owner publishes one with `apex add`. To reach an owner's server, set APEX_SERVER."
+    mend = nearest(name, names) if names else none
     raise UnknownDataset(f"There is no dataset {excerpt(name)}. {mend}")
 
 

@@ -32,7 +32,9 @@ def add(name: str, dataset: str, budget: str, as_json: bool) -> None:
         print_json({"name": name, "dataset": dataset, "token": token} | allowance.to_dict())
     else:
         click.echo(token)
-    say(f"For {name} on {dataset}, {reports.left(allowance)}. The token is shown only this once.")
+    capped = allowance.remaining < (allowance.total - allowance.spent) * (1 - 1e-9)
+    left = reports.left(allowance) + ", since the dataset's own budget has no more" * capped
+    say(f"For {name} on {dataset}, {left}. The token is shown only this once.")
 
 
 @analyst.command("list")

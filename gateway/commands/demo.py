@@ -13,20 +13,34 @@ from gateway.output import say
 from gateway.owner_client import as_owner
 from gateway.session import local
 
-_BINS = "BIN visits ON COUNT(*) WHERE W ="
 _STEPS = (
-    ("How many visits, by age?", f"{_BINS} {{HISTOGRAM(age, 0, 100, 20)}} ERROR 200"),
+    (
+        "How many visits, by age?",
+        "BIN visits ON COUNT(*) WHERE W = {HISTOGRAM(age, 0, 100, 20)} ERROR 200",
+    ),
     (
         "Which wards had more than 7,500 visits?",
-        f"{_BINS} {{VALUES(ward)}} HAVING COUNT(*) > 7500 ERROR 200",
+        "SELECT ward FROM visits GROUP BY ward HAVING COUNT(*) > 7500 ERROR 200",
     ),
     (
         "Which three lengths of stay are the most common?",
-        f"{_BINS} {{VALUES(nights)}} ORDER BY COUNT(*) LIMIT 3 ERROR 200",
+        "SELECT nights FROM visits GROUP BY nights ORDER BY COUNT(*) DESC LIMIT 3 ERROR 200",
+    ),
+    (
+        "How many nights were spent in each ward?",
+        "SELECT ward, SUM(nights) FROM visits GROUP BY ward ERROR 2000",
+    ),
+    (
+        "How old are the insured and the others, on average?",
+        "SELECT insured, AVG(age) FROM visits GROUP BY insured ERROR 1 MIN COUNT 5000",
+    ),
+    (
+        "What does a typical visit cost?",
+        "SELECT MEDIAN(cost) FROM visits ERROR 200",
     ),
     (
         "How many patients aged 99 stayed in oncology, almost exactly?",
-        f"{_BINS} {{age = 99 AND ward = 'oncology'}} ERROR 1",
+        "SELECT COUNT(*) FROM visits WHERE age = 99 AND ward = 'oncology' ERROR 1",
     ),
 )
 

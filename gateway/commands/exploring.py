@@ -3,7 +3,7 @@
 import click
 
 from apexdp import QueryDenied
-from gateway import questions, reports
+from gateway import reports, suggestions
 from gateway.options import formats, reaching
 from gateway.output import print_json, say, show
 from gateway.session import connected, opened
@@ -38,7 +38,7 @@ def describe(dataset: str, as_json: bool, as_csv: bool) -> None:
     """Show the public schema of DATASET, and first questions with their prices."""
     with connected() as client:
         found = client.describe(dataset)
-        first = [] if as_csv else questions.suggested(client, found)
+        first = [] if as_csv else suggestions.suggested(client, found)
     content = found.to_dict() | {"suggestions": [each.to_dict() for each in first]}
     show(reports.of_dataset(found, first), content, as_json=as_json, as_csv=as_csv)
 
@@ -66,10 +66,13 @@ def quote(query: str, as_json: bool, as_csv: bool) -> None:
 def advise(
     query: str, spend: float | None, errors: tuple[float, ...], as_json: bool, as_csv: bool
 ) -> None:
-    """Show what accuracy costs for QUERY, for nothing. - reads it from standard input."""
+    """Show what accuracy costs for QUERY, for nothing.
+
+    QUERY needs no ERROR. - reads it from standard input.
+    """
     text = _text(query)
     with connected() as client:
-        found = client.advise(text, errors=errors, spend=spend)
+        found = suggestions.advice(client, text, errors, spend)
     show(reports.of_advice(found, spend), found.to_dict(), as_json=as_json, as_csv=as_csv)
 
 
@@ -86,7 +89,7 @@ def ask(
 
     \b
     Example:
-      apex ask "BIN adult ON COUNT(*) WHERE W = {VALUES(sex)} ERROR 200"
+      apex ask "SELECT ward, COUNT(*) FROM visits GROUP BY ward ERROR 200"
     """
     text = _text(query)
     with connected() as client:

@@ -29,7 +29,8 @@ def shell(dataset: str | None, confirm_above: int) -> None:
 
     From a pipe or a file, it asks without confirming, and stops at the first failure or denial.
     """
-    from gateway.shell import prompting, statements
+    from gateway import statements
+    from gateway.shell import prompting
     from gateway.shell.conversation import Conversation
 
     script = None if sys.stdin.isatty() else piped("The script")

@@ -24,6 +24,8 @@ def of_answer(answer: Answer, columns: int) -> Report:
         2 + max(len(number(x) if isinstance(x, int | float) else x or "") for x in column)
         for column in zip(headers[:3], *cells, strict=True)
     )
+    # A solid bar says that the truth reaches so far, which a count below 0 does not.
+    shown = [x._replace(value=x.low) if x.low == 0 > (x.value or 0) else x for x in shown]
     width, ends = min(max(columns - taken - 1, _NARROWEST), _WIDEST), extent(shown)
     drawn = [(*row, _drawn(bar, *ends, width)) for row, bar in zip(cells, shown, strict=True)]
     key = [f"{_OPEN} is where the bar may truly end."] * any(_OPEN in row[-1] for row in drawn)

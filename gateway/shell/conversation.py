@@ -10,7 +10,7 @@ import click
 from apexdp import Client, Dataset, InvalidInput, InvalidQuery
 from apexdp._display import number, visible
 from apexdp._errors import excerpt, nearest
-from gateway import questions, reports, shares
+from gateway import reports, shares, suggestions
 from gateway.output import Report, say
 from gateway.shell import chart
 
@@ -108,12 +108,12 @@ class Conversation:
             case "quote":
                 return reports.of_quote(client.quote(argument))
             case "advise":
-                return reports.of_advice(client.advise(argument), None)
+                return reports.of_advice(suggestions.advice(client, argument), None)
             case "use":
                 return Report(before=[f"Using {self._dataset(argument).name}."])
             case "describe":
                 dataset = self._dataset(argument)
-                return reports.of_dataset(dataset, questions.suggested(client, dataset))
+                return reports.of_dataset(dataset, suggestions.suggested(client, dataset))
             case "budget":
                 return reports.of_budget(client.budget(self._dataset(argument).name))
             case "history":

@@ -9,8 +9,8 @@ from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
 
 from apexdp import ApexError
 from apexdp._files import open_private
+from gateway import statements
 from gateway.output import complain, say
-from gateway.shell import statements
 from gateway.shell.completion import FromSchema
 from gateway.shell.conversation import Conversation
 

@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 from apexdp import Client, InvalidInput, InvalidQuery, PermissionDenied, QueryDenied
 from apexdp._limits import MAX_ROWS
-from gateway import questions
+from gateway import questions, suggestions
 from gateway.owner_client import as_owner
 from gateway.session import Session
-from gateway.shell.statements import bare
+from gateway.statements import bare
 from gateway.web import views
 from gateway.web.views import View
 
@@ -60,7 +60,7 @@ def _budget(request: Request) -> View:
 
 def _suggestions(request: Request) -> View:
     client, name = request.client, request.text("dataset")
-    found, budget = questions.suggested(client, client.describe(name)), client.budget(name)
+    found, budget = suggestions.suggested(client, client.describe(name)), client.budget(name)
     return {
         "suggestions": [
             {"title": title, "question": asdict(question)} | views.of_price(price, budget)
@@ -87,8 +87,8 @@ def _write(request: Request) -> View:
     )
     dataset, error = client.describe(name), _field(body, "error", float)
     if not error:
-        first = questions.first_price(client, question, dataset, client.budget(name).remaining)
-        error = first.error if first else questions.ANY_ERROR
+        first = suggestions.first_price(client, question, dataset, client.budget(name).remaining)
+        error = first.error if first else suggestions.ANY_ERROR
     return {"query": questions.written(question, dataset, error)}
 
 

@@ -51,6 +51,7 @@ def test_how_it_was_saved_changes_nothing(tmp_path, content):
         ('"visits"', "visits", '"quotes" around a text'),
         ('"Größe"', "Größe", '"quotes" around the name'),
         ('"Größe"', "body height", '"quotes" around the name'),
+        ("[columns]", '# [person]\nid = "mrn"\n[columns]', r"go under \[person\]"),
         ("0.3", "0,3", "decimal point"),
         ("0.3", '"0.3"', "a number, without quotes"),
         ("0.3", "1e9999999999999999999", "not valid TOML"),

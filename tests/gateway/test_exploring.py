@@ -82,6 +82,13 @@ def test_bad_input_exits_with_2_and_costs_nothing(remote, dataset, client):
     assert client.history(dataset) == []
 
 
+def test_a_token_that_is_missing_or_names_its_file_is_told_apart(remote, tmp_path):
+    (saved := tmp_path / "ann.token").write_text("apex_wrong")
+    for token in ("", str(saved)):
+        run = remote("datasets", APEX_TOKEN=token)
+        assert (run.returncode, "set APEX_TOKEN" in run.stderr) == (1, True)
+
+
 def test_a_wrong_token_exits_with_1(remote):
     run = remote("datasets", APEX_TOKEN="apex_wrong")
     assert (run.returncode, run.stdout) == (1, "")
@@ -98,6 +105,13 @@ def test_advice_is_free_and_its_best_error_is_charged_as_advised(remote, dataset
     assert f"buys ERROR {best['error']:g}," in remote(*asked).stdout
     assert client.history(dataset) == []
     assert 0.09 < client.ask(best["query"]).epsilon == best["quote"]["epsilon_upper"] <= 0.1
+
+
+def test_advice_needs_no_error(remote, dataset, client):
+    advice = parsed(remote("advise", wards.by_ward(dataset, "; -- which ERROR 5?"), "--json"))
+    (own,) = (each for each in advice["prices"] if each["error"] == advice["error"])
+    assert client.history(dataset) == []
+    assert 0.015 < client.ask(own["query"]).epsilon <= 0.02
 
 
 def test_describe_suggests_queries_that_cost_what_it_says(remote, dataset, client):

@@ -4,7 +4,7 @@ from unittest.mock import Mock
 
 import pytest
 
-from gateway import questions, shares
+from gateway import questions, shares, suggestions
 from gateway.questions import Filter, Question
 from tests.gateway import wards
 
@@ -39,7 +39,7 @@ def test_every_choice_of_the_form_is_a_query_that_can_be_priced(odd, client):
         assert client.quote(text).bins <= 40
     forms = [Question(x, of, (groups[3],)) for x in ("sum", "average", "median") for of in measured]
     for question in (*forms, Question(groups=(groups[4], groups[6]), top=3)):
-        assert questions.first_price(client, question, odd, 1).quote.epsilon_upper <= 0.02
+        assert suggestions.first_price(client, question, odd, 1).quote.epsilon_upper <= 0.02
 
 
 def test_a_filter_on_each_type_finds_its_row(odd, client):
@@ -52,14 +52,14 @@ def test_a_filter_on_each_type_finds_its_row(odd, client):
 def test_a_wide_schema_is_priced_in_as_few_calls(cluster, client):
     columns = {f"c{at}": spec for at, spec in enumerate(list(ODD.values()) * 3)}
     dataset, watched = cluster.publish(columns, [ROW * 3], epsilon=1), Mock(wraps=client)
-    found = questions.suggested(watched, client.describe(dataset))
+    found = suggestions.suggested(watched, client.describe(dataset))
     assert len(found) == watched.advise.call_count == 5
 
 
 def test_with_nothing_left_nothing_is_suggested(cluster, client):
     dataset = wards.publish(cluster)
     with cluster.client(cluster.analyst("penniless", dataset, "1e-17")) as analyst:
-        assert questions.suggested(analyst, analyst.describe(dataset)) == []
+        assert suggestions.suggested(analyst, analyst.describe(dataset)) == []
 
 
 @pytest.mark.parametrize("budget", ["", "delta = 1e-6"])

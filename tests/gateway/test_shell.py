@@ -11,7 +11,7 @@ from prompt_toolkit.completion import CompleteEvent
 from prompt_toolkit.document import Document
 
 from apexdp._spelling import constant_text
-from gateway.shell import statements
+from gateway import statements
 from gateway.shell.completion import FromSchema
 from gateway.shell.conversation import Conversation
 from tests.gateway import wards
@@ -38,6 +38,11 @@ def test_nothing_inside_a_text_ends_a_statement(texts, between):
     queries = [f"SELECT {constant_text(text)} ERROR 1" for text in texts]
     assert list(statements.split(between.join(queries))) == queries
     assert not any(statements.finished(query.removesuffix("' ERROR 1")) for query in queries)
+
+
+def test_only_a_query_waits_for_more_lines():
+    assert all(map(statements.finished, ["", "n", "describe", "\\budget", "selct 1"]))
+    assert not any(map(statements.finished, ["select 1", "-- c\nBIN a", "\\advise SELECT 1"]))
 
 
 def test_completion(cluster, client):

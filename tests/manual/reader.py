@@ -23,11 +23,10 @@ import pytest
 
 import apexdp
 from analyzer_service import descriptions
-from gateway import dataset_file, sample
+from gateway import dataset_file, sample, statements
 from gateway.home import Home
 from gateway.owner_client import as_owner
 from gateway.session import Session
-from gateway.shell import statements
 from tests.harness import eventually, free_port
 from tests.integration.pages import shell
 

@@ -10,6 +10,7 @@ _ACCURACY = rf"\bERROR{_AMOUNT}(?:\s*+(?:CONFIDENCE|MIN\s++COUNT){_AMOUNT})*+"
 _FINISHED = re.compile(rf"(?:;|{_ACCURACY})\s*+\Z", re.IGNORECASE)
 _END = re.compile(rf";|{_ACCURACY}(?=\s*+(?:SELECT\b|BIN\b))|(?=^[ \t]*+\\)", re.I | re.M)
 _COMMAND = re.compile(r"\\(?!(?:quote|advise)\b)[^\n]*|(?:help|quit|exit)\b[^\n]*", re.IGNORECASE)
+_QUERY = re.compile(r"(?:SELECT|BIN|\\quote|\\advise)\b", re.IGNORECASE)
 _START = re.compile(r"[^\s;]")
 
 
@@ -21,7 +22,14 @@ def bare(text: str) -> str:
 def finished(text: str) -> bool:
     """Whether Enter should run what was typed, or start another line."""
     code = bare(text).strip()
-    return not code or bool(_COMMAND.match(code) or _FINISHED.search(code))
+    return not _QUERY.match(code) or bool(_FINISHED.search(code))
+
+
+def without_accuracy(text: str) -> str | None:
+    """A query that states no ERROR, without the semicolon and comments that end it."""
+    code = bare(text).rstrip().removesuffix(";").rstrip()
+    is_open = _QUERY.match(code.lstrip()) and not re.search(r"\bERROR\b", code, re.IGNORECASE)
+    return text[: len(code)] if is_open else None
 
 
 def split(text: str) -> Iterator[str]:
