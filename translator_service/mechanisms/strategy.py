@@ -11,7 +11,7 @@ from translator_service.calibration import least
 from translator_service.offers import Offer, priced
 from translator_service.shape import Shape
 from translator_service.strategies.tuning import Tuned
-from translator_service.target import Counts, Target
+from translator_service.target import Iceberg, Target
 
 _LEAST_EPSILON = 1e-9  # below it, noise on the largest weights could pass 64 bits
 _FLOAT_ERROR = 0.001  # rows, in the least squares
@@ -36,6 +36,7 @@ def calibrated(groups: list[Tuned], target: Target) -> tuple[list[Epsilon], list
 
 
 def _epsilon(tuned: Tuned, target: Target, beta: float) -> Epsilon:
-    reach = tuned.tails.reach(beta, one_sided=not isinstance(target, Counts))
+    # A bin that is listed twice can be both in and out of a top k, so there both tails count.
+    reach = tuned.tails.reach(beta, one_sided=isinstance(target, Iceberg))
     room = target.margin - 0.5 - tuned.slack - _FLOAT_ERROR
     return least(lambda epsilon: epsilon >= _LEAST_EPSILON and epsilon * room >= reach)
