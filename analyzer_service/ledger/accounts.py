@@ -134,7 +134,8 @@ class Account:
             f"""SELECT opened, region, '0', upper FROM charges
             WHERE {_MINE} AND opened > ? AND region IS NOT NULL
             UNION ALL SELECT closed, region, upper, charge FROM charges
-            WHERE {_MINE} AND opened >= ? AND closed > ? AND region IS NOT NULL ORDER BY 1""",
+            WHERE {_MINE} AND opened >= ? AND closed > ? AND region IS NOT NULL AND charge != upper
+            ORDER BY 1""",
             (*self._key, seen.through, *self._key, seen.oldest_open, seen.through),
         )
         for _, region, before, after in changes:
