@@ -10,7 +10,7 @@ import unicodedata
 import pytest
 
 from apexdp import InvalidInput
-from data_service.files import pieces
+from data_service.files import loading, pieces, report
 from tests.data_service.files.visits import HEADER, ROWS, as_csv, loaded, respelled, saved
 
 CLEAN = as_csv()
@@ -172,3 +172,21 @@ def test_pieces_lose_no_row_and_late_witnesses_reach_early_pieces(tmp_path, monk
     found = loaded(path, {"x": 'type = "date"'}, progress=lambda stage, _: stages.append(stage))
     assert [(day.month, day.day) for (day,) in found.rows] == [(6, day) for day in days]
     assert list(dict.fromkeys(stages)) == ["Reading rows", "Checking cells"]
+
+
+@pytest.mark.parametrize("rows_a_drop", [0, 100])
+def test_a_wide_table_is_reported_column_by_column(tmp_path, monkeypatch, rows_a_drop):
+    monkeypatch.setattr(loading, "_ROWS_A_DROP", rows_a_drop)
+    monkeypatch.setattr(report, "COLUMNS_AT_ONCE", 2)
+    columns = dict.fromkeys("abcd", 'type = "number", min = 0, max = 9')
+    columns["e"] = 'type = "category", values = ["A"]'
+    text = "a;b;c;d;e\nx;1;1,500;2,5;A\n1;11;1;3,5;B\n1;1;12;y;B\n"
+    rows, told = loaded(saved(tmp_path, text), columns)
+    assert rows == [(None, 1, 1.5, 2.5, "A"), (1, 11, 1, 3.5, "B"), (1, 1, 12, None, "B")]
+    assert [(x.unreadable_example, x.outside, x.outside_example) for x in told.columns] == [
+        ("x", 0, ""),
+        ("", 1, "11.0"),
+        ("", 1, "12.0"),
+        ("y", 0, ""),
+        ("", 2, "B"),
+    ]
