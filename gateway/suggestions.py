@@ -37,10 +37,10 @@ def advice(
 ) -> Advice:
     """Whoever wants advice may have no ERROR in mind, so a query that lacks one is given one."""
     if open_ := without_accuracy(query):
-        query = f"{open_} ERROR {ANY_ERROR:g}"
-        left = client.quote(query).budget.remaining
-        if first := _first_price(client, query, left):
-            query = first.query
+        with suppress(InvalidQuery):  # a fault is then shown in the text as it was written
+            whole = f"{open_} ERROR {ANY_ERROR:g}"
+            first = _first_price(client, whole, client.quote(whole).budget.remaining)
+            query = first.query if first else whole
     return client.advise(query, errors=errors, spend=spend)
 
 

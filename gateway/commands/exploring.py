@@ -68,7 +68,7 @@ def advise(
 ) -> None:
     """Show what accuracy costs for QUERY, for nothing.
 
-    QUERY needs no ERROR. - reads it from standard input.
+    Only an average needs its ERROR. - reads QUERY from standard input.
     """
     text = _text(query)
     with connected() as client:

@@ -71,6 +71,7 @@ def test_bad_input_exits_with_2_and_costs_nothing(remote, dataset, client):
         (["ask", "-"], "The query is empty"),
         (["ask", query, "--csv", "--json"], "Choose one of"),
         (["ask", "--jsno"], "No such option"),
+        (["advise", f"SELECT COUNT(*) FROM {dataset} WHERE"], "ends too early"),
         (["advise", query, "--spend", "nan"], "ε is a number"),
         (["advise", query, "--error", "0"], "from above 0"),
         (["describe", dataset + "x"], f"'{dataset}'"),
