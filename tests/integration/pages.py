@@ -1,18 +1,17 @@
 """Examples from the manual, run as they are written."""
 
 import os
-import re
 import subprocess
 import sysconfig
 
-from tests.harness import ROOT, environment
+from tests.harness import environment
+from tests.manual.blocks import blocks
 
 
 def examples(page, heading, language="sh"):
     """The code blocks between a heading and the next one."""
-    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
-    section = re.search(rf"(?ms)^#+ {heading}\n(.*?)(?=^##|\Z)", text)[1]
-    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", section)
+    found = blocks(f"docs/{page}")
+    return [each.text for each in found if (each.heading, each.language) == (heading, language)]
 
 
 def shell(script, folder, port=0, **variables):
