@@ -4,7 +4,7 @@ import argparse
 import itertools
 import tempfile
 from collections import namedtuple
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -64,16 +64,18 @@ def summary(strategy, outcomes):
     return [strategy, quality, f"{kept:.1%}", over, f"{spent:.2f}", f"{queries:g}"]
 
 
-def plot(size, measured):
+def plot(size, cleaners, measured):
     figure = Figure(figsize=(12, 5.5), layout="constrained")
-    figure.suptitle(f"{size:,} pairs: median and quartiles")
+    figure.suptitle(f"{size:,} pairs: median and quartiles of {cleaners} cleaners")
     rows = (
         (f"budget, at α = {SHARE * size:g}", BUDGETS, [(each, SHARE) for each in BUDGETS]),
         (f"α, at a budget of {BUDGET}", [x * size for x in SHARES], [(BUDGET, x) for x in SHARES]),
     )
     for panels, (name, ticks, settings) in zip(figure.subplots(2, 4), rows, strict=True):
         for panel, strategy in zip(panels, STRATEGIES, strict=True):
-            qualities = [within_cutoff(strategy, measured(strategy, *x)) for x in settings]
+            qualities = [
+                within_cutoff(strategy, measured(strategy, cleaners, *x)) for x in settings
+            ]
             low, middle, high = np.percentile(qualities, [25, 50, 75], axis=1)
             labels = [f"{tick:g}" for tick in ticks]
             panel.fill_between(labels, low, high, alpha=0.25)
@@ -84,23 +86,25 @@ def plot(size, measured):
     return figure
 
 
-def report(cluster, owner, size, cleaners, into):
-    @cache
-    def measured(strategy, budget, share):
-        return [run(cluster, owner, size, strategy, x, budget, share) for x in range(cleaners)]
+def report(cluster, owner, size, cleaners, plotted, into):
+    outcome = cache(partial(run, cluster, owner, size))
+
+    def measured(strategy, count, budget, share):
+        return [outcome(strategy, seed, budget, share) for seed in range(count)]
 
     print_table(
         f"{size:,} pairs, a budget of {BUDGET}, α = {SHARE * size:g}, {cleaners} cleaners",
         ["Strategy", "Recall or F1 (quartiles)", "Kept", "Over the cutoff", "ε", "Queries"],
-        [summary(each, measured(each, BUDGET, SHARE)) for each in STRATEGIES],
+        [summary(each, measured(each, cleaners, BUDGET, SHARE)) for each in STRATEGIES],
     )
-    plot(size, measured).savefig(into / f"entity-resolution-{size}.png", dpi=90)
+    plot(size, plotted, measured).savefig(into / f"entity-resolution-{size}.png", dpi=90)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pairs", type=int, nargs="+", default=[4000, 1000])
-    parser.add_argument("--cleaners", type=int, default=100)
+    parser.add_argument("--cleaners", type=int, default=100, help="for the tables")
+    parser.add_argument("--plotted", type=int, default=15, help="cleaners at each point of a plot")
     parser.add_argument("--into", type=Path, default=ROOT / "docs" / "benchmarks")
     given, folder = parser.parse_args(), data_folder()
     given.into.mkdir(parents=True, exist_ok=True)
@@ -108,7 +112,7 @@ def main():
         for size in given.pairs:
             publish(cluster, folder, size)
             with cluster.client() as owner:
-                report(cluster, owner, size, given.cleaners, given.into)
+                report(cluster, owner, size, given.cleaners, given.plotted, given.into)
 
 
 if __name__ == "__main__":
