@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import pytest
 
+from tests.analyzer_service.language.selects import check, random_select
+from tests.analyzer_service.language.worlds import World
 from tests.harness import PLAIN
-from tests.language.selects import check, random_select
-from tests.language.worlds import World
 
 WORLDS, QUERIES = int(os.environ.get("APEX_WORLDS", "6")), 40
 

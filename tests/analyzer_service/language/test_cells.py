@@ -11,10 +11,10 @@ from data_service.expressions.scanning import scan
 from data_service.folders import Allowed
 from data_service.tables import Tables
 from gateway import dataset_file
+from tests.analyzer_service.language.predicates import Writer, in_apex, in_duckdb
+from tests.analyzer_service.language.test_differential import WORLDS
+from tests.analyzer_service.language.worlds import World
 from tests.compiling import bin_query, compiled
-from tests.language.predicates import Writer, in_apex, in_duckdb
-from tests.language.test_differential import WORLDS
-from tests.language.worlds import World
 from translator_service.sensitivity import sensitivity
 from translator_service.shape import shape_of
 

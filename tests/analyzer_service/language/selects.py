@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 
 from apexdp._expressions import NUMBERS
-from tests.language.predicates import Writer, in_apex, in_duckdb
-from tests.language.worlds import Column
+from tests.analyzer_service.language.predicates import Writer, in_apex, in_duckdb
+from tests.analyzer_service.language.worlds import Column
 
 SLACK = 1e-3  # the error of sums and averages. Counts and ranks have 0.25, so they are exact.
 

@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from apexdp._expressions import NUMBERS, PARTS, TEXTS, TIMES, UNITS
-from tests.language.worlds import literal
+from tests.analyzer_service.language.worlds import literal
 
 SIGNS = ["=", "<>", "!=", "<", "<=", ">", ">="]
 
