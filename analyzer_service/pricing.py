@@ -1,5 +1,6 @@
 """From a query's text to its options. It is free, so each analyst gets one turn at a time."""
 
+import re
 import threading
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
@@ -19,6 +20,12 @@ from analyzer_service.reuse.families import Family
 from analyzer_service.turns import Turns
 from analyzer_service.ways import Binned, Task, Way, narrowed, task_of
 from apexdp.v1 import query_pb2, schema_pb2
+
+# A positive number that every kind of query accepts.
+_ERROR = re.compile(
+    r"\bERROR ((?=[0.]*[1-9])[0-9]{1,14}(?:\.[0-9]{1,30})?)(?![^\s;])", re.IGNORECASE
+)
+_TAIL = 200  # characters
 
 
 @dataclass(frozen=True)
@@ -46,7 +53,7 @@ class Pricing:
         self._translator = translator
         self._turns = Turns()
         # By analyst too, so that a quick reply does not show what another has asked.
-        self._known: LRUCache[tuple[str, str], Priced] = LRUCache(2**26, _bytes_held)
+        self._known: LRUCache[tuple[str, str, str | None], Priced] = LRUCache(2**26, _bytes_held)
         self._lock = threading.Lock()
 
     def printed(self, analyst: str, query: query_pb2.Query) -> str:
@@ -54,14 +61,23 @@ class Pricing:
             return query_text(query)
 
     def price(self, analyst: str, text: str) -> Priced:
+        """A text that differs from a known one only in its ERROR is not read again."""
+        whole = (analyst, text, None)
+        number = _ERROR.search(text, max(len(text) - _TAIL, 0))
+        around = (analyst, text[: number.start(1)], text[number.end(1) :]) if number else whole
         with self._lock:
-            known = self._known.get((analyst, text))
+            known = self._known.get(whole) or self._known.get(around)
         if known and self._find(analyst, known.dataset.key).table_id == known.dataset.table_id:
-            return known
-        with self._turns.take(analyst):
-            priced = self._afresh(analyst, text)
+            if not number or text == known.query.text or float(number[1]) == known.query.goal.error:
+                return known
+            priced, key = self.at_error(analyst, known, float(number[1])), around
+        else:
+            with self._turns.take(analyst):
+                priced = self._afresh(analyst, text)
+            place = priced.query.error_at  # what looked like it may be in a comment or a label
+            key = around if number and number.span(1) == (place.start, place.end) else whole
         with self._lock, suppress(ValueError):  # too large to keep
-            self._known[analyst, text] = priced
+            self._known[key] = priced
         return priced
 
     def at_error(self, analyst: str, priced: Priced, error: float) -> Priced:

@@ -78,3 +78,17 @@ def test_bad_numbers_are_refused(cluster, client, asked):
     name = cluster.publish(COLUMNS, ROWS)
     with pytest.raises(InvalidInput):
         client.advise(f"SELECT COUNT(*) FROM {name} ERROR 5", **asked)
+
+
+@pytest.mark.parametrize(
+    ("text", "errors"),
+    [
+        ("BIN {0} ON COUNT(*) WHERE W = {{age < 5}} ERROR {1} CONFIDENCE 0.9", [20, 7.5, 20]),
+        ("BIN {0} ON COUNT(*) WHERE W = {{age < 5}} -- ERROR {1} \n ERROR 3", [3, 3, 3]),
+        ("BIN {0} ON COUNT(*) WHERE W = {{age < 5 AS 'ERROR {1} '}} ERROR 3", [3, 3, 3]),
+        ("BIN {0} ON COUNT(*) WHERE W = {{age < 5}} ERROR {1} %", [40, 15, 40]),
+    ],
+)
+def test_a_known_query_at_another_error_gets_that_error(cluster, client, text, errors):
+    name = cluster.publish(COLUMNS, ROWS, top="rows = 200")
+    assert [client.ask(text.format(name, each)).error for each in (20, 7.5, 20)] == errors
