@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import psycopg
-from pyspark.sql.connect.session import SparkSession
 
 from tests.harness import free_port
 
@@ -79,6 +78,9 @@ def postgres():
 @contextmanager
 def spark():
     """A Spark Connect server with two executor processes, ANSI errors and a far time zone."""
+    # Imported in a parallel test worker, it takes itself for a doctest and exits.
+    from pyspark.sql.connect.session import SparkSession
+
     home, port = Path(os.environ["SPARK_HOME"]), free_port()
     with tempfile.TemporaryDirectory(prefix="apex-spark-") as name:
         # Runs are short, so the optimising compiler would only take the processor from them.
