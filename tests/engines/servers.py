@@ -26,7 +26,7 @@ class Postgres(NamedTuple):
 
 class Spark(NamedTuple):
     url: str
-    admin: SparkSession
+    admin: object  # a session that may write
 
 
 def _wait_until(is_ready, process, log):
