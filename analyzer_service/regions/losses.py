@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from analyzer_service.regions.boxes import EVERYWHERE, Side, sides_of
 from analyzer_service.regions.search import Ranges, deepest
+from apexdp._cells import Ints
 from apexdp._epsilon import Epsilon
 from apexdp._values import Key
 from apexdp._workload import Axis
@@ -19,9 +20,9 @@ _MOST_COLUMNS = 256  # every expression is one, so the schema does not bound the
 _MOST_BYTES = 2**20
 
 
-@dataclass
+@dataclass(slots=True)
 class _Region:
-    boxes: list[list[tuple[Axis, Side]]]
+    boxes: int  # how many
     first: int  # the number of its first box
     units: int = 0  # of loss
 
@@ -54,6 +55,18 @@ class _Column:
         boxes, starts, stops = np.array(self._ranges).reshape(-1, 3).T
         return Ranges(boxes.copy(), slots[starts], slots[stops], np.ones(len(slots) - 1, np.bool_))
 
+    def renumbered(self, numbers: Ints) -> "_Column | None":
+        """With new numbers for the boxes, less those numbered −1. None if no side is left."""
+        old, new = self.ranges(), _Column()
+        kept = numbers[old.boxes] >= 0
+        ends = np.stack([old.starts[kept], old.stops[kept]])
+        slots = np.union1d(ends, [0, 1, len(old.allowed)])
+        new._keys = [self._keys[slot - 2] for slot in slots[2:-1]]
+        new._order = array("q", [0, 1, *range(3, len(slots)), 2])
+        edges = np.array(new._order)[np.searchsorted(slots, ends)]
+        new._ranges.frombytes(np.column_stack([numbers[old.boxes[kept]], *edges]).tobytes())
+        return new if kept.any() else None
+
     def touched(self, axis: Axis, side: Side) -> NDArray[np.bool_]:
         """The slots here that share a key with a side."""
         found = np.zeros(len(self._keys) + 2, np.bool_)
@@ -73,15 +86,10 @@ class Losses:
 
     def __init__(self) -> None:
         self._folded = Epsilon()  # what regions that are no longer listed count as, everywhere
-        self._list_only({})
-
-    def _list_only(self, regions: dict[bytes, _Region]) -> None:
         self._columns: dict[str, _Column] = {}
         self._regions: dict[bytes, _Region] = {}
         self._weights = array("d")  # each box's loss, in whole steps, rounded up
         self._step, self._total, self._bytes = 1, 0, 0
-        for region, known in regions.items():
-            self._charge(self._add(region, known.boxes), known.units)
 
     def change(self, region: bytes, before: Epsilon, after: Epsilon) -> None:
         """Change what one entry counts as. A refund for a folded region may be lost."""
@@ -92,7 +100,7 @@ class Losses:
                 or self._bytes >= _MOST_BYTES
             ):
                 self._fold()
-            self._add(region, sides_of(region))
+            self._add(region)
         if known := self._regions.get(region):
             self._charge(known, max(after.units - before.units, -known.units))
 
@@ -100,27 +108,40 @@ class Losses:
         """Keep time and memory bounded. The cheaper half goes, so tiny queries do little harm."""
         ranked = sorted(self._regions.items(), key=lambda item: item[1].units)
         half = (len(ranked) + 1) // 2
-        self._list_only(dict(ranked[:half]))
-        self._folded = self.most_in(EVERYWHERE)
-        self._list_only(dict(ranked[half:]))
+        cheap, dear = self._only(ranked[:half]), self._only(ranked[half:])
+        dear._folded = self._folded + cheap.most_in(EVERYWHERE)
+        vars(self).update(vars(dear))
 
-    def _add(self, region: bytes, boxes: list[list[tuple[Axis, Side]]]) -> _Region:
-        added = self._regions[region] = _Region(boxes, len(self._weights))
+    def _only(self, regions: list[tuple[bytes, _Region]]) -> "Losses":
+        part, numbers = Losses(), np.full(len(self._weights), -1, np.int64)
+        for region, known in regions:
+            first = len(part._weights)
+            numbers[known.first : known.first + known.boxes] = range(first, first + known.boxes)
+            part._charge(part._list(region, known.boxes), known.units)
+        columns = ((name, column.renumbered(numbers)) for name, column in self._columns.items())
+        part._columns = {name: column for name, column in columns if column}
+        return part
+
+    def _list(self, region: bytes, boxes: int) -> _Region:
+        listed = self._regions[region] = _Region(boxes, len(self._weights))
+        self._weights.extend([0] * boxes)
         self._bytes += len(region)
-        for sides in boxes:
+        return listed
+
+    def _add(self, region: bytes) -> None:
+        boxes = sides_of(region)
+        for box, sides in enumerate(boxes, self._list(region, len(boxes)).first):
             for axis, side in sides:
                 if axis.column not in self._columns:
                     self._columns[axis.column] = _Column()
-                self._columns[axis.column].add(len(self._weights), axis, side)
-            self._weights.append(0)
-        return added
+                self._columns[axis.column].add(box, axis, side)
 
     def _charge(self, region: _Region, units: int) -> None:
         region.units += units
-        self._total += units * len(region.boxes)
+        self._total += units * region.boxes
         step = 10 ** len(str(self._total // _EXACT_SUMS))
         for each in [region] if step == self._step else self._regions.values():
-            for box in range(each.first, each.first + len(each.boxes)):
+            for box in range(each.first, each.first + each.boxes):
                 self._weights[box] = -(-each.units // step)
         self._step = step
 
