@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from apexdp._expressions import NUMBERS, TIMES, text_function
 from apexdp.v1 import workload_pb2 as pb
 from data_service.expressions import calendar, similarity
+from data_service.table import seconds_left
 
 _ARITHMETIC: dict[int, Callable[..., Any]] = {
     pb.FUNCTION_ADD: np.add,
@@ -27,15 +28,15 @@ class Cells(NamedTuple):
 
 
 def evaluate(
-    node: pb.Expression, columns: Mapping[str, Cells], size: int, check_time: Callable[[], None]
+    node: pb.Expression, columns: Mapping[str, Cells], size: int, deadline: float
 ) -> Cells:
     """`node` has passed `type_of`."""
     if node.function == pb.FUNCTION_COLUMN:
         return columns[node.text]
-    arguments = [evaluate(argument, columns, size, check_time) for argument in node.arguments]
-    check_time()
+    arguments = [evaluate(argument, columns, size, deadline) for argument in node.arguments]
+    seconds_left(deadline)
     with np.errstate(all="ignore"):
-        kind, keys = _apply(node, arguments, size, check_time)
+        kind, keys = _apply(node, arguments, size, deadline)
     null = np.isnan(keys) if kind == "number" else np.zeros(size, np.bool_)
     for argument in arguments:
         null |= argument.null
@@ -43,7 +44,7 @@ def evaluate(
 
 
 def _apply(
-    node: pb.Expression, arguments: list[Cells], size: int, check_time: Callable[[], None]
+    node: pb.Expression, arguments: list[Cells], size: int, deadline: float
 ) -> tuple[str, NDArray[Any]]:
     if node.function == pb.FUNCTION_NUMBER:
         return "number", np.full(size, node.number)
@@ -63,7 +64,7 @@ def _apply(
             kind, function = text_function(node)
             values = np.zeros(size, object if kind == "text" else np.int64)
             for at, text in enumerate(first.keys):
-                check_time()  # a cell may be of any length
+                seconds_left(deadline)  # a cell may be of any length
                 values[at] = function(text)
             return kind, values
         case pb.FUNCTION_EXTRACT:

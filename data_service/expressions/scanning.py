@@ -1,8 +1,7 @@
 """A scan whose axes may be expressions."""
 
 import math
-import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from apexdp._workload import Axis
 from apexdp.v1 import workload_pb2 as pb
 from data_service.expressions import calendar
 from data_service.expressions.evaluation import Cells, evaluate
-from data_service.points import merged, slots
+from data_service.points import Scan, merged, slots
 from data_service.table import Measure, Raw, Table
 
 _TEXTS_AT_ONCE = 2**13  # between two looks at the clock
@@ -28,23 +27,18 @@ def scan(
     plain = [axes for axes, simple in zip(groupings, is_plain, strict=True) if simple]
     scanned = iter(table.scan(plain, measure, deadline) if plain else ())
     return [
-        next(scanned) if simple else _derived(table, axes, measure, deadline)
+        next(scanned) if simple else merged(len(axes), _derived(table, axes, measure, deadline))
         for axes, simple in zip(groupings, is_plain, strict=True)
     ]
 
 
 def _derived(
     table: Table, axes: Sequence[Axis], measure: Measure | None, deadline: float
-) -> tuple[Ints, Ints]:
-    def check_time() -> None:
-        if time.monotonic() > deadline:
-            raise TimeoutError
-
+) -> Iterator[Scan]:
     plain = [at for at, axis in enumerate(axes) if axis.expression is None]
     raw = _raw_columns(table, [axis.expression for axis in axes if axis.expression is not None])
     kinds = [TYPE_NAMES[table.columns[key.column]] for key in raw]
     step = _TEXTS_AT_ONCE if set(kinds) & set(TEXTS) else 2**20
-    found = []
     for keys, totals in table.distinct([*raw, *(axes[at] for at in plain)], measure, deadline):
         for start in range(0, len(totals), step):
             part = slice(start, start + step)
@@ -57,12 +51,9 @@ def _derived(
                 points[at] = column[part]
             for at, axis in enumerate(axes):
                 if axis.expression is not None:
-                    cells = evaluate(axis.expression, columns, points.shape[1], check_time)
+                    cells = evaluate(axis.expression, columns, points.shape[1], deadline)
                     points[at] = slots(axis, cells.keys, cells.null)
-            found.append(merged(len(axes), [(points, totals[part])]))
-        if len(found) > 64:
-            found = [merged(len(axes), found)]
-    return merged(len(axes), found)
+            yield merged(len(axes), [(points, totals[part])])
 
 
 def _raw_columns(table: Table, expressions: list[pb.Expression]) -> list[Raw]:

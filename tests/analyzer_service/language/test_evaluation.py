@@ -38,13 +38,14 @@ def test_periods_of_instants(unit):
     assert found == in_duckdb(f"EPOCH_US(DATE_TRUNC('{unit}', {{}}))")
 
 
-def test_a_pattern_stops_at_the_deadline_between_any_two_cells():
+def test_a_pattern_stops_at_the_deadline_between_any_two_cells(monkeypatch):
     column = pb.Expression(function=pb.FUNCTION_COLUMN, text="x")
     like = pb.Expression(function=pb.FUNCTION_LIKE, text="%a_b%", arguments=[column])
     cells = Cells("text", np.array(["aaaa"] * 10, object), np.zeros(10, np.bool_))
     looks = iter(range(5))
+    monkeypatch.setattr("data_service.expressions.evaluation.seconds_left", lambda _: next(looks))
     with pytest.raises(StopIteration):
-        evaluate(like, {"x": cells}, 10, lambda: next(looks))
+        evaluate(like, {"x": cells}, 10, deadline=0)
 
 
 @pytest.mark.parametrize("run", [1, 7, 8, 900])
