@@ -7,6 +7,7 @@ from analyzer_service.asking import Asking
 from analyzer_service.backends import Data, Translator
 from analyzer_service.ledger import accounts, backups, datasets
 from analyzer_service.ledger.store import Db, Store
+from analyzer_service.overruns import Overruns
 from analyzer_service.pricing import Pricing
 from apexdp._errors import InvalidQuery
 from apexdp._server import Context
@@ -14,11 +15,13 @@ from apexdp.v1 import analyzer_pb2, analyzer_pb2_grpc
 
 
 class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
-    def __init__(self, ledger: Store, translator: Translator, data: Data) -> None:
+    def __init__(
+        self, ledger: Store, translator: Translator, data: Data, overruns: Overruns
+    ) -> None:
         self._ledger = ledger
         self._pricing = Pricing(ledger, translator)
         self._advising = Advising(ledger, self._pricing)
-        self._asking = Asking(ledger, self._pricing, self._advising, data)
+        self._asking = Asking(ledger, self._pricing, self._advising, data, overruns)
 
     def ListDatasets(
         self, request: analyzer_pb2.ListDatasetsRequest, context: Context

@@ -12,6 +12,7 @@ from analyzer_service.ledger import accounts, backups, datasets, entries, purcha
 from analyzer_service.ledger.currency import Currency
 from analyzer_service.ledger.entries import Entry, Request, State
 from analyzer_service.ledger.store import Store
+from analyzer_service.overruns import Overruns
 from analyzer_service.pricing import Priced, Pricing
 from analyzer_service.running import Run
 from analyzer_service.turns import Turns
@@ -36,11 +37,14 @@ _RESERVED = counter("reserved_epsilon", "The sum of all reservations, as Îµ or Ï
 
 
 class Asking:
-    def __init__(self, ledger: Store, pricing: Pricing, advising: Advising, data: Data) -> None:
+    def __init__(
+        self, ledger: Store, pricing: Pricing, advising: Advising, data: Data, overruns: Overruns
+    ) -> None:
         self._ledger = ledger
         self._pricing = pricing
         self._advising = advising
         self._data = data
+        self._overruns = overruns
         self._turns = Turns()
 
     def ask(
@@ -107,8 +111,10 @@ class Asking:
             if datasets.find(db, dataset.key, request.analyst).table_id != dataset.table_id:
                 raise Unavailable("The dataset was updated just now.")
             if option := choose(db, options, dataset, request.analyst):
+                if option.reads_rows:
+                    self._overruns.require_not_paused(request.analyst)
                 number = entries.reserve(db, dataset.key, request, option.mechanism, option.bill)
-                run = Run(number, priced, option)
+                run = Run(number, priced, option, request.analyst, self._overruns)
                 run.prepare(db)
             else:
                 nearest = closest(options)

@@ -37,6 +37,11 @@ class Option:
         return max(bases, default=analyzer_pb2.BASIS_STORED)
 
     @property
+    def reads_rows(self) -> bool:
+        """Whether any step runs on the data service, and is not just read from the ledger."""
+        return any(way.run for way in self.ways)
+
+    @property
     def lower(self) -> Epsilon:
         """A fresh second step is priced again for the bins that were chosen, which may be none."""
         later = [way.lower for way in self.ways[1:] if way.basis != analyzer_pb2.BASIS_FRESH]

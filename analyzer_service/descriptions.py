@@ -1,7 +1,8 @@
-"""What a dataset's public description must satisfy before it is published."""
+"""What a dataset's public description must satisfy, and what follows from it."""
 
 import math
 from collections.abc import Iterable
+from datetime import timedelta
 from typing import Any
 
 from apexdp._errors import InvalidInput, excerpt, nearest
@@ -14,8 +15,8 @@ from apexdp._limits import (
     MAX_ROWS,
     MAX_RUN_SECONDS,
 )
-from apexdp._schema import TYPE_NAMES, constant
-from apexdp.v1 import schema_pb2
+from apexdp._schema import TYPE_NAMES, constant, declared_rows
+from apexdp.v1 import data_pb2, schema_pb2
 
 _MOST_DELTA = 0.1
 _BOUNDED = ("integer", "number", "date", "timestamp")
@@ -25,6 +26,11 @@ def check(dataset: schema_pb2.Dataset) -> None:
     _check_name(dataset.name, "The dataset's name")
     if dataset.HasField("rows") and not 0 < dataset.rows <= MAX_ROWS:
         raise InvalidInput("rows must be the table's size. Leave it out to keep that private.")
+    if (
+        dataset.HasField("rows_at_most")
+        and not max(dataset.rows, 1) <= dataset.rows_at_most <= MAX_ROWS
+    ):
+        raise InvalidInput("rows_at_most must be from the table's size to 1e15. Or leave it out.")
     if not (math.isfinite(held := dataset.response_seconds) and 0 <= held <= MAX_RUN_SECONDS):
         raise InvalidInput(f"response_seconds must be from 0 to {MAX_RUN_SECONDS:g}.")
     if dataset.mode not in schema_pb2.Mode.values():
@@ -59,6 +65,25 @@ def settle_savings(dataset: schema_pb2.Dataset, *, in_place: bool) -> None:
     for saving in ("reuse", "regions"):
         stated = getattr(dataset, saving) if dataset.HasField(saving) else None
         setattr(dataset, saving, stated is not False and (dataset.fixed or not in_place))
+
+
+def declared_size(dataset: schema_pb2.Dataset) -> data_pb2.DeclaredSize:
+    """What the description says of the table's size. The data service plans its work from this."""
+    counts = {column.name: _declared_values(column) for column in dataset.columns}
+    values = {name: min(count, 2**63) for name, count in counts.items() if count}
+    return data_pb2.DeclaredSize(rows=declared_rows(dataset), values=values)
+
+
+def _declared_values(column: schema_pb2.Column) -> int:
+    """How many different values the column's description allows, or 0 if it sets no limit."""
+    kind = TYPE_NAMES[column.type]
+    if kind == "boolean":
+        return 2
+    if kind == "number" or not column.HasField("min"):
+        return len(column.values)
+    bounds: list[Any] = [constant(column.min), constant(column.max)]
+    step = {"date": timedelta(days=1), "timestamp": timedelta(microseconds=1)}.get(kind, 1)
+    return int((bounds[1] - bounds[0]) // step) + 1
 
 
 def _check_columns(columns: Iterable[schema_pb2.Column]) -> None:

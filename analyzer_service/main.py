@@ -11,6 +11,7 @@ from analyzer_service.analyst import AnalystServicer
 from analyzer_service.backends import Data, Peer, Translator
 from analyzer_service.continuity import open_ledger, sole_writer
 from analyzer_service.ledger.backups import back_up, verify_copy
+from analyzer_service.overruns import Overruns
 from analyzer_service.owner import OwnerServicer
 from apexdp._limits import MAX_REQUEST
 from apexdp._server import Listener, serve
@@ -31,9 +32,10 @@ def main(
     with sole_writer(path), closing(open_ledger(path, data_service)) as ledger:
 
         def register(server: grpc.Server) -> None:
-            analyst = AnalystServicer(ledger, Translator(translator), data_service)
+            overruns = Overruns()
+            analyst = AnalystServicer(ledger, Translator(translator), data_service, overruns)
             analyzer_pb2_grpc.add_AnalyzerServiceServicer_to_server(analyst, server)
-            owner = OwnerServicer(ledger, data_service)
+            owner = OwnerServicer(ledger, data_service, overruns)
             owner_pb2_grpc.add_OwnerServiceServicer_to_server(owner, server)
 
         serve(

@@ -9,6 +9,7 @@ from analyzer_service.continuity import witnessed
 from analyzer_service.ledger import accounts, analysts, backups, datasets, purchases
 from analyzer_service.ledger.accounts import OWNER
 from analyzer_service.ledger.store import Store
+from analyzer_service.overruns import Overruns
 from analyzer_service.paging import page_size
 from apexdp._epsilon import Epsilon
 from apexdp._errors import ApexError
@@ -17,9 +18,10 @@ from apexdp.v1 import data_pb2, owner_pb2, owner_pb2_grpc
 
 
 class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
-    def __init__(self, ledger: Store, data: Data) -> None:
+    def __init__(self, ledger: Store, data: Data, overruns: Overruns) -> None:
         self._ledger = ledger
         self._data = data
+        self._overruns = overruns
         self._adding = threading.Lock()
 
     def AddDataset(
@@ -77,6 +79,7 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
             key = datasets.find(db, request.dataset, OWNER).key
             token = analysts.add(db, request.name, key, Epsilon.budget(request.epsilon))
             budget = accounts.budget(db, key, request.name.casefold())
+        self._overruns.forgive(request.name.casefold())
         return owner_pb2.AddAnalystResponse(token=token, budget=budget)
 
     def ListAnalysts(
@@ -85,6 +88,9 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
         size = page_size(request.page_size)
         with self._ledger.reading() as db:
             found = analysts.listed(db, request.page_token, size + 1)
+        for analyst in found:
+            analyst.overruns = self._overruns.total(analyst.name.casefold())
+            analyst.paused = self._overruns.seconds_paused(analyst.name.casefold()) > 0
         token = found[size - 1].name.casefold() if len(found) > size else ""
         return owner_pb2.ListAnalystsResponse(analysts=found[:size], next_page_token=token)
 

@@ -4,18 +4,23 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from analyzer_service import answers
+from analyzer_service import answers, descriptions
 from analyzer_service.backends import Data
 from analyzer_service.choosing import Option
 from analyzer_service.ledger import datasets, purchases
 from analyzer_service.ledger.store import Db
+from analyzer_service.overruns import Overruns
 from analyzer_service.pricing import Priced, Pricing
 from analyzer_service.reuse import families, stored
 from analyzer_service.ways import Task, Way
 from apexdp._epsilon import Epsilon
-from apexdp._errors import ApexError
-from apexdp._limits import MAX_RUN_SECONDS
+from apexdp._errors import ApexError, QueryForfeited
+from apexdp._limits import MAX_QUEUE_SECONDS, MAX_RUN_SECONDS
+from apexdp._schema import pads_replies
 from apexdp.v1 import analyzer_pb2, data_pb2
+
+# The data service stops a padded run itself. This only ends the wait for one that hangs.
+_PADDED_TIMEOUT = 2 * MAX_QUEUE_SECONDS
 
 
 @dataclass
@@ -23,6 +28,8 @@ class Run:
     entry: int
     priced: Priced
     option: Option
+    analyst: str
+    overruns: Overruns
     charge: Epsilon = Epsilon()  # so far
     listed: Epsilon = Epsilon()  # the same, with no reuse
     read_rows: bool = False  # a step has certainly done so
@@ -45,8 +52,7 @@ class Run:
 
     def answer(self, data: Data, pricing: Pricing) -> analyzer_pb2.Answer:
         """The wait comes before settling, or the history would show when the run ended."""
-        runs = any(way.run for way in self.option.ways)
-        fixed = self.priced.dataset.description.response_seconds * runs
+        fixed = self.priced.dataset.description.response_seconds * self.option.reads_rows
         end = time.monotonic() + fixed
         try:
             return self._answer(data, pricing, end if fixed else end + MAX_RUN_SECONDS)
@@ -108,7 +114,7 @@ class Run:
                 concentrated=asked.concentrated,
                 tightens=self._coarse.get(level),
             )
-            outcome = data.run(request, max(deadline - time.monotonic(), 0.001))
+            outcome = self._send(request, data, deadline)
             self.read_rows, loss = True, Epsilon.parse(outcome.epsilon.decimal)
             if loss > way.upper:
                 raise ValueError("The data service lost more than was reserved.")
@@ -116,3 +122,25 @@ class Run:
         self.listed += loss if way.basis == analyzer_pb2.BASIS_FRESH else task.cheapest.upper
         self._done.append((way, outcome))
         return stored.answering(way, outcome, task)
+
+    def _send(
+        self, request: data_pb2.RunPlanRequest, data: Data, deadline: float
+    ) -> data_pb2.RunPlanResponse:
+        """Run a plan on the data service, and record whether it kept to its padded time.
+
+        A padded run ignores `deadline`: whether it met one would depend on the rows.
+        """
+        key, description = self.priced.dataset.key, self.priced.dataset.description
+        request.dataset, request.caller = key, self.analyst
+        request.declared.CopyFrom(descriptions.declared_size(description))
+        if not pads_replies(description):
+            request.unpadded = True
+            return data.run(request, max(deadline - time.monotonic(), 0.001))
+        try:
+            outcome = data.run(request, _PADDED_TIMEOUT)
+        except QueryForfeited:
+            self.overruns.record_run(self.analyst, key, overran=True)
+            raise
+        self.overruns.record_run(self.analyst, key, overran=outcome.overran)
+        outcome.ClearField("overran")
+        return outcome

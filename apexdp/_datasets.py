@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from apexdp._fields import Plain, Result, plain
-from apexdp._schema import TYPE_NAMES
+from apexdp._schema import TYPE_NAMES, pads_replies
 from apexdp.v1 import schema_pb2
 
 
@@ -47,6 +47,8 @@ class Dataset(Result):
     reuse: bool
     regions: bool
     delta: float | None  # if set, the guarantee is (ε, δ)
+    rows_at_most: int | None = None  # a public bound, where the exact size is private
+    pad_replies: bool = True  # replies are held, so that their time says nothing of the rows
 
     @classmethod
     def _read(cls, dataset: schema_pb2.Dataset) -> Self:
@@ -61,6 +63,8 @@ class Dataset(Result):
             dataset.reuse,
             dataset.regions,
             dataset.delta or None,
+            dataset.rows_at_most or None,
+            pads_replies(dataset),
         )
 
     def to_dict(self) -> dict[str, Any]:

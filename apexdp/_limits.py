@@ -23,6 +23,7 @@ MAX_CALLS = 64  # of one analyst, at once
 MAX_RATE = 200.0  # calls of one analyst each second, after a burst of ten seconds' worth
 MAX_QUOTE_SECONDS = 60.0
 MAX_RUN_SECONDS = 240.0
+MAX_QUEUE_SECONDS = 1800.0  # that a padded run waits for its turn
 MAX_LOAD_SECONDS = 6 * 3600.0
 
 MAX_ROWS = 10**15  # an error, a threshold or a declared size

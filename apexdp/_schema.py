@@ -17,6 +17,16 @@ TYPE_NAMES = {
 TYPES = {name: number for number, name in TYPE_NAMES.items()}
 
 
+def pads_replies(dataset: schema_pb2.Dataset) -> bool:
+    """Whether replies wait for their padded time. They do unless the owner turned that off."""
+    return dataset.pad_replies or not dataset.HasField("pad_replies")
+
+
+def declared_rows(dataset: schema_pb2.Dataset) -> int:
+    """The table's declared size, or else the declared bound on it, or else 0."""
+    return dataset.rows or dataset.rows_at_most
+
+
 def parse_date(text: str) -> date:
     try:
         return date.fromisoformat(text)

@@ -1,16 +1,14 @@
 """The data service as a gRPC server."""
 
-import time
 from collections.abc import Sequence
 from pathlib import Path
 
 from apexdp._guard import analyzer_only
-from apexdp._limits import MAX_RUN_SECONDS
 from apexdp._server import Context, Listener, serve
 from apexdp.v1 import data_pb2, data_pb2_grpc
-from data_service import running
 from data_service.folders import Allowed
 from data_service.tables import Tables
+from data_service.timing.replies import Replies
 from data_service.witness import Witness
 
 
@@ -18,6 +16,7 @@ class _Servicer(data_pb2_grpc.DataServiceServicer):
     def __init__(self, tables: Tables, witness: Witness) -> None:
         self._tables = tables
         self._witness = witness
+        self._replies = Replies(tables)
 
     def GetStatus(
         self, request: data_pb2.GetStatusRequest, context: Context
@@ -33,7 +32,7 @@ class _Servicer(data_pb2_grpc.DataServiceServicer):
         self, request: data_pb2.LoadTableRequest, context: Context
     ) -> data_pb2.LoadTableResponse:
         self._witness.claim(request.ledger_id)
-        table_id, report = self._tables.add(request)
+        table_id, report = self._replies.load(request)
         return data_pb2.LoadTableResponse(table_id=table_id, report=report)
 
     def DropTable(
@@ -46,9 +45,7 @@ class _Servicer(data_pb2_grpc.DataServiceServicer):
         self, request: data_pb2.RunPlanRequest, context: Context
     ) -> data_pb2.RunPlanResponse:
         self._witness.saw(request.entry)
-        deadline = time.monotonic() + min(context.time_remaining(), MAX_RUN_SECONDS)
-        with self._tables.opened(request.table_id) as table:
-            return running.run(request, table, deadline)
+        return self._replies.run(request, context)
 
 
 def main(

@@ -15,6 +15,8 @@ from gateway.source_section import read_source
 from gateway.texts import decoded
 
 _MOST_BYTES = 2**23
+_TOP_KEYS = ("name", "rows", "rows_at_most", "pad_replies", "response_seconds")
+_SECTIONS = ("source", "budget", "person", "joins", "columns")
 _MODES = {"optimistic": schema_pb2.MODE_OPTIMISTIC, "pessimistic": schema_pb2.MODE_PESSIMISTIC}
 
 
@@ -35,17 +37,19 @@ def read(path: Path) -> owner_pb2.AddDatasetRequest:
 
 
 def _request(content: dict[str, Any], folder: Path) -> owner_pb2.AddDatasetRequest:
-    keys = ("name", "rows", "response_seconds", "source", "budget", "person", "joins", "columns")
-    top = Section(content, "at the top", *keys)
+    top = Section(content, "at the top", *_TOP_KEYS, *_SECTIONS)
     if {"id", "max_rows"} & top.need("budget", dict).keys():
         raise InvalidInput("id and max_rows go under [person]. Add that line, or remove its #.")
     budget = Section(
         top.need("budget", dict), "under [budget]", "epsilon", "mode", "reuse", "regions", "delta"
     )
-    rows, source = top.get("rows", int), top.need("source", dict)
+    rows, most_rows = top.get("rows", int), top.get("rows_at_most", int)
+    source = top.need("source", dict)
     dataset = schema_pb2.Dataset(
         name=top.need("name", str),
         rows=rows if rows is None else max(rows, 0),
+        rows_at_most=most_rows if most_rows is None else max(most_rows, 0),
+        pad_replies=top.get("pad_replies", bool),
         mode=budget.choice("mode", _MODES, "optimistic"),
         response_seconds=float(top.get("response_seconds", NUMBER, 0)),
         person=_person(top.get("person", dict)),

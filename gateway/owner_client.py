@@ -47,7 +47,7 @@ class Owner:
             found += [
                 {"name": analyst.name, "dataset": each.dataset}
                 | Budget._read(each.budget).to_dict()
-                | {"status": "revoked" if each.revoked else "active"}
+                | {"status": _status(analyst, each), "overruns": analyst.overruns}
                 for analyst in page.analysts
                 for each in analyst.allowances
             ]
@@ -62,6 +62,10 @@ class Owner:
     def resume(self, spent_since: Mapping[str, str]) -> None:
         request = owner_pb2.ResumeLedgerRequest(spent_since=spent_since)
         self._link.call(self._stub.ResumeLedger, request, _SECONDS)
+
+
+def _status(analyst: owner_pb2.Analyst, allowance: owner_pb2.Allowance) -> str:
+    return "revoked" if allowance.revoked else "paused" if analyst.paused else "active"
 
 
 @contextmanager

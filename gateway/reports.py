@@ -107,11 +107,16 @@ def of_datasets(datasets: Sequence[Dataset]) -> Report:
 
 def of_dataset(dataset: Dataset, suggestions: Sequence[Suggestion] = ()) -> Report:
     size = counted(dataset.rows, "row") if dataset.rows else "a private number of rows"
+    if dataset.rows_at_most and not dataset.rows:
+        size = f"at most {counted(dataset.rows_at_most, 'row')}"
     before = [f"{dataset.name} has {size}. Mechanisms are chosen in {dataset.mode} mode."]
     if dataset.max_rows:
         before.append(f"ε covers a person, and at most {dataset.max_rows} of their rows are kept.")
     if dataset.response_seconds:
-        before.append(f"Every answer takes {number(dataset.response_seconds)} seconds.")
+        seconds = number(dataset.response_seconds)
+        before.append(f"A query that reads rows takes at least {seconds} seconds.")
+    if not dataset.pad_replies:
+        before.append("Replies are not padded, so ε does not cover how long they take.")
     if quoted := [x for each in dataset.columns if (x := name_text(each.name)) != each.name]:
         before.append(f"In a query, a name such as {quoted[0]} needs its double quotes.")
     rows = [(column.name, column.type, declared(column)) for column in dataset.columns]

@@ -10,6 +10,7 @@ from analyzer_service import descriptions
 from analyzer_service.advising import Advising
 from analyzer_service.asking import Asking
 from analyzer_service.ledger import accounts, analysts, datasets, store
+from analyzer_service.overruns import Overruns
 from analyzer_service.pricing import Pricing
 from apexdp._epsilon import Epsilon
 from apexdp.v1 import data_pb2
@@ -27,7 +28,7 @@ class Inline:
         self.tables, self._numbers = {}, itertools.count()
         pricing = Pricing(self.ledger, self)
         self.advising = Advising(self.ledger, pricing)
-        self._asking = Asking(self.ledger, pricing, self.advising, self)
+        self._asking = Asking(self.ledger, pricing, self.advising, self, Overruns())
 
     def publish(self, dataset, rows=(), epsilon="1e12", allowances=None):
         descriptions.settle_savings(dataset, in_place=False)

@@ -198,12 +198,22 @@ class RunPlanRequest(_message.Message):
     MEASURE_FIELD_NUMBER: _builtins.int
     CONCENTRATED_FIELD_NUMBER: _builtins.int
     TIGHTENS_FIELD_NUMBER: _builtins.int
+    DATASET_FIELD_NUMBER: _builtins.int
+    CALLER_FIELD_NUMBER: _builtins.int
+    DECLARED_FIELD_NUMBER: _builtins.int
+    UNPADDED_FIELD_NUMBER: _builtins.int
     table_id: _builtins.str
     """The table."""
     entry: _builtins.int
     """The number of the ledger's entry for it."""
     concentrated: _builtins.bool
     """The ledger counts in ρ."""
+    dataset: _builtins.str
+    """The dataset's name, in lower case. Unlike its table, that stays the same across updates."""
+    caller: _builtins.str
+    """Who asked, so that analysts take turns. Empty for the owner."""
+    unpadded: _builtins.bool
+    """Reply as soon as the run ends, without waiting for its padded time."""
     @_builtins.property
     def workload(self) -> _workload_pb2.Workload:
         """The bins."""
@@ -224,6 +234,10 @@ class RunPlanRequest(_message.Message):
     def tightens(self) -> Global___CoarseRun:
         """Refine this run's noise, and lose only the difference."""
 
+    @_builtins.property
+    def declared(self) -> Global___DeclaredSize:
+        """What the owner made public about the table's size."""
+
     def __init__(
         self,
         *,
@@ -235,14 +249,66 @@ class RunPlanRequest(_message.Message):
         measure: _workload_pb2.Measure | None = ...,
         concentrated: _builtins.bool = ...,
         tightens: Global___CoarseRun | None = ...,
+        dataset: _builtins.str = ...,
+        caller: _builtins.str = ...,
+        declared: Global___DeclaredSize | None = ...,
+        unpadded: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["measure", b"measure", "plan", b"plan", "reserved", b"reserved", "tightens", b"tightens", "workload", b"workload"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["declared", b"declared", "measure", b"measure", "plan", b"plan", "reserved", b"reserved", "tightens", b"tightens", "workload", b"workload"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["concentrated", b"concentrated", "entry", b"entry", "measure", b"measure", "plan", b"plan", "reserved", b"reserved", "table_id", b"table_id", "tightens", b"tightens", "workload", b"workload"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["caller", b"caller", "concentrated", b"concentrated", "dataset", b"dataset", "declared", b"declared", "entry", b"entry", "measure", b"measure", "plan", b"plan", "reserved", b"reserved", "table_id", b"table_id", "tightens", b"tightens", "unpadded", b"unpadded", "workload", b"workload"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___RunPlanRequest: _TypeAlias = RunPlanRequest  # noqa: Y015
+
+@_typing.final
+class DeclaredSize(_message.Message):
+    """What a dataset's public description says about its size."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class ValuesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    ROWS_FIELD_NUMBER: _builtins.int
+    VALUES_FIELD_NUMBER: _builtins.int
+    rows: _builtins.int
+    """The number of rows, or a bound on it. 0 if the owner declared neither."""
+    @_builtins.property
+    def values(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """For each column with declared values or bounds: how many different values they allow."""
+
+    def __init__(
+        self,
+        *,
+        rows: _builtins.int = ...,
+        values: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["rows", b"rows", "values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DeclaredSize: _TypeAlias = DeclaredSize  # noqa: Y015
 
 @_typing.final
 class CoarseRun(_message.Message):
@@ -284,6 +350,9 @@ class RunPlanResponse(_message.Message):
     COUNTS_FIELD_NUMBER: _builtins.int
     CHOSEN_FIELD_NUMBER: _builtins.int
     MEASUREMENTS_FIELD_NUMBER: _builtins.int
+    OVERRAN_FIELD_NUMBER: _builtins.int
+    overran: _builtins.bool
+    """The run took longer than its padded time. If it also failed, the error is QUERY_FORFEITED."""
     @_builtins.property
     def epsilon(self) -> _plan_pb2.Epsilon:
         """The privacy loss of this run, as ε or ρ."""
@@ -309,10 +378,11 @@ class RunPlanResponse(_message.Message):
         counts: _abc.Iterable[_builtins.int] | None = ...,
         chosen: _abc.Iterable[_builtins.int] | None = ...,
         measurements: _abc.Iterable[_builtins.int] | None = ...,
+        overran: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["epsilon", b"epsilon"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chosen", b"chosen", "counts", b"counts", "epsilon", b"epsilon", "measurements", b"measurements"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chosen", b"chosen", "counts", b"counts", "epsilon", b"epsilon", "measurements", b"measurements", "overran", b"overran"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -300,8 +300,14 @@ class Analyst(_message.Message):
 
     NAME_FIELD_NUMBER: _builtins.int
     ALLOWANCES_FIELD_NUMBER: _builtins.int
+    OVERRUNS_FIELD_NUMBER: _builtins.int
+    PAUSED_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Unique on the server, ignoring case."""
+    overruns: _builtins.int
+    """How many of their runs took longer than the padded time, since the analyzer started."""
+    paused: _builtins.bool
+    """They had too many overruns, so their queries may not read rows for now."""
     @_builtins.property
     def allowances(self) -> _containers.RepeatedCompositeFieldContainer[Global___Allowance]:
         """By dataset."""
@@ -311,10 +317,12 @@ class Analyst(_message.Message):
         *,
         name: _builtins.str = ...,
         allowances: _abc.Iterable[Global___Allowance] | None = ...,
+        overruns: _builtins.int = ...,
+        paused: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["allowances", b"allowances", "name", b"name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allowances", b"allowances", "name", b"name", "overruns", b"overruns", "paused", b"paused"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -100,7 +100,7 @@ class OwnerServiceServicer:
 
     def AddAnalyst(self, request, context):
         """Gives an analyst an allowance on a dataset, and a new token. An analyst who exists keeps
-        their other tokens, their other allowances, and what they have spent.
+        their other tokens, their other allowances, and what they have spent. It ends their pause.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -43,7 +43,7 @@ class OwnerServiceStub:
     """Changes a dataset's total budget. It cannot go below what was spent."""
     AddAnalyst: _grpc.UnaryUnaryMultiCallable[_owner_pb2.AddAnalystRequest, _owner_pb2.AddAnalystResponse]
     """Gives an analyst an allowance on a dataset, and a new token. An analyst who exists keeps
-    their other tokens, their other allowances, and what they have spent.
+    their other tokens, their other allowances, and what they have spent. It ends their pause.
     """
     ListAnalysts: _grpc.UnaryUnaryMultiCallable[_owner_pb2.ListAnalystsRequest, _owner_pb2.ListAnalystsResponse]
     """Lists every analyst, by name."""
@@ -67,7 +67,7 @@ class OwnerServiceAsyncStub(OwnerServiceStub):
     """Changes a dataset's total budget. It cannot go below what was spent."""
     AddAnalyst: _aio.UnaryUnaryMultiCallable[_owner_pb2.AddAnalystRequest, _owner_pb2.AddAnalystResponse]  # type: ignore[assignment]
     """Gives an analyst an allowance on a dataset, and a new token. An analyst who exists keeps
-    their other tokens, their other allowances, and what they have spent.
+    their other tokens, their other allowances, and what they have spent. It ends their pause.
     """
     ListAnalysts: _aio.UnaryUnaryMultiCallable[_owner_pb2.ListAnalystsRequest, _owner_pb2.ListAnalystsResponse]  # type: ignore[assignment]
     """Lists every analyst, by name."""
@@ -112,7 +112,7 @@ class OwnerServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_owner_pb2.AddAnalystResponse, _abc.Awaitable[_owner_pb2.AddAnalystResponse]]:
         """Gives an analyst an allowance on a dataset, and a new token. An analyst who exists keeps
-        their other tokens, their other allowances, and what they have spent.
+        their other tokens, their other allowances, and what they have spent. It ends their pause.
         """
 
     @_abc_1.abstractmethod

@@ -193,6 +193,8 @@ class Dataset(_message.Message):
     REUSE_FIELD_NUMBER: _builtins.int
     REGIONS_FIELD_NUMBER: _builtins.int
     DELTA_FIELD_NUMBER: _builtins.int
+    ROWS_AT_MOST_FIELD_NUMBER: _builtins.int
+    PAD_REPLIES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Unique on its server, ignoring case."""
     rows: _builtins.int
@@ -200,7 +202,9 @@ class Dataset(_message.Message):
     mode: Global___Mode.ValueType
     """How a mechanism is chosen."""
     response_seconds: _builtins.float
-    """If positive, every run of a mechanism takes this many seconds, whatever the rows are."""
+    """If positive, every query that reads rows takes at least this many seconds. Without
+    pad_replies, one that needs longer is stopped and forfeited.
+    """
     in_place: _builtins.bool
     """The rows stay in another engine. The analyzer sets this from the source."""
     fixed: _builtins.bool
@@ -211,6 +215,10 @@ class Dataset(_message.Message):
     """Spending is counted for each region of the data. Unset, and off, in the same way."""
     delta: _builtins.float
     """If positive, the guarantee is (ε, δ) and not pure ε."""
+    rows_at_most: _builtins.int
+    """A public bound on the number of rows, where the exact number is private."""
+    pad_replies: _builtins.bool
+    """Each reply is held until a time that does not depend on the rows. Unset means true."""
     @_builtins.property
     def columns(self) -> _containers.RepeatedCompositeFieldContainer[Global___Column]:
         """The only columns that are ever visible."""
@@ -238,23 +246,33 @@ class Dataset(_message.Message):
         reuse: _builtins.bool | None = ...,
         regions: _builtins.bool | None = ...,
         delta: _builtins.float = ...,
+        rows_at_most: _builtins.int | None = ...,
+        pad_replies: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_regions", b"_regions", "_reuse", b"_reuse", "_rows", b"_rows", "person", b"person", "regions", b"regions", "reuse", b"reuse", "rows", b"rows"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_pad_replies", b"_pad_replies", "_regions", b"_regions", "_reuse", b"_reuse", "_rows", b"_rows", "_rows_at_most", b"_rows_at_most", "pad_replies", b"pad_replies", "person", b"person", "regions", b"regions", "reuse", b"reuse", "rows", b"rows", "rows_at_most", b"rows_at_most"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_regions", b"_regions", "_reuse", b"_reuse", "_rows", b"_rows", "columns", b"columns", "delta", b"delta", "fixed", b"fixed", "in_place", b"in_place", "lookups", b"lookups", "mode", b"mode", "name", b"name", "person", b"person", "regions", b"regions", "response_seconds", b"response_seconds", "reuse", b"reuse", "rows", b"rows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_pad_replies", b"_pad_replies", "_regions", b"_regions", "_reuse", b"_reuse", "_rows", b"_rows", "_rows_at_most", b"_rows_at_most", "columns", b"columns", "delta", b"delta", "fixed", b"fixed", "in_place", b"in_place", "lookups", b"lookups", "mode", b"mode", "name", b"name", "pad_replies", b"pad_replies", "person", b"person", "regions", b"regions", "response_seconds", b"response_seconds", "reuse", b"reuse", "rows", b"rows", "rows_at_most", b"rows_at_most"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__pad_replies: _TypeAlias = _typing.Literal["pad_replies"]  # noqa: Y015
+    _WhichOneofArgType__pad_replies: _TypeAlias = _typing.Literal["_pad_replies", b"_pad_replies"]  # noqa: Y015
     _WhichOneofReturnType__regions: _TypeAlias = _typing.Literal["regions"]  # noqa: Y015
     _WhichOneofArgType__regions: _TypeAlias = _typing.Literal["_regions", b"_regions"]  # noqa: Y015
     _WhichOneofReturnType__reuse: _TypeAlias = _typing.Literal["reuse"]  # noqa: Y015
     _WhichOneofArgType__reuse: _TypeAlias = _typing.Literal["_reuse", b"_reuse"]  # noqa: Y015
     _WhichOneofReturnType__rows: _TypeAlias = _typing.Literal["rows"]  # noqa: Y015
     _WhichOneofArgType__rows: _TypeAlias = _typing.Literal["_rows", b"_rows"]  # noqa: Y015
+    _WhichOneofReturnType__rows_at_most: _TypeAlias = _typing.Literal["rows_at_most"]  # noqa: Y015
+    _WhichOneofArgType__rows_at_most: _TypeAlias = _typing.Literal["_rows_at_most", b"_rows_at_most"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pad_replies) -> _WhichOneofReturnType__pad_replies | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__regions) -> _WhichOneofReturnType__regions | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__reuse) -> _WhichOneofReturnType__reuse | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__rows) -> _WhichOneofReturnType__rows | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rows_at_most) -> _WhichOneofReturnType__rows_at_most | None: ...
 
 Global___Dataset: _TypeAlias = Dataset  # noqa: Y015
 

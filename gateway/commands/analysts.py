@@ -2,6 +2,7 @@
 
 import click
 
+from apexdp._display import counted
 from gateway import reports
 from gateway.options import formats, json_option, reaching
 from gateway.output import Report, print_json, say, show
@@ -47,7 +48,14 @@ def list_all(as_json: bool, as_csv: bool) -> None:
     headers = ("name", "dataset", "total", "spent", "remaining", "status")
     rows = [[each[header] for header in headers] for each in found]
     none = ["There are no analysts yet. Add one with `apex analyst add`."]
-    show(Report(headers, rows, [] if rows else none), found, as_json=as_json, as_csv=as_csv)
+    overruns = {each["name"]: int(each["overruns"]) for each in found if each["overruns"]}
+    notes = [f"{name} has had {counted(count, 'overrun')}." for name, count in overruns.items()]
+    if notes:
+        notes.append(
+            "An overrun is a query that took longer than its padded time. Too many of them pause "
+            "an analyst for an hour, or until you add them again."
+        )
+    show(Report(headers, rows, [] if rows else none, notes), found, as_json=as_json, as_csv=as_csv)
 
 
 @analyst.command()

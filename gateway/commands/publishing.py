@@ -39,6 +39,11 @@ def add(file: Path, as_json: bool) -> None:
     show(_report(dataset, reply), _content(dataset, reply), as_json=as_json)
     if dataset.HasField("rows") and dataset.rows != reply.report.rows:
         say(f"warning: rows = {dataset.rows} is declared, so shares such as 2% are of that number.")
+    if 0 < dataset.rows_at_most < reply.report.rows:
+        say(
+            f"warning: The table has more rows than rows_at_most = {dataset.rows_at_most}, so "
+            "queries may outlast their padded time. Raise it, and add the dataset again."
+        )
 
 
 @contextmanager

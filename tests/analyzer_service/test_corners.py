@@ -9,6 +9,7 @@ import pytest
 from analyzer_service.ledger import backups, entries, purchases
 from analyzer_service.ledger.accounts import OWNER
 from analyzer_service.ledger.verification import verify
+from analyzer_service.overruns import Overruns
 from analyzer_service.owner import OwnerServicer
 from analyzer_service.regions import losses
 from apexdp._errors import LedgerFault, QueryForfeited, Unavailable
@@ -81,7 +82,7 @@ def test_a_restored_answer_is_reused_only_if_its_rows_are_still_loaded(inline, u
         table_ids=["newer"] if updated else list(inline.tables)
     )
     request = owner_pb2.ResumeLedgerRequest(spent_since={"t": "0"})
-    OwnerServicer(inline.ledger, inline).ResumeLedger(request, None)
+    OwnerServicer(inline.ledger, inline, Overruns()).ResumeLedger(request, None)
     assert (quoted(inline, text)["laplace"].basis == analyzer_pb2.BASIS_FRESH) == updated
 
 

@@ -137,8 +137,14 @@ def test_an_answer_is_held_for_the_response_time_and_shows_nowhere_sooner(servic
     assert asking.result()[1] - start >= seconds
 
 
-def test_a_run_that_overstays_the_response_time_is_forfeited(services, patient):
+def test_a_padded_run_that_overstays_the_response_time_is_answered(services, patient):
     name = publish(services, top="response_seconds = 0.000001")
+    assert patient.ask(count(name)).bins
+    assert states(patient, name) == ["settled"]
+
+
+def test_an_unpadded_run_that_overstays_the_response_time_is_forfeited(services, patient):
+    name = publish(services, top="response_seconds = 0.000001\npad_replies = false")
     with pytest.raises(QueryForfeited, match="ran out of time"):
         patient.ask(count(name))
     (entry,) = patient.history(name)

@@ -1,0 +1,1 @@
+"""Reply times that do not depend on the rows."""
