@@ -227,6 +227,89 @@ def test_the_keyboard_is_enough_on_a_narrow_screen(page, analyst):
     assert overflow() <= 0
 
 
+# With its spacing, the second font is about twice as wide as the first.
+FONTS = {
+    "default": "",
+    "wide": "* { font-family: monospace !important; letter-spacing: 0.5em !important; }",
+}
+WIDTHS = (320, 480, 620, 900, 1200)  # the layout changes at 620 and 900
+# The page if it is too wide, and each box whose content spills out of it instead of scrolling.
+STICKING_OUT = """() => {
+    const found = [], page = document.documentElement;
+    if (page.scrollWidth > page.clientWidth) found.push(`the page: ${page.scrollWidth}`);
+    for (const box of document.querySelectorAll("header, nav a, .card, .card :not(svg, svg *)")) {
+        const spills = getComputedStyle(box).overflowX === "visible";
+        if (spills && box.clientWidth && box.scrollWidth > box.clientWidth + 2)
+            found.push(`${box.localName}: ${box.textContent.trim().slice(0, 40)}`);
+    }
+    return found;
+}"""
+
+
+@pytest.mark.parametrize("font", FONTS)
+def test_every_view_fits_the_screen_in_any_font(page, cluster, font):
+    def check(view):
+        for width in WIDTHS:
+            page.set_viewport_size({"width": width, "height": 600})
+            faults.extend((view, width, each) for each in page.evaluate(STICKING_OUT))
+
+    def answered(query, shown):
+        ask(page, query)
+        expect(page.locator("#outcome")).to_contain_text(shown)
+
+    faults = []
+    columns = wards.COLUMNS | {"pay": 'type = "integer", min = 0, max = 1000000000'}
+    rows = [[*row, 987_654_321] for row in wards.ROWS]
+    dataset = cluster.publish(columns, rows, name=f"admissions_of_all_wards_in_{font}", epsilon=9)
+    cluster.analyst(f"analyst_of_the_eastern_wards_{font}", dataset, 0.123)
+    page.evaluate(
+        """(rules) => {
+            document.adoptedStyleSheets = [new CSSStyleSheet()];
+            document.adoptedStyleSheets[0].replaceSync(rules);
+        }""",
+        FONTS[font],
+    )
+    sign_in(page, "apex_wrong")
+    expect(page.get_by_role("alert")).to_be_visible()
+    check("sign-in")
+
+    sign_in(page, cluster.token())
+    page.get_by_label("Dataset").select_option(dataset)
+    priced(page, dataset)
+    expect(page.locator("#starters")).to_be_visible()
+    page.get_by_label("For each").select_option("age")
+    page.get_by_role("button", name="Only some rows").click()
+    priced(page, "GROUP BY")
+    check("form")
+    answered(wards.by_ward(dataset, "ERROR 100"), "±100")
+    check("counts")
+    answered(f"SELECT ward, SUM(pay) FROM {dataset} GROUP BY ward ERROR 2e10", "SUM(pay)")
+    check("sums")
+    answered(f"SELECT SUM(pay) FROM {dataset} ERROR 1e10", "all rows")
+    check("one number")
+    answered(wards.by_ward(dataset, "HAVING COUNT(*) > 250 ERROR 20"), "HAVING")
+    check("chosen groups")
+    answered(f"BIN {dataset} ON COUNT(*) WHERE W = {{HISTOGRAM(age, 2)}} ERROR 30", "HISTOGRAM")
+    page.get_by_text("Show the figures").click()
+    check("columns")
+    answered(wards.by_ward(dataset), "Not enough budget")
+    check("denial")
+
+    page.get_by_role("link", name="History").click()
+    page.get_by_role("button", name="Show").last.click()
+    expect(page.locator("#stored")).to_be_visible()
+    check("history")
+
+    page.get_by_role("link", name="Spending").click()
+    expect(page.locator("#timeline svg")).to_be_visible()
+    page.get_by_label("Name").fill(f"bo {font}")
+    page.get_by_label("Allowance").fill("0.25")
+    page.keyboard.press("Enter")
+    expect(page.get_by_label("shown only once")).to_be_visible()
+    check("spending")
+    assert faults == []
+
+
 def test_the_owner_sees_spending_and_manages_analysts(page, analyst, cluster, client):
     with cluster.client(analyst.token) as ann:
         spent = [ann.ask(wards.by_ward(analyst.dataset, f"ERROR {x}")) for x in (50, 20)][-1].budget

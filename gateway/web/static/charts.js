@@ -26,8 +26,9 @@ export function barTable({ bars, measure, extent: [start, end] }) {
       low !== null && strip("whisker", low, high),
     );
   const between = bars.some((bar) => bar.between) ? "Between" : "";
+  const lengthy = bars.some((bar) => bar.between.length > 24) ? "lengthy" : "";
   return table(
-    [["Group"], ["", "drawn"], [measure, "figure"], [between, "figure hint between"]],
+    [["Group"], ["", "drawn"], [measure, "figure"], [between, `figure hint between ${lengthy}`]],
     bars.map((bar) => [bar.caption, drawn(bar), bar.figure, bar.between]),
     "bars",
   );

@@ -31,12 +31,9 @@ export function table(columns, rows, kind = "") {
   const cell = (content, at) =>
     h(at ? "td" : "th", { class: columns[at][1] ?? "", ...(at ? {} : { scope: "row" }) }, content);
   const heading = ([text, style = ""]) => h("th", { scope: "col", class: style }, text);
-  return h(
-    "table",
-    { class: kind },
-    h("thead", {}, h("tr", {}, columns.map(heading))),
-    h("tbody", {}, rows.map((row) => h("tr", {}, row.map(cell)))),
-  );
+  const head = h("thead", {}, h("tr", {}, columns.map(heading)));
+  const body = h("tbody", {}, rows.map((row) => h("tr", {}, row.map(cell))));
+  return h("div", { class: "scrolling" }, h("table", { class: kind }, head, body));
 }
 
 export function reveal(card, ...children) {
