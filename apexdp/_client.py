@@ -106,15 +106,21 @@ class Client:
         return [HistoryEntry._read(entry) for page in pages for entry in page.entries]
 
     def _call(self, method: Any, request: Any) -> Any:
-        """Every call is safe to repeat: only `ask` spends, and it has a request id."""
-        deadline, pause = time.monotonic() + self._retry_for, 0.05
+        """Make a call, and resend it if it breaks. Only `ask` spends, and it has a request id."""
+        last_try = time.monotonic() + self._timeout + self._retry_for
+        deadline, pause = None, 0.05
         while True:
+            sent = time.monotonic()
             try:
                 reply = self._link.call(method, request, self._timeout)
             except Unavailable as error:
-                # A server that was never there is a wrong address, which waiting will not mend.
+                now = time.monotonic()
+                # A try that outlasted the whole period had a connection, so this is a new break.
+                if deadline is None or now - sent > self._retry_for:
+                    deadline = min(now + self._retry_for, last_try)
+                # A server that was never there is a wrong address, which waiting will not fix.
                 self._reached |= not isinstance(error, Unreachable)
-                if not self._reached or time.monotonic() + pause > deadline:
+                if not self._reached or now + pause > deadline:
                     raise
                 time.sleep(pause)
                 pause = min(2 * pause, 1)
@@ -153,7 +159,8 @@ def connect(
 
     Another machine is reached over TLS unless `tls` is False. `ca` is a PEM certificate to trust,
     and turns TLS on for this machine too. `timeout` is each call's deadline. A call that breaks
-    is sent again, with the same request id, for up to `retry_for` seconds.
+    is sent again, with the same request id, for `retry_for` seconds after the break. No try starts
+    later than `timeout` plus `retry_for` after the first.
     """
     trusted = None if ca is None else Path(ca)
     link = Link(address, token, f"the server at {address}", ca=trusted, tls=tls)
