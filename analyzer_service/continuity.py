@@ -5,7 +5,8 @@ from typing import IO
 
 from analyzer_service.backends import Data
 from analyzer_service.ledger import backups, entries, store
-from analyzer_service.ledger.store import RESTORE, Store
+from analyzer_service.ledger.faults import RESTORE
+from analyzer_service.ledger.store import Store
 from analyzer_service.ledger.verification import verify
 from apexdp._errors import ApexError, LedgerFault, Unavailable
 from apexdp._files import open_private, private_folder, try_lock

@@ -1,5 +1,6 @@
 """Private files and folders, and locks between processes."""
 
+import errno
 import fcntl
 import os
 import secrets
@@ -29,9 +30,21 @@ def sync(path: Path) -> None:
     """Put a file, or a folder's list of names, on disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        sync_open(descriptor)
     finally:
         os.close(descriptor)
+
+
+def sync_open(descriptor: int) -> None:
+    """Put an open file on disk. On macOS, fsync alone leaves it in the drive's cache."""
+    if (full_sync := getattr(fcntl, "F_FULLFSYNC", None)) is not None:
+        try:
+            fcntl.fcntl(descriptor, full_sync)
+            return
+        except OSError as error:
+            if error.errno not in (errno.ENOTSUP, errno.ENOTTY, errno.EINVAL):  # a network share
+                raise
+    os.fsync(descriptor)
 
 
 def try_lock(file: IO[str], *, shared: bool = False) -> bool:
@@ -54,7 +67,7 @@ def ensure_token(path: Path) -> None:
     with tempfile.NamedTemporaryFile("w", dir=private_folder(path.parent)) as draft:
         draft.write(new_token() + "\n")
         draft.flush()
-        os.fsync(draft.fileno())
+        sync_open(draft.fileno())
         try:
             os.link(draft.name, path)
         except FileExistsError:

@@ -11,12 +11,14 @@ from typing import Any
 
 from sqlite_utils import Database
 
+from analyzer_service.ledger.faults import explained
 from analyzer_service.ledger.migrations import FORMAT_VERSION, migrations
 from apexdp._errors import LedgerFault
 from apexdp._files import private_folder, sync
 from apexdp._logs import log
 
-RESTORE = "Run `apex ledger restore BACKUP`. Deleting it would not give a fresh budget."
+_OPEN_SECONDS = 10  # that opening waits for a lock: far longer than any commit holds one
+_BUSY_SECONDS = 60  # that a commit waits, while a backup copies the pages
 
 
 class Db(sqlite3.Connection):
@@ -35,17 +37,19 @@ def connect(path: Path) -> Db:
         db = sqlite3.connect(
             f"{path.resolve().as_uri()}?mode=rw",
             uri=True,
-            timeout=60,
+            timeout=_OPEN_SECONDS,
             isolation_level=None,
             check_same_thread=False,
             factory=Db,
         )
         # With a rollback journal, only EXTRA syncs the journal's removal, which is the commit.
         db.execute("PRAGMA synchronous = EXTRA")
+        db.execute("PRAGMA fullfsync = ON")  # on macOS, fsync leaves data in the drive's cache
         db.execute("PRAGMA foreign_keys = ON")
         ((version,),) = db.execute("SELECT format FROM ledger")
+        db.execute(f"PRAGMA busy_timeout = {1000 * _BUSY_SECONDS}")
     except (sqlite3.Error, ValueError) as error:
-        raise LedgerFault(f"The ledger {path} is damaged ({error}). {RESTORE}") from None
+        raise explained(error, f"The ledger {path}") from None
     if version > FORMAT_VERSION:
         raise LedgerFault(f"The ledger {path} is from a later release. Upgrade apexdp.")
     return db
@@ -85,10 +89,7 @@ class Store:
                 yield self._db
             except sqlite3.Error as error:
                 log("ledger_fault", cause=getattr(error, "sqlite_errorname", None))
-                raise LedgerFault(
-                    f"The ledger cannot be used ({error}), so nothing is answered. Its owner must "
-                    "check its disk."
-                ) from None
+                raise explained(error) from None
 
     @contextmanager
     def writing(self) -> Iterator[Db]:

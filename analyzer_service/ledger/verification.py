@@ -11,11 +11,11 @@ from google.protobuf.message import DecodeError
 from analyzer_service.ledger import datasets, entries
 from analyzer_service.ledger.accounts import OWNER, Account
 from analyzer_service.ledger.entries import State
-from analyzer_service.ledger.store import RESTORE, Db, connect
+from analyzer_service.ledger.faults import damaged, explained
+from analyzer_service.ledger.store import Db, connect
 from analyzer_service.ledger.tally import Tally
 from analyzer_service.regions.losses import Losses
 from apexdp._epsilon import Epsilon
-from apexdp._errors import LedgerFault
 
 
 def verify(path: Path, *, answers: bool, regions: bool = False) -> int:
@@ -30,9 +30,9 @@ def verify(path: Path, *, answers: bool, regions: bool = False) -> int:
             fault = fault or (next(_wrong_answers(db), None) if answers else None)
             count: int = db.execute("SELECT count(*) FROM entries").fetchone()[0]
         except (sqlite3.Error, ValueError, TypeError, KeyError, DecodeError, zlib.error) as error:
-            fault = str(error)
+            raise explained(error, f"The ledger {path}") from None
     if fault:
-        raise LedgerFault(f"The ledger {path} is damaged ({fault}). {RESTORE}")
+        raise damaged(fault, f"The ledger {path}")
     return count
 
 
