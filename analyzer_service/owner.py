@@ -27,7 +27,8 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
     def AddDataset(
         self, request: owner_pb2.AddDatasetRequest, context: Context
     ) -> owner_pb2.AddDatasetResponse:
-        dataset, total = request.dataset, Epsilon.budget(request.epsilon)
+        dataset, figure = request.dataset, Epsilon.budget(request.epsilon)
+        key = dataset.name.casefold()
         descriptions.check(dataset)
         descriptions.settle_savings(dataset, in_place=bool(request.source.url))
         load = data_pb2.LoadTableRequest(
@@ -45,11 +46,15 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
                 if not context.is_active():
                     raise ApexError("The owner gave up on this add, so nothing was published.")
                 with self._ledger.writing() as db:
-                    updated = datasets.publish(db, dataset, loaded.table_id, total)
-                    budget = accounts.budget(db, dataset.name.casefold(), OWNER)
+                    updated = datasets.is_published(db, key)
+                    previous = accounts.budget(db, key, OWNER) if updated else None
+                    notes = datasets.publish(db, dataset, loaded.table_id, figure)
+                    budget = accounts.budget(db, key, OWNER)
             finally:
                 self._drop_unused_tables()
-        return owner_pb2.AddDatasetResponse(report=loaded.report, budget=budget, updated=updated)
+        return owner_pb2.AddDatasetResponse(
+            report=loaded.report, budget=budget, updated=updated, previous=previous, notes=notes
+        )
 
     def _drop_unused_tables(self) -> None:
         with suppress(ApexError):  # the next add tries again
@@ -69,18 +74,23 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
         with self._ledger.writing() as db:
             backups.require_current(db)
             key = datasets.find(db, request.dataset, OWNER).key
+            previous = accounts.budget(db, key, OWNER)
             datasets.set_total(db, key, Epsilon.budget(request.epsilon))
-            return owner_pb2.SetBudgetResponse(budget=accounts.budget(db, key, OWNER))
+            budget = accounts.budget(db, key, OWNER)
+        return owner_pb2.SetBudgetResponse(budget=budget, previous=previous)
 
     def AddAnalyst(
         self, request: owner_pb2.AddAnalystRequest, context: Context
     ) -> owner_pb2.AddAnalystResponse:
+        analyst = request.name.casefold()
         with self._ledger.writing() as db:
             key = datasets.find(db, request.dataset, OWNER).key
+            had_one = analysts.has_allowance(db, analyst, key)
+            previous = accounts.budget(db, key, analyst) if had_one else None
             token = analysts.add(db, request.name, key, Epsilon.budget(request.epsilon))
-            budget = accounts.budget(db, key, request.name.casefold())
-        self._overruns.forgive(request.name.casefold())
-        return owner_pb2.AddAnalystResponse(token=token, budget=budget)
+            budget = accounts.budget(db, key, analyst)
+        self._overruns.forgive(analyst)
+        return owner_pb2.AddAnalystResponse(token=token, budget=budget, previous=previous)
 
     def ListAnalysts(
         self, request: owner_pb2.ListAnalystsRequest, context: Context

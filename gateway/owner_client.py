@@ -7,6 +7,7 @@ from apexdp import Budget
 from apexdp._channel import Link
 from apexdp._limits import MAX_LOAD_SECONDS
 from apexdp.v1 import owner_pb2, owner_pb2_grpc, source_pb2
+from gateway.budget_change import BudgetChange
 from gateway.home import Home
 from gateway.session import Session
 from gateway.source_section import folder_of
@@ -29,14 +30,14 @@ class Owner:
         request = owner_pb2.GetLoadProgressRequest()
         return self._link.call(self._stub.GetLoadProgress, request, _SECONDS).progress
 
-    def set_budget(self, dataset: str, epsilon: str) -> Budget:
+    def set_budget(self, dataset: str, epsilon: str) -> BudgetChange:
         request = owner_pb2.SetBudgetRequest(dataset=dataset, epsilon=epsilon)
-        return Budget._read(self._link.call(self._stub.SetBudget, request, _SECONDS).budget)
+        return BudgetChange.of(self._link.call(self._stub.SetBudget, request, _SECONDS))
 
-    def add_analyst(self, name: str, dataset: str, epsilon: str) -> tuple[str, Budget]:
+    def add_analyst(self, name: str, dataset: str, epsilon: str) -> tuple[str, BudgetChange]:
         request = owner_pb2.AddAnalystRequest(name=name, dataset=dataset, epsilon=epsilon)
         reply = self._link.call(self._stub.AddAnalyst, request, _SECONDS)
-        return reply.token, Budget._read(reply.budget)
+        return reply.token, BudgetChange.of(reply)
 
     def allowances(self) -> list[dict[str, str | float]]:
         """One for each analyst and dataset."""

@@ -25,6 +25,12 @@ def holder(db: Db, token: str) -> str | None:
     return row[0] if row else None
 
 
+def has_allowance(db: Db, analyst: str, dataset: str) -> bool:
+    """Whether the owner ever gave one, even if it is revoked."""
+    query = "SELECT 1 FROM allowances WHERE analyst = ? AND dataset = ? AND total != '0'"
+    return db.execute(query, [analyst, dataset]).fetchone() is not None
+
+
 def add(db: Db, name: str, dataset: str, total: Epsilon) -> str:
     """Set an allowance, and return a new token."""
     key = name.casefold()

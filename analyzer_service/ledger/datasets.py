@@ -52,27 +52,61 @@ def is_current(db: Db, dataset: Published) -> bool:
     return db.execute(query, [dataset.key, dataset.table_id]).fetchone() is not None
 
 
-def publish(db: Db, description: schema_pb2.Dataset, table_id: str, total: Epsilon) -> bool:
-    """True if it replaces a dataset of the same name, whose spending it keeps."""
+def is_published(db: Db, key: str) -> bool:
+    query = "SELECT 1 FROM datasets WHERE key = ? AND description IS NOT NULL"
+    return db.execute(query, [key]).fetchone() is not None
+
+
+def publish(db: Db, description: schema_pb2.Dataset, table_id: str, figure: Epsilon) -> list[str]:
+    """Add or replace a dataset, keeping what was spent. Returns notes for the owner.
+
+    `figure` is the budget that the dataset file states.
+    """
     key = description.name.casefold()
-    replaces = any(each.key == key for each in visible(db, OWNER))
     require_same_promise(db, description)
     remember(db, key)
+    before = Account(db, key, OWNER)
+    total, notes = _total_after_add(db, before.total, key, figure)
     db.execute(
-        "UPDATE datasets SET description = ?, table_id = ?, delta = ?, regions = ? WHERE key = ?",
+        """UPDATE datasets SET description = ?, table_id = ?, delta = ?, regions = ?, total = ?,
+        file_total = ? WHERE key = ?""",
         [
             description.SerializeToString(),
             table_id,
             repr(description.delta),
             description.regions,
+            str(total),
+            str(figure),
             key,
         ],
     )
-    set_total(db, key, total)
+    # A restore can book more than the budget. That stops queries, and must not force a raise.
+    if (after := Account(db, key, OWNER)).limit < before.limit:
+        after.require_covered()
     for (payer,) in db.execute("SELECT payer FROM tallies WHERE dataset = ?", [key]).fetchall():
         Account(db, key, payer).update()
     purchases.forget(db, key)
-    return replaces
+    return notes
+
+
+def _total_after_add(
+    db: Db, total: Epsilon, key: str, figure: Epsilon
+) -> tuple[Epsilon, list[str]]:
+    """The total to use, with a note if it is not the file's figure.
+
+    The figure applies only if it has changed, so that an update does not undo `budget --set`.
+    """
+    ((last,),) = db.execute("SELECT file_total FROM datasets WHERE key = ?", [key])
+    if last == str(figure) and figure != total:
+        why = "That figure has not changed since it was last added"
+    elif last is None and Epsilon() < total < figure:
+        why = "An earlier release added it, and did not record whether that figure is new"
+    else:
+        return figure, []
+    return total, [
+        f"The budget stays at ε = {total}, though the file says {figure}. {why}. To use it, run "
+        f"`apex budget` with `--set {figure}`."
+    ]
 
 
 def require_same_promise(db: Db, description: schema_pb2.Dataset) -> None:

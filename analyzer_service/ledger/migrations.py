@@ -9,7 +9,7 @@ from sqlite_utils import Database, Migrations
 
 migrations = Migrations("ledger")
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _TABLES = (
     """CREATE TABLE ledger (
@@ -118,3 +118,16 @@ def create(db: Database) -> None:
     for statement in _TABLES:
         db.execute(statement)
     db.execute("INSERT INTO ledger (id, format) VALUES (?, 1)", [secrets.token_hex(16)])
+
+
+_FORMAT_2 = (
+    # The figure in the dataset file when it was last added. NULL if that is not known.
+    "ALTER TABLE datasets ADD COLUMN file_total TEXT",
+    "UPDATE ledger SET format = 2",
+)
+
+
+@migrations()
+def format_2(db: Database) -> None:
+    for statement in _FORMAT_2:
+        db.execute(statement)

@@ -69,7 +69,12 @@ def drafted(path: Path) -> Iterator[Db]:
 
 def create(path: Path) -> None:
     with drafted(path) as db:
-        migrations.apply(Database(db, execute_plugins=False))
+        migrate(db)
+
+
+def migrate(db: Db) -> None:
+    """Bring a ledger to the current format."""
+    migrations.apply(Database(db, execute_plugins=False))
 
 
 class Store:
@@ -79,7 +84,7 @@ class Store:
         self._db = connect(path)
         self._lock = threading.Lock()
         with self.reading() as db:
-            migrations.apply(Database(db, execute_plugins=False))
+            migrate(db)
             self.id: str = db.execute("SELECT id FROM ledger").fetchone()[0]
 
     @contextmanager

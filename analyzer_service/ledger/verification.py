@@ -12,7 +12,7 @@ from analyzer_service.ledger import datasets, entries
 from analyzer_service.ledger.accounts import OWNER, Account
 from analyzer_service.ledger.entries import State
 from analyzer_service.ledger.faults import damaged, explained
-from analyzer_service.ledger.store import Db, connect
+from analyzer_service.ledger.store import Db, connect, migrate
 from analyzer_service.ledger.tally import Tally
 from analyzer_service.regions.losses import Losses
 from apexdp._epsilon import Epsilon
@@ -21,14 +21,19 @@ from apexdp._epsilon import Epsilon
 def verify(path: Path, *, answers: bool, regions: bool = False) -> int:
     """The number of entries, if all is well.
 
-    With `answers`, every stored answer is read too. With `regions`, every search is run again.
+    With `regions`, every search is run again. With `answers`, every stored answer is read too, and
+    a ledger of an earlier format is first migrated: so pass a copy. Otherwise nothing is written,
+    and only what every format has is read.
     """
     with closing(connect(path)) as db:
         try:
             db.execute("BEGIN")
             fault = next(_faults(db, regions), None)
-            fault = fault or (next(_wrong_answers(db), None) if answers else None)
             count: int = db.execute("SELECT count(*) FROM entries").fetchone()[0]
+            db.execute("COMMIT")
+            if answers and not fault:
+                migrate(db)
+                fault = next(_wrong_answers(db), None)
         except (sqlite3.Error, ValueError, TypeError, KeyError, DecodeError, zlib.error) as error:
             raise explained(error, f"The ledger {path}") from None
     if fault:

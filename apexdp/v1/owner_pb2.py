@@ -27,7 +27,7 @@ from apexdp.v1 import schema_pb2 as apexdp_dot_v1_dot_schema__pb2
 from apexdp.v1 import source_pb2 as apexdp_dot_v1_dot_source__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15\x61pexdp/v1/owner.proto\x12\tapexdp.v1\x1a\x18\x61pexdp/v1/analyzer.proto\x1a\x16\x61pexdp/v1/schema.proto\x1a\x16\x61pexdp/v1/source.proto\"l\n\x11\x41\x64\x64\x44\x61tasetRequest\x12#\n\x07\x64\x61taset\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Dataset\x12!\n\x06source\x18\x02 \x01(\x0b\x32\x11.apexdp.v1.Source\x12\x0f\n\x07\x65psilon\x18\x03 \x01(\t\"o\n\x12\x41\x64\x64\x44\x61tasetResponse\x12%\n\x06report\x18\x01 \x01(\x0b\x32\x15.apexdp.v1.LoadReport\x12!\n\x06\x62udget\x18\x02 \x01(\x0b\x32\x11.apexdp.v1.Budget\x12\x0f\n\x07updated\x18\x03 \x01(\x08\"\x18\n\x16GetLoadProgressRequest\"D\n\x17GetLoadProgressResponse\x12)\n\x08progress\x18\x01 \x01(\x0b\x32\x17.apexdp.v1.LoadProgress\"4\n\x10SetBudgetRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\x12\x0f\n\x07\x65psilon\x18\x02 \x01(\t\"6\n\x11SetBudgetResponse\x12!\n\x06\x62udget\x18\x01 \x01(\x0b\x32\x11.apexdp.v1.Budget\"C\n\x11\x41\x64\x64\x41nalystRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07\x64\x61taset\x18\x02 \x01(\t\x12\x0f\n\x07\x65psilon\x18\x03 \x01(\t\"F\n\x12\x41\x64\x64\x41nalystResponse\x12\r\n\x05token\x18\x01 \x01(\t\x12!\n\x06\x62udget\x18\x02 \x01(\x0b\x32\x11.apexdp.v1.Budget\"<\n\x13ListAnalystsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\r\x12\x12\n\npage_token\x18\x02 \x01(\t\"U\n\x14ListAnalystsResponse\x12$\n\x08\x61nalysts\x18\x01 \x03(\x0b\x32\x12.apexdp.v1.Analyst\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"c\n\x07\x41nalyst\x12\x0c\n\x04name\x18\x01 \x01(\t\x12(\n\nallowances\x18\x02 \x03(\x0b\x32\x14.apexdp.v1.Allowance\x12\x10\n\x08overruns\x18\x03 \x01(\x04\x12\x0e\n\x06paused\x18\x04 \x01(\x08\"P\n\tAllowance\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\x12!\n\x06\x62udget\x18\x02 \x01(\x0b\x32\x11.apexdp.v1.Budget\x12\x0f\n\x07revoked\x18\x03 \x01(\x08\"$\n\x14RevokeAnalystRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"\x17\n\x15RevokeAnalystResponse\"\x8d\x01\n\x13ResumeLedgerRequest\x12\x43\n\x0bspent_since\x18\x01 \x03(\x0b\x32..apexdp.v1.ResumeLedgerRequest.SpentSinceEntry\x1a\x31\n\x0fSpentSinceEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x16\n\x14ResumeLedgerResponse2\xbc\x04\n\x0cOwnerService\x12I\n\nAddDataset\x12\x1c.apexdp.v1.AddDatasetRequest\x1a\x1d.apexdp.v1.AddDatasetResponse\x12X\n\x0fGetLoadProgress\x12!.apexdp.v1.GetLoadProgressRequest\x1a\".apexdp.v1.GetLoadProgressResponse\x12\x46\n\tSetBudget\x12\x1b.apexdp.v1.SetBudgetRequest\x1a\x1c.apexdp.v1.SetBudgetResponse\x12I\n\nAddAnalyst\x12\x1c.apexdp.v1.AddAnalystRequest\x1a\x1d.apexdp.v1.AddAnalystResponse\x12O\n\x0cListAnalysts\x12\x1e.apexdp.v1.ListAnalystsRequest\x1a\x1f.apexdp.v1.ListAnalystsResponse\x12R\n\rRevokeAnalyst\x12\x1f.apexdp.v1.RevokeAnalystRequest\x1a .apexdp.v1.RevokeAnalystResponse\x12O\n\x0cResumeLedger\x12\x1e.apexdp.v1.ResumeLedgerRequest\x1a\x1f.apexdp.v1.ResumeLedgerResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15\x61pexdp/v1/owner.proto\x12\tapexdp.v1\x1a\x18\x61pexdp/v1/analyzer.proto\x1a\x16\x61pexdp/v1/schema.proto\x1a\x16\x61pexdp/v1/source.proto\"l\n\x11\x41\x64\x64\x44\x61tasetRequest\x12#\n\x07\x64\x61taset\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Dataset\x12!\n\x06source\x18\x02 \x01(\x0b\x32\x11.apexdp.v1.Source\x12\x0f\n\x07\x65psilon\x18\x03 \x01(\t\"\xa3\x01\n\x12\x41\x64\x64\x44\x61tasetResponse\x12%\n\x06report\x18\x01 \x01(\x0b\x32\x15.apexdp.v1.LoadReport\x12!\n\x06\x62udget\x18\x02 \x01(\x0b\x32\x11.apexdp.v1.Budget\x12\x0f\n\x07updated\x18\x03 \x01(\x08\x12#\n\x08previous\x18\x04 \x01(\x0b\x32\x11.apexdp.v1.Budget\x12\r\n\x05notes\x18\x05 \x03(\t\"\x18\n\x16GetLoadProgressRequest\"D\n\x17GetLoadProgressResponse\x12)\n\x08progress\x18\x01 \x01(\x0b\x32\x17.apexdp.v1.LoadProgress\"4\n\x10SetBudgetRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\x12\x0f\n\x07\x65psilon\x18\x02 \x01(\t\"[\n\x11SetBudgetResponse\x12!\n\x06\x62udget\x18\x01 \x01(\x0b\x32\x11.apexdp.v1.Budget\x12#\n\x08previous\x18\x02 \x01(\x0b\x32\x11.apexdp.v1.Budget\"C\n\x11\x41\x64\x64\x41nalystRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07\x64\x61taset\x18\x02 \x01(\t\x12\x0f\n\x07\x65psilon\x18\x03 \x01(\t\"k\n\x12\x41\x64\x64\x41nalystResponse\x12\r\n\x05token\x18\x01 \x01(\t\x12!\n\x06\x62udget\x18\x02 \x01(\x0b\x32\x11.apexdp.v1.Budget\x12#\n\x08previous\x18\x03 \x01(\x0b\x32\x11.apexdp.v1.Budget\"<\n\x13ListAnalystsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\r\x12\x12\n\npage_token\x18\x02 \x01(\t\"U\n\x14ListAnalystsResponse\x12$\n\x08\x61nalysts\x18\x01 \x03(\x0b\x32\x12.apexdp.v1.Analyst\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"c\n\x07\x41nalyst\x12\x0c\n\x04name\x18\x01 \x01(\t\x12(\n\nallowances\x18\x02 \x03(\x0b\x32\x14.apexdp.v1.Allowance\x12\x10\n\x08overruns\x18\x03 \x01(\x04\x12\x0e\n\x06paused\x18\x04 \x01(\x08\"P\n\tAllowance\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\x12!\n\x06\x62udget\x18\x02 \x01(\x0b\x32\x11.apexdp.v1.Budget\x12\x0f\n\x07revoked\x18\x03 \x01(\x08\"$\n\x14RevokeAnalystRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"\x17\n\x15RevokeAnalystResponse\"\x8d\x01\n\x13ResumeLedgerRequest\x12\x43\n\x0bspent_since\x18\x01 \x03(\x0b\x32..apexdp.v1.ResumeLedgerRequest.SpentSinceEntry\x1a\x31\n\x0fSpentSinceEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x16\n\x14ResumeLedgerResponse2\xbc\x04\n\x0cOwnerService\x12I\n\nAddDataset\x12\x1c.apexdp.v1.AddDatasetRequest\x1a\x1d.apexdp.v1.AddDatasetResponse\x12X\n\x0fGetLoadProgress\x12!.apexdp.v1.GetLoadProgressRequest\x1a\".apexdp.v1.GetLoadProgressResponse\x12\x46\n\tSetBudget\x12\x1b.apexdp.v1.SetBudgetRequest\x1a\x1c.apexdp.v1.SetBudgetResponse\x12I\n\nAddAnalyst\x12\x1c.apexdp.v1.AddAnalystRequest\x1a\x1d.apexdp.v1.AddAnalystResponse\x12O\n\x0cListAnalysts\x12\x1e.apexdp.v1.ListAnalystsRequest\x1a\x1f.apexdp.v1.ListAnalystsResponse\x12R\n\rRevokeAnalyst\x12\x1f.apexdp.v1.RevokeAnalystRequest\x1a .apexdp.v1.RevokeAnalystResponse\x12O\n\x0cResumeLedger\x12\x1e.apexdp.v1.ResumeLedgerRequest\x1a\x1f.apexdp.v1.ResumeLedgerResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -38,38 +38,38 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_RESUMELEDGERREQUEST_SPENTSINCEENTRY']._serialized_options = b'8\001'
   _globals['_ADDDATASETREQUEST']._serialized_start=110
   _globals['_ADDDATASETREQUEST']._serialized_end=218
-  _globals['_ADDDATASETRESPONSE']._serialized_start=220
-  _globals['_ADDDATASETRESPONSE']._serialized_end=331
-  _globals['_GETLOADPROGRESSREQUEST']._serialized_start=333
-  _globals['_GETLOADPROGRESSREQUEST']._serialized_end=357
-  _globals['_GETLOADPROGRESSRESPONSE']._serialized_start=359
-  _globals['_GETLOADPROGRESSRESPONSE']._serialized_end=427
-  _globals['_SETBUDGETREQUEST']._serialized_start=429
-  _globals['_SETBUDGETREQUEST']._serialized_end=481
-  _globals['_SETBUDGETRESPONSE']._serialized_start=483
-  _globals['_SETBUDGETRESPONSE']._serialized_end=537
-  _globals['_ADDANALYSTREQUEST']._serialized_start=539
-  _globals['_ADDANALYSTREQUEST']._serialized_end=606
-  _globals['_ADDANALYSTRESPONSE']._serialized_start=608
-  _globals['_ADDANALYSTRESPONSE']._serialized_end=678
-  _globals['_LISTANALYSTSREQUEST']._serialized_start=680
-  _globals['_LISTANALYSTSREQUEST']._serialized_end=740
-  _globals['_LISTANALYSTSRESPONSE']._serialized_start=742
-  _globals['_LISTANALYSTSRESPONSE']._serialized_end=827
-  _globals['_ANALYST']._serialized_start=829
-  _globals['_ANALYST']._serialized_end=928
-  _globals['_ALLOWANCE']._serialized_start=930
-  _globals['_ALLOWANCE']._serialized_end=1010
-  _globals['_REVOKEANALYSTREQUEST']._serialized_start=1012
-  _globals['_REVOKEANALYSTREQUEST']._serialized_end=1048
-  _globals['_REVOKEANALYSTRESPONSE']._serialized_start=1050
-  _globals['_REVOKEANALYSTRESPONSE']._serialized_end=1073
-  _globals['_RESUMELEDGERREQUEST']._serialized_start=1076
-  _globals['_RESUMELEDGERREQUEST']._serialized_end=1217
-  _globals['_RESUMELEDGERREQUEST_SPENTSINCEENTRY']._serialized_start=1168
-  _globals['_RESUMELEDGERREQUEST_SPENTSINCEENTRY']._serialized_end=1217
-  _globals['_RESUMELEDGERRESPONSE']._serialized_start=1219
-  _globals['_RESUMELEDGERRESPONSE']._serialized_end=1241
-  _globals['_OWNERSERVICE']._serialized_start=1244
-  _globals['_OWNERSERVICE']._serialized_end=1816
+  _globals['_ADDDATASETRESPONSE']._serialized_start=221
+  _globals['_ADDDATASETRESPONSE']._serialized_end=384
+  _globals['_GETLOADPROGRESSREQUEST']._serialized_start=386
+  _globals['_GETLOADPROGRESSREQUEST']._serialized_end=410
+  _globals['_GETLOADPROGRESSRESPONSE']._serialized_start=412
+  _globals['_GETLOADPROGRESSRESPONSE']._serialized_end=480
+  _globals['_SETBUDGETREQUEST']._serialized_start=482
+  _globals['_SETBUDGETREQUEST']._serialized_end=534
+  _globals['_SETBUDGETRESPONSE']._serialized_start=536
+  _globals['_SETBUDGETRESPONSE']._serialized_end=627
+  _globals['_ADDANALYSTREQUEST']._serialized_start=629
+  _globals['_ADDANALYSTREQUEST']._serialized_end=696
+  _globals['_ADDANALYSTRESPONSE']._serialized_start=698
+  _globals['_ADDANALYSTRESPONSE']._serialized_end=805
+  _globals['_LISTANALYSTSREQUEST']._serialized_start=807
+  _globals['_LISTANALYSTSREQUEST']._serialized_end=867
+  _globals['_LISTANALYSTSRESPONSE']._serialized_start=869
+  _globals['_LISTANALYSTSRESPONSE']._serialized_end=954
+  _globals['_ANALYST']._serialized_start=956
+  _globals['_ANALYST']._serialized_end=1055
+  _globals['_ALLOWANCE']._serialized_start=1057
+  _globals['_ALLOWANCE']._serialized_end=1137
+  _globals['_REVOKEANALYSTREQUEST']._serialized_start=1139
+  _globals['_REVOKEANALYSTREQUEST']._serialized_end=1175
+  _globals['_REVOKEANALYSTRESPONSE']._serialized_start=1177
+  _globals['_REVOKEANALYSTRESPONSE']._serialized_end=1200
+  _globals['_RESUMELEDGERREQUEST']._serialized_start=1203
+  _globals['_RESUMELEDGERREQUEST']._serialized_end=1344
+  _globals['_RESUMELEDGERREQUEST_SPENTSINCEENTRY']._serialized_start=1295
+  _globals['_RESUMELEDGERREQUEST_SPENTSINCEENTRY']._serialized_end=1344
+  _globals['_RESUMELEDGERRESPONSE']._serialized_start=1346
+  _globals['_RESUMELEDGERRESPONSE']._serialized_end=1368
+  _globals['_OWNERSERVICE']._serialized_start=1371
+  _globals['_OWNERSERVICE']._serialized_end=1943
 # @@protoc_insertion_point(module_scope)

@@ -31,7 +31,9 @@ class AddDatasetRequest(_message.Message):
     SOURCE_FIELD_NUMBER: _builtins.int
     EPSILON_FIELD_NUMBER: _builtins.int
     epsilon: _builtins.str
-    """The total budget, as a decimal number such as "0.3"."""
+    """The total budget, as a decimal number such as "0.3". If the last AddDataset of this name gave
+    the same figure, the total stays as it is, so that a SetBudget in between is not undone.
+    """
     @_builtins.property
     def dataset(self) -> _schema_pb2.Dataset:
         """What analysts may know."""
@@ -64,6 +66,8 @@ class AddDatasetResponse(_message.Message):
     REPORT_FIELD_NUMBER: _builtins.int
     BUDGET_FIELD_NUMBER: _builtins.int
     UPDATED_FIELD_NUMBER: _builtins.int
+    PREVIOUS_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
     updated: _builtins.bool
     """A dataset of this name was there before."""
     @_builtins.property
@@ -74,16 +78,26 @@ class AddDatasetResponse(_message.Message):
     def budget(self) -> _analyzer_pb2.Budget:
         """Its budget, with what earlier versions spent."""
 
+    @_builtins.property
+    def previous(self) -> _analyzer_pb2.Budget:
+        """Its budget before this update. Unset if the dataset is new."""
+
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Why the total is not the figure that was given, if it is not."""
+
     def __init__(
         self,
         *,
         report: _source_pb2.LoadReport | None = ...,
         budget: _analyzer_pb2.Budget | None = ...,
         updated: _builtins.bool = ...,
+        previous: _analyzer_pb2.Budget | None = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget", "report", b"report"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget", "previous", b"previous", "report", b"report"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget", "report", b"report", "updated", b"updated"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget", "notes", b"notes", "previous", b"previous", "report", b"report", "updated", b"updated"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -163,18 +177,24 @@ class SetBudgetResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     BUDGET_FIELD_NUMBER: _builtins.int
+    PREVIOUS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def budget(self) -> _analyzer_pb2.Budget:
         """The budget now."""
+
+    @_builtins.property
+    def previous(self) -> _analyzer_pb2.Budget:
+        """The budget before."""
 
     def __init__(
         self,
         *,
         budget: _analyzer_pb2.Budget | None = ...,
+        previous: _analyzer_pb2.Budget | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget", "previous", b"previous"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget", "previous", b"previous"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -218,21 +238,27 @@ class AddAnalystResponse(_message.Message):
 
     TOKEN_FIELD_NUMBER: _builtins.int
     BUDGET_FIELD_NUMBER: _builtins.int
+    PREVIOUS_FIELD_NUMBER: _builtins.int
     token: _builtins.str
     """Shown only this once: the ledger keeps just its hash."""
     @_builtins.property
     def budget(self) -> _analyzer_pb2.Budget:
         """The allowance, as the analyst will see it."""
 
+    @_builtins.property
+    def previous(self) -> _analyzer_pb2.Budget:
+        """The allowance before. Unset if they had none on this dataset."""
+
     def __init__(
         self,
         *,
         token: _builtins.str = ...,
         budget: _analyzer_pb2.Budget | None = ...,
+        previous: _analyzer_pb2.Budget | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget", "previous", b"previous"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget", "token", b"token"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget", "previous", b"previous", "token", b"token"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

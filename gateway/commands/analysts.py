@@ -28,11 +28,15 @@ def add(name: str, dataset: str, budget: str, as_json: bool) -> None:
     For an analyst who exists, it sets this allowance and leaves their other tokens working.
     """
     with opened() as session, as_owner(session) as owner:
-        token, allowance = owner.add_analyst(name, dataset, budget)
+        token, change = owner.add_analyst(name, dataset, budget)
+    allowance = change.budget
     if as_json:
-        print_json({"name": name, "dataset": dataset, "token": token} | allowance.to_dict())
+        who = {"name": name, "dataset": dataset, "token": token}
+        print_json(who | allowance.to_dict() | change.previous_fields())
     else:
         click.echo(token)
+    for sentence in change.sentences("allowance"):
+        say(sentence)
     capped = allowance.remaining < (allowance.total - allowance.spent) * (1 - 1e-9)
     left = reports.left(allowance) + ", since the dataset's own budget has no more" * capped
     say(f"For {name} on {dataset}, {left}. The token is shown only this once.")

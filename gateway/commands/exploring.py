@@ -1,5 +1,7 @@
 """The commands that both analysts and owners use."""
 
+from dataclasses import replace
+
 import click
 
 from apexdp import QueryDenied
@@ -112,15 +114,22 @@ def ask(
 @formats
 def budget(dataset: str, total: str | None, as_json: bool, as_csv: bool) -> None:
     """Show what is left to spend on DATASET."""
+    changed: list[str] = []
     if total is None:
         with connected() as client:
             found = client.budget(dataset)
+        content = found.to_dict()
     else:
         from gateway.owner_client import as_owner
 
         with opened() as session, as_owner(session) as owner:
-            found = owner.set_budget(dataset, total)
-    show(reports.of_budget(found), found.to_dict(), as_json=as_json, as_csv=as_csv)
+            change = owner.set_budget(dataset, total)
+        found, content = change.budget, change.budget.to_dict() | change.previous_fields()
+        changed = change.sentences("budget")
+    report = replace(reports.of_budget(found), before=changed)
+    if as_csv and changed:
+        say("\n".join(changed))
+    show(report, content, as_json=as_json, as_csv=as_csv)
 
 
 @click.command()

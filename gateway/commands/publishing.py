@@ -8,11 +8,12 @@ from typing import Any
 
 import click
 
-from apexdp import ApexError, Budget
+from apexdp import ApexError
 from apexdp._display import counted
 from apexdp._errors import excerpt
 from apexdp.v1 import owner_pb2, schema_pb2
 from gateway import dataset_file, progress, reports
+from gateway.budget_change import BudgetChange
 from gateway.options import FILE, json_option, reaching
 from gateway.output import Report, say, show
 from gateway.owner_client import Owner, as_owner
@@ -73,7 +74,9 @@ def _report(dataset: schema_pb2.Dataset, reply: owner_pb2.AddDatasetResponse) ->
     ]
     done = "Updated" if reply.updated else "Published"
     size = counted(reply.report.rows, "row")
-    before = [f"{done} {dataset.name} with {size}. ε: {reports.left(Budget._read(reply.budget))}."]
+    change = BudgetChange.of(reply)
+    before = [f"{done} {dataset.name} with {size}. ε: {reports.left(change.budget)}."]
+    before += [*change.sentences("budget"), *reply.notes]
     if reply.report.dropped:
         before.append(
             f"Dropped {counted(reply.report.dropped, 'row')} with no person, or past a "
@@ -87,15 +90,16 @@ def _report(dataset: schema_pb2.Dataset, reply: owner_pb2.AddDatasetResponse) ->
 
 
 def _content(dataset: schema_pb2.Dataset, reply: owner_pb2.AddDatasetResponse) -> dict[str, Any]:
+    change = BudgetChange.of(reply)
     return {
         "name": dataset.name,
         "updated": reply.updated,
         "rows": reply.report.rows,
         "dropped": reply.report.dropped,
-        "notes": list(reply.report.notes),
+        "notes": [*reply.notes, *reply.report.notes],
         "columns": [
             {"name": each.name, "unreadable": each.unreadable, "outside": each.outside}
             for each in reply.report.columns
         ],
-        "budget": Budget._read(reply.budget).to_dict(),
-    }
+        "budget": change.budget.to_dict(),
+    } | change.previous_fields()

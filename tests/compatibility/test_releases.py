@@ -52,11 +52,16 @@ def as_far_as(old, new):
     return pytest.approx(new) if isinstance(new, float) else new
 
 
+def unpacked(release, folder):
+    """Unpack the release's home, and return what the release found in it."""
+    with tarfile.open(release / "home.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return json.loads((folder / "found.json").read_text())
+
+
 @each_release
 def test_its_home_opens_whole(release, tmp_path):
-    with tarfile.open(release / "home.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    found = json.loads((tmp_path / "found.json").read_text())
+    found = unpacked(release, tmp_path)
     with Cluster(tmp_path) as cluster:
         assert cluster.apex("ledger", "verify").returncode == 0
         with cluster.client(found["tokens"]["revoked"]) as gone, pytest.raises(Unauthenticated):
@@ -80,3 +85,18 @@ def test_its_home_opens_whole(release, tmp_path):
                 assert [each.value for each in owner.ask(exact).bins] == counts
                 cluster.add(tmp_path / "files" / f"{name}.toml")
                 assert owner.budget(name).spent > old["budget"]["spent"]
+
+
+@each_release
+def test_adding_its_files_again_does_not_raise_a_total_that_was_lowered(release, tmp_path):
+    unpacked(release, tmp_path)
+    pure, people = (tmp_path / "files" / f"{name}.toml" for name in ("pure", "people"))
+    people.write_text(people.read_text().replace("epsilon = 5000", "epsilon = 4500"))
+    with Cluster(tmp_path) as cluster, cluster.owner() as owner:
+        owner.set_budget("pure", "4000")
+        for _ in range(2):
+            kept = cluster.add(pure)
+            assert kept.budget.total == 4000
+            assert "--set 5000" in kept.notes[0]
+        lowered = cluster.add(people)
+        assert (lowered.previous.total, lowered.budget.total) == (5000, 4500)

@@ -129,3 +129,47 @@ def test_commands_that_share_a_home_never_overspend(tmp_path):
     assert sorted(run.returncode for run in runs) == [0, 0, 3, 3]
     charges = [json.loads(run.stdout).get("epsilon", 0) for run in runs]
     assert json.loads(apex("budget", "t", "--json", **home).stdout)["spent"] == sum(charges)
+
+
+def test_a_files_figure_applies_only_when_it_has_changed(cluster, client, tmp_path):
+    def add(epsilon, *flags):
+        path = write_dataset(tmp_path, AGES, ROWS, name="refiled", epsilon=epsilon)
+        return cluster.apex("add", path, *flags).stdout
+
+    first = json.loads(add(3, "--json"))
+    lowered = cluster.apex("budget", "refiled", "--set", "0.2").stdout
+    kept = add("3.0")
+    assert client.budget("refiled").total == 0.2
+    assert "stays at ε = 0.2, though the file says 3" in kept
+    assert "from ε = 3 to 0.2" in lowered
+    assert "from ε = 0.2 to 2" in add(2)
+    last = json.loads(add(3, "--json"))
+    assert (first["previous_total"], last["previous_total"], last["budget"]["total"]) == (
+        None,
+        2,
+        3,
+    )
+
+
+def test_a_changed_delta_is_printed_and_does_not_bring_back_the_files_figure(cluster, tmp_path):
+    def written(delta):
+        return write_dataset(
+            tmp_path, AGES, ROWS, name="deltas", epsilon=3, budget=f"delta={delta}"
+        )
+
+    cluster.add(written(1e-9))
+    changed = json.loads(cluster.apex("budget", "deltas", "--set", "0.2", "--json").stdout)
+    added = cluster.apex("add", written(1e-6)).stdout
+    assert "0.2 of 0.2 is left" in added
+    assert "δ changed from 1e-09 to 1e-06" in added
+    assert (changed["previous_total"], changed["total"]) == (3, 0.2)
+    assert json.loads(cluster.apex("add", written(1e-7), "--json").stdout)["previous_delta"] == 1e-6
+
+
+def test_a_changed_allowance_is_printed(cluster):
+    name = publish(cluster)
+    command = ("analyst", "add", f"ann-{name}", "--dataset", name, "--json", "--budget")
+    first, second = (cluster.apex(*command, figure) for figure in ("0.5", "0.5000001"))
+    assert [json.loads(run.stdout)["previous_total"] for run in (first, second)] == [None, 0.5]
+    assert "changed" not in first.stderr
+    assert "The allowance changed from ε = 0.5 to 0.5000001." in second.stderr
