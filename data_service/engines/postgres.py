@@ -1,25 +1,37 @@
 """PostgreSQL. A question is one read-only transaction, and so sees one state of the table."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+import os
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import closing, contextmanager, suppress
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import psycopg
 from sqlglot import exp
 
 from apexdp._errors import InvalidInput, excerpt
-from apexdp._workload import Axis
-from data_service.engines.remote import CONNECT_SECONDS, EngineFault
-from data_service.engines.sql import Dialect, Stage
+from apexdp._limits import MAX_RUN_SECONDS
+from data_service.engines import postgres_dialect
+from data_service.engines.postgres_snapshot import SnapshotCheck
+from data_service.engines.remote import CONNECT_SECONDS, GRACE_SECONDS, EngineFault, TableChanged
 from data_service.table import seconds_left
 
 _OLDEST = 14  # before it, a timestamp's seconds came as a float
+_ADDRESSES = 3  # of one url, that can each take CONNECT_SECONDS to fail
+_DESCRIBE_SECONDS = 10  # which includes waiting for the table's locks
+_IDLE_SECONDS = 2 * MAX_RUN_SECONDS  # after which the server frees a lost connection's locks
+_ATTEMPTS = 10  # at a snapshot that is no older than the table's definition
+_ROWS_AT_ONCE = 4096
 _SETTINGS = {
     "TimeZone": "UTC",
     "extra_float_digits": "3",
     "standard_conforming_strings": "on",
-    "statement_timeout": f"{CONNECT_SECONDS}s",
     # The planner cannot know how few slots there are, and would sort all the rows.
     "enable_sort": "off",
     "jit": "off",
@@ -36,106 +48,132 @@ _FAMILIES = {
     }.items()
     for name in names
 }
-_TEMPLATES = {
-    "real decimal": "NULLIF(x, 'NaN')",
-    # A cast raises just where the nearest double is infinite or zero.
-    "nearest double": f"""
-        CASE
-            WHEN ABS(x) >= {2**1024 - 2**970} THEN CAST(SIGN(x) AS DOUBLE) * CAST('inf' AS DOUBLE)
-            WHEN ABS(x) < 2.4703282292062328e-324 THEN 0
-            ELSE CAST(x AS DOUBLE)
-        END""",
-    "shortest spelling": "CAST(CAST(x AS TEXT) AS DOUBLE)",
-    "days": "CAST(x AS DATE) - DATE '1970-01-01'",
-    "microseconds": "CAST(EXTRACT(EPOCH FROM x) * 1000000 AS BIGINT)",
-    "text": 'CAST(x AS TEXT) COLLATE "C"',
-    # ASCII needs no composing, and a text of many megabytes could be too long for it.
-    "tidied": """
-        NULLIF(BTRIM(
-            CASE
-                WHEN OCTET_LENGTH(x) = LENGTH(x) OR OCTET_LENGTH(x) > 50000000 THEN x
-                ELSE TRANSLATE(NORMALIZE(x), unbroken, '  ')
-            END,
-            blanks), '')""",
-}
 
 
-def _slot(sql: Dialect, name: str, cell: exp.Expr, axis: Axis) -> list[Stage]:
-    if not axis.edges:
-        return [{name: sql("CASE WHEN x IS NULL THEN 0 ELSE 1 END", x=cell)}]
-    kind, edges = "DOUBLE" if axis.edge_field == "number_edges" else "BIGINT", axis.edges
-    if axis.edge_field == "text_edges":  # as bytes, since an edge can hold a zero and a text cannot
-        kind, edges = "BYTEA", [rf"\\x{edge.encode().hex()}" for edge in edges]
-        cell = sql("CONVERT_TO(x, 'UTF8')", x=cell)
-    search = f"COALESCE(1 + WIDTH_BUCKET(CAST(x AS {kind}), CAST(edges AS {kind}[])), 0)"
-    return [{name: sql(search, x=cell, edges="{" + ",".join(map(str, edges)) + "}")}]
+class _Connection(psycopg.Connection[Any]):
+    def cancel_safe(self, *, timeout: float = 0) -> None:
+        """Do nothing. psycopg calls this after a failed scan, to open a connection that can stall.
+
+        A statement ends anyway, at its time limit or when it finds that nobody reads its rows.
+        """
 
 
 class _Session:
-    sql = Dialect(
-        "postgres",
-        _slot,
-        """CAST(
-            CAST('x' || LEFT(ENCODE(SHA256(CONVERT_TO(x, 'UTF8')), 'hex'), 8) AS BIT(32)) AS BIGINT
-        )""",
-    )
-    templates = _TEMPLATES
+    sql = postgres_dialect.SQL
+    templates = postgres_dialect.TEMPLATES
     composes = True
 
-    def __init__(self, connection: psycopg.Connection[Any]) -> None:
+    def __init__(self, connection: _Connection, handle: socket.socket, deadline: float) -> None:
+        """`handle` is a copy of the connection's socket. `deadline` is for describing."""
         self._connection = connection
-        self._set(_SETTINGS)
+        self._handle = handle
+        self._described_by = deadline
+        self._snapshot = SnapshotCheck(connection)
 
     def names(self, table: exp.Table) -> list[str]:
         """From the catalogue, as the role may be allowed only some of the columns."""
         name = self.sql.text(table.copy())
-        found = self._connection.execute(
-            "SELECT attname FROM pg_catalog.pg_attribute WHERE attrelid = to_regclass(%s) "
-            "AND attnum > 0 AND NOT attisdropped ORDER BY attnum",
-            [name],
-        ).fetchall()
+        with self._describing():
+            found = self._connection.execute(
+                "SELECT attname FROM pg_catalog.pg_attribute WHERE attrelid = to_regclass(%s) "
+                "AND attnum > 0 AND NOT attisdropped ORDER BY attnum",
+                [name],
+            ).fetchall()
         if not found:
             raise InvalidInput(
-                f"The database has no table {excerpt(name)}. Mend table under [source]. Case "
+                f"The database has no table {excerpt(name)}. Fix table under [source]. Case "
                 'matters, and a schema goes in front: "clinic.visits".'
             )
         return [name for (name,) in found]
 
     def families(self, table: exp.Table, names: Sequence[str]) -> list[str]:
-        """This also takes the lock that keeps the types as they are."""
+        """This also takes the snapshot that the scans share, and the locks that keep it valid."""
         columns = [exp.column(name, quoted=True) for name in names]
         statement = self.sql.text(exp.select(*columns).from_(table.copy()).limit(0))
-        described = self._connection.execute(statement.encode()).description or []
-        return [_FAMILIES.get(column.type_code, "other") for column in described]
+        for _ in range(_ATTEMPTS):
+            with self._describing():
+                described = self._connection.execute(statement.encode()).description or []
+                if self._snapshot.is_valid():
+                    return [_FAMILIES.get(column.type_code, "other") for column in described]
+                self._connection.rollback()
+        raise TableChanged("The table keeps being truncated or altered. Try when that is over.")
 
     def rows(self, statement: str, deadline: float) -> Iterator[Sequence[Any]]:
-        self._set({"statement_timeout": str(math.ceil(1000 * seconds_left(deadline)))})
-        size = 4096 if psycopg.capabilities.has_stream_chunked() else 1
-        try:
-            yield from self._connection.cursor().stream(statement.encode(), size=size)
-        except psycopg.errors.QueryCanceled:
-            raise TimeoutError from None
+        size = _ROWS_AT_ONCE if psycopg.capabilities.has_stream_chunked() else 1
+        with self._until(deadline):
+            rows = self._connection.cursor().stream(statement.encode(), size=size)
+            while len(some := list(islice(rows, _ROWS_AT_ONCE))) == _ROWS_AT_ONCE:
+                try:
+                    yield from some
+                except GeneratorExit:
+                    self._connection.close()  # or psycopg would wait for the other rows
+                    raise
+            if not self._snapshot.is_valid():
+                raise TableChanged("The table's definition changed while it was read. Try again.")
+        yield from some
 
-    def _set(self, settings: dict[str, str]) -> None:
-        self._connection.execute(
-            "SELECT set_config(name, value, true) "
-            "FROM unnest(%s::text[], %s::text[]) AS settings (name, value)",
-            [list(settings), list(settings.values())],
-        )
+    @contextmanager
+    def _describing(self) -> Iterator[None]:
+        try:
+            with self._until(self._described_by):
+                yield
+        except TimeoutError:
+            raise EngineFault(
+                "The server did not describe the table in time. It has stopped answering, or "
+                "another transaction keeps the table locked."
+            ) from None
+
+    @contextmanager
+    def _until(self, deadline: float) -> Iterator[None]:
+        """Apply the settings, and end the block's statements with `TimeoutError` at the deadline.
+
+        The server stops a statement itself. If no word of that arrives, the socket is shut down.
+        """
+        seconds = seconds_left(deadline)
+        settings = _SETTINGS | {
+            "statement_timeout": str(math.ceil(1000 * seconds)),
+            "idle_in_transaction_session_timeout": f"{_IDLE_SECONDS}s",
+        }
+        timer = threading.Timer(seconds + GRACE_SECONDS, self._shut_down)
+        timer.daemon = True
+        timer.start()
+        try:
+            self._connection.execute(
+                "SELECT set_config(name, value, true) "
+                "FROM unnest(%s::text[], %s::text[]) AS settings (name, value)",
+                [list(settings), list(settings.values())],
+            )
+            yield
+        except psycopg.Error as error:
+            if isinstance(error, psycopg.errors.QueryCanceled) or time.monotonic() >= deadline:
+                raise TimeoutError from None
+            raise
+        finally:
+            timer.cancel()
+
+    def _shut_down(self) -> None:
+        with suppress(OSError):  # it is closed already
+            self._handle.shutdown(socket.SHUT_RDWR)
 
 
 @contextmanager
-def connected(url: str, password: str | None) -> Iterator[_Session]:
+def connected(url: str, password: str | None, deadline: float) -> Iterator[_Session]:
+    connect = partial(
+        _Connection.connect,
+        url,
+        password=password,
+        connect_timeout=CONNECT_SECONDS,
+        client_encoding="UTF8",
+        fallback_application_name="apexdp",
+        prepare_threshold=None,
+    )
+    seconds = min(deadline - time.monotonic(), _ADDRESSES * CONNECT_SECONDS)
     try:
-        connection = psycopg.connect(
-            url,
-            password=password,
-            connect_timeout=CONNECT_SECONDS,
-            client_encoding="UTF8",
-            fallback_application_name="apexdp",
-            prepare_threshold=None,
-        )
-        with closing(connection):
+        with (
+            closing(_within(seconds, connect)) as connection,
+            # A copy, since libpq can close its own at any time and the number be used again.
+            socket.socket(fileno=os.dup(connection.fileno())) as handle,
+        ):
             encoding = connection.info.parameter_status("server_encoding")
             if connection.info.server_version < _OLDEST * 10_000 or encoding != "UTF8":
                 raise InvalidInput(
@@ -144,6 +182,28 @@ def connected(url: str, password: str | None) -> Iterator[_Session]:
                 )
             connection.read_only = True
             connection.isolation_level = psycopg.IsolationLevel.REPEATABLE_READ
-            yield _Session(connection)
+            yield _Session(connection, handle, min(deadline, time.monotonic() + _DESCRIBE_SECONDS))
     except psycopg.Error as error:
         raise EngineFault(str(error)) from None
+
+
+def _within(seconds: float, connect: Callable[[], _Connection]) -> _Connection:
+    """A connection, made on a thread: psycopg's limit is for each address, and not for DNS."""
+    made: Future[_Connection] = Future()
+
+    def attempt() -> None:
+        try:
+            made.set_result(connect())
+        except Exception as error:
+            made.set_exception(error)
+
+    def discard(late: Future[_Connection]) -> None:
+        if not late.exception():
+            late.result().close()
+
+    threading.Thread(target=attempt, daemon=True).start()
+    try:
+        return made.result(seconds)
+    except TimeoutError:
+        made.add_done_callback(discard)
+        raise EngineFault("The server did not accept a connection in time.") from None

@@ -1,6 +1,7 @@
 """Connections to the engines whose tables are queried in place."""
 
 import csv
+import math
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -19,10 +20,19 @@ _ENGINES = {"postgresql": "postgres", "postgres": "postgres", "sc": "spark"}
 _SECRET = re.compile(r"^\w+://[^/:]*:[^?;]*@|[?&;]\s*(\w*password|token)\s*=", re.IGNORECASE)
 
 CONNECT_SECONDS = 10
+# How long an engine gets to confirm that it has stopped, before its connection is given up.
+GRACE_SECONDS = 0.25
 
 
 class EngineFault(Exception):
     """An engine failed. The text is the engine's own and may quote a cell: only owners see it."""
+
+
+class TableChanged(EngineFault):
+    """A scan may have seen another state of the table than its session's. A new session can work.
+
+    It depends on the owner's changes to the table's definition, and on no cell.
+    """
 
 
 class Session(Protocol):
@@ -40,11 +50,21 @@ class Session(Protocol):
     def families(self, table: exp.Table, names: Sequence[str]) -> list[str]:
         """Each column's kind of type, as `cells.read` knows them. No row is read."""
 
-    def rows(self, statement: str, deadline: float) -> Iterator[Sequence[Any]]: ...
+    def rows(self, statement: str, deadline: float) -> Iterator[Sequence[Any]]:
+        """The statement's rows, or `TimeoutError` at the deadline, even if the engine is silent.
+
+        They count only once the iterator has ended without an error. After an error, or a long
+        result that was left unread, the session can only be closed.
+        """
 
 
-def connected(source: source_pb2.Source) -> AbstractContextManager[Session]:
-    """A session, which raises `EngineFault` for whatever the engine does."""
+def connected(
+    source: source_pb2.Source, deadline: float = math.inf
+) -> AbstractContextManager[Session]:
+    """A session, which raises `EngineFault` for whatever the engine does.
+
+    Connecting and describing have time limits of their own, which `deadline` can shorten.
+    """
     extra = _ENGINES.get(source.url.partition("://")[0])
     if extra is None:
         raise InvalidInput("The url under [source] must start with postgresql:// or sc://.")
@@ -67,8 +87,8 @@ def connected(source: source_pb2.Source) -> AbstractContextManager[Session]:
             f"The data service lacks the {extra} extra. In apexdp's folder, run "
             f"pip install '.[{extra}]', and start the service again."
         ) from None
-    connect: Callable[[str, str | None], AbstractContextManager[Session]] = module.connected
-    return connect(source.url, os.environ.get(source.password_env))
+    connect: Callable[[str, str | None, float], AbstractContextManager[Session]] = module.connected
+    return connect(source.url, os.environ.get(source.password_env), deadline)
 
 
 def table_named(text: str) -> exp.Table:

@@ -2,17 +2,19 @@
 
 import atexit
 import logging
+import math
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
 import grpc
 from sqlglot import exp
 
-from data_service.engines.remote import CONNECT_SECONDS, EngineFault
+from data_service.engines.remote import CONNECT_SECONDS, GRACE_SECONDS, EngineFault
 from data_service.engines.search import Spelling, searched
 from data_service.engines.sql import Dialect
 from data_service.table import seconds_left
@@ -66,11 +68,12 @@ _SPELLING = Spelling("CAST(SPLIT(x, ',') AS ARRAY<{}>)", "TRY_ELEMENT_AT(x, n)",
 class _Deadline(grpc.UnaryUnaryClientInterceptor, grpc.UnaryStreamClientInterceptor):
     """The client sets none itself."""
 
-    def __init__(self) -> None:
-        self.allow(CONNECT_SECONDS)
+    def __init__(self, opened_by: float) -> None:
+        self.opened_by = opened_by
+        self.allow(CONNECT_SECONDS, opened_by)
 
-    def allow(self, seconds: float) -> None:
-        self.at = time.monotonic() + seconds
+    def allow(self, seconds: float, latest: float = math.inf) -> None:
+        self.at = min(time.monotonic() + seconds, latest)
 
     def intercept_unary_unary(
         self, continuation: Callable[..., Any], client_call_details: Any, request: Any
@@ -94,7 +97,7 @@ class _Session:
         self._types: dict[str, str] = {}
 
     def names(self, table: exp.Table) -> list[str]:
-        self._deadline.allow(_DESCRIBE_SECONDS)
+        self._deadline.allow(_DESCRIBE_SECONDS, self._deadline.opened_by)
         fields = self._spark.table(self.sql.text(table.copy())).schema.fields
         self._types = {field.name: field.dataType.typeName() for field in fields}
         return list(self._types)
@@ -113,8 +116,8 @@ class _Session:
 
 
 @contextmanager
-def connected(url: str, password: str | None) -> Iterator[_Session]:
-    deadline = _Deadline()
+def connected(url: str, password: str | None, opened_by: float) -> Iterator[_Session]:
+    deadline = _Deadline(opened_by)
     try:
         builder = DefaultChannelBuilder(url, [("grpc.enable_http_proxy", 0)])
     except ValueError as error:
@@ -124,7 +127,9 @@ def connected(url: str, password: str | None) -> Iterator[_Session]:
         builder.set(builder.PARAM_TOKEN, password)
     spark = SparkSession(builder)
     atexit.unregister(spark.client._on_exit)  # or each question's client would be kept for ever
-    spark.client.set_retry_policies([DefaultPolicy(max_retries=2)])  # the default takes 10 minutes
+    # By default it retries for 10 minutes, and sleeps between tries for as long as a server says.
+    retries = DefaultPolicy(max_retries=2, recognize_server_retry_delay=False)
+    spark.client.set_retry_policies([retries])
     try:
         for setting, value in _SETTINGS.items():
             spark.conf.set(setting, value)
@@ -133,4 +138,16 @@ def connected(url: str, password: str | None) -> Iterator[_Session]:
         raise EngineFault(str(error).partition("JVM stacktrace")[0]) from None
     finally:
         deadline.allow(CONNECT_SECONDS)
-        spark.stop()  # which also ends whatever it still runs
+        closer = threading.Thread(target=_close, args=[spark])
+        closer.start()
+        closer.join(GRACE_SECONDS)
+
+
+def _close(spark: SparkSession) -> None:
+    """End the session and whatever it still runs.
+
+    `spark.stop` would do so under a lock that all sessions share, and one can be stalled.
+    """
+    with suppress(PySparkException, grpc.RpcError):
+        spark.client.release_session()
+    spark.client.close()

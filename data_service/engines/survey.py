@@ -26,6 +26,11 @@ def survey(request: data_pb2.LoadTableRequest) -> source_pb2.LoadReport:
         raise InvalidInput(
             f"Cannot read the table. Check url, table and password_env under [source]. {cause}"
         ) from None
+    except TimeoutError:
+        raise InvalidInput(
+            f"Reading the table was cancelled, or took over {MAX_LOAD_SECONDS / 3600:g} hours. "
+            "Check that the database answers, or name a smaller table under [source]."
+        ) from None
 
 
 def _report(table: InPlaceTable, request: data_pb2.LoadTableRequest) -> source_pb2.LoadReport:

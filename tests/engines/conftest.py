@@ -11,7 +11,8 @@ from tests.harness import Cluster
 
 ENGINES = ["duckdb", *os.environ.get("APEX_ENGINES", "").split()]
 
-collect_ignore = [f"test_{name}.py" for name in ("postgres", "spark") if name not in ENGINES]
+collect_ignore_glob = [f"test_{name}*.py" for name in ("postgres", "spark") if name not in ENGINES]
+collect_ignore = [] if ENGINES[1:] else ["test_stalls.py", "test_extremes.py"]
 
 
 @pytest.fixture(scope="session")
@@ -39,6 +40,12 @@ def spark(cells_folder):
 
 @pytest.fixture(scope="session", params=ENGINES)
 def host(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(scope="session", params=ENGINES[1:])
+def remote_host(request):
+    """Each engine whose tables are queried in place."""
     return request.getfixturevalue(request.param)
 
 

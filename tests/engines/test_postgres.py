@@ -13,6 +13,7 @@ from data_service.table import Raw
 from data_service.tables import CONNECTIONS
 from tests.compiling import bin_query, schema
 from tests.engines.checking import add, around, listed, publish, scanned
+from tests.engines.proxy import Proxy
 from tests.engines.servers import PASSWORD, PASSWORD_ENV
 from tests.harness import free_port
 from tests.integration.pages import examples, shell
@@ -128,6 +129,22 @@ def test_the_server_stops_at_the_deadline(postgres, tables, execute):
         table.scan([[]], None, time.monotonic() + 0.3)
     naps = "SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'PgSleep'"
     assert execute(naps).fetchone() == (0,)
+
+
+@pytest.mark.parametrize("reads_on", [True, False])
+def test_a_stall_amid_the_rows_ends_whether_they_are_read_or_given_up(postgres, tables, reads_on):
+    with Proxy(postgres.server.url) as proxy, ExitStack() as stack:
+        source = postgres.put({"x": "bigint"}, []) | {"url": proxy.url}
+        table = stack.enter_context(tables.opened(add(tables, source, schema(x="integer"))[0]))
+        deadline = time.monotonic() + 2 if reads_on else math.inf
+        rows = table.session.rows(f"SELECT generate_series(1, {10**12})", deadline)
+        next(rows)
+        proxy.stalled.set()
+        if reads_on:
+            with pytest.raises(TimeoutError):
+                proxy.finished(lambda: sum(1 for _ in rows))
+        proxy.finished(rows.close)
+        proxy.finished(stack.close)
 
 
 @pytest.mark.parametrize(
