@@ -25,8 +25,10 @@ class Advising:
         self._ledger = ledger
         self._pricing = pricing
 
-    def quote(self, analyst: str, text: str) -> analyzer_pb2.QuoteResponse:
-        priced = self._pricing.price(analyst, text)
+    def quote(
+        self, analyst: str, text: str, *, independent: bool = False
+    ) -> analyzer_pb2.QuoteResponse:
+        priced = self._pricing.price(analyst, text, independent=independent)
         options, dataset = self._pricing.options(analyst, priced), priced.dataset
         fresh = [x for x in options if x.basis == analyzer_pb2.BASIS_FRESH]
         names = dict.fromkeys(x.mechanism for x in [*fresh, *options])
@@ -45,12 +47,18 @@ class Advising:
         )
 
     def advise(
-        self, analyst: str, text: str, errors: list[float], spend: float | None
+        self,
+        analyst: str,
+        text: str,
+        *,
+        errors: list[float],
+        spend: float | None,
+        independent: bool,
     ) -> analyzer_pb2.AdviseResponse:
         if len(errors) > MAX_ADVISED or not all(0 < error <= MAX_ROWS for error in errors):
             raise InvalidQuery(f"Give at most {MAX_ADVISED} errors, each from above 0 to 1e15.")
         most = None if spend is None else Epsilon.at_most(written(repr(spend)))
-        priced = self._pricing.price(analyst, text)
+        priced = self._pricing.price(analyst, text, independent=independent)
         own = priced.query.goal.error
         around = [float(Decimal(repr(own)) * Decimal(times)) for times in _AROUND]
         errors = errors or [error for error in around if 0 < error <= MAX_ROWS]

@@ -3,7 +3,7 @@
 from analyzer_service import paging
 from analyzer_service.access import caller
 from analyzer_service.advising import Advising
-from analyzer_service.asking import Asking
+from analyzer_service.asking import Asking, Question
 from analyzer_service.backends import Data, Translator
 from analyzer_service.ledger import accounts, backups, datasets
 from analyzer_service.ledger.store import Db, Store
@@ -41,17 +41,25 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
     def Quote(
         self, request: analyzer_pb2.QuoteRequest, context: Context
     ) -> analyzer_pb2.QuoteResponse:
-        return self._advising.quote(caller.get(), self._text(request))
+        return self._advising.quote(
+            caller.get(), self._text(request), independent=request.independent
+        )
 
     def Advise(
         self, request: analyzer_pb2.AdviseRequest, context: Context
     ) -> analyzer_pb2.AdviseResponse:
         spend = request.spend if request.HasField("spend") else None
-        return self._advising.advise(caller.get(), self._text(request), list(request.errors), spend)
+        return self._advising.advise(
+            caller.get(),
+            self._text(request),
+            errors=list(request.errors),
+            spend=spend,
+            independent=request.independent,
+        )
 
     def Ask(self, request: analyzer_pb2.AskRequest, context: Context) -> analyzer_pb2.AskResponse:
-        text = self._text(request)
-        return self._asking.ask(caller.get(), text, request.mechanism, request.request_id)
+        question = Question(self._text(request), request.mechanism, request.independent)
+        return self._asking.ask(caller.get(), question, request.request_id)
 
     def GetBudget(
         self, request: analyzer_pb2.GetBudgetRequest, context: Context

@@ -3,7 +3,9 @@
 import hashlib
 import os
 from contextlib import nullcontext, suppress
+from dataclasses import dataclass
 
+from analyzer_service import notes
 from analyzer_service.advising import Advising
 from analyzer_service.backends import Data
 from analyzer_service.choosing import Option, choose, closest, only
@@ -36,6 +38,18 @@ _ENTRIES = counter("entries", "Ledger entries, by the state they reached.", "dat
 _RESERVED = counter("reserved_epsilon", "The sum of all reservations, as ε or ρ.", "dataset")
 
 
+@dataclass(frozen=True)
+class Question:
+    text: str
+    mechanism: str = ""  # the one that the analyst named, if any
+    independent: bool = False
+
+    def fingerprint(self) -> bytes:
+        """Ledgers store this, so a setting that was added later counts only when it is on."""
+        asked = (self.text.strip(), self.mechanism, *(["independent"] if self.independent else []))
+        return hashlib.sha256(repr(asked).encode()).digest()
+
+
 class Asking:
     def __init__(
         self, ledger: Store, pricing: Pricing, advising: Advising, data: Data, overruns: Overruns
@@ -47,13 +61,11 @@ class Asking:
         self._overruns = overruns
         self._turns = Turns()
 
-    def ask(
-        self, analyst: str, text: str, mechanism: str, given_id: str
-    ) -> analyzer_pb2.AskResponse:
+    def ask(self, analyst: str, question: Question, given_id: str) -> analyzer_pb2.AskResponse:
         if len(given_id) > MAX_NAME or not given_id.isprintable():
             raise InvalidQuery(f"A request id is at most {MAX_NAME} printable characters.")
-        fingerprint = hashlib.sha256(repr((text.strip(), mechanism)).encode()).digest()
-        request = Request(analyst, given_id or os.urandom(12).hex(), fingerprint, text)
+        given_id = given_id or os.urandom(12).hex()
+        request = Request(analyst, given_id, question.fingerprint(), question.text)
         request_id.set(request.id)
         # A retry waits here for the first try, and then finds its outcome.
         with self._turns.take((analyst, request.id)):
@@ -61,10 +73,12 @@ class Asking:
                 backups.require_current(db)
                 entry = entries.earlier(db, request)
             if entry is None:
-                return self._afresh(request, mechanism)
-            return self._replay(request, entry, mechanism)
+                return self._new_request(request, question)
+            return self._replay(request, entry, question)
 
-    def _replay(self, request: Request, entry: Entry, mechanism: str) -> analyzer_pb2.AskResponse:
+    def _replay(
+        self, request: Request, entry: Entry, question: Question
+    ) -> analyzer_pb2.AskResponse:
         if entry.fingerprint != request.fingerprint:
             raise RequestIdReused(
                 f"The request id {excerpt(request.id)} belongs to another query. Use a new one."
@@ -76,7 +90,7 @@ class Asking:
         if entry.state == State.SETTLED:
             reply.answer.CopyFrom(entry.message.answer)
         elif entry.state == State.DENIED:
-            reply.denial.CopyFrom(self._denial(request, entry.message.epsilon_upper, mechanism))
+            reply.denial.CopyFrom(self._denial(request, entry.message.epsilon_upper, question))
         else:
             raise _forfeited(entry.message.epsilon_upper)
         with self._ledger.reading() as db:
@@ -84,18 +98,18 @@ class Asking:
             reply.budget.CopyFrom(accounts.budget(db, entry.dataset, request.analyst))
         return reply
 
-    def _afresh(self, request: Request, mechanism: str) -> analyzer_pb2.AskResponse:
-        priced = self._pricing.price(request.analyst, request.text)
+    def _new_request(self, request: Request, question: Question) -> analyzer_pb2.AskResponse:
+        priced = self._price(request.analyst, question)
         dataset, keys = priced.dataset, priced.tasks[0].bins.keys
         # Two questions about the same bins take turns, so that the second can reuse the first.
         same = (dataset.key, len(keys), min(keys, default=None), max(keys, default=None))
         with self._turns.take(same) if keys else nullcontext():
-            run = self._reserve(request, priced, mechanism)
+            run = self._reserve(request, priced, question.mechanism)
             answer = self._run(run, request.analyst) if isinstance(run, Run) else None
         reply = analyzer_pb2.AskResponse(request_id=request.id, answer=answer)
         if isinstance(run, Epsilon):
             needed = Currency(dataset.description.delta).shown(run)
-            reply.denial.CopyFrom(self._denial(request, needed, mechanism))
+            reply.denial.CopyFrom(self._denial(request, needed, question))
         with self._ledger.reading() as db:
             reply.budget.CopyFrom(accounts.budget(db, dataset.key, request.analyst))
         return reply
@@ -123,11 +137,14 @@ class Asking:
         _note(dataset.key, State.RESERVED if option else State.DENIED, option or nearest)
         return run if option else needed
 
-    def _denial(self, request: Request, needed: float, mechanism: str) -> analyzer_pb2.Denial:
+    def _price(self, analyst: str, question: Question) -> Priced:
+        return self._pricing.price(analyst, question.text, independent=question.independent)
+
+    def _denial(self, request: Request, needed: float, question: Question) -> analyzer_pb2.Denial:
         error = None
         with suppress(ApexError):  # the denial stands without its advice
-            priced = self._pricing.price(request.analyst, request.text)
-            error = self._advising.best_error(request.analyst, priced, mechanism)
+            priced = self._price(request.analyst, question)
+            error = self._advising.best_error(request.analyst, priced, question.mechanism)
         return analyzer_pb2.Denial(needed=needed, error=error)
 
     def _run(self, run: Run, analyst: str) -> analyzer_pb2.Answer:
@@ -149,6 +166,7 @@ class Asking:
             raise PlanRefused(f"{error} Nothing was charged.") from None
         paid = run.charge + option.bill.extra
         answer.mechanism, answer.basis = option.mechanism, option.basis
+        answer.notes.extend(notes.about_noise([way.basis for way in option.ways]))
         answer.epsilon, answer.max_rows = currency.shown(paid), dataset.description.person.max_rows
         if currency.delta:
             answer.delta, answer.rho = currency.delta, float(paid)

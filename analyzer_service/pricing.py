@@ -36,6 +36,7 @@ class Priced:
     query: Compiled
     tasks: list[Task]  # one for each step
     families: list[Family]
+    independent: bool = False  # the analyst wants noise that no other answer shares
 
 
 def _bytes_held(priced: Priced) -> int:
@@ -60,7 +61,11 @@ class Pricing:
         with self._turns.take(analyst):
             return query_text(query)
 
-    def price(self, analyst: str, text: str) -> Priced:
+    def price(self, analyst: str, text: str, *, independent: bool = False) -> Priced:
+        priced = self._cached(analyst, text)
+        return replace(priced, families=[], independent=True) if independent else priced
+
+    def _cached(self, analyst: str, text: str) -> Priced:
         """A text that differs from a known one only in its ERROR is not read again."""
         whole = (analyst, text, None)
         number = _ERROR.search(text, max(len(text) - _TAIL, 0))
@@ -108,7 +113,7 @@ class Pricing:
             return [*self._repeats(analyst, priced, ways[0]), *options]
 
     def _ways(self, analyst: str, priced: Priced, task: Task) -> list[Way]:
-        if not priced.dataset.description.reuse:
+        if priced.independent or not priced.dataset.description.reuse:
             return task.fresh
         ledger, translator, dataset = self._ledger, self._translator, priced.dataset
         found = stored.Stock(ledger, translator, dataset, analyst).ways(

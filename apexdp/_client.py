@@ -47,12 +47,17 @@ class Client:
         *,
         mechanism: str | None = None,
         request_id: str | None = None,
+        independent: bool = False,
     ) -> Answer:
-        """Answer a query and pay for it. Raises `QueryDenied` or `InvalidQuery`, both free."""
+        """Answer a query and pay for it. Raises `QueryDenied` or `InvalidQuery`, both free.
+
+        With `independent`, it gets new noise at the full price, and so is a second opinion.
+        """
         request = analyzer_pb2.AskRequest(
             **_question(query),
             mechanism=mechanism or "",
             request_id=request_id or os.urandom(12).hex(),
+            independent=independent,
         )
         try:
             reply = self._call(self._stub.Ask, request)
@@ -67,9 +72,9 @@ class Client:
             raise QueryDenied(denial.needed, budget, reply.request_id, advised)
         return Answer._read(reply)
 
-    def quote(self, query: str | query_pb2.Query) -> Quote:
+    def quote(self, query: str | query_pb2.Query, *, independent: bool = False) -> Quote:
         """Price a query under every mechanism, for nothing."""
-        request = analyzer_pb2.QuoteRequest(**_question(query))
+        request = analyzer_pb2.QuoteRequest(**_question(query), independent=independent)
         return Quote._read(self._call(self._stub.Quote, request))
 
     def advise(
@@ -78,9 +83,12 @@ class Client:
         *,
         errors: Iterable[float] = (),
         spend: float | None = None,
+        independent: bool = False,
     ) -> Advice:
         """Price a query at several errors, and find the least that `spend` buys, for nothing."""
-        request = analyzer_pb2.AdviseRequest(**_question(query), errors=errors, spend=spend)
+        request = analyzer_pb2.AdviseRequest(
+            **_question(query), errors=errors, spend=spend, independent=independent
+        )
         return Advice._read(self._call(self._stub.Advise, request))
 
     def budget(self, dataset: str) -> Budget:

@@ -55,7 +55,7 @@ def caveats(answer: Answer) -> list[str]:
     if answer.max_rows:
         kept = counted(answer.max_rows, "row")
         said.append(f"That is about the kept rows: at most {kept} of each person.")
-    return said + ([_BASES[answer.basis]] if answer.basis in _BASES else [])
+    return said + ([_BASES[answer.basis]] if answer.basis in _BASES else []) + answer.notes
 
 
 def _promise(answer: Answer) -> str:

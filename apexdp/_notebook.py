@@ -69,7 +69,7 @@ def plot(answer: Answer, axes: "Axes | None") -> "Axes":
         with _extra("plot"):
             from matplotlib import pyplot
 
-        height = 4.5 if upright else 1.4 + 0.3 * len(shown)
+        height = (4.5 if upright else 1.4 + 0.3 * len(shown)) + 0.6 * len(answer.notes)
         axes = pyplot.subplots(figsize=(8, height), layout="constrained")[1]
     _draw(axes, shown, upright)
     along, across = (axes.xaxis, axes.yaxis) if upright else (axes.yaxis, axes.xaxis)
@@ -80,7 +80,8 @@ def plot(answer: Answer, axes: "Axes | None") -> "Axes":
     along.set_ticks(named, captions, parse_math=False, **turned)
     across.set_label_text(shortened(answer.aggregate.name, 60), parse_math=False)
     across.set_major_formatter(lambda value, _: number(value))
-    axes.set_title(caveats(answer)[0], loc="left", fontsize="medium", wrap=True, parse_math=False)
+    title = "\n".join([caveats(answer)[0], *answer.notes])
+    axes.set_title(title, loc="left", fontsize="medium", wrap=True, parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
     return axes
 

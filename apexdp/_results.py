@@ -88,6 +88,7 @@ class Answer(Result):
     budget: Budget
     request_id: str
     replayed: bool  # it is the stored answer to an earlier request with this id
+    notes: list[str] = field(default_factory=list)  # sentences to show with it
 
     @classmethod
     def _read(cls, reply: analyzer_pb2.AskResponse) -> Self:
@@ -111,6 +112,7 @@ class Answer(Result):
             Budget._read(reply.budget),
             reply.request_id,
             reply.replayed,
+            list(answer.notes),
         )
 
     def to_dict(self) -> dict[str, Any]:

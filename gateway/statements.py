@@ -9,8 +9,10 @@ _AMOUNT = r"\s++[\d.][\d.eE+-]*+\s*+%?"
 _ACCURACY = rf"\bERROR{_AMOUNT}(?:\s*+(?:CONFIDENCE|MIN\s++COUNT){_AMOUNT})*+"
 _FINISHED = re.compile(rf"(?:;|{_ACCURACY})\s*+\Z", re.IGNORECASE)
 _END = re.compile(rf";|{_ACCURACY}(?=\s*+(?:SELECT\b|BIN\b))|(?=^[ \t]*+\\)", re.I | re.M)
-_COMMAND = re.compile(r"\\(?!(?:quote|advise)\b)[^\n]*|(?:help|quit|exit)\b[^\n]*", re.IGNORECASE)
-_QUERY = re.compile(r"(?:SELECT|BIN|\\quote|\\advise)\b", re.IGNORECASE)
+_COMMAND = re.compile(
+    r"\\(?!(?:quote|advise|independent)\b)[^\n]*|(?:help|quit|exit)\b[^\n]*", re.IGNORECASE
+)
+_QUERY = re.compile(r"(?:SELECT|BIN|\\quote|\\advise|\\independent)\b", re.IGNORECASE)
 _START = re.compile(r"[^\s;]")
 
 

@@ -33,7 +33,12 @@ def _first_price(client: Client, query: str, left: float) -> Price | None:
 
 
 def advice(
-    client: Client, query: str, errors: Sequence[float] = (), spend: float | None = None
+    client: Client,
+    query: str,
+    errors: Sequence[float] = (),
+    spend: float | None = None,
+    *,
+    independent: bool = False,
 ) -> Advice:
     """Whoever wants advice may have no ERROR in mind, so a query that lacks one is given one."""
     if open_ := without_accuracy(query):
@@ -41,7 +46,7 @@ def advice(
             whole = f"{open_} ERROR {ANY_ERROR:g}"
             first = _first_price(client, whole, client.quote(whole).budget.remaining)
             query = first.query if first else whole
-    return client.advise(query, errors=errors, spend=spend)
+    return client.advise(query, errors=errors, spend=spend, independent=independent)
 
 
 def suggested(client: Client, dataset: Dataset) -> list[Suggestion]:

@@ -8,7 +8,7 @@ import math
 
 from analyzer_service import descriptions
 from analyzer_service.advising import Advising
-from analyzer_service.asking import Asking
+from analyzer_service.asking import Asking, Question
 from analyzer_service.ledger import accounts, analysts, datasets, store
 from analyzer_service.overruns import Overruns
 from analyzer_service.pricing import Pricing
@@ -39,8 +39,8 @@ class Inline:
             for name, allowance in (allowances or {}).items():
                 analysts.add(db, name, dataset.name, Epsilon.budget(allowance))
 
-    def ask(self, text, analyst="", mechanism=""):
-        return self._asking.ask(analyst, text, mechanism, "")
+    def ask(self, text, analyst="", mechanism="", *, independent=False, request_id=""):
+        return self._asking.ask(analyst, Question(text, mechanism, independent), request_id)
 
     def spent(self, dataset, analyst=""):
         with self.ledger.reading() as db:

@@ -15,6 +15,7 @@ from datetime import UTC, datetime
 from enum import StrEnum, auto
 from typing import Any
 
+from analyzer_service import notes
 from analyzer_service.ledger import accounts
 from analyzer_service.ledger.accounts import OWNER, Bill
 from analyzer_service.ledger.currency import Currency
@@ -81,6 +82,8 @@ def _entry(row: tuple[Any, ...]) -> Entry:
         analyst=name,
         spent=spent and shown(Epsilon.parse(spent)),
     )
+    if answer and not message.answer.notes:  # release 0.1.0 stored none
+        message.answer.notes.extend(notes.about_noise([message.answer.basis]))
     message.asked_at.FromDatetime(datetime.fromisoformat(asked_at))
     return Entry(number, dataset, analyst, fingerprint, State(state), upper, charge, message)
 

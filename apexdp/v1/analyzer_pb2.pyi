@@ -41,7 +41,9 @@ class _BasisEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Basis.ValueType
     BASIS_STORED: _Basis.ValueType  # 2
     """An earlier answer. No row is read, and the dataset is not charged."""
     BASIS_TIGHTENED: _Basis.ValueType  # 3
-    """An earlier answer, made more accurate for the difference in price."""
+    """An earlier answer, made more accurate for the difference in price. The two share their noise,
+    so the confidence holds only if the choice to ask did not depend on the earlier one's values.
+    """
     BASIS_FAMILY: _Basis.ValueType  # 4
     """A run for all ranges of a column, which answers later ranges for nothing."""
 
@@ -55,7 +57,9 @@ BASIS_FRESH: Basis.ValueType  # 1
 BASIS_STORED: Basis.ValueType  # 2
 """An earlier answer. No row is read, and the dataset is not charged."""
 BASIS_TIGHTENED: Basis.ValueType  # 3
-"""An earlier answer, made more accurate for the difference in price."""
+"""An earlier answer, made more accurate for the difference in price. The two share their noise,
+so the confidence holds only if the choice to ask did not depend on the earlier one's values.
+"""
 BASIS_FAMILY: Basis.ValueType  # 4
 """A run for all ranges of a column, which answers later ranges for nothing."""
 Global___Basis: _TypeAlias = Basis  # noqa: Y015
@@ -240,8 +244,11 @@ class QuoteRequest(_message.Message):
 
     TEXT_FIELD_NUMBER: _builtins.int
     QUERY_FIELD_NUMBER: _builtins.int
+    INDEPENDENT_FIELD_NUMBER: _builtins.int
     text: _builtins.str
     """In the query language."""
+    independent: _builtins.bool
+    """Price it as an AskRequest with independent set."""
     @_builtins.property
     def query(self) -> _query_pb2.Query:
         """As a message."""
@@ -251,10 +258,11 @@ class QuoteRequest(_message.Message):
         *,
         text: _builtins.str = ...,
         query: _query_pb2.Query | None = ...,
+        independent: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["query", b"query", "question", b"question", "text", b"text"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["query", b"query", "question", b"question", "text", b"text"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["independent", b"independent", "query", b"query", "question", b"question", "text", b"text"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_question: _TypeAlias = _typing.Literal["text", "query"]  # noqa: Y015
     _WhichOneofArgType_question: _TypeAlias = _typing.Literal["question", b"question"]  # noqa: Y015
@@ -348,10 +356,13 @@ class AdviseRequest(_message.Message):
     QUERY_FIELD_NUMBER: _builtins.int
     ERRORS_FIELD_NUMBER: _builtins.int
     SPEND_FIELD_NUMBER: _builtins.int
+    INDEPENDENT_FIELD_NUMBER: _builtins.int
     text: _builtins.str
     """In the query language."""
     spend: _builtins.float
     """The most to spend. The default is all that is left."""
+    independent: _builtins.bool
+    """Price it as an AskRequest with independent set."""
     @_builtins.property
     def query(self) -> _query_pb2.Query:
         """As a message."""
@@ -367,10 +378,11 @@ class AdviseRequest(_message.Message):
         query: _query_pb2.Query | None = ...,
         errors: _abc.Iterable[_builtins.float] | None = ...,
         spend: _builtins.float | None = ...,
+        independent: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_spend", b"_spend", "query", b"query", "question", b"question", "spend", b"spend", "text", b"text"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_spend", b"_spend", "errors", b"errors", "query", b"query", "question", b"question", "spend", b"spend", "text", b"text"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_spend", b"_spend", "errors", b"errors", "independent", b"independent", "query", b"query", "question", b"question", "spend", b"spend", "text", b"text"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__spend: _TypeAlias = _typing.Literal["spend"]  # noqa: Y015
     _WhichOneofArgType__spend: _TypeAlias = _typing.Literal["_spend", b"_spend"]  # noqa: Y015
@@ -473,6 +485,7 @@ class AskRequest(_message.Message):
     QUERY_FIELD_NUMBER: _builtins.int
     MECHANISM_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
+    INDEPENDENT_FIELD_NUMBER: _builtins.int
     text: _builtins.str
     """In the query language."""
     mechanism: _builtins.str
@@ -480,6 +493,10 @@ class AskRequest(_message.Message):
     request_id: _builtins.str
     """Makes a retry safe: the same id returns the stored outcome for nothing, and the same id
     with another query is an error. The server makes one up if it is empty.
+    """
+    independent: _builtins.bool
+    """Draw new noise at the full price, and reuse no earlier answer. The confidence then holds even
+    if the query is asked because an earlier answer looked odd.
     """
     @_builtins.property
     def query(self) -> _query_pb2.Query:
@@ -492,10 +509,11 @@ class AskRequest(_message.Message):
         query: _query_pb2.Query | None = ...,
         mechanism: _builtins.str = ...,
         request_id: _builtins.str = ...,
+        independent: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["query", b"query", "question", b"question", "text", b"text"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["mechanism", b"mechanism", "query", b"query", "question", b"question", "request_id", b"request_id", "text", b"text"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["independent", b"independent", "mechanism", b"mechanism", "query", b"query", "question", b"question", "request_id", b"request_id", "text", b"text"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_question: _TypeAlias = _typing.Literal["text", "query"]  # noqa: Y015
     _WhichOneofArgType_question: _TypeAlias = _typing.Literal["question", b"question"]  # noqa: Y015
@@ -566,6 +584,7 @@ class Answer(_message.Message):
     BASIS_FIELD_NUMBER: _builtins.int
     DELTA_FIELD_NUMBER: _builtins.int
     RHO_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
     mechanism: _builtins.str
     """The mechanism that ran. A query in two steps has two, joined by "+"."""
     epsilon: _builtins.float
@@ -598,6 +617,10 @@ class Answer(_message.Message):
     def key_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The names of the bins' keys, for a SELECT."""
 
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Sentences to show with the answer, such as that it shares its noise with an earlier one."""
+
     def __init__(
         self,
         *,
@@ -612,10 +635,11 @@ class Answer(_message.Message):
         basis: Global___Basis.ValueType = ...,
         delta: _builtins.float = ...,
         rho: _builtins.float = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["chosen_by", b"chosen_by", "goal", b"goal", "values", b"values"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "bins", b"bins", "chosen_by", b"chosen_by", "delta", b"delta", "epsilon", b"epsilon", "goal", b"goal", "key_names", b"key_names", "max_rows", b"max_rows", "mechanism", b"mechanism", "rho", b"rho", "values", b"values"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "bins", b"bins", "chosen_by", b"chosen_by", "delta", b"delta", "epsilon", b"epsilon", "goal", b"goal", "key_names", b"key_names", "max_rows", b"max_rows", "mechanism", b"mechanism", "notes", b"notes", "rho", b"rho", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

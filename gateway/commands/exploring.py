@@ -14,6 +14,12 @@ from gateway.texts import piped
 # A query may start with a comment, which looks like an option.
 _QUERY_COMMAND = {"ignore_unknown_options": True}
 
+_independent = click.option(
+    "--independent",
+    is_flag=True,
+    help="New noise at the full price, shared with no earlier answer.",
+)
+
 
 def _text(query: str) -> str:
     if query.startswith("-") and query != "-" and "\n" not in query:
@@ -47,13 +53,14 @@ def describe(dataset: str, as_json: bool, as_csv: bool) -> None:
 
 @click.command(context_settings=_QUERY_COMMAND)
 @click.argument("query")
+@_independent
 @reaching
 @formats
-def quote(query: str, as_json: bool, as_csv: bool) -> None:
+def quote(query: str, independent: bool, as_json: bool, as_csv: bool) -> None:
     """Price QUERY under every mechanism, for nothing. - reads it from standard input."""
     text = _text(query)
     with connected() as client:
-        found = client.quote(text)
+        found = client.quote(text, independent=independent)
     show(reports.of_quote(found), found.to_dict(), as_json=as_json, as_csv=as_csv)
 
 
@@ -63,10 +70,16 @@ def quote(query: str, as_json: bool, as_csv: bool) -> None:
 @click.option(
     "--error", "errors", type=float, multiple=True, metavar="N", help="Price this. May be repeated."
 )
+@_independent
 @reaching
 @formats
 def advise(
-    query: str, spend: float | None, errors: tuple[float, ...], as_json: bool, as_csv: bool
+    query: str,
+    spend: float | None,
+    errors: tuple[float, ...],
+    independent: bool,
+    as_json: bool,
+    as_csv: bool,
 ) -> None:
     """Show what accuracy costs for QUERY, for nothing.
 
@@ -74,7 +87,7 @@ def advise(
     """
     text = _text(query)
     with connected() as client:
-        found = suggestions.advice(client, text, errors, spend)
+        found = suggestions.advice(client, text, errors, spend, independent=independent)
     show(reports.of_advice(found, spend), found.to_dict(), as_json=as_json, as_csv=as_csv)
 
 
@@ -82,10 +95,16 @@ def advise(
 @click.argument("query")
 @click.option("--mechanism", metavar="NAME", help="Run this one, not the cheapest.")
 @click.option("--request-id", metavar="ID", help="The same id again returns the stored outcome.")
+@_independent
 @reaching
 @formats
 def ask(
-    query: str, mechanism: str | None, request_id: str | None, as_json: bool, as_csv: bool
+    query: str,
+    mechanism: str | None,
+    request_id: str | None,
+    independent: bool,
+    as_json: bool,
+    as_csv: bool,
 ) -> None:
     """Answer QUERY and pay for it. - reads it from standard input.
 
@@ -96,7 +115,9 @@ def ask(
     text = _text(query)
     with connected() as client:
         try:
-            answer = client.ask(text, mechanism=mechanism, request_id=request_id)
+            answer = client.ask(
+                text, mechanism=mechanism, request_id=request_id, independent=independent
+            )
         except QueryDenied as denial:
             if as_json:
                 print_json(denial.to_dict())

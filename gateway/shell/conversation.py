@@ -19,6 +19,7 @@ COMMANDS = {
     "describe": ("[DATASET]", "The columns, and questions to start with."),
     "quote": ("QUERY", "Its price under every mechanism, for nothing."),
     "advise": ("QUERY", "Its price at other accuracies, for nothing."),
+    "independent": ("QUERY", "Ask it with new noise at the full price, as a second opinion."),
     "budget": ("[DATASET]", "What is left."),
     "history": ("[DATASET]", "What was asked."),
     "datasets": ("", "What you may ask about."),
@@ -71,23 +72,25 @@ class Conversation:
         self.datasets = {each.name.casefold(): each for each in found}
         return found
 
-    def _ask(self, query: str) -> Report:
-        quote = self._client.quote(query)
+    def _ask(self, query: str, *, independent: bool = False) -> Report:
+        quote = self._client.quote(query, independent=independent)
         self.current = self.named_in(query)
         # Under (ε, δ) a share is about the square of that of ε, so this errs towards a look.
         costs = (each.epsilon_upper for each in quote.quotes if each.mechanism == quote.chosen)
-        if max(costs, default=0) > self._dear * quote.budget.remaining and not self._agreed(query):
+        expensive = max(costs, default=0) > self._dear * quote.budget.remaining
+        if expensive and not self._agreed(query, independent=independent):
             return Report(before=["Not asked, and nothing was charged. Try \\advise before it."])
         request_id = os.urandom(12).hex()
         try:
-            answer = self._client.ask(query, request_id=request_id)
+            answer = self._client.ask(query, request_id=request_id, independent=independent)
         except KeyboardInterrupt:
-            say(f"It may have been charged. To see it, use apex ask --request-id {request_id}.")
+            flags = f"--request-id {request_id}" + " --independent" * independent
+            say(f"It may have been charged. To see it, use apex ask {flags}.")
             raise
         return chart.of_answer(answer, shutil.get_terminal_size().columns)
 
-    def _agreed(self, query: str) -> bool:
-        advice = self._client.advise(query, spend=0)
+    def _agreed(self, query: str, *, independent: bool) -> bool:
+        advice = self._client.advise(query, spend=0, independent=independent)
         price = next(each for each in advice.prices if each.error == advice.error)
         if shares.share_taken(price, advice.budget) <= self._dear:
             return True
@@ -109,6 +112,8 @@ class Conversation:
                 return reports.of_quote(client.quote(argument))
             case "advise":
                 return reports.of_advice(suggestions.advice(client, argument), None)
+            case "independent":
+                return self._ask(argument, independent=True)
             case "use":
                 return Report(before=[f"Using {self._dataset(argument).name}."])
             case "describe":

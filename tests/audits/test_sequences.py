@@ -138,3 +138,35 @@ def test_the_audit_catches_a_bound_for_only_the_bins_that_were_picked(inline, mo
     monkeypatch.setattr(stored, "task_of", for_two_bins)
     inline.publish(schema(trial="integer", x="integer"))
     assert caught(lambda trials: adaptive_failures(inline, trials), BETA, 300)
+
+
+def misses_after_an_odd_answer(inline, trials, *, independent):
+    """Whether each finer answer missed. It is asked for only if the coarse one was far off.
+
+    The table is empty, so every value is noise.
+    """
+    missed = []
+    while len(missed) < trials:
+        made = schema(trial="integer")
+        made.name, made.regions = f"t{len(inline.tables)}", False
+        inline.publish(made)
+        for trial in range(100):
+            coarse, fine = (
+                bin_query(f"trial = {trial}", f"ERROR {x}", made.name) for x in (50, 45)
+            )
+            if abs(inline.ask(coarse).answer.bins[0].value) >= 25:
+                answer = inline.ask(fine, independent=independent).answer
+                assert bool(answer.notes) != independent
+                missed.append(abs(answer.bins[0].value) >= 45)
+    return missed
+
+
+def test_tightening_only_odd_answers_misses_more_often_as_its_note_says(inline):
+    def bound(trials):
+        return failure_at_least(misses_after_an_odd_answer(inline, trials, independent=False))
+
+    assert caught(bound, 0.05, 200)
+
+
+def test_independent_noise_keeps_its_confidence_after_an_odd_answer(inline):
+    assert failure_at_least(misses_after_an_odd_answer(inline, runs(200), independent=True)) <= 0.05

@@ -1,11 +1,14 @@
 """Regions and reuse, as analysts and owners meet them."""
 
 import itertools
+import json
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from matplotlib.figure import Figure
 
 from apexdp import InvalidInput, QueryDenied
+from gateway.web import views
 from tests.compiling import bin_query
 from tests.harness import PLAIN, write_dataset
 
@@ -254,3 +257,58 @@ def test_a_dataset_that_has_spent_keeps_its_kind_of_guarantee(cluster, client, t
         client.ask(bin_query(AGES, "ERROR 300", name))
         with pytest.raises(InvalidInput, match="delta cannot be added or removed"):
             cluster.add(write_dataset(tmp_path, COLUMNS, ROWS, name=name, epsilon=1, budget=after))
+
+
+def test_independent_noise_is_new_and_is_paid_for_in_full(client, name, ask):
+    text = bin_query(AGES, "ERROR 300", name)
+    first = client.ask(text, request_id=name)
+    quote = client.quote(text, independent=True)
+    advised = client.advise(text, errors=[300], independent=True).prices[0].quote
+    second = client.ask(text, independent=True)
+    assert (second.basis, second.notes, second.epsilon) == ("fresh", [], first.epsilon)
+    assert {x.basis for x in quote.quotes} == {"fresh"}
+    assert advised.epsilon_upper == second.epsilon
+    assert values(second) != values(first)
+    assert ask(AGES, "ERROR 100", independent=True).basis == "fresh"
+    with pytest.raises(InvalidInput, match="belongs to another query"):
+        client.ask(text, request_id=name, independent=True)
+
+
+def test_a_denial_of_independent_noise_advises_an_error_for_independent_noise(cluster, client):
+    name = cluster.publish(COLUMNS, ROWS, epsilon=0.15)
+    client.ask(text := bin_query("age = 3", "ERROR 30", name))
+    with pytest.raises(QueryDenied) as denial:
+        client.ask(text, independent=True)
+    advised = bin_query("age = 3", f"ERROR {denial.value.error}", name)
+    assert client.ask(advised, independent=True).basis == "fresh"
+
+
+def test_an_answer_that_shares_noise_says_so_wherever_it_is_shown(cluster, client, name, ask):
+    def text(error):
+        return bin_query(AGES, f"ERROR {error}", name)
+
+    assert ask(AGES, "ERROR 90").notes == []
+    tightened = ask(AGES, "ERROR 80", request_id=name)
+    (note,) = tightened.notes
+    assert "no second opinion" in note
+    half_stored = f"SELECT SUM(age) FROM {name} GROUP BY {AGES} HAVING COUNT(*) > 1 ERROR 999"
+    for answer in (
+        ask(AGES, "ERROR 80", request_id=name),
+        ask(AGES, "ERROR 90"),
+        client.ask(half_stored),
+    ):
+        assert answer.notes == [note]
+    assert note in tightened._repr_html_()
+    assert note in tightened.plot(Figure().subplots()).get_title("left")
+    assert note in views.of_answer(tightened)["notes"]
+    assert note in cluster.apex("ask", text(70)).stdout
+    assert json.loads(cluster.apex("ask", text(60), "--json").stdout)["notes"] == [note]
+    assert note in " ".join(cluster.apex("shell", input=text(50)).stdout.split())
+
+
+def test_the_command_and_the_shell_ask_for_independent_noise(cluster, client, name):
+    client.ask(text := bin_query(AGES, "ERROR 90", name))
+    assert "stored" not in cluster.apex("quote", text, "--independent").stdout
+    cluster.apex("ask", text, "--independent")
+    cluster.apex("shell", input="\\independent " + text.replace(" ERROR", "\nERROR") + f"\n{text}")
+    assert [entry.basis for entry in client.history(name)] == ["fresh"] * 3 + ["stored"]
