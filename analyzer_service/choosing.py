@@ -1,7 +1,7 @@
 """Which option runs. The choice uses only quotes and the ledger, never a row."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from analyzer_service.ledger import accounts, purchases
 from analyzer_service.ledger.accounts import Bill
@@ -26,6 +26,7 @@ class Option:
     tasks: tuple[Task, ...]
     ways: tuple[Way, ...]
     narrowed: bool = False  # the second task is about only the bins that the first chooses
+    named: bool = False  # the analyst named the first step's mechanism
 
     @property
     def mechanism(self) -> str:
@@ -60,12 +61,22 @@ class Option:
             sum((way.upper for way in self.ways), Epsilon()),
             sum(owed.values(), Epsilon()),
             regions.pop() if len(regions) == 1 else EVERYWHERE,
+            self.listed,
         )
 
     @property
     def listed(self) -> Epsilon:
-        """Its price with no reuse."""
-        return sum((task.cheapest.upper for task in self.tasks), Epsilon())
+        """Its worst case with no reuse."""
+        return sum((task.cheapest.upper for task in self.tasks[1:]), self.first_listed)
+
+    @property
+    def first_listed(self) -> Epsilon:
+        """The first step's worst case with no reuse."""
+        task, way = self.tasks[0], self.ways[0]
+        if way.basis == analyzer_pb2.BASIS_FRESH:
+            return way.upper
+        same = [each for each in task.fresh if self.named and each.mechanism == way.mechanism]
+        return (same or [task.cheapest])[0].upper
 
     @property
     def tightens(self) -> list[tuple[int, int]]:
@@ -94,7 +105,7 @@ def only(options: Sequence[Option], mechanism: str) -> Sequence[Option]:
     if unknown := [part for part in name.split("+")[:2] if part not in _MECHANISMS]:
         names = nearest(unknown[0], _MECHANISMS)
         raise InvalidQuery(f"There is no mechanism {excerpt(mechanism)}. {names}")
-    first = [each for each in options if name in (each.mechanism, each.ways[0].mechanism)]
+    first = [replace(x, named=True) for x in options if name in (x.mechanism, x.ways[0].mechanism)]
     if kept := first or [each for each in options if name == each.ways[-1].mechanism]:
         return kept
     if name == "gaussian":
@@ -106,13 +117,18 @@ def only(options: Sequence[Option], mechanism: str) -> Sequence[Option]:
 
 
 def _ranked(options: Sequence[Option], dataset: Published) -> list[Option]:
-    """Best first: a family whose time has come, then the cheapest. Ties go to the earlier one."""
+    """Sort options by their cost to the dataset. Ties go to the earlier one.
+
+    A family goes first once single ranges have cost as much as it does, and last until then. An
+    option that takes far more from an allowance than fresh noise would also goes last.
+    """
     pessimistic = dataset.description.mode == schema_pb2.MODE_PESSIMISTIC
 
     def rank(option: Option) -> tuple[object, ...]:
-        bill, postponed = option.bill, all(way.family is None for way in option.ways)
+        bill, due = option.bill, any(way.family for way in option.ways)
+        last = bill.extra > option.listed * _STEEP or any(way.premature for way in option.ways)
         cost = bill.loss if pessimistic else option.lower
-        return bill.extra > option.listed * _STEEP, postponed, cost, bill.loss, bill.extra
+        return not due, last, cost, bill.loss, bill.extra
 
     return sorted(options, key=rank)
 

@@ -119,11 +119,17 @@ class Pricing:
         found = stored.Stock(ledger, translator, dataset, analyst).ways(
             task.request, task.bins.keys
         )
-        if all(way.run for way in found):
+        ways = [*(families.deferred(way, task, priced.families) for way in found), *task.fresh]
+        # A family is not worth paying for while a stored answer will do.
+        if all(way.run or way.premature for way in ways):
             for family in priced.families:
-                if due := families.due(family, task, found, dataset, ledger, translator):
-                    return [*due, *found, *task.fresh]
-        return [*found, *task.fresh]
+                with ledger.reading() as db:
+                    cost = families.cost_so_far(db, family, analyst, task)
+                if due := families.due(
+                    family, task, found=found, cost=cost, dataset=dataset, translator=translator
+                ):
+                    return [*due, *ways]
+        return ways
 
     def _repeats(self, analyst: str, priced: Priced, firsts: list[Way]) -> list[Option]:
         """If the first step is stored, its bins are known, and their values may be stored too.

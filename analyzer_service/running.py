@@ -65,37 +65,55 @@ class Run:
         if dataset.description.reuse and datasets.is_current(db, dataset):
             for way, outcome in self._done:
                 stored.keep(db, dataset, analyst, way, outcome)
-                for family in self.priced.families if way.run else ():
-                    families.note(db, dataset, family, way, self.charge)
+                for family in self.priced.families:
+                    families.note(
+                        db,
+                        family,
+                        way,
+                        dataset=dataset.key,
+                        analyst=analyst,
+                        goal=self.option.tasks[0].request.goal,
+                        charge=self.charge,
+                    )
 
     def _answer(self, data: Data, pricing: Pricing, deadline: float) -> analyzer_pb2.Answer:
         query, option = self.priced.query, self.option
         outcome = self._step(option.tasks[0], option.ways[0], data, deadline)
+        fresh = option.ways[0].basis == analyzer_pb2.BASIS_FRESH
+        self.listed = self.charge if fresh else option.first_listed
         chosen = answers.chosen(query, outcome)
         about = list(range(len(query.labels)))
         if len(query.steps) == 2:
             outcome, about = data_pb2.RunPlanResponse(), []
             if len(option.ways) == 2 and (chosen or option.ways[1].level):
-                task, way, about = self._second(chosen, pricing)
+                fewer, before = self._on_chosen(chosen, pricing), self.charge
+                task, way, about = self._second(chosen, fewer)
                 outcome = self._step(task, way, data, deadline)
+                if way.basis == analyzer_pb2.BASIS_FRESH:
+                    self.listed += self.charge - before
+                elif chosen:
+                    self.listed += (fewer or task).cheapest.upper
         values = {}
         if query.steps[-1].reports:
             values = dict(zip(about, query.steps[-1].read(outcome.counts), strict=True))
         return answers.answer(query, chosen, values)
 
-    def _second(self, chosen: list[int], pricing: Pricing) -> tuple[Task, Way, list[int]]:
-        """Fewer bins cost less. If they cannot be priced, the reserved plan is still good."""
+    def _on_chosen(self, chosen: list[int], pricing: Pricing) -> Task | None:
+        """The second step priced for only the chosen bins, if it is not yet and can be."""
+        if not self.option.narrowed and 0 < len(chosen) < len(self.priced.query.labels):
+            with suppress(ApexError):
+                return pricing.on_chosen(self.priced, chosen)
+        return None
+
+    def _second(self, chosen: list[int], fewer: Task | None) -> tuple[Task, Way, list[int]]:
+        """The second step, and the bins that it is about. Fewer bins cost less."""
         task, way = self.option.tasks[1], self.option.ways[1]
         if self.option.narrowed:
             return task, way, chosen
-        if way.basis == analyzer_pb2.BASIS_FRESH and len(chosen) < len(self.priced.query.labels):
-            with suppress(ApexError):
-                fewer = pricing.on_chosen(self.priced, chosen)
-                same = [
-                    x for x in fewer.fresh if x.mechanism == way.mechanism and x.upper <= way.upper
-                ]
-                if same:
-                    return fewer, same[0], chosen
+        if fewer and way.basis == analyzer_pb2.BASIS_FRESH:
+            same = [x for x in fewer.fresh if x.mechanism == way.mechanism and x.upper <= way.upper]
+            if same:
+                return fewer, same[0], chosen
         return task, way, list(range(len(self.priced.query.labels)))
 
     def _step(self, task: Task, way: Way, data: Data, deadline: float) -> data_pb2.RunPlanResponse:
@@ -119,7 +137,6 @@ class Run:
             if loss > way.upper:
                 raise ValueError("The data service lost more than was reserved.")
         self.charge += loss
-        self.listed += loss if way.basis == analyzer_pb2.BASIS_FRESH else task.cheapest.upper
         self._done.append((way, outcome))
         return stored.answering(way, outcome, task)
 

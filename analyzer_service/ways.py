@@ -42,6 +42,12 @@ class Way:
     level: Level | None = None  # that is served or tightened
     extra: Epsilon = Epsilon()  # what the analyst has not yet paid for that level
     family: bytes | None = None  # set if single ranges have cost as much as this does
+    premature: bool = False  # it pays for a family, and single ranges have not cost that much
+
+    @property
+    def price(self) -> Epsilon:
+        """The most that it costs the caller."""
+        return self.upper + self.extra
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ class Budget(Result):
     spent: float
     remaining: float
     plain_sum: float  # what would have been spent without reuse and regions
-    saved: float
+    saved: float  # plain_sum less spent. Negative while reuse has cost more than it has saved
     guarantee: str  # "pure" for ε, or "approximate" for (ε, δ)
     delta: float | None
     rho_total: float | None  # under (ε, δ), the ledger adds up ρ

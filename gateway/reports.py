@@ -92,8 +92,13 @@ def of_budget(budget: Budget) -> Report:
     if budget.delta:
         rho = f"{number(budget.rho_spent or 0)} of ρ = {number(budget.rho_total or 0)}"
         after = [f"The guarantee is (ε, δ), with δ = {budget.delta:g}. {rho} is spent."]
-    if budget.saved:
+    if budget.saved > 0:
         after.append(f"Reuse and regions saved {number(budget.saved)} against the plain sum.")
+    elif budget.saved < 0:
+        after.append(
+            f"So far, reuse has cost {number(-budget.saved)} more than the plain sum. It paid for "
+            "answers that later queries can reuse for nothing."
+        )
     row = (budget.total, budget.spent, budget.remaining, budget.plain_sum, budget.saved)
     return Report(("total", "spent", "remaining", "plain_sum", "saved"), [row], after=after)
 

@@ -14,6 +14,7 @@ from apexdp.v1 import analyzer_pb2
 OWNER = ""  # in place of an analyst's key. The owner's account is the dataset's.
 
 _MINE = "dataset = ? AND payer = ?"
+_LISTED = "coalesce(listed, upper)"
 
 
 class Bill(NamedTuple):
@@ -22,6 +23,7 @@ class Bill(NamedTuple):
     loss: Epsilon  # for the dataset
     extra: Epsilon  # what an analyst pays besides, for noise that another bought
     region: bytes
+    listed: Epsilon | None = None  # its worst case with no savings, if that differs
 
     def to(self, payer: str) -> Epsilon:
         return self.loss if payer == OWNER else self.loss + self.extra
@@ -71,20 +73,24 @@ class Account:
         due = bill.to(self.payer)
         base = self.base(bill.region) if due else Epsilon()
         self._db.execute(
-            """INSERT INTO charges (dataset, payer, opened, entry, region, base, upper, charge)
-            VALUES (?, ?, ?, ?, ?, ?, ?, ?)""",
+            """INSERT INTO charges (dataset, payer, opened, entry, region, base, upper, charge,
+            listed) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)""",
             (
                 *(*self._key, self.tally.open(base, due), entry),
                 bill.region if due and self._regions else None,
-                *(str(base), str(due), str(due)),
+                *map(str, (base, due, due, due if bill.listed is None else bill.listed)),
             ),
         )
         self._save()
 
-    def close(self, entry: int, refund: Epsilon | None, listed: Epsilon) -> None:
-        """A refund of None gives everything back. `listed` is its price with no savings."""
-        opened, upper = self._db.execute(
-            "SELECT opened, upper FROM charges WHERE entry = ? AND payer = ?", [entry, self.payer]
+    def close(self, entry: int, refund: Epsilon | None, listed: Epsilon | None) -> None:
+        """Close an entry. A refund of None gives everything back.
+
+        `listed` is its price with no savings. None means its worst case.
+        """
+        opened, upper, most_listed = self._db.execute(
+            f"SELECT opened, upper, {_LISTED} FROM charges WHERE entry = ? AND payer = ?",
+            [entry, self.payer],
         ).fetchone()
         charge = Epsilon() if refund is None else Epsilon.parse(upper) - refund
         closed = self.tally.close(opened, charge)
@@ -92,7 +98,7 @@ class Account:
             "UPDATE charges SET closed = ?, charge = ?, spent = ? WHERE entry = ? AND payer = ?",
             [closed, str(charge), str(self.tally.spent), entry, self.payer],
         )
-        self.listed += listed
+        self.listed += Epsilon.parse(most_listed) if listed is None else listed
         self._save()
 
     def update(self) -> None:
@@ -104,6 +110,12 @@ class Account:
             (*self._key, now, now),
         )
         self._save()
+
+    def plain_sum(self) -> Epsilon:
+        """What would have been spent and reserved with no savings. It can be below `spent`."""
+        query = f"""SELECT {_LISTED} FROM charges INDEXED BY open_charges
+            WHERE {_MINE} AND closed IS NULL"""
+        return sum((Epsilon.parse(x) for (x,) in self._db.execute(query, self._key)), self.listed)
 
     def require_covered(self) -> None:
         if self.limit < self.tally.committed:
@@ -166,9 +178,7 @@ def budget(db: Db, dataset: str, analyst: str) -> analyzer_pb2.Budget:
     accounts = paying(db, dataset, analyst)
     own, left = accounts[-1], min(account.left for account in accounts)
     spent, shown = own.tally.spent, own.currency.shown
-    listed = max(
-        own.listed + sum((upper for _, upper in own.tally.running.values()), Epsilon()), spent
-    )
+    listed = own.plain_sum()
     message = analyzer_pb2.Budget(
         total=float(own.total), spent=shown(spent), remaining=float(left), plain_sum=shown(listed)
     )
@@ -177,6 +187,8 @@ def budget(db: Db, dataset: str, analyst: str) -> analyzer_pb2.Budget:
         message.rho_total, message.rho_spent = float(own.limit), float(spent)
         if spent <= own.limit:
             message.spent = min(message.spent, message.total)
+        if listed == spent:
+            message.plain_sum = message.spent
         reachable = message.total if left == own.limit.less(spent) else shown(spent + left)
         message.remaining = max(reachable - message.spent, 0)
     return message

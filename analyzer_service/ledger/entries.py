@@ -178,7 +178,7 @@ def _close(
     answer: bytes | None,
     listed: Epsilon | None,
 ) -> None:
-    """None, for a loss, means all that was reserved."""
+    """None, for a loss, means its worst case."""
     ((dataset, analyst, reserved),) = db.execute(
         "SELECT dataset, analyst, upper FROM entries WHERE id = ? AND state = 'reserved'", [number]
     )
@@ -192,4 +192,4 @@ def _close(
     )
     refund = None if state == State.RELEASED else upper - charge
     for account in accounts.paying(db, dataset, analyst):
-        account.close(number, refund, upper if listed is None else listed)
+        account.close(number, refund, listed)

@@ -123,6 +123,23 @@ def create(db: Database) -> None:
 _FORMAT_2 = (
     # The figure in the dataset file when it was last added. NULL if that is not known.
     "ALTER TABLE datasets ADD COLUMN file_total TEXT",
+    # The entry's worst case with no savings. NULL means the same as `upper`.
+    "ALTER TABLE charges ADD COLUMN listed TEXT",
+    "ALTER TABLE purchases ADD COLUMN family INTEGER NOT NULL DEFAULT 0",
+    # It said neither who had paid nor for what accuracy, and was no part of any account.
+    "DROP TABLE rents",
+    """CREATE TABLE single_ranges (  -- what has been spent towards buying a family
+        id INTEGER PRIMARY KEY,
+        dataset TEXT NOT NULL REFERENCES datasets,
+        family BLOB NOT NULL,
+        analyst TEXT NOT NULL,
+        error REAL NOT NULL,
+        confidence REAL NOT NULL,
+        start INTEGER NOT NULL,  -- the cells of the family's grid that it covers
+        stop INTEGER NOT NULL,
+        charge REAL NOT NULL  -- this steers a choice, and is no part of any account
+    )""",
+    "CREATE INDEX ranges_of_family ON single_ranges (family, analyst)",
     "UPDATE ledger SET format = 2",
 )
 

@@ -3,6 +3,7 @@
 A purchase is one plan on one list of bins. Its levels are its runs, each finer than the last.
 """
 
+import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,12 +12,14 @@ from typing import NamedTuple
 
 from analyzer_service.ledger.store import Db
 from apexdp._epsilon import Epsilon
-from apexdp.v1 import data_pb2, plan_pb2, translator_pb2
+from apexdp.v1 import data_pb2, plan_pb2, query_pb2, translator_pb2
 
 KEY_BYTES = 16
 
 _MOST_FOUND = 32
 _MOST_READ = 2**22  # bytes of keys, after which no older purchase is looked at
+_MOST_RANGES = 1000
+_SERVED = "error >= ? AND confidence <= ?"
 
 
 class Level(NamedTuple):
@@ -34,6 +37,7 @@ class Purchase:
     region: bytes
     levels: list[Level]
     held: Epsilon  # what the analyst who looked it up has paid for it
+    family: bool  # it was bought as all ranges of a column
 
     @cached_property
     def keys(self) -> list[bytes]:
@@ -49,7 +53,7 @@ def likely(db: Db, signature: bytes, keys: Sequence[bytes], analyst: str) -> lis
     """The newest purchases that have three of these bins, and so may have them all."""
     probes = [_index_key(signature, keys[at]) for at in (0, len(keys) // 2, -1)]
     rows = db.execute(
-        """SELECT id, mechanism, keys, region,
+        """SELECT id, mechanism, keys, region, family,
             (SELECT paid FROM holdings WHERE holdings.purchase = id AND analyst = ?)
         FROM bought_bins AS a CROSS JOIN bought_bins AS b CROSS JOIN bought_bins AS c
             CROSS JOIN purchases
@@ -59,9 +63,9 @@ def likely(db: Db, signature: bytes, keys: Sequence[bytes], analyst: str) -> lis
         [analyst, *probes, signature, _MOST_FOUND],
     )
     found: list[Purchase] = []
-    for number, mechanism, packed, region, held in rows:
-        paid = Epsilon.parse(held or "0")
-        found.append(Purchase(number, mechanism, packed, region, _levels(db, number), paid))
+    for number, mechanism, packed, region, family, held in rows:
+        levels, paid = _levels(db, number), Epsilon.parse(held or "0")
+        found.append(Purchase(number, mechanism, packed, region, levels, paid, bool(family)))
         if sum(len(each.packed) for each in found) > _MOST_READ:
             break
     rows.close()
@@ -117,12 +121,19 @@ def claim_all(db: Db) -> None:
 
 
 def add(
-    db: Db, dataset: str, signature: bytes, mechanism: str, keys: Sequence[bytes], region: bytes
+    db: Db,
+    dataset: str,
+    signature: bytes,
+    mechanism: str,
+    keys: Sequence[bytes],
+    region: bytes,
+    *,
+    family: bool = False,
 ) -> int:
     number = db.execute(
-        """INSERT INTO purchases (dataset, signature, mechanism, keys, region)
-        VALUES (?, ?, ?, ?, ?)""",
-        [dataset, signature, mechanism, b"".join(keys), region],
+        """INSERT INTO purchases (dataset, signature, mechanism, keys, region, family)
+        VALUES (?, ?, ?, ?, ?, ?)""",
+        [dataset, signature, mechanism, b"".join(keys), region, family],
     ).lastrowid
     rows = sorted({(_index_key(signature, key), number) for key in keys})
     db.executemany("INSERT INTO bought_bins VALUES (?, ?)", rows)
@@ -166,19 +177,47 @@ def hold(db: Db, purchase: int, analyst: str, paid: Epsilon) -> None:
         )
 
 
-def rent(db: Db, family: bytes) -> bytes | None:
-    """What single ranges have cost, beyond what was paid for their family."""
-    row = db.execute("SELECT paid FROM rents WHERE family = ?", [family]).fetchone()
-    return row[0] if row else None
+def single_ranges(
+    db: Db, family: bytes, analyst: str, goal: query_pb2.Goal
+) -> list[tuple[int, int, float]]:
+    """The analyst's recent ranges that a family at this goal would have served.
+
+    Each is where its cells start and stop, and its charge.
+    """
+    return db.execute(
+        f"""SELECT start, stop, charge FROM (
+            SELECT * FROM single_ranges WHERE family = ? AND analyst = ? ORDER BY id DESC LIMIT ?
+        ) WHERE {_SERVED}""",
+        [family, analyst, _MOST_RANGES, goal.error, goal.confidence],
+    ).fetchall()
 
 
-def set_rent(db: Db, dataset: str, family: bytes, paid: bytes) -> None:
-    db.execute("INSERT OR REPLACE INTO rents VALUES (?, ?, ?)", [family, dataset, paid])
+def add_single_range(
+    db: Db,
+    *,
+    dataset: str,
+    family: bytes,
+    analyst: str,
+    goal: query_pb2.Goal,
+    cells: range,
+    charge: Epsilon,
+) -> None:
+    error = math.ceil(goal.error)  # noise on counts is whole
+    row = dataset, family, analyst, error, goal.confidence, cells.start, cells.stop, float(charge)
+    db.execute("INSERT INTO single_ranges VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", row)
+
+
+def clear_single_ranges(db: Db, family: bytes, analyst: str, goal: query_pb2.Goal) -> None:
+    """Forget the ranges that led to buying a family, so that none counts twice."""
+    db.execute(
+        f"DELETE FROM single_ranges WHERE family = ? AND analyst = ? AND {_SERVED}",
+        [family, analyst, goal.error, goal.confidence],
+    )
 
 
 def forget(db: Db, dataset: str) -> None:
     for table in ("bought_bins", "levels", "holdings"):
         mine = "SELECT id FROM purchases WHERE dataset = ?"
         db.execute(f"DELETE FROM {table} WHERE purchase IN ({mine})", [dataset])
-    for table in ("purchases", "rents"):
+    for table in ("purchases", "single_ranges"):
         db.execute(f"DELETE FROM {table} WHERE dataset = ?", [dataset])

@@ -1,15 +1,15 @@
-"""All ranges of a column, bought as one.
+"""All ranges of a column, bought as one family.
 
-Single ranges are answered until they have cost as much as the family would. So at one accuracy,
-the cost is at most twice that of the better choice in hindsight.
+An analyst's ranges are answered singly until those that the family would have served have cost as
+much as it does. So at one accuracy, the cost is at most twice that of the better choice in
+hindsight. Only their own ranges count, because it is their allowance that pays.
 """
 
 import math
 import threading
-from array import array
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from itertools import combinations
+from itertools import accumulate, combinations
 
 from cachetools import LRUCache, cached
 
@@ -19,7 +19,8 @@ from analyzer_service.language.conditions import Joined, Rows, Within, joined, w
 from analyzer_service.language.terms import Term
 from analyzer_service.ledger import purchases
 from analyzer_service.ledger.datasets import Published
-from analyzer_service.ledger.store import Db, Store
+from analyzer_service.ledger.purchases import Purchase
+from analyzer_service.ledger.store import Db
 from analyzer_service.reuse.keys import bin_keys, digest
 from analyzer_service.ways import Binned, Task, Way, task_of
 from apexdp._cells import effort
@@ -28,7 +29,7 @@ from apexdp._limits import MAX_EFFORT
 from apexdp._rounding import round_up
 from apexdp._values import Key
 from apexdp._workload import Workload
-from apexdp.v1 import analyzer_pb2, schema_pb2, translator_pb2, workload_pb2
+from apexdp.v1 import analyzer_pb2, query_pb2, schema_pb2, translator_pb2, workload_pb2
 
 _MOST_CELLS = 200
 _MOST_COLUMNS = 3  # of one bin, that are each tried as the range
@@ -84,32 +85,51 @@ def _points(term: Term) -> list[Key | None]:
     return [term.domain.least, *grid, None]
 
 
-def _rents(db: Db, family: Family) -> "array[float]":
-    """These only steer the choice, and are no part of any account."""
-    return array("d", purchases.rent(db, family.key) or bytes(8 * len(family.points)))
+def cost_so_far(db: Db, family: Family, analyst: str, task: Task) -> float:
+    """What this range, and the analyst's earlier ones that need no more accuracy, cost singly.
+
+    That is the loss of the worst row in this range.
+    """
+    steps = [0.0] * len(family.points)
+    for start, stop, charge in purchases.single_ranges(db, family.key, analyst, task.request.goal):
+        steps[start] += charge
+        steps[stop] -= charge
+    by_cell = list(accumulate(steps))
+    return float(task.cheapest.upper) + max(by_cell[cell] for cell in family.cells)
 
 
 def due(
     family: Family,
     task: Task,
-    ways: list[Way],
+    *,
+    found: list[Way],
+    cost: float,
     dataset: Published,
-    ledger: Store,
     translator: Translator,
 ) -> list[Way]:
-    """The way that buys or tightens the family, if its time has come."""
-    single = float(task.cheapest.upper)
-    with ledger.reading() as db:
-        rents = _rents(db, family)
-    paid = single + max(rents[cell] for cell in family.cells)
-    buying = [way for way in ways if way.run and len(way.bins.keys) == family.size]
-    worth_pricing = not buying and paid >= _LEAST_RATIO * single
+    """The way that pays for the family, if that is no more than `cost`.
+
+    It buys the family, tightens it, or pays for one that another analyst bought. `found` are the
+    ways that reuse a purchase.
+    """
+    buying = [way for way in found if len(way.bins.keys) == family.size]
+    worth_pricing = not buying and cost >= _LEAST_RATIO * float(task.cheapest.upper)
     if worth_pricing and (ranges := _all_ranges(family, dataset.description)):
         workload, bins = ranges
         request = translator_pb2.TranslateRequest(workload=workload, goal=task.request.goal)
         cheapest = task_of(request, bins, dataset.description, translator).cheapest
         buying = [replace(cheapest, basis=analyzer_pb2.BASIS_FAMILY)]
-    return [replace(way, family=family.key) for way in buying[:1] if paid >= float(way.upper)]
+    return [replace(way, family=family.key) for way in buying if cost >= float(way.price)][:1]
+
+
+def deferred(way: Way, task: Task, families: list[Family]) -> Way:
+    """The way, marked if it would pay more for a family than the query costs with fresh noise."""
+    bought = way.bins
+    # Release 0.1.0 did not mark its families, so those are known only by their size.
+    is_family = isinstance(bought, Purchase) and (
+        bought.family or any(len(bought.keys) == each.size for each in families)
+    )
+    return replace(way, premature=True) if is_family and way.price > task.cheapest.upper else way
 
 
 @cached(LRUCache(4), lambda family, _: family.key, threading.Lock())
@@ -125,12 +145,26 @@ def _all_ranges(
     return workload, Binned.of(workload, dataset)
 
 
-def note(db: Db, dataset: Published, family: Family, way: Way, charge: Epsilon) -> None:
-    """Count a single range towards its family, or take off what was paid for the family."""
-    rents = _rents(db, family)
+def note(
+    db: Db,
+    family: Family,
+    way: Way,
+    *,
+    dataset: str,
+    analyst: str,
+    goal: query_pb2.Goal,
+    charge: Epsilon,
+) -> None:
+    """Count a single range towards its family, or start again once the family is paid for."""
     if way.family == family.key:
-        rents = array("d", (max(rent - float(charge), 0) for rent in rents))
-    elif way.family is None:
-        for cell in family.cells:
-            rents[cell] += float(charge)
-    purchases.set_rent(db, dataset.key, family.key, rents.tobytes())
+        purchases.clear_single_ranges(db, family.key, analyst, goal)
+    elif way.run and way.family is None:
+        purchases.add_single_range(
+            db,
+            dataset=dataset,
+            family=family.key,
+            analyst=analyst,
+            goal=goal,
+            cells=family.cells,
+            charge=charge,
+        )

@@ -146,7 +146,13 @@ def keep(
         loss += Epsilon.parse(outcome.epsilon.decimal)
         found = signature(dataset.table_id, request, selects=way.selects)
         number = number or purchases.add(
-            db, dataset.key, found, way.mechanism, way.bins.keys, way.bins.region
+            db,
+            dataset.key,
+            found,
+            way.mechanism,
+            way.bins.keys,
+            way.bins.region,
+            family=way.family is not None,
         )
         purchases.add_level(db, number, request, plan if rates(plan) else None, outcome, loss)
     if analyst != OWNER:

@@ -788,7 +788,9 @@ class Budget(_message.Message):
     too. For an analyst, it is no more than the dataset has left.
     """
     plain_sum: _builtins.float
-    """What would have been spent without reuse and regions."""
+    """What would have been spent without reuse and regions. It can be below spent, after
+    paying for a larger purchase than the query needed.
+    """
     delta: _builtins.float
     """If positive, the guarantee in force is (ε, δ) and not pure ε."""
     rho_total: _builtins.float
