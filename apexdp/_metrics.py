@@ -2,6 +2,7 @@
 
 from prometheus_client import CollectorRegistry, Counter, start_http_server
 
+from apexdp._addresses import free_addresses
 from apexdp._errors import ApexError
 
 _REGISTRY = CollectorRegistry()
@@ -12,8 +13,8 @@ def counter(name: str, meaning: str, *labels: str) -> Counter:
 
 
 def expose(address: str) -> None:
-    host, _, port = address.rpartition(":")
     try:
-        start_http_server(int(port), host.strip("[]"), _REGISTRY)
+        for host, port in free_addresses(address):
+            start_http_server(port, host, _REGISTRY)
     except OSError as error:
         raise ApexError(f"Cannot serve metrics on {address}: {error.strerror}.") from None

@@ -1,5 +1,6 @@
 """The serving side of gRPC: listening, TLS, health, reflection and stopping."""
 
+import errno
 import gc
 import os
 import signal
@@ -15,7 +16,7 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from apexdp._addresses import is_local
+from apexdp._addresses import free_addresses, is_local, join_address, unix_address
 from apexdp._channel import read_pem
 from apexdp._errors import ApexError, InvalidInput
 from apexdp._guard import OPEN_SERVICES, Gate, Guard
@@ -27,6 +28,7 @@ Context: TypeAlias = grpc.ServicerContext
 
 _GRACE_SECONDS = 20
 _EXIT_SECONDS = 3
+_PORT_ERRORS = (errno.EADDRINUSE, errno.EACCES)
 _THREADS = 1024  # made when needed: far more than one analyst may hold
 
 
@@ -118,18 +120,31 @@ def _thread_failed(failure: threading.ExceptHookArgs) -> None:
 
 
 def _bind(server: grpc.Server, listener: Listener) -> str:
-    address = listener.address
+    """Listen, and return the address with its real port.
+
+    Given a name, gRPC is content with any one of its addresses. So it is given each in turn.
+    """
+    address, targets = listener.address, [listener.address]
+    if not address.startswith("unix:"):
+        try:
+            found = free_addresses(address)
+        except OSError as error:
+            fix = "choose another --port" if error.errno in _PORT_ERRORS else "check --host"
+            raise ApexError(f"Cannot listen on {address} ({error.strerror}): {fix}.") from None
+        targets = [join_address(host, port) for host, port in found]
+        address = join_address(address.rpartition(":")[0], found[0][1])
     try:
-        if listener.certificate and listener.key:
-            pair = (read_pem(listener.key), read_pem(listener.certificate))
-            port = server.add_secure_port(address, grpc.ssl_server_credentials([pair]))
-        else:
-            port = server.add_insecure_port(address)
+        for target in targets:
+            if listener.certificate and listener.key:
+                pair = (read_pem(listener.key), read_pem(listener.certificate))
+                server.add_secure_port(target, grpc.ssl_server_credentials([pair]))
+            else:
+                server.add_insecure_port(target)
         if listener.socket:
-            server.add_insecure_port(f"unix:{listener.socket}")
+            server.add_insecure_port(unix_address(listener.socket))
     except RuntimeError:
         keys = " Check too that the key belongs to the certificate." * bool(listener.key)
         raise ApexError(
             f"Cannot listen on {address}. If it is in use, choose another --port.{keys}"
         ) from None
-    return address if address.startswith("unix:") else f"{address.rpartition(':')[0]}:{port}"
+    return address

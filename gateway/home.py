@@ -56,12 +56,38 @@ class Home:
 
     def announce(self, address: str) -> IO[str]:
         """Tell other commands where the analyzer is, for as long as the returned file is open."""
-        file = open_private(self.path / "address")
-        file.truncate()  # first, or a reader could take the last run's address for this one's
-        fcntl.flock(file, fcntl.LOCK_EX)
-        print(address, file=file, flush=True)
-        return file
+        return _post(self.path / "address", address)
+
+    def supervise(self, address: str) -> IO[str]:
+        """Say that this process runs the analyzer at `address`, while the returned file is open.
+
+        Children do not inherit the file, so it closes at once if this process is killed.
+        """
+        return _post(self.path / "supervised", address)
+
+    def abandoned(self) -> str | None:
+        """The address of an analyzer that has lost its parent, and so is stopping or gone."""
+        address, held = _read(self.path / "supervised")
+        return None if held else address
 
     def announced(self) -> str | None:
-        with open_private(self.path / "address") as file:
-            return None if try_lock(file, shared=True) else file.read().strip() or None
+        """The address of the analyzer that serves this home, unless it is stopping."""
+        abandoned = self.abandoned()  # first, as the next parent overwrites it
+        address, held = _read(self.path / "address")
+        return address if held and address != abandoned else None
+
+
+def _post(path: Path, address: str) -> IO[str]:
+    """Write an address to a file, and lock it until the returned file is closed."""
+    file = open_private(path)
+    file.truncate()  # first, or a reader could take the last run's address for this one's
+    fcntl.flock(file, fcntl.LOCK_EX)
+    print(address, file=file, flush=True)
+    return file
+
+
+def _read(path: Path) -> tuple[str | None, bool]:
+    """The address that was posted in a file, and whether its writer still holds the lock."""
+    with open_private(path) as file:
+        held = not try_lock(file, shared=True)
+        return file.read().strip() or None, held

@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from apexdp import _logs
+from apexdp._addresses import unix_address
 from apexdp._files import ensure_token, read_token
 from apexdp._server import Listener
 from apexdp.v1 import source_pb2
 from gateway.home import Home
-from gateway.processes import socket_folder
+from gateway.processes import command_socket, socket_folder
 
 
 @dataclass(frozen=True)
@@ -74,11 +75,11 @@ def _analyzer(settings: Settings) -> None:
         for name, address in (("translator", settings.translator), ("data", settings.data))
     )
     with ExitStack() as stack:
-        socket = (settings.sockets or stack.enter_context(socket_folder())) / "commands"
+        socket = command_socket(settings.sockets or stack.enter_context(socket_folder()))
 
         def announce() -> None:
             if settings.announce:
-                stack.enter_context(closing(settings.home.announce(f"unix:{socket}")))
+                stack.enter_context(closing(settings.home.announce(unix_address(socket))))
 
         listener = replace(settings.listener, socket=socket, ready=announce)
         owner = settings.token("owner")

@@ -1,5 +1,6 @@
 """The three services as child processes, on sockets that only this user can reach."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from apexdp import ApexError
+from apexdp._addresses import unix_address
 from apexdp._files import try_lock
 from gateway.home import Home
 from gateway.output import say
@@ -21,10 +23,16 @@ _STOP_SECONDS = 30
 
 @contextmanager
 def socket_folder() -> Iterator[Path]:
-    # A socket's whole path must fit in about 100 bytes.
-    parent = None if len(tempfile.gettempdir().encode()) < 60 else "/tmp"
+    # A socket's whole path must fit in about 100 bytes. gRPC splits it at a comma, even if escaped.
+    usual = os.fsencode(tempfile.gettempdir())
+    parent = None if len(usual) < 60 and b"," not in usual else "/tmp"
     with tempfile.TemporaryDirectory(prefix="apex-", dir=parent) as folder:
         yield Path(folder)
+
+
+def command_socket(folder: Path) -> Path:
+    """Where the analyzer listens for commands on this machine."""
+    return folder / "commands"
 
 
 def wait_for_home(home: Home, lock: IO[str]) -> str | None:
@@ -32,7 +40,10 @@ def wait_for_home(home: Home, lock: IO[str]) -> str | None:
     waited = 0
     while (address := home.announced()) is None and not try_lock(lock):
         time.sleep(0.05)
-        if (waited := waited + 1) == 100:
+        waited += 1
+        if waited == 20 and home.abandoned():
+            say("Waiting for the services of the last run to stop.")
+        elif waited == 100 and not home.abandoned():
             say("Waiting for another apex command. With `apex serve` running, none has to wait.")
     return address
 
@@ -52,6 +63,9 @@ class Services:
     def __enter__(self) -> "Services":
         with self._exit:
             self._exit.callback(self._stop)
+            # This ends first, so that no command is sent to services that are stopping.
+            address = unix_address(command_socket(self._sockets))
+            self._exit.enter_context(self._home.supervise(address))
             for service in _SERVICES:
                 self._start(service)
             for service in reversed(_SERVICES):

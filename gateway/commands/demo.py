@@ -45,6 +45,12 @@ _STEPS = (
 )
 
 
+def _temporary_folder() -> str:
+    """TMPDIR, unless DuckDB cannot write there: its paths are valid Unicode, with no `?`."""
+    usual = tempfile.gettempdir()
+    return usual if usual.isprintable() and "?" not in usual else "/tmp"
+
+
 @click.command()
 @click.option(
     "--write", type=FILE, metavar="FOLDER", help="Only save the table and its dataset file."
@@ -54,7 +60,7 @@ def demo(write: Path | None) -> None:
     if write:
         say(f"Wrote {sample.ROWS:,} visits. Publish them with: apex add {sample.write(write)}")
         return
-    with tempfile.TemporaryDirectory(prefix="apex-demo-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="apex-demo-", dir=_temporary_folder()) as scratch:
         described = sample.write(Path(scratch))
         with local(Home.at(Path(scratch, "home"))) as session, session.client() as client:
             with as_owner(session) as owner:

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from apexdp import ApexError, InvalidInput
+from apexdp._addresses import join_address, unix_address
 from apexdp._limits import MAX_RATE
 from gateway.home import Home
 from gateway.options import FILE, Command, in_home, reaching, setting
@@ -62,34 +63,31 @@ def serve(service: str | None, **options: Any) -> None:
 
     port, sockets = options["port"], options["sockets"]
     if sockets and (service != "analyzer" or options["socket_only"]):
-        listener = Listener(f"unix:{sockets / str(service)}")
+        listener = Listener(unix_address(sockets / str(service)))
     else:
         listener = Listener(
-            _address(options["host"], _PORTS[service or "analyzer"] if port is None else port),
+            join_address(options["host"], _PORTS[service or "analyzer"] if port is None else port),
             options["tls_cert"],
             options["tls_key"],
             options["allow_plaintext"],
-            options["metrics_port"] and _address(options["metrics_host"], options["metrics_port"]),
+            options["metrics_port"]
+            and join_address(options["metrics_host"], options["metrics_port"]),
         )
     if math.isnan(options["rate"]):  # it passes every range check, and would lift the limit
         raise InvalidInput("--rate is a number of calls a second, such as 200.")
     for folder in options["allow"] if service in (None, "data") else ():
         if not folder.is_dir():
-            raise InvalidInput(f"--allow names {folder}, which is not a folder. Mend the path.")
+            raise InvalidInput(f"--allow names {folder}, which is not a folder. Fix the path.")
     home = Home.at(setting("home"))
     if service is None:
         _serve_all(home, options)
         return
     if sockets:
-        options |= {name: f"unix:{sockets / name}" for name in ("translator", "data")}
+        options |= {name: unix_address(sockets / name) for name in ("translator", "data")}
         options |= {"service_ca": None, "secrets": None}
     passed_on = {key: options[key] for key in (*_FOR_ONE_SERVICE, "allow", "rate", "sockets")}
     announce = not options["unannounced"]
     launcher.run(service, launcher.Settings(home, listener, announce=announce, **passed_on))
-
-
-def _address(host: str, port: int) -> str:
-    return f"[{host}]:{port}" if ":" in host and not host.startswith("[") else f"{host}:{port}"
 
 
 def _serve_all(home: Home, options: dict[str, Any]) -> None:

@@ -1,21 +1,25 @@
 """`apex serve` as an owner runs it: TLS, metrics, allowed folders, children and permissions."""
 
 import os
+import select
 import signal
 import socket
 import stat
 import subprocess
-from contextlib import contextmanager
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from http.client import HTTPConnection
 from pathlib import Path
 from types import SimpleNamespace
 
+import grpc
 import pytest
 import trustme
 
 import apexdp
-from apexdp import InvalidInput, Unavailable
-from apexdp._server import Listener
+from apexdp import ApexError, InvalidInput, Unavailable
+from apexdp._server import Listener, _bind
 from gateway import dataset_file
 from gateway.owner_client import as_owner
 from gateway.session import Session
@@ -33,17 +37,27 @@ from tests.integration.ages import COLUMNS, ROWS, count, publish
 
 
 @contextmanager
-def serving(home, *flags):
-    command = [*APEX, "serve", "--home", home, "--port", 0, *flags]
+def started(*arguments, stderr=None, **variables):
     with subprocess.Popen(
-        list(map(str, command)), env=environment(), stdout=subprocess.PIPE, text=True, umask=0
+        [*APEX, *map(str, arguments)],
+        env=environment(**variables),
+        stdout=subprocess.PIPE,
+        stderr=stderr,
+        text=True,
+        umask=0,
     ) as process:
         try:
-            line = process.stdout.readline()
-            assert line.startswith("listening on 127.0.0.1:")
-            yield process, line.split()[-1]
+            yield process
         finally:
             process.terminate()
+
+
+@contextmanager
+def serving(home, *flags, **variables):
+    with started("serve", "--home", home, "--port", 0, *flags, **variables) as process:
+        line = process.stdout.readline()
+        assert line.startswith("listening on 127.0.0.1:")
+        yield process, line.split()[-1]
 
 
 def children(parent):
@@ -246,3 +260,93 @@ def test_no_child_outlives_it_and_the_home_can_be_served_again(tmp_path):
             assert process.wait(60) == status
             eventually(lambda running=running: not any(map(alive, running.values())))
     assert "No analyzer is serving" in apex("health", APEX_HOME=tmp_path).stderr
+
+
+@pytest.mark.parametrize(
+    ("number", "command", "printed"),
+    [
+        (signal.SIGKILL, ["serve", "--port", 0], "listening on"),
+        (signal.SIGKILL, ["datasets", "--json"], "[]"),
+        (signal.SIGTERM, ["serve", "--port", 0], "listening on"),
+    ],
+)
+def test_a_command_waits_for_services_that_are_stopping(tmp_path, number, command, printed):
+    with serving(tmp_path) as (process, _), ExitStack() as stack:
+        analyzer = children(process)["analyzer"]
+        os.kill(analyzer, signal.SIGSTOP)  # as slow to stop as one that has a query to finish
+        try:
+            process.send_signal(number)
+            after = stack.enter_context(
+                started(*command, stderr=subprocess.PIPE, APEX_HOME=tmp_path)
+            )
+            assert select.select([after.stderr], [], [], 20)[0]
+            assert "Waiting for the services of the last run" in after.stderr.readline()
+            assert "No analyzer is serving" in apex("health", APEX_HOME=tmp_path).stderr
+        finally:
+            os.kill(analyzer, signal.SIGCONT)
+        assert after.stdout.readline().startswith(printed)
+        assert not alive(analyzer)
+
+
+def test_an_analyzer_without_a_parent_serves_a_home_that_once_had_one(tmp_path):
+    assert apex("datasets", APEX_HOME=tmp_path / "home").returncode == 0
+    with Cluster(tmp_path) as cluster:
+        assert cluster.apex("health").stdout == "serving\n"
+        assert "being served already" in cluster.apex("serve", "--port", 0).stderr
+
+
+LOOPBACKS = {"127.0.0.1": socket.AF_INET, "::1": socket.AF_INET6}
+LISTENERS = {
+    "service": ["serve", "translator", "--host", "localhost", "--port"],
+    "metrics": ["serve", "translator", "--port", 0, "--metrics-host=localhost", "--metrics-port"],
+    "console": ["web", "--host", "localhost", "--port"],
+}
+
+
+@pytest.mark.parametrize("listener", LISTENERS)
+def test_localhost_is_both_of_its_addresses_or_neither(served, tmp_path, listener):
+    home = served.home if listener == "console" else tmp_path
+    for host, family in LOOPBACKS.items():
+        with socket.create_server((host, 0), family=family) as taken:
+            port = taken.getsockname()[1]
+            with started(*LISTENERS[listener], port, stderr=subprocess.PIPE, APEX_HOME=home) as run:
+                assert run.stdout.readline() == ""
+                assert f"already in use at {host}" in run.stderr.read()
+                assert run.wait(60) == 1
+    port = free_port() if listener == "metrics" else 0
+    with started(*LISTENERS[listener], port, APEX_HOME=home) as run:
+        line = run.stdout.readline()
+        for host in LOOPBACKS:
+            socket.create_connection((host, port or int(line.rpartition(":")[2]))).close()
+
+
+def test_any_name_is_refused_if_one_of_its_addresses_is_taken(monkeypatch):
+    def resolve(host, *arguments, **more):
+        hosts = ["127.0.0.1", "127.0.0.2"] if host == "two.test" else [host]
+        return [found for each in hosts for found in real(each, *arguments, **more)]
+
+    real = socket.getaddrinfo
+    monkeypatch.setattr(socket, "getaddrinfo", resolve)
+    with socket.create_server(("127.0.0.2", 0)) as taken:
+        listener = Listener(f"two.test:{taken.getsockname()[1]}", allow_plaintext=True)
+        with pytest.raises(ApexError, match=r"already in use at 127\.0\.0\.2"):
+            _bind(grpc.server(ThreadPoolExecutor(1)), listener)
+
+
+@pytest.mark.parametrize("name", ["#%41%? é\udcff", "a,b"], ids=["escaped", "comma"])
+def test_the_temporary_folder_may_have_any_name(tmp_path, name):
+    described = write_dataset(tmp_path, COLUMNS, ROWS, name="t")
+    # pytest's own folders are too long for a socket, and so would not be used.
+    with (
+        tempfile.TemporaryDirectory(prefix=name, dir="/tmp") as folder,
+        serving(tmp_path, TMPDIR=folder),
+    ):
+        assert apex("add", described, APEX_HOME=tmp_path).returncode == 0
+        assert apex("ask", count("t"), APEX_HOME=tmp_path).returncode == 0
+        assert len(list(Path(folder).glob("*/commands"))) == ("," not in name)
+
+
+def test_the_demo_runs_in_a_temporary_folder_that_the_engine_cannot_use():
+    with tempfile.TemporaryDirectory(prefix="#?", dir="/tmp") as folder:
+        run = apex("demo", TMPDIR=folder)
+    assert (run.returncode, run.stderr) == (0, "")
