@@ -2,7 +2,7 @@
 
 import signal
 import sys
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import click
 
@@ -67,11 +67,14 @@ def web(port: int, host: str, url: str | None) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         suppress(KeyboardInterrupt),
-        Console(host, port, url) as console,
+        closing(Console(host, port, url)) as console,
         opened(announce=True) as session,
     ):
         session.link().close()  # a wrong address or certificate is refused now
-        click.echo(f"listening on {console.url}")
         owner = f" The owner's is in {session.home.path / 'owner_token'}." if session.home else ""
-        say(f"Sign in with a token.{owner} Press Ctrl-C to stop.")
-        console.serve(session)
+
+        def ready() -> None:
+            click.echo(f"listening on {console.url}")
+            say(f"Sign in with a token.{owner} Press Ctrl-C to stop.")
+
+        console.serve(session, ready)

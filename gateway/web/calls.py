@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from apexdp import Client, InvalidInput, InvalidQuery, PermissionDenied, QueryDenied
 from apexdp._limits import MAX_ROWS
@@ -155,7 +155,9 @@ def _revoke(request: Request) -> View:
     return {}
 
 
-CALLS: dict[str, Callable[[Request], View]] = {
+Call: TypeAlias = Callable[[Request], View]
+
+CALLS: dict[str, Call] = {
     "sign-in": _sign_in,
     "schema": _schema,
     "budget": _budget,

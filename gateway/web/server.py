@@ -4,23 +4,28 @@ It holds no token and sets no cookie. The page sends its user's token with each 
 that another site causes has no authority. Host and Origin are checked as well.
 """
 
+import asyncio
 import json
-import socket
-import socketserver
+import signal
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler
 from importlib import resources
-from typing import Any
+from typing import TypeAlias
 from urllib.parse import urlsplit
 
-from apexdp import ApexError, InvalidInput, PermissionDenied, Unauthenticated, Unavailable
-from apexdp._addresses import is_local
+from apexdp import ApexError, Client, InvalidInput, PermissionDenied, Unauthenticated, Unavailable
+from apexdp._addresses import is_local, join_address, listen_on_all
 from apexdp._limits import MAX_REQUEST
 from gateway.output import say
 from gateway.session import Session
 from gateway.web import calls
+from gateway.web.admission import Admission
+from gateway.web.transport import Exchange, Limits, serving
+
+_Reply: TypeAlias = tuple[HTTPStatus, str, bytes]  # with the content's type, and the content
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _HEADERS = {
@@ -44,37 +49,41 @@ _STATUSES = {
 }
 
 
-class Console(socketserver.ThreadingTCPServer):
-    allow_reuse_address = True
-    daemon_threads = True
-    request_queue_size = 64
+class Console:
+    """The console's listening sockets, which are open from now until `close`."""
 
     def __init__(self, host: str, port: int, url: str | None) -> None:
-        self.proxied = None if url is None else _origin(url)
-        host = host.strip("[]")
-        name = f"[{host}]" if ":" in host else host
-        if not (is_local(f"{name}:{port}") or self.proxied):
+        self._proxied = None if url is None else _origin(url)
+        address = join_address(host, port)
+        if not (is_local(address) or self._proxied):
             raise InvalidInput(
                 "Beyond loopback, tokens would cross the network in the clear. Put a TLS proxy in "
                 "front, and give its address as --url."
             )
-        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
-            super().__init__((host, port), _Handler)
+            self._sockets = listen_on_all(address)
         except OSError as error:
             raise ApexError(
-                f"Cannot listen on {name}:{port}: {error.strerror}. Choose another with --port."
+                f"Cannot listen on {address}: {error.strerror}. Choose another with --port."
             ) from None
-        self.url = f"http://{name}:{self.server_address[1]}"
-        folder = resources.files(__package__).joinpath("static")
-        self.files = {f"/{file.name}": file.read_bytes() for file in folder.iterdir()}
+        self.url = f"http://{join_address(host, self._sockets[0].getsockname()[1])}"
 
-    def serve(self, analyzer: Session) -> None:
-        self.analyzer = replace(analyzer, token=None, home=None)
-        self.serve_forever()
+    def serve(self, analyzer: Session, ready: Callable[[], None]) -> None:
+        """Call `ready`, and serve until SIGTERM or SIGINT."""
+        site = _Site(replace(analyzer, token=None, home=None), self._proxied)
+        asyncio.run(self._serve(site, ready))
 
-    def handle_error(self, request: object, client_address: object) -> None:
-        """A browser that hangs up is not news. Faults of ours are reported where they happen."""
+    async def _serve(self, site: "_Site", ready: Callable[[], None]) -> None:
+        stopping = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+        async with serving(self._sockets, site.handle, Limits()):
+            ready()
+            await stopping.wait()
+
+    def close(self) -> None:
+        for each in self._sockets:
+            each.close()
 
 
 def _origin(url: str) -> str:
@@ -85,68 +94,87 @@ def _origin(url: str) -> str:
     raise InvalidInput("--url is https:// and a name with no path, such as https://apex.example.")
 
 
-class _Handler(BaseHTTPRequestHandler):
-    server: Console
-    timeout = 30
+class _Site:
+    """The console's files and calls."""
 
-    def do_GET(self) -> None:
-        path = self.path.partition("?")[0]
-        path = "/index.html" if path == "/" else path
-        if not self._own_origins():
-            self._send(HTTPStatus.FORBIDDEN, "text/plain", b"The console has no such name.")
-        elif path in self.server.files:
-            self._send(HTTPStatus.OK, _TYPES[path.rpartition(".")[2]], self.server.files[path])
+    def __init__(self, analyzer: Session, proxied: str | None) -> None:
+        self._analyzer = analyzer
+        self._proxied = proxied
+        self._admission = Admission()
+        folder = resources.files(__package__).joinpath("static")
+        self._files = {f"/{file.name}": file.read_bytes() for file in folder.iterdir()}
+
+    async def handle(self, exchange: Exchange) -> None:
+        if exchange.method == "GET":
+            await _send(exchange, *self._file(exchange))
+        elif exchange.method == "POST":
+            try:
+                await self._call(exchange)
+            except Exception as error:
+                await _send(exchange, *_failure(error))
         else:
-            self._send(HTTPStatus.NOT_FOUND, "text/plain", b"There is no such page.")
+            await _send(exchange, HTTPStatus.NOT_IMPLEMENTED, "text/plain", b"Use GET or POST.")
 
-    def do_POST(self) -> None:
-        try:
-            status, reply = HTTPStatus.OK, self._called()
-        except ApexError as error:
-            status = next(code for kind, code in _STATUSES.items() if isinstance(error, kind))
-            reply = {"message": str(error), "reason": error.reason}
-        except Exception as error:
-            say(f"error: A call failed with {type(error).__name__}.")
-            status = HTTPStatus.INTERNAL_SERVER_ERROR
-            reply = {"message": "The console failed. Tell its operator.", "reason": "INTERNAL"}
-        self._send(status, "application/json", json.dumps(reply).encode())
+    def _file(self, exchange: Exchange) -> _Reply:
+        path = _path(exchange).partition("?")[0]
+        path = "/index.html" if path == "/" else path
+        if not self._own_origins(exchange):
+            return HTTPStatus.FORBIDDEN, "text/plain", b"The console has no such name."
+        if path not in self._files:
+            return HTTPStatus.NOT_FOUND, "text/plain", b"There is no such page."
+        return HTTPStatus.OK, _TYPES[path.rpartition(".")[2]], self._files[path]
 
-    def _own_origins(self) -> list[str]:
+    def _own_origins(self, exchange: Exchange) -> list[str]:
         """A name that was pointed at this machine, to get past the browser's rules, has none."""
-        host, proxied = self.headers.get("Host", "").lower(), self.server.proxied
+        host, proxied = exchange.headers.get("Host", "").lower(), self._proxied
         with suppress(InvalidInput):
             address = host if host.rpartition(":")[2].isdecimal() else f"{host}:80"
             if not address.startswith("unix:") and is_local(address):
                 return [f"http://{host}", *filter(None, [proxied])]
         return [proxied] if proxied == f"https://{host}" else []
 
-    def _called(self) -> dict[str, Any]:
-        size = self.headers.get("Content-Length", "")
-        if not (size.isdecimal() and len(size) < 10 and int(size) <= MAX_REQUEST):
+    async def _call(self, exchange: Exchange) -> None:
+        """Check the headers and the token, and only then read the body."""
+        if exchange.length is None:
             raise InvalidInput(f"A call states its length, of up to {MAX_REQUEST >> 20} MiB.")
-        content = self.rfile.read(int(size))  # or closing would reset, and lose the refusal
-        if self.headers.get("Origin") not in self._own_origins():
+        if exchange.headers.get("Origin") not in self._own_origins(exchange):
             raise PermissionDenied("Only the console's own page may call it.")
-        if (call := calls.CALLS.get(self.path.removeprefix("/api/"))) is None:
+        if (call := calls.CALLS.get(_path(exchange).removeprefix("/api/"))) is None:
             raise InvalidInput("There is no such call.")
-        try:
-            body = json.loads(content)
-            json.dumps(body, ensure_ascii=False, allow_nan=False).encode()
-        except (ValueError, RecursionError):
-            raise InvalidInput("A call is JSON, with valid Unicode and finite numbers.") from None
-        token = self.headers.get("Authorization", "").removeprefix("Bearer").strip()
-        session = replace(self.server.analyzer, token=token)
-        with session.client() as client:
-            return call(calls.Request(session, client, body))
+        token = exchange.headers.get("Authorization", "").removeprefix("Bearer").strip()
+        session = replace(self._analyzer, token=token)
+        async with self._admission.admitted(session):
+            content = await exchange.body()
+            # When the console stops, closing the client ends the call on its thread.
+            with session.client() as client:
+                reply = await self._admission.run(partial(_answer, call, session, client, content))
+            await _send(exchange, *reply)
 
-    def _send(self, status: HTTPStatus, kind: str, content: bytes) -> None:
-        self.send_response_only(status)
-        self.send_header("Content-Type", f"{kind}; charset=utf-8")
-        self.send_header("Content-Length", str(len(content)))
-        for name, value in _HEADERS.items():
-            self.send_header(name, value)
-        self.end_headers()
-        self.wfile.write(content)
 
-    def log_message(self, format: str, *args: object) -> None:
-        """The analyzer logs each call."""
+def _path(exchange: Exchange) -> str:
+    return "/" + exchange.path.lstrip("/")
+
+
+def _answer(call: calls.Call, session: Session, client: Client, content: bytes) -> _Reply:
+    try:
+        body = json.loads(content)
+        json.dumps(body, ensure_ascii=False, allow_nan=False).encode()
+    except (ValueError, RecursionError):
+        raise InvalidInput("A call is JSON, with valid Unicode and finite numbers.") from None
+    return _json(HTTPStatus.OK, call(calls.Request(session, client, body)))
+
+
+def _failure(error: Exception) -> _Reply:
+    if not isinstance(error, ApexError):
+        say(f"error: A call failed with {type(error).__name__}.")
+        error = ApexError("The console failed. Tell its operator.")
+    status = next(code for kind, code in _STATUSES.items() if isinstance(error, kind))
+    return _json(status, {"message": str(error), "reason": error.reason})
+
+
+def _json(status: HTTPStatus, fields: object) -> _Reply:
+    return status, "application/json", json.dumps(fields).encode()
+
+
+async def _send(exchange: Exchange, status: HTTPStatus, kind: str, content: bytes) -> None:
+    await exchange.reply(status, {"Content-Type": f"{kind}; charset=utf-8", **_HEADERS}, content)

@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
+from apexdp._limits import MAX_REQUEST
 from gateway.web.calls import CALLS
 from tests.gateway import wards
 from tests.harness import ROOT, apex
@@ -129,11 +130,40 @@ def test_a_bad_call_is_refused_with_a_reason(url, dataset, token, name, body):
     assert (status, reply["reason"][:8]) == (400, "INVALID_")
 
 
+@pytest.mark.parametrize("wrong", [None, "apex_wrong"])
+def test_the_token_is_checked_before_the_body_is_read(url, wrong):
+    # The first body never comes. The second would be refused as bad JSON, if it were parsed.
+    assert call(url, wrong, "ask", b"", **{"Content-Length": str(MAX_REQUEST)})[0] == 401
+    assert call(url, wrong, "ask", b"[" * MAX_REQUEST)[0] == 401
+
+
+def test_a_call_of_the_largest_size_is_answered(url, dataset, token):
+    body = json.dumps({"dataset": dataset}).encode().rjust(MAX_REQUEST)
+    assert call(url, token, "budget", body)[0] == 200
+
+
+def test_other_methods_are_not_implemented(url):
+    for method in ("HEAD", "PUT", "OPTIONS"):
+        assert send(url, method, "/api/ask")[0].status == 501
+
+
+def test_the_owner_can_revoke_while_a_restored_ledger_is_held(own_cluster, tmp_path):
+    token = own_cluster.analyst("ann", wards.publish(own_cluster), 1)
+    assert own_cluster.apex("ledger", "backup", tmp_path / "backup.db").returncode == 0
+    own_cluster.stop("analyzer")
+    assert own_cluster.apex("ledger", "restore", tmp_path / "backup.db").returncode == 0
+    own_cluster.start("analyzer")
+    with wards.console(APEX_SERVER=own_cluster.address()) as url:
+        assert call(url, token, "sign-in", {})[1]["reason"] == "LEDGER_FAULT"
+        assert call(url, own_cluster.token(), "revoke", {"name": "ann"}) == (200, {})
+        assert call(url, token, "sign-in", {})[0] == 401
+
+
 def test_a_huge_call_is_refused_unread(url, token):
     assert call(url, token, "ask", b"", **{"Content-Length": str(2**30)})[0] == 400
 
 
-def test_the_slider_gets_dearer_from_left_to_right(url, cluster, client):
+def test_the_slider_gets_more_expensive_from_left_to_right(url, cluster, client):
     dataset = wards.publish(cluster, epsilon=1)
     for query, unit in (
         (wards.by_ward(dataset, "ERROR 130"), "rows"),
