@@ -17,12 +17,12 @@ def require(holds: bool, fault: str) -> None:
         raise PlanRefused(f"The plan was refused: {fault}.")
 
 
-def rate(message: plan_pb2.Epsilon) -> Epsilon:
+def rate(message: plan_pb2.Epsilon, greatest: Epsilon = _GREATEST_RATE) -> Epsilon:
     try:
         value = Epsilon.parse(message.decimal)
     except ValueError:
         value = Epsilon()
-    require(_LEAST_RATE <= value <= _GREATEST_RATE, "a rate is not a number in range")
+    require(_LEAST_RATE <= value <= greatest, "a rate is not a number in range")
     return value
 
 

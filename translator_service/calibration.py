@@ -15,11 +15,15 @@ from translator_service.target import Counts, Target, TopK
 # For a noise's rate and some whole values: P(z ≥ value), or an upper bound on it.
 Tails: TypeAlias = Callable[[float, Floats], Floats]
 
-# Rates have six significant digits, from 1e-12 to 1e6.
+# Rates have six significant digits, from 1e-12 up to 1e6 unless a search asks for more decades.
 _PER_DECADE = 900_000
-_RATES = 18 * _PER_DECADE
+_DECADES = 18
 
 LEAST_RATE = Epsilon(10**6)
+
+
+class NoRateIsEnough(Exception):
+    """Even the highest rate misses the target, so the mechanism must not be offered."""
 
 
 def _rate(index: int) -> Epsilon:
@@ -27,22 +31,24 @@ def _rate(index: int) -> Epsilon:
     return Epsilon((100_000 + digits) * 10 ** (decade + 1))
 
 
-def least(enough: Callable[[float], bool]) -> Epsilon:
+def least(enough: Callable[[float], bool], decades: int = _DECADES) -> Epsilon:
     """The least rate that is enough, by bisection.
 
     Every search starts from the same interval. So a looser test never gets a higher rate, even
     where a bound is not quite monotone in the rate.
     """
-    low, high = -1, _RATES
+    low, high = -1, decades * _PER_DECADE
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (low, middle) if enough(float(_rate(middle))) else (middle, high)
+    if high == decades * _PER_DECADE and not enough(float(_rate(high))):
+        raise NoRateIsEnough
     return _rate(high)
 
 
-def least_rate(failure: Callable[[float], float], beta: float) -> Epsilon:
+def least_rate(failure: Callable[[float], float], beta: float, decades: int = _DECADES) -> Epsilon:
     """The least rate whose failure is within β, with room for the rounding of floats."""
-    return least(lambda rate: failure(rate) <= beta * (1 - 1e-9))
+    return least(lambda rate: failure(rate) <= beta * (1 - 1e-9), decades)
 
 
 def laplace_tail(rate: float, margin: int) -> float:

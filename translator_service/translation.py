@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+from contextlib import suppress
 from dataclasses import replace
 
 from cachetools import LRUCache, cached
@@ -9,6 +10,7 @@ from cachetools import LRUCache, cached
 from apexdp._errors import InvalidQuery
 from apexdp._workload import MalformedWorkload, Workload
 from apexdp.v1 import translator_pb2, workload_pb2
+from translator_service.calibration import NoRateIsEnough
 from translator_service.mechanisms import (
     cube,
     cut,
@@ -39,9 +41,10 @@ def translate(request: translator_pb2.TranslateRequest) -> translator_pb2.Transl
     if request.HasField("quantile"):
         offers = [quantile.offer(shape, request.quantile, request.goal.error, target.beta)]
     else:
-        offers = [mechanism.offer(shape, target) for mechanism in _MECHANISMS]
-        if request.concentrated:
-            offers.append(gaussian.offer(shape, target))
+        offers = []
+        for mechanism in (*_MECHANISMS, gaussian) if request.concentrated else _MECHANISMS:
+            with suppress(NoRateIsEnough):
+                offers.append(mechanism.offer(shape, target))
     return translator_pb2.TranslateResponse(
         offers=[offer for offer in offers if offer is not None], sensitivity=shape.sensitivity
     )

@@ -15,6 +15,9 @@ from translator_service.calibration import each_of, least_rate
 from translator_service.offers import Offer, priced
 from translator_service.shape import Shape
 
+# Errors can differ by a millionth of a rank. Telling those apart takes rates of up to 1e9.
+_DECADES = 21
+
 
 def offer(shape: Shape, quantile: Quantile, alpha: float, beta: float) -> Offer | None:
     share = quantile.millionths / 10**6
@@ -26,7 +29,8 @@ def offer(shape: Shape, quantile: Quantile, alpha: float, beta: float) -> Offer 
         return None
     step = Fraction(math.gcd(quantile.millionths, 10**6), 10**6)  # every error is a multiple
     lead = float((Fraction(repr(alpha)) // step + 1) * step) / (2 * max(share, 1 - share))
-    rate = least_rate(lambda rate: expit(log_others - rate * lead), each_of(shape.bins, beta))
+    risk = each_of(shape.bins, beta)
+    rate = least_rate(lambda rate: expit(log_others - rate * lead), risk, _DECADES)
     plan = QuantilePlan(
         rate=rate.to_message(), sensitivities=shape.sensitivities, quantile=quantile
     )
