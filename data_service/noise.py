@@ -21,6 +21,11 @@ enable_features("contrib")
 _PROPOSAL_SCALE = 2**40
 
 
+def seconds(draws: int) -> float:
+    """The longest that so many Laplace draws take, new or refined, on the reference machine."""
+    return 0.7e-3 + 30e-6 * draws
+
+
 def _scale(rate: Fraction) -> float:
     """The least float that is at least 1 / rate, so that rounding only adds noise."""
     scale = float(1 / rate)
@@ -49,6 +54,31 @@ def geometric(rate: Fraction, size: int) -> Ints:
     draws = laplace(rate, size)
     # Given z < 0, −1 − z has the same law as z given z ≥ 0.
     return np.where(draws < 0, -1 - draws, draws)
+
+
+def geometric_at_exact_rate(rate: Fraction) -> int:
+    """One draw as in `geometric`, for a rate that must not be rounded to what OpenDP can take.
+
+    With the rate s / t: a remainder below t and a number of whole units make a draw of rate 1 / t,
+    and dividing it by s gives the rate s / t (Canonne, Kamath and Steinke, 2020).
+    """
+    while not _decayed(remainder := secrets.randbelow(rate.denominator), rate.denominator):
+        pass
+    units = 0
+    while _decayed(1, 1):
+        units += 1
+    return (remainder + units * rate.denominator) // rate.numerator
+
+
+def _decayed(numerator: int, denominator: int) -> bool:
+    """True with probability exp(−x), where x = numerator / denominator is at most 1.
+
+    Coins with the chances x, x / 2, x / 3 … first fail at an odd place with just that probability.
+    """
+    place = 1
+    while secrets.randbelow(denominator * place) < numerator:
+        place += 1
+    return place % 2 == 1
 
 
 @lru_cache(maxsize=256)
@@ -107,7 +137,9 @@ def weighted_index(log_weights: Floats, exact: Callable[[int], tuple[int, Fracti
     It is enough that none falls short by 0.01, among those within 30 of the largest.
     """
     shift = float(log_weights.max())
-    ceilings = (1.02 * _PROPOSAL_SCALE * np.exp(log_weights - shift)).astype(np.int64) + 2
+    # Below the clip every ceiling is 2 anyway, and exp is slower where it underflows.
+    weights = np.exp((log_weights - shift).clip(-40))
+    ceilings = (1.02 * _PROPOSAL_SCALE * weights).astype(np.int64) + 2
     running = np.cumsum(ceilings)
     while True:
         index = int(np.searchsorted(running, secrets.randbelow(int(running[-1])), "right"))
@@ -126,13 +158,23 @@ def _coin(numerator: int, denominator: int, exponent: Fraction) -> bool:
     while True:
         drawn, bits = drawn << 64 | secrets.randbits(64), bits + 64
         with localcontext(digits(bits + 40)):
-            decay = (-Decimal(exponent.numerator) / exponent.denominator).exp()
+            # exp(0) would take no time, and so show that a quantile's bin is empty.
+            offset, undo = _offset(bits + 40)
+            decay = (-Decimal(exponent.numerator) / exponent.denominator - offset).exp() * undo
             target = decay * (numerator << bits) / denominator
             doubt = target.scaleb(-bits)
             if drawn + 1 <= target - doubt:
                 return True
             if drawn >= target + doubt:
                 return False
+
+
+@lru_cache(maxsize=8)
+def _offset(precision: int) -> tuple[Decimal, Decimal]:
+    """A number that uses all of so many digits, and its exp."""
+    context = digits(precision)
+    offset = context.divide(4, 3)
+    return offset, context.exp(offset)
 
 
 def digits(precision: int) -> Context:
