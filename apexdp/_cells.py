@@ -6,9 +6,9 @@ The translator asks this of every possible point, and the data service of those 
 import math
 from array import array
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,49 +60,70 @@ class Membership:
         return self.per_point(np.ones(self.bins, np.int64))
 
 
-def membership(group: Group, points: Ints, most_runs: float = math.inf) -> Membership:
+class Stretch(NamedTuple):
+    """The points in one bin: those from `start` up to `stop` where `inside` is true."""
+
+    start: int
+    stop: int
+    inside: NDArray[np.bool_] | None  # None if they all are
+
+
+def stretches(group: Group, points: Ints) -> Iterator[Stretch]:
     """Test a group's bins on points: one row for each axis, columns in lexicographic order."""
     slots = dict(zip(group.axes, np.ascontiguousarray(points), strict=True))
     views = {axis: row.data for axis, row in slots.items()}
-    order = list(group.axes)
-    count = points.shape[1]
-    runs = array("q")
-    lengths: list[int] = []
+    order, count = list(group.axes), points.shape[1]
     for condition in group.conditions:
         path, rest = _split(condition, order)
         start, stop = 0, count
         for axis, (first, last) in path:
             start = bisect_left(views[axis], first, start, stop)
             stop = bisect_left(views[axis], last, start, stop)
-        before, occupied = len(runs), start < stop
-        if rest:
-            # An empty stretch is tested too, on a stand-in. Skipping it would let one row decide
-            # whether a query takes milliseconds or seconds.
-            start, stop = (start, stop) if occupied else (0, min(count, 1))
-            inside = np.zeros(stop - start + 2, np.bool_)
-            inside[1:-1] = _holds(True, rest, slots, start, stop) & occupied
-            runs.frombytes((start + (inside[1:] != inside[:-1]).nonzero()[0]).tobytes())
-        elif occupied:
+        if not rest:
+            yield Stretch(start, stop, None)
+            continue
+        # An empty stretch is tested too, on a stand-in. Skipping it would let one row decide
+        # whether a query takes milliseconds or seconds.
+        occupied = start < stop
+        start, stop = (start, stop) if occupied else (0, min(count, 1))
+        inside = _holds(True, rest, slots, start, stop)
+        yield Stretch(start, stop, inside & np.full(stop - start, occupied))
+
+
+def membership(group: Group, points: Ints, most_runs: float = math.inf) -> Membership:
+    """`stretches`, kept as one matrix. Its time depends on the points, so they must be public."""
+    runs = array("q")
+    lengths: list[int] = []
+    for start, stop, inside in stretches(group, points):
+        before = len(runs)
+        if inside is not None:
+            framed = np.zeros(stop - start + 2, np.bool_)
+            framed[1:-1] = inside
+            runs.frombytes((start + (framed[1:] != framed[:-1]).nonzero()[0]).tobytes())
+        elif start < stop:
             runs.extend((start, stop))
         if len(runs) > 2 * most_runs:
             raise TooManyRuns
         lengths.append((len(runs) - before) // 2)
     bounds = np.frombuffer(runs, np.int64)
     owners = np.repeat(np.arange(len(lengths)), lengths)
-    return Membership(len(lengths), count, owners, bounds[::2], bounds[1::2])
+    return Membership(len(lengths), points.shape[1], owners, bounds[::2], bounds[1::2])
+
+
+def tests_made(group: Group, most_points: int) -> Iterator[tuple[list[Condition], int]]:
+    """For each bin: the conditions that `stretches` tests, and on how many points at most."""
+    order, shape = list(group.axes), group.shape
+    below = [math.prod(shape[level:]) for level in range(len(shape) + 1)]
+    for condition in group.conditions:
+        path, rest = _split(condition, order)
+        width = path[-1].bounds[1] - path[-1].bounds[0] if path else 1
+        yield rest, min(width * below[len(path)], most_points)
 
 
 def effort(group: Group, most_points: int = _TYPICAL_POINTS) -> int:
-    """How many tests of one point `membership` may make, known before any row is read."""
-    order, shape = list(group.axes), group.shape
-    below = [math.prod(shape[level:]) for level in range(len(shape) + 1)]
-    total = 0
-    for condition in group.conditions:
-        path, rest = _split(condition, order)
-        if rest:
-            width = path[-1].bounds[1] - path[-1].bounds[0] if path else 1
-            total += sum(part.size for part in rest) * min(width * below[len(path)], most_points)
-    return total
+    """How many tests of one point `stretches` may make, known before any row is read."""
+    made = tests_made(group, most_points)
+    return sum(part.size * points for rest, points in made for part in rest)
 
 
 def all_points(shape: Sequence[int]) -> Ints:
@@ -138,6 +159,6 @@ def _holds(
             values = slots[part.axis][start:stop]
             found = (values >= part.bounds[0]) & (values < part.bounds[1])
         else:
-            found = np.searchsorted(part.bounds, slots[part.axis][start:stop], "right") % 2 == 1
+            found = np.searchsorted(part.bounds, slots[part.axis][start:stop], "right") & 1 == 1
         result = result & found if every else result | found
     return result

@@ -1,10 +1,9 @@
 """Which expressions are well formed, the type of each, and the functions of one text."""
 
 import math
-import re
 from collections.abc import Callable, Iterator, Mapping
-from functools import lru_cache
 
+from apexdp._like import Pattern
 from apexdp._limits import MAX_PATTERN
 from apexdp.v1 import workload_pb2 as pb
 
@@ -93,20 +92,8 @@ def compares_texts(node: pb.Expression, columns: Mapping[str, str]) -> bool:
 def text_function(node: pb.Expression) -> tuple[str, Callable[[str], str | int]]:
     """The type and the function of LOWER, UPPER, LENGTH or LIKE."""
     if node.function == pb.FUNCTION_LIKE:
-        matches = _like(node.text).fullmatch
-        return "boolean", lambda text: int(bool(matches(text)))
+        matches = Pattern(node.text).matches
+        return "boolean", lambda text: int(matches(text))
     if node.function == pb.FUNCTION_LENGTH:
         return "integer", len
     return "text", str.lower if node.function == pb.FUNCTION_LOWER else str.upper
-
-
-@lru_cache(maxsize=256)
-def _like(pattern: str) -> re.Pattern[str]:
-    """The earliest place for each middle piece is always right, so nothing is tried twice."""
-    first, *pieces = (
-        # Written with a count, a long run of _ is skipped in one step.
-        re.sub("_{8,}", lambda run: f".{{{len(run[0])}}}", re.escape(piece)).replace("_", ".")
-        for piece in pattern.split("%")
-    )
-    middle = "".join(f"(?>.*?{piece})" for piece in pieces[:-1])
-    return re.compile(first + middle + (f".*{pieces[-1]}" if pieces else ""), re.DOTALL)

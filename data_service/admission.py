@@ -9,10 +9,10 @@ from apexdp._values import DOMAINS
 from apexdp._workload import Axis
 from apexdp.v1 import workload_pb2
 from data_service.checks import require
-from data_service.table import Measure, Table
+from data_service.table import Description, Measure
 
 
-def check_axes(axes: Sequence[Axis], table: Table) -> None:
+def check_axes(axes: Sequence[Axis], table: Description) -> None:
     columns = {name: TYPE_NAMES[kind] for name, kind in table.columns.items()}
     inside = [
         part for axis in axes if axis.expression is not None for part in parts(axis.expression)
@@ -34,7 +34,7 @@ def check_axes(axes: Sequence[Axis], table: Table) -> None:
     require(similarities <= (0 if table.in_place else MAX_SIMILARITIES), "too many similarities")
 
 
-def measures(message: workload_pb2.Measure, table: Table) -> list[Measure]:
+def measures(message: workload_pb2.Measure, table: Description) -> list[Measure]:
     """What a row adds in each run of the plan."""
     kind = table.columns.get(message.column)
     require(kind is not None and TYPE_NAMES[kind] in NUMBERS, "no such column of numbers")

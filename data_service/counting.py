@@ -1,6 +1,9 @@
 """True counts, with their sensitivity enforced by construction. They never leave this service.
 
 A row has exactly one point in each group, and what it adds depends on that point alone.
+
+Every bin is tested on all its points at once, and the result is used and dropped. So memory and
+time grow evenly with the number of points, whichever of them are in the bins.
 """
 
 import math
@@ -9,12 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apexdp._cells import Ints, Membership, TooManyRuns, membership
-from apexdp._limits import MAX_RUNS
+from apexdp._cells import Ints, Stretch, stretches
 from apexdp._workload import Workload
 from data_service.table import seconds_left
-
-_POINTS_AT_ONCE = 2**16
 
 
 @dataclass(frozen=True)
@@ -34,10 +34,16 @@ class Rows:
         """
         counts = np.zeros(self.workload.size, np.int64)
         for place, group in enumerate(self.workload.groups):
-            for members, rows in self._members(place):
-                if sensitivities is not None:
-                    rows = np.where(members.depths() <= sensitivities[place], rows, 0)
-                counts[group.bins] += members.per_bin(rows)
+            rows = self.scans[place][1]
+            if sensitivities is not None and sensitivities[place] < len(group.bins):
+                _, rows = self.in_some_bin(place, sensitivities[place])
+            ends, tested = [], []
+            for start, stop, inside in self.stretches(place):
+                ends.append((start, stop if inside is None else start))
+                tested.append(0 if inside is None else rows[start:stop] @ inside)
+            starts, stops = np.array(ends, np.int64).reshape(-1, 2).T
+            running = np.append(0, np.cumsum(rows))
+            counts[group.bins] = running[stops] - running[starts] + np.array(tested, np.int64)
         return counts
 
     def nested_counts(self) -> Ints:
@@ -46,30 +52,31 @@ class Rows:
         A row in d bins adds 1 to the last d counts, whether or not the bins really nest.
         """
         by_depth = np.zeros(self.workload.size + 1, np.int64)
-        for members, rows in self._members(0):
-            np.add.at(by_depth, members.depths(), rows)
+        np.add.at(by_depth, self._depths(0), self.scans[0][1])
         return np.cumsum(by_depth[:0:-1])
 
     def in_some_bin(self, place: int, most: float = math.inf) -> tuple[Ints, Ints]:
         """A group's scan, in which only rows in 1 to `most` of its bins count."""
-        kept = [np.zeros(0, np.int64)]
-        for members, rows in self._members(place):
-            depths = members.depths()
-            kept.append(np.where((depths > 0) & (depths <= most), rows, 0))
-        return self.scans[place][0], np.concatenate(kept)
+        (points, rows), depths = self.scans[place], self._depths(place)
+        return points, rows * ((depths > 0) & (depths <= most))
 
-    def _members(self, place: int) -> Iterator[tuple[Membership, Ints]]:
-        """The points in parts that fit in memory. One point has at most a run for each bin."""
-        group, (points, rows) = self.workload.groups[place], self.scans[place]
-        start, size = 0, _POINTS_AT_ONCE
-        while start < len(rows):
+    def stretches(self, place: int) -> Iterator[Stretch]:
+        """For each of a group's bins, which points of the group's scan are in it."""
+        group, (points, _) = self.workload.groups[place], self.scans[place]
+        # A quantile's points have one more axis, after the group's own.
+        for stretch in stretches(group, points[: len(group.axes)]):
             seconds_left(self.deadline)
-            part = slice(start, start + size)
-            try:
-                # A quantile's points have one more axis, after the group's own.
-                members = membership(group, points[: len(group.axes), part], MAX_RUNS)
-            except TooManyRuns:
-                size //= 2
-                continue
-            yield members, rows[part]
-            start += size
+            yield stretch
+
+    def _depths(self, place: int) -> Ints:
+        """For each point, how many of the group's bins hold it."""
+        size = len(self.scans[place][1])
+        tested, ends = np.zeros(size, np.int32), []
+        for start, stop, inside in self.stretches(place):
+            if inside is None:
+                ends.append((start, stop))
+            else:
+                tested[start:stop] += inside
+        starts, stops = np.array(ends, np.int64).reshape(-1, 2).T
+        steps = np.bincount(starts, minlength=size + 1) - np.bincount(stops, minlength=size + 1)
+        return np.cumsum(steps[:-1], dtype=np.int64) + tested

@@ -1,13 +1,15 @@
 """DuckDB connections that can reach nothing but the files they were opened for."""
 
-import os
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import duckdb
 
 _BYTES_A_THREAD = 320 * 2**20  # past this, DuckDB works through files
 _LOADING_THREADS = 4  # so that a load stays under 2 GB on any machine
+_INTERRUPT_SECONDS = 0.01
 
 
 def connect(
@@ -22,9 +24,33 @@ def over(folder: Path) -> duckdb.DuckDBPyConnection:
     """A connection to attach a folder's tables to. They then share its memory and its threads."""
     connection = _open(":memory:", False, folder / "scans.spill")
     connection.execute("SET allowed_directories = ?", [[str(folder)]])
-    # Whole numbers with up to 2^18 combinations are counted in an array, without hashing.
-    connection.execute("SET GLOBAL perfect_ht_threshold = 18")
+    # DuckDB would plan from each column's least and greatest value. Then one unusual row could
+    # change how all the others are grouped, and so how long that takes.
+    connection.execute("SET GLOBAL disabled_optimizers = 'statistics_propagation'")
     return _locked(connection)
+
+
+@contextmanager
+def interrupted_after(cursor: duckdb.DuckDBPyConnection, seconds: float) -> Iterator[None]:
+    """Stop the cursor's statement after so long, with `TimeoutError`."""
+    ended = threading.Event()
+
+    def interrupt() -> None:
+        # DuckDB forgets an interrupt that comes before the statement starts, so it is repeated.
+        wait = seconds
+        while not ended.wait(wait):
+            cursor.interrupt()
+            wait = _INTERRUPT_SECONDS
+
+    thread = threading.Thread(target=interrupt)
+    thread.start()
+    try:
+        yield
+    except duckdb.InterruptException:
+        raise TimeoutError from None
+    finally:
+        ended.set()
+        thread.join()
 
 
 def _open(database: str, read_only: bool, spill: Path) -> duckdb.DuckDBPyConnection:
@@ -37,11 +63,14 @@ def _open(database: str, read_only: bool, spill: Path) -> duckdb.DuckDBPyConnect
             "temp_directory": str(spill),
         },
     )
-    (threads,) = connection.execute("SELECT current_setting('threads')").fetchall()[0]
+    # DuckDB's own defaults follow a container's limits. For memory that is 80% of the limit.
+    ((threads, allowed),) = connection.execute(
+        "SELECT current_setting('threads'), parse_formatted_bytes(current_setting('memory_limit'))"
+    ).fetchall()
     if database != ":memory:" and threads > _LOADING_THREADS:
         connection.execute("SET threads = ?", [threads := _LOADING_THREADS])
-    installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    most = min(max(threads, 2) * _BYTES_A_THREAD, installed // 3)
+    # Scans and a load may run at once, and each gets at most a third of all the memory.
+    most = min(max(threads, 2) * _BYTES_A_THREAD, allowed * 5 // 12)
     connection.execute("SET memory_limit = ?", [f"{most}B"])
     connection.execute("SET GLOBAL TimeZone = 'UTC'")
     connection.execute("SET enable_progress_bar = false")

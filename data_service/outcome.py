@@ -12,6 +12,8 @@ from data_service import noise
 
 Outcome: TypeAlias = data_pb2.RunPlanResponse
 
+RANKING_SECONDS_A_BIN = 4e-6  # in `highest`
+
 
 def chosen(bins: Iterable[int], loss: Epsilon) -> Outcome:
     """A set of bins. Sorting hides the order in which they were found."""
@@ -22,6 +24,11 @@ def highest(noisy: Ints, k: int) -> Ints:
     """The k bins with the highest noisy counts, with ties broken uniformly at random."""
     shuffled = np.array(noise.subset(len(noisy), len(noisy)))
     return shuffled[np.argsort(noisy[shuffled], kind="stable")[-k:]]
+
+
+def release_seconds(release: plan_pb2.Release, bins: int) -> float:
+    """The longest that `released` takes, on the reference machine of `timing.estimate`."""
+    return bins * (RANKING_SECONDS_A_BIN if release.HasField("top") else 0.5e-6)
 
 
 def released(noisy: Ints, release: plan_pb2.Release, loss: Epsilon) -> Outcome:

@@ -44,9 +44,11 @@ def _sorted(scans: Sequence[Scan]) -> Scan:
     totals = np.concatenate([totals for _, totals in scans])
     if not len(totals):
         return points, totals
-    # numpy sorts 16-bit keys by radix, several times faster.
-    narrow = points.astype(np.min_scalar_type(points.max(initial=0)))
-    order = np.lexsort(narrow[::-1]) if len(points) else np.arange(len(totals))
+    # numpy sorts 16-bit keys by radix, several times faster. Every slot is split in two of them,
+    # so that no row in a high slot can choose another way to sort.
+    narrow = points.astype(np.uint32)
+    halves = [half.astype(np.uint16) for row in narrow[::-1] for half in (row, row >> 16)]
+    order = np.lexsort(halves) if halves else np.arange(len(totals))
     narrow = narrow.take(order, axis=1)
     firsts = np.flatnonzero(np.append(True, (narrow[:, 1:] != narrow[:, :-1]).any(axis=0)))
     return narrow[:, firsts].astype(np.int64), np.add.reduceat(totals[order], firsts)

@@ -8,7 +8,7 @@ from typing import Any
 from apexdp._cells import effort
 from apexdp._epsilon import Epsilon
 from apexdp._errors import PlanRefused
-from apexdp._limits import MAX_EFFORT
+from apexdp._limits import MAX_EFFORT, MAX_TOTAL, MAX_WEIGHT
 from apexdp._losses import charge, refines, weight
 from apexdp._workload import Axis, Workload, axis_of
 from apexdp.v1 import data_pb2
@@ -27,7 +27,7 @@ from data_service.mechanisms import (
     strategy,
 )
 from data_service.outcome import Outcome
-from data_service.table import Measure, Table
+from data_service.table import Description, Measure, Table
 
 MECHANISMS: dict[str, ModuleType] = {
     module.__name__.rpartition(".")[2]: module
@@ -46,7 +46,11 @@ MECHANISMS: dict[str, ModuleType] = {
 
 
 @dataclass(frozen=True)
-class _Job:
+class Job:
+    """A request that has been checked, with all that running it needs."""
+
+    request: data_pb2.RunPlanRequest
+    table: Description
     mechanism: ModuleType
     plan: Any
     workload: Workload
@@ -56,8 +60,11 @@ class _Job:
     most: Epsilon  # that it can lose, as the ledger counts
 
 
-def _checked(request: data_pb2.RunPlanRequest, table: Table) -> _Job:
-    """A request as a job, if it is well formed, bounded and paid for."""
+def checked(request: data_pb2.RunPlanRequest, table: Description, most_rows: int) -> Job:
+    """A request as a job, if it is well formed, bounded and paid for. No row is read.
+
+    `most_rows` is a public bound on the table's size.
+    """
     name = request.plan.WhichOneof("mechanism") or ""
     checks.require(name in MECHANISMS, "it names no mechanism")
     plan, summed = getattr(request.plan, name), request.HasField("measure")
@@ -81,12 +88,21 @@ def _checked(request: data_pb2.RunPlanRequest, table: Table) -> _Job:
     checks.require(name != "gaussian" or request.concentrated, "it has no pure ε")
     measures = admission.measures(request.measure, table) if summed else [None]
     rows = weight(request.measure if summed else None, table.max_rows)
+    # Strategies and quantiles multiply their counts, by no more than a strategy's weight.
+    a_row = MAX_WEIGHT if counts_only else rows // table.max_rows
+    checks.require(
+        most_rows * a_row <= MAX_TOTAL,
+        "on a table of this size its totals could overflow. For a sum, the owner can allow it by "
+        "declaring rows_at_most",
+    )
     loss = MECHANISMS[name].loss(plan, workload)
     if request.HasField("tightens"):
         loss -= _already_lost(request, MECHANISMS[name], workload)
     most = charge(request.plan, loss, rows, concentrated=request.concentrated)
     checks.require(most <= reserved, f"it can lose {most}, and only {reserved} is reserved")
-    return _Job(
+    return Job(
+        request,
+        table,
         MECHANISMS[name],
         plan,
         workload,
@@ -111,9 +127,9 @@ def _already_lost(
     return lost
 
 
-def run(request: data_pb2.RunPlanRequest, table: Table, deadline: float) -> Outcome:
-    """Run a plan. `PlanRefused` is only ever raised before any row is read."""
-    job, outcome = _checked(request, table), Outcome()
+def execute(job: Job, table: Table, deadline: float) -> Outcome:
+    """Run a job on the rows. It never raises `PlanRefused`, which means that none was read."""
+    request, outcome = job.request, Outcome()
     coarse = [request.tightens] if request.HasField("tightens") else []
     try:
         for measure in job.measures:
@@ -125,3 +141,9 @@ def run(request: data_pb2.RunPlanRequest, table: Table, deadline: float) -> Outc
     lost = Epsilon.parse(outcome.epsilon.decimal) * job.weight
     outcome.epsilon.decimal = str(job.most if request.concentrated or coarse else lost)
     return outcome
+
+
+def run(request: data_pb2.RunPlanRequest, table: Table, deadline: float) -> Outcome:
+    """Check a request and run it, with no padding."""
+    described = Description(table.columns, table.max_rows, table.in_place)
+    return execute(checked(request, described, 0), table, deadline)

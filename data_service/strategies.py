@@ -12,7 +12,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from apexdp._cells import Ints
+from apexdp._cells import Ints, effort
 from apexdp._epsilon import Epsilon
 from apexdp._limits import MAX_GRID, MAX_MEASUREMENTS, MAX_STRATEGY_ROWS, MAX_WEIGHT
 from apexdp._workload import Group, Workload
@@ -43,6 +43,21 @@ class Strategy:
     @property
     def shape(self) -> list[int]:
         return [factor.matrix.shape[0] for factor in self.factors]
+
+    @property
+    def seconds(self) -> float:
+        """The longest that checking, measuring and estimating take, on the reference machine."""
+        total = math.prod(self.shape)
+        seconds = 20e-6 * sum(condition.size for condition in self.group.conditions)
+        seconds += 10e-9 * effort(self.group, total) + 0.3e-6 * total * len(self.factors)
+        for factor in self.factors:
+            (rows, cells), weights = factor.matrix.shape, factor.matrix.nnz
+            further, others = rows - cells, total // rows
+            seconds += 3e-3 + 0.4e-6 * (factor.cells.size + weights) + 10e-6 * further
+            seconds += 5e-9 * weights * (further + 4 * others) + 0.2e-9 * further**2 * (
+                further + others
+            )
+        return seconds
 
     def measure(self, points: Ints, rows: Ints) -> Ints:
         """A x, flat and without noise."""

@@ -35,10 +35,19 @@ class Raw(NamedTuple):
     grain: int = 1
 
 
-class Table(Protocol):
+class Description(NamedTuple):
+    """What is public about a table, and is known without connecting to its engine."""
+
     columns: Columns
     max_rows: int  # of one person, or 1 if ε covers a row
     in_place: bool  # the rows are in another engine, and can change unseen
+
+
+class Table(Protocol):
+    # As in `Description`.
+    columns: Columns
+    max_rows: int
+    in_place: bool
 
     def scan(
         self, groupings: Sequence[Sequence[Axis]], measure: Measure | None, deadline: float

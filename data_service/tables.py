@@ -13,7 +13,7 @@ import duckdb
 from google.protobuf.message import DecodeError
 
 from apexdp._errors import InvalidInput, PlanRefused
-from apexdp._files import private_folder, sync
+from apexdp._files import ensure_token, private_folder, read_token, sync
 from apexdp._limits import MAX_PERSON_ROWS
 from apexdp._logs import log
 from apexdp.v1 import data_pb2, source_pb2
@@ -24,10 +24,16 @@ from data_service.engines.in_place import InPlaceTable
 from data_service.engines.storing import store
 from data_service.engines.survey import survey
 from data_service.folders import Allowed
-from data_service.table import Table
+from data_service.table import Description
 
 _TABLE_ID = re.compile(r"[0-9a-f]{32}")
-_LOADED, _IN_PLACE = ".duckdb", ".address"
+_LOADED, _IN_PLACE, _SIZES = ".duckdb", ".address", ".sizes"
+
+# The cause would name the owner's hosts and hidden columns, which no analyst may learn.
+UNAVAILABLE = (
+    "The dataset's database does not answer, or its table has changed. Try later. If its owner "
+    "adds it again, they are told the cause."
+)
 
 # For one table in place, so that analysts cannot use up the connections of its owner's database.
 CONNECTIONS = 8
@@ -45,6 +51,9 @@ class Tables:
         for unfinished in (*folder.glob("loading-*"), *folder.glob("*.spill")):
             shutil.rmtree(unfinished, ignore_errors=True)
         self._shared = engine.over(self._folder)
+        # It hides each table's exact size in its reply times. A new one would reveal a little more.
+        ensure_token(secret := self._folder / "size_secret")
+        self.secret = read_token(secret).encode()
 
     def add(self, request: data_pb2.LoadTableRequest) -> tuple[str, source_pb2.LoadReport]:
         if request.HasField("person") and not 0 < request.person.max_rows <= MAX_PERSON_ROWS:
@@ -73,22 +82,35 @@ class Tables:
     def ids(self) -> list[str]:
         return [path.stem for path in self._folder.iterdir() if path.suffix in (_LOADED, _IN_PLACE)]
 
+    def sizes_path(self, table_id: str) -> Path:
+        """Where a table's measured sizes may be kept. The file is deleted with the table."""
+        return self._path(table_id, _SIZES)
+
+    def described(self, table_id: str) -> Description:
+        """What checking a plan needs to know. It raises `PlanRefused` if there is no such table."""
+        with _refusing_if_missing():
+            if (request := self._address(table_id)) is None:
+                loaded = self._loaded(table_id)
+                return Description(loaded.columns, loaded.max_rows, in_place=False)
+        columns = {column.name: column.type for column in request.columns}
+        return Description(columns, request.person.max_rows or 1, in_place=True)
+
     @contextmanager
-    def opened(self, table_id: str) -> Iterator[Table]:
+    def opened(self, table_id: str) -> Iterator[FileTable | InPlaceTable]:
         """A table for one question. Without one, `PlanRefused` comes before any row is read."""
         with ExitStack() as stack:
-            try:
+            with _refusing_if_missing():
                 table = self._in_place(table_id, stack) or self._loaded(table_id)
-            except (InvalidInput, OSError, DecodeError, duckdb.Error):
-                raise PlanRefused(
-                    "The dataset's rows are not loaded. Its owner must add it again."
-                ) from None
             yield table
 
+    def _address(self, table_id: str) -> data_pb2.LoadTableRequest | None:
+        """The request that added a table in place. None for a loaded table."""
+        path = self._path(table_id, _IN_PLACE)
+        return data_pb2.LoadTableRequest.FromString(path.read_bytes()) if path.exists() else None
+
     def _in_place(self, table_id: str, stack: ExitStack) -> InPlaceTable | None:
-        if not (path := self._path(table_id, _IN_PLACE)).exists():
+        if (request := self._address(table_id)) is None:
             return None
-        request = data_pb2.LoadTableRequest.FromString(path.read_bytes())
         turns = self._turns.setdefault(table_id, threading.Semaphore(CONNECTIONS))
         if not turns.acquire(timeout=WAIT_SECONDS):
             raise PlanRefused("The dataset's database is busy with other questions. Try later.")
@@ -98,12 +120,8 @@ class Tables:
                 table = InPlaceTable(trial.enter_context(remote.connected(request.source)), request)
                 stack.push(trial.pop_all())
         except (InvalidInput, remote.EngineFault):
-            # The cause names the owner's hosts and hidden columns, which no analyst may learn.
             log("engine_unavailable", table=table_id)
-            raise PlanRefused(
-                "The dataset's database does not answer, or its table has changed. Try later. If "
-                "its owner adds it again, they are told the cause."
-            ) from None
+            raise PlanRefused(UNAVAILABLE) from None
         return table
 
     def _loaded(self, table_id: str) -> FileTable:
@@ -117,10 +135,20 @@ class Tables:
         with self._lock:
             self._open.pop(table_id, None)
             self._turns.pop(table_id, None)
-            for suffix in (_LOADED, _IN_PLACE):
+            for suffix in (_LOADED, _IN_PLACE, _SIZES):
                 self._path(table_id, suffix).unlink(missing_ok=True)
 
     def _path(self, table_id: str, suffix: str) -> Path:
         if not _TABLE_ID.fullmatch(table_id):
             raise InvalidInput("That is not a table's id.")
         return self._folder / f"{table_id}{suffix}"
+
+
+@contextmanager
+def _refusing_if_missing() -> Iterator[None]:
+    try:
+        yield
+    except (InvalidInput, OSError, DecodeError, duckdb.Error):
+        raise PlanRefused(
+            "The dataset's rows are not loaded. Its owner must add it again."
+        ) from None

@@ -7,6 +7,7 @@ from analyzer_service.language import syntax
 from analyzer_service.language.aggregates import Aggregate
 from analyzer_service.language.syntax import Amount, Fault
 from apexdp._limits import MAX_BINS, MAX_QUANTILE_BINS, MAX_ROWS, MIN_BETA
+from apexdp._schema import declared_rows
 from apexdp.v1 import query_pb2, schema_pb2
 
 _DEFAULT_CONFIDENCE = 0.95
@@ -21,6 +22,7 @@ class Demands:
     goal: query_pb2.Goal
     within: float | None  # the error of `chosen_by`, if that is not the goal's
     min_count: int
+    rows: int  # the table's declared size or the bound on it, or 0
 
     @property
     def most_bins(self) -> int:
@@ -73,7 +75,8 @@ def demands_of(
             raise Fault(clause.within.start, "Here ERROR is the choice's error. Drop WITHIN.")
         within = _error(clause.within, chosen_by, dataset)
     averages = [each for each in (chosen_by, reported) if each and each.kind == "average"]
-    return Demands(chosen_by, reported, goal, within, _min_count(min_count, averages, dataset))
+    least = _min_count(min_count, averages, dataset)
+    return Demands(chosen_by, reported, goal, within, least, declared_rows(dataset))
 
 
 def _error(amount: Amount, of: Aggregate, dataset: schema_pb2.Dataset) -> float:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from analyzer_service.language.aggregates import Aggregate
 from analyzer_service.language.syntax import Fault
-from apexdp._limits import MAX_QUANTILE_SLOTS, MAX_UNITS
+from apexdp._limits import MAX_QUANTILE_SLOTS, MAX_TOTAL, MAX_UNITS
 from apexdp._rounding import round_up
 from apexdp.v1 import plan_pb2, workload_pb2
 
@@ -17,11 +17,19 @@ _WIDEST_ERROR = 10**11  # steps: noise much wider than this is past the samplers
 _GREATEST_THRESHOLD = 10**15  # steps
 
 
-def measure_of(aggregate: Aggregate, error: Fraction, threshold: Fraction) -> workload_pb2.Measure:
-    """The finest decimal grid on which every number stays in range."""
+def measure_of(
+    aggregate: Aggregate, error: Fraction, threshold: Fraction, rows: int
+) -> workload_pb2.Measure:
+    """The finest decimal grid on which every number stays in range.
+
+    `rows` is the table's declared size, or 0.
+    """
     assert aggregate.term is not None
     largest = max(map(abs, aggregate.bounds)) or Decimal(1)
-    digits = min((MAX_UNITS / largest).adjusted(), 300)
+    # The data service allows for twice the declared rows, and an average adds distances of up to
+    # twice the largest value. Rounding can add a step.
+    most_units = min(MAX_UNITS, MAX_TOTAL // (4 * max(rows, 1)) - 1)
+    digits = min((most_units / largest).adjusted(), 300)
     coarsest = max(digits - _MOST_COARSENING, -300)
     if aggregate.term.kind == "integer":
         digits = min(digits, 0)

@@ -56,7 +56,7 @@ def steps_of(demands: Demands, workloads: Mapping[Aggregate, workload_pb2.Worklo
             error=request.goal.error,
             min_count=demands.min_count * (aggregate.kind == "average"),
         )
-        read = _KINDS[aggregate.kind](aggregate, request, shown)
+        read = _KINDS[aggregate.kind](aggregate, request, shown, demands.rows)
         steps.append(Step(request, shown, read, chooses, reports))
     return steps
 
@@ -72,17 +72,23 @@ def _set_error(goal: query_pb2.Goal, error: Fraction) -> None:
 
 
 def _count(
-    aggregate: Aggregate, request: translator_pb2.TranslateRequest, shown: analyzer_pb2.Aggregate
+    aggregate: Aggregate,
+    request: translator_pb2.TranslateRequest,
+    shown: analyzer_pb2.Aggregate,
+    rows: int,
 ) -> Reader:
     return lambda counts: [Reading(count) for count in counts]
 
 
 def _sum(
-    aggregate: Aggregate, request: translator_pb2.TranslateRequest, shown: analyzer_pb2.Aggregate
+    aggregate: Aggregate,
+    request: translator_pb2.TranslateRequest,
+    shown: analyzer_pb2.Aggregate,
+    rows: int,
 ) -> Reader:
     goal = request.goal
     error, threshold = Fraction(repr(goal.error)), Fraction(repr(goal.threshold))
-    request.measure.CopyFrom(grids.measure_of(aggregate, error, threshold))
+    request.measure.CopyFrom(grids.measure_of(aggregate, error, threshold, rows))
     step = Fraction(10) ** -request.measure.digits
     shown.grid = float(step)
     _set_error(goal, error / step)
@@ -93,7 +99,10 @@ def _sum(
 
 
 def _average(
-    aggregate: Aggregate, request: translator_pb2.TranslateRequest, shown: analyzer_pb2.Aggregate
+    aggregate: Aggregate,
+    request: translator_pb2.TranslateRequest,
+    shown: analyzer_pb2.Aggregate,
+    rows: int,
 ) -> Reader:
     """With U the distances from the lower bound and V those to the upper, it is R·U / (U + V).
 
@@ -103,7 +112,7 @@ def _average(
     error, least_count = Fraction(repr(shown.error)), shown.min_count
     low, high = map(Fraction, aggregate.bounds)
     wide = min(error, high - low) * least_count
-    request.measure.CopyFrom(measure := grids.measure_of(aggregate, wide, Fraction(0)))
+    request.measure.CopyFrom(measure := grids.measure_of(aggregate, wide, Fraction(0), rows))
     step, span = Fraction(10) ** -measure.digits, measure.greatest - measure.least
     shown.grid = float(step)
     rounding = 0 if aggregate.term.kind == "integer" and step == 1 else step / 2
@@ -138,7 +147,10 @@ def _average(
 
 
 def _quantile(
-    aggregate: Aggregate, request: translator_pb2.TranslateRequest, shown: analyzer_pb2.Aggregate
+    aggregate: Aggregate,
+    request: translator_pb2.TranslateRequest,
+    shown: analyzer_pb2.Aggregate,
+    rows: int,
 ) -> Reader:
     quantile, cells = grids.quantile_of(aggregate)
     if len(request.workload.bins) * (len(cells.multiples) + 2) > MAX_QUANTILE_CELLS:

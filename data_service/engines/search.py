@@ -57,6 +57,12 @@ def searched(
     return [*stages, {name: sql("CASE WHEN x IS NULL THEN 0 ELSE 1 + n END", x=value, n=count)}]
 
 
+def halvings(axis: Axis) -> int:
+    """How many comparisons `searched` makes for each cell."""
+    buckets = axis.edge_field != "text_edges" and _Buckets.over(axis.edges)
+    return (buckets.starts(axis.edges)[1] if buckets else len(axis.edges)).bit_length()
+
+
 class _Buckets(NamedTuple):
     """Equal stretches, which tell roughly where among the edges a number is.
 

@@ -49,7 +49,7 @@ def _apply(
     if node.function == pb.FUNCTION_NUMBER:
         return "number", np.full(size, node.number)
     if node.function == pb.FUNCTION_TEXT:
-        return "text", np.array([node.text] * size, object)
+        return "text", np.array([node.text], object).repeat(size)
     if node.function in _ARITHMETIC:
         return "number", _ARITHMETIC[node.function](*map(_floats, arguments))
     first, last = arguments[0], arguments[-1]
@@ -64,7 +64,7 @@ def _apply(
             kind, function = text_function(node)
             values = np.zeros(size, object if kind == "text" else np.int64)
             for at, text in enumerate(first.keys):
-                seconds_left(deadline)  # a cell may be of any length
+                seconds_left(deadline)  # a cell may be long
                 values[at] = function(text)
             return kind, values
         case pb.FUNCTION_EXTRACT:
@@ -74,7 +74,7 @@ def _apply(
             return first.kind, starts // calendar.DAY if first.kind == "date" else starts
     if first.kind in NUMBERS:
         return "number", similarity.of_numbers(_floats(first), _floats(last))
-    return "number", similarity.of_texts(node, first.keys, last.keys)
+    return "number", similarity.of_texts(node, first.keys, last.keys, deadline)
 
 
 def _floats(cells: Cells) -> NDArray[np.float64]:

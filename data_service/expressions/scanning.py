@@ -8,15 +8,14 @@ import numpy as np
 
 from apexdp._cells import Ints
 from apexdp._expressions import TEXTS, parts
+from apexdp._limits import MAX_CELL_TEXT
 from apexdp._schema import TYPE_NAMES
 from apexdp._workload import Axis
 from apexdp.v1 import workload_pb2 as pb
 from data_service.expressions import calendar
 from data_service.expressions.evaluation import Cells, evaluate
 from data_service.points import Scan, merged, slots
-from data_service.table import Measure, Raw, Table
-
-_TEXTS_AT_ONCE = 2**13  # between two looks at the clock
+from data_service.table import Columns, Measure, Raw, Table
 
 
 def scan(
@@ -32,38 +31,41 @@ def scan(
     ]
 
 
+def engine_keys(columns: Columns, axes: Sequence[Axis]) -> list[Axis | Raw]:
+    """What the engine groups by: the columns that the expressions read, then the plain axes."""
+    raw = _raw_columns(columns, [axis.expression for axis in axes if axis.expression is not None])
+    return [*raw, *(axis for axis in axes if axis.expression is None)]
+
+
 def _derived(
     table: Table, axes: Sequence[Axis], measure: Measure | None, deadline: float
 ) -> Iterator[Scan]:
-    plain = [at for at, axis in enumerate(axes) if axis.expression is None]
-    raw = _raw_columns(table, [axis.expression for axis in axes if axis.expression is not None])
-    kinds = [TYPE_NAMES[table.columns[key.column]] for key in raw]
-    step = _TEXTS_AT_ONCE if set(kinds) & set(TEXTS) else 2**20
-    for keys, totals in table.distinct([*raw, *(axes[at] for at in plain)], measure, deadline):
-        for start in range(0, len(totals), step):
-            part = slice(start, start + step)
-            columns = {
-                key.column: _cells(kind, column[part])
-                for key, kind, column in zip(raw, kinds, keys, strict=False)
-            }
-            points = np.zeros((len(axes), len(totals[part])), np.int64)
-            for at, column in zip(plain, keys[len(raw) :], strict=True):
-                points[at] = column[part]
-            for at, axis in enumerate(axes):
-                if axis.expression is not None:
-                    cells = evaluate(axis.expression, columns, points.shape[1], deadline)
-                    points[at] = slots(axis, cells.keys, cells.null)
-            yield merged(len(axes), [(points, totals[part])])
+    keys = engine_keys(table.columns, axes)
+    for batch, totals in table.distinct(keys, measure, deadline):
+        columns = {
+            key.column: _cells(TYPE_NAMES[table.columns[key.column]], column)
+            for key, column in zip(keys, batch, strict=True)
+            if isinstance(key, Raw)
+        }
+        plain = iter(batch[len(columns) :])
+        points = np.zeros((len(axes), len(totals)), np.int64)
+        for at, axis in enumerate(axes):
+            if axis.expression is None:
+                points[at] = next(plain)
+            else:
+                cells = evaluate(axis.expression, columns, len(totals), deadline)
+                points[at] = slots(axis, cells.keys, cells.null)
+        yield points, totals
 
 
-def _raw_columns(table: Table, expressions: list[pb.Expression]) -> list[Raw]:
+def _raw_columns(columns: Columns, expressions: list[pb.Expression]) -> list[Raw]:
     """A timestamp that is only cut into parts need not come back to the microsecond."""
     grains: dict[str, int] = {}
     for expression in expressions:
         for parent in parts(pb.Expression(arguments=[expression])):
             cuts = parent.function in (pb.FUNCTION_EXTRACT, pb.FUNCTION_TRUNCATE)
             for name in (a.text for a in parent.arguments if a.function == pb.FUNCTION_COLUMN):
-                coarse = cuts and TYPE_NAMES[table.columns[name]] == "timestamp"
+                coarse = cuts and TYPE_NAMES[columns[name]] == "timestamp"
                 grain = calendar.grain(parent.text) if coarse else 1
                 grains[name] = math.gcd(grains.get(name, 0), grain)
     return [Raw(name, grain) for name, grain in grains.items()]
@@ -73,4 +75,7 @@ def _cells(kind: str, column: "np.ma.MaskedArray[Any, Any]") -> Cells:
     null = np.ma.getmaskarray(column)
     keys = np.ma.getdata(column).astype(object if kind in TEXTS else column.dtype)
     keys[null] = "" if kind in TEXTS else 0
+    if kind in TEXTS:
+        # The padded time of a reply allows for one cell of this length.
+        keys[:] = [text[:MAX_CELL_TEXT] for text in keys]
     return Cells(kind, keys, null)

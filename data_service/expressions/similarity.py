@@ -1,9 +1,8 @@
 """How alike two values are, from 0 to 1. Only a text's start counts, which bounds a row's work."""
 
-import hashlib
 import math
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,17 +11,15 @@ from rapidfuzz.distance import Jaro, Levenshtein
 
 from apexdp._cells import Floats
 from apexdp.v1.workload_pb2 import Expression
+from data_service.table import seconds_left
 
 Tokens: TypeAlias = Sequence[str]
 
 LONGEST = 256  # characters
 
 _DIGITS = 12  # so that 1 − 7/10 equals a threshold of 0.3
+_PAIRS_AT_ONCE = 2**12
 _ALIGNED_AT_ONCE = 256
-# An analyst who tunes thresholds asks for the same scores again and again. They are kept
-# by expression: if a constant could find a cell's score, the time saved would show that cell.
-_REMEMBERED = 2**18
-_known: dict[tuple[bytes, str, str], float] = {}
 
 
 def of_numbers(a: Floats, b: Floats) -> Floats:
@@ -30,23 +27,20 @@ def of_numbers(a: Floats, b: Floats) -> Floats:
     return np.where(a == b, 1.0, scores.round(_DIGITS))
 
 
-def of_texts(node: Expression, left: NDArray[Any], right: NDArray[Any]) -> Floats:
-    measure, tokens = node.text, node.tokens
-    name = hashlib.sha256(node.SerializeToString(deterministic=True)).digest()
-    keys = [(name, a[:LONGEST], b[:LONGEST]) for a, b in zip(left, right, strict=True)]
-    scores = np.array(list(map(_known.get, keys)), np.float64)
-    unknown = np.flatnonzero(np.isnan(scores)).tolist()
-    new = list(dict.fromkeys(keys[at] for at in unknown))
-    pairs = [(_split(a, tokens), _split(b, tokens)) for _, a, b in new]
-    if measure == "smith_waterman":
-        found = _aligned(pairs)
-    else:
-        found = [_MEASURES[measure](a, b) if a and b else 0.0 for a, b in pairs]
-    fresh = dict(zip(new, found, strict=True))
-    if len(_known) + len(fresh) > _REMEMBERED:
-        _known.clear()
-    _known.update(fresh)
-    scores[unknown] = [fresh[keys[at]] for at in unknown]
+def of_texts(node: Expression, left: NDArray[Any], right: NDArray[Any], deadline: float) -> Floats:
+    """Each pair's score. None is remembered: the time that saved would show which texts occur."""
+    measure, tokens, scores = node.text, node.tokens, np.zeros(len(left))
+    for start in range(0, len(left), _PAIRS_AT_ONCE):
+        seconds_left(deadline)
+        part = slice(start, start + _PAIRS_AT_ONCE)
+        pairs = (
+            (_split(a[:LONGEST], tokens), _split(b[:LONGEST], tokens))
+            for a, b in zip(left[part], right[part], strict=True)
+        )
+        if measure == "smith_waterman":
+            scores[part] = _aligned(list(pairs))
+        else:
+            scores[part] = [_MEASURES[measure](a, b) if a and b else 0.0 for a, b in pairs]
     return scores.round(_DIGITS)
 
 
@@ -86,11 +80,7 @@ _MEASURES: dict[str, Callable[[Tokens, Tokens], float]] = {
 def _aligned(pairs: list[tuple[Tokens, Tokens]]) -> list[float]:
     """The best local alignment, with +1 a match and −1 otherwise, over the shorter length."""
     scores = [0.0] * len(pairs)
-    order = sorted(
-        (at for at, pair in enumerate(pairs) if all(pair)), key=lambda at: max(map(len, pairs[at]))
-    )
-    for start in range(0, len(order), _ALIGNED_AT_ONCE):
-        batch = order[start : start + _ALIGNED_AT_ONCE]
+    for batch in _of_like_length(pairs):
         numbers: dict[str, int] = {}
         # The two sides are padded with different numbers, so padding matches nothing.
         short, long = (
@@ -106,6 +96,20 @@ def _aligned(pairs: list[tuple[Tokens, Tokens]]) -> list[float]:
         for at, score in zip(batch, best.tolist(), strict=True):
             scores[at] = score / min(map(len, pairs[at]))
     return scores
+
+
+def _of_like_length(pairs: list[tuple[Tokens, Tokens]]) -> Iterator[list[int]]:
+    """The places of the pairs with no empty side, in batches.
+
+    A batch costs as if all its pairs were as long as its longest. So their lengths are within a
+    factor of two, and one long text cannot slow down many short ones.
+    """
+    classes = defaultdict(list)
+    for length, at in sorted((max(map(len, x)), at) for at, x in enumerate(pairs) if all(x)):
+        classes[length.bit_length()].append(at)
+    for places in classes.values():
+        for start in range(0, len(places), _ALIGNED_AT_ONCE):
+            yield places[start : start + _ALIGNED_AT_ONCE]
 
 
 def _numbered(texts: list[Tokens], numbers: dict[str, int], padding: int) -> NDArray[np.int32]:

@@ -22,13 +22,19 @@ from apexdp._workload import Workload
 from apexdp.v1.plan_pb2 import CubePlan
 from data_service import checks, noise
 from data_service.counting import Rows
-from data_service.outcome import Outcome, released
+from data_service.outcome import Outcome, release_seconds, released
 
 
 def loss(plan: CubePlan, workload: Workload) -> Epsilon:
     checks.release(plan.release, workload)
     checks.require(workload.size <= MAX_CUBE_BINS, "too many bins")
     return checks.rate(plan.epsilon)
+
+
+def seconds(plan: CubePlan, workload: Workload) -> float:
+    size = workload.size
+    radius = 3e-3 + 20e-6 * size + 0.04e-9 * size**3  # Eulerian numbers have many digits
+    return radius + noise.seconds(size) + 3e-6 * size + release_seconds(plan.release, size)
 
 
 def run(plan: CubePlan, rows: Rows) -> Outcome:

@@ -26,6 +26,10 @@ def loss(plan: CutPlan, workload: Workload) -> Epsilon:
     return checks.rate(plan.epsilon)
 
 
+def seconds(plan: CutPlan, workload: Workload) -> float:
+    return noise.seconds(workload.size)
+
+
 def run(plan: CutPlan, rows: Rows) -> Outcome:
     counts = rows.nested_counts()
     epsilon = checks.rate(plan.epsilon)

@@ -6,6 +6,7 @@ loss returned here. A row moves at most Δ counts by 1 each, so d = √Δ. For a
 works d out from the matrices that are applied, and the groups' μ² add up.
 """
 
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -15,7 +16,7 @@ from apexdp._workload import Workload
 from apexdp.v1.plan_pb2 import GaussianPlan
 from data_service import checks, noise, strategies
 from data_service.counting import Rows
-from data_service.outcome import Outcome, released
+from data_service.outcome import Outcome, release_seconds, released
 
 
 def loss(plan: GaussianPlan, workload: Workload) -> Epsilon:
@@ -25,6 +26,14 @@ def loss(plan: GaussianPlan, workload: Workload) -> Epsilon:
         return Epsilon.root(sum((each.loss.exact**2 for each in checked), Fraction()))
     sensitivity = checks.sensitivity(plan.sensitivities, workload)
     return Epsilon.root(checks.rate(plan.rate).exact ** 2 * sensitivity)
+
+
+def seconds(plan: GaussianPlan, workload: Workload) -> float:
+    checked = strategies.checked(plan.strategies, workload, 2) if plan.strategies else []
+    draws = [math.prod(each.shape) for each in checked] or [workload.size]
+    # A Gaussian draw takes up to three Laplace draws. `run` checks the plan twice.
+    measuring = sum(noise.seconds(3 * each) for each in draws) + 2 * sum(x.seconds for x in checked)
+    return measuring + release_seconds(plan.release, workload.size)
 
 
 def run(plan: GaussianPlan, rows: Rows) -> Outcome:

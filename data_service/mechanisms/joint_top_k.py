@@ -29,6 +29,10 @@ def loss(plan: JointTopKPlan, workload: Workload) -> Epsilon:
     return checks.rate(plan.epsilon)
 
 
+def seconds(plan: JointTopKPlan, workload: Workload) -> float:
+    return 1e-3 + 0.5e-6 * workload.size + 0.1e-6 * plan.k * workload.size + 5e-6 * plan.k
+
+
 def run(plan: JointTopKPlan, rows: Rows) -> Outcome:
     counts = rows.bin_counts()
     epsilon, k = checks.rate(plan.epsilon), plan.k

@@ -12,7 +12,7 @@ from apexdp.v1.data_pb2 import CoarseRun
 from apexdp.v1.plan_pb2 import LaplacePlan
 from data_service import checks, noise
 from data_service.counting import Rows
-from data_service.outcome import Outcome, released
+from data_service.outcome import Outcome, release_seconds, released
 from data_service.refining import refine
 
 
@@ -25,11 +25,16 @@ def measurements(plan: LaplacePlan, workload: Workload) -> int:
     return workload.size
 
 
+def seconds(plan: LaplacePlan, workload: Workload) -> float:
+    return noise.seconds(workload.size) + release_seconds(plan.release, workload.size)
+
+
 def run(plan: LaplacePlan, rows: Rows, coarse: CoarseRun | None = None) -> Outcome:
     counts, rate = rows.bin_counts(plan.sensitivities), checks.rate(plan.rate).exact
     if coarse is None:
         noisy = counts + noise.laplace(rate, len(counts))
     else:
         before = np.array(coarse.measurements, np.int64) - counts
-        noisy = counts + refine(before, rate, checks.rate(coarse.plan.laplace.rate).exact)
+        lower = checks.rate(coarse.plan.laplace.rate).exact
+        noisy = counts + refine(before, rate, lower, rows.deadline)
     return released(noisy, plan.release, loss(plan, rows.workload))

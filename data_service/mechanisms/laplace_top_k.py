@@ -11,11 +11,15 @@ from apexdp._workload import Workload
 from apexdp.v1.plan_pb2 import LaplaceTopKPlan
 from data_service import checks, noise
 from data_service.counting import Rows
-from data_service.outcome import Outcome, chosen, highest
+from data_service.outcome import RANKING_SECONDS_A_BIN, Outcome, chosen, highest
 
 
 def loss(plan: LaplaceTopKPlan, workload: Workload) -> Epsilon:
     return checks.rate(plan.rate) * checks.top(plan.k, workload)
+
+
+def seconds(plan: LaplaceTopKPlan, workload: Workload) -> float:
+    return noise.seconds(workload.size) + RANKING_SECONDS_A_BIN * workload.size
 
 
 def run(plan: LaplaceTopKPlan, rows: Rows) -> Outcome:

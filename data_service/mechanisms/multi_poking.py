@@ -26,6 +26,10 @@ def loss(plan: MultiPokingPlan, workload: Workload) -> Epsilon:
     return rates[-1] * checks.sensitivity(plan.sensitivities, workload)
 
 
+def seconds(plan: MultiPokingPlan, workload: Workload) -> float:
+    return len(plan.pokes) * (0.2e-3 + noise.seconds(workload.size))
+
+
 def run(plan: MultiPokingPlan, rows: Rows) -> Outcome:
     counts = rows.bin_counts(plan.sensitivities)
     rates = [checks.rate(poke.rate) for poke in plan.pokes]

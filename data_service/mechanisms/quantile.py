@@ -12,17 +12,17 @@ from fractions import Fraction
 
 import numpy as np
 
-from apexdp._cells import Ints, membership
+from apexdp._cells import Ints
 from apexdp._epsilon import Epsilon
 from apexdp._limits import MAX_QUANTILE_BINS, MAX_QUANTILE_CELLS, MAX_QUANTILE_SLOTS
-from apexdp._workload import Group, Workload, axis_of
+from apexdp._workload import Workload, axis_of
 from apexdp.v1.plan_pb2 import QuantilePlan
 from data_service import checks, noise
 from data_service.counting import Rows
 from data_service.outcome import Outcome
-from data_service.table import seconds_left
 
 _WHOLE = 10**6
+_GREATEST_RATE = Epsilon.parse("1000000000")  # scores can differ by as little as a millionth
 
 
 def loss(plan: QuantilePlan, workload: Workload) -> Epsilon:
@@ -31,21 +31,24 @@ def loss(plan: QuantilePlan, workload: Workload) -> Epsilon:
     slots = axis_of(plan.quantile.grid).slots
     checks.require(slots <= MAX_QUANTILE_SLOTS + 2, "too many slots")
     checks.require(slots * workload.size <= MAX_QUANTILE_CELLS, "too many cells")
-    return checks.rate(plan.rate) * checks.sensitivity(plan.sensitivities, workload)
+    return checks.rate(plan.rate, _GREATEST_RATE) * checks.sensitivity(plan.sensitivities, workload)
+
+
+def seconds(plan: QuantilePlan, workload: Workload) -> float:
+    slots = axis_of(plan.quantile.grid).slots
+    return 1e-3 + 1e-6 * slots + workload.size * (0.15e-3 + 50e-9 * slots)
 
 
 def run(plan: QuantilePlan, rows: Rows) -> Outcome:
-    size, rate = axis_of(plan.quantile.grid).slots, checks.rate(plan.rate).exact
+    size, rate = axis_of(plan.quantile.grid).slots, checks.rate(plan.rate, _GREATEST_RATE).exact
     found = [0] * rows.workload.size
     for place, group in enumerate(rows.workload.groups):
         points, counts = rows.in_some_bin(place, plan.sensitivities[place])
-        points = np.ascontiguousarray(points)
-        for index, condition in zip(group.bins, group.conditions, strict=True):
-            seconds_left(rows.deadline)
-            members = membership(Group(group.axes, [index], [condition]), points[:-1])
+        slots = np.ascontiguousarray(points[-1])
+        for index, (start, stop, inside) in zip(group.bins, rows.stretches(place), strict=True):
             histogram = np.zeros(size, np.int64)
-            for inside in map(slice, members.starts, members.stops):
-                np.add.at(histogram, points[-1, inside], counts[inside])
+            held = counts[start:stop] if inside is None else counts[start:stop] * inside
+            np.add.at(histogram, slots[start:stop], held)
             found[index] = 1 + _draw(histogram[1:], plan.quantile.millionths, rate)
     return Outcome(epsilon=loss(plan, rows.workload).to_message(), counts=found)
 

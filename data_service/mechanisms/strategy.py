@@ -15,7 +15,7 @@ from apexdp.v1.data_pb2 import CoarseRun
 from apexdp.v1.plan_pb2 import StrategyPlan
 from data_service import checks, noise, strategies
 from data_service.counting import Rows
-from data_service.outcome import Outcome, released
+from data_service.outcome import Outcome, release_seconds, released
 from data_service.refining import refine
 
 
@@ -28,6 +28,12 @@ def measurements(plan: StrategyPlan, workload: Workload) -> int:
     return sum(math.prod(each.shape) for each in strategies.checked(plan.strategies, workload, 1))
 
 
+def seconds(plan: StrategyPlan, workload: Workload) -> float:
+    checked = strategies.checked(plan.strategies, workload, 1)
+    measuring = sum(each.seconds + noise.seconds(math.prod(each.shape)) for each in checked)
+    return measuring + release_seconds(plan.release, workload.size)
+
+
 def run(plan: StrategyPlan, rows: Rows, coarse: CoarseRun | None = None) -> Outcome:
     noisy, total = np.zeros(rows.workload.size, np.int64), Epsilon()
     kept: list[int] = []
@@ -38,7 +44,8 @@ def run(plan: StrategyPlan, rows: Rows, coarse: CoarseRun | None = None) -> Outc
         else:
             before = np.array(coarse.measurements[len(kept) : len(kept) + len(measured)], np.int64)
             lower = checks.rate(coarse.plan.strategy.strategies[place].epsilon).exact
-            measured += refine(before - measured, strategy.rate, lower / strategy.sensitivity)
+            lower /= strategy.sensitivity
+            measured += refine(before - measured, strategy.rate, lower, rows.deadline)
         noisy[strategy.group.bins] = strategy.estimate(measured)
         kept += measured.tolist()
         total += strategy.loss

@@ -7,7 +7,7 @@ import pytest
 from apexdp import _cells
 from apexdp._workload import Workload
 from apexdp.v1 import data_pb2, plan_pb2
-from data_service import counting, running
+from data_service import running
 from tests.compiling import bin_query, compiled, schema, translated
 from tests.running import ListTable, run_offer
 from translator_service import sensitivity
@@ -20,36 +20,51 @@ STRIPES = ListTable(
 )
 
 
-@pytest.fixture
-def runs_held(monkeypatch):
-    """How many runs each part of a scan had, under a limit of 30."""
-    held = []
-
-    def watched(*arguments):
-        members = _cells.membership(*arguments)
-        held.append(len(members.owners))
-        return members
-
-    monkeypatch.setattr(counting, "MAX_RUNS", 30)
-    monkeypatch.setattr(counting, "membership", watched)
-    return held
-
-
-def test_striped_bins_are_counted_in_smaller_parts(runs_held):
+def test_striped_bins_are_counted():
     workload, offers = translated(bin_query(STRIPED), DATASET)
     assert list(run_offer(workload, offers["laplace"], STRIPES).counts) == [1] * 20 + [40] * 5
-    assert sum(runs_held) == 120
-    assert max(runs_held) <= 30
 
 
-def test_so_are_their_quantiles(runs_held):
+def test_so_are_their_quantiles():
     grid = {"column": "z", "integer_edges": range(1, 10)}
     median = plan_pb2.Quantile(grid=grid, millionths=500_000)
     workload, offers = translated(
         bin_query(STRIPED, "ERROR 0.1 CONFIDENCE 0.999999999999"), DATASET, quantile=median
     )
     assert list(run_offer(workload, offers["quantile"], STRIPES).counts) == [4] * 20 + [8] * 5
-    assert max(runs_held) <= 30
+
+
+@pytest.fixture
+def points_tested(monkeypatch):
+    """For each call that tests conditions, on how many points."""
+    tested, holds = [], _cells._holds
+
+    def watched(every, parts, slots, start, stop):
+        tested.append(stop - start)
+        return holds(every, parts, slots, start, stop)
+
+    monkeypatch.setattr(_cells, "_holds", watched)
+    return tested
+
+
+def test_one_row_adds_one_point_to_each_test_however_many_stripes_the_bins_have(points_tested):
+    # Each copy has 512 stripes without the row and 513 with it, which makes over 2^23 in all.
+    copies = "y = 0 OR z = 9, " * 16_383
+    workload, offers = translated(
+        bin_query(
+            f"{copies}z >= 0 AND HISTOGRAM(x, 0, 512, 1)", "ORDER BY COUNT(*) LIMIT 1 ERROR 1e9"
+        ),
+        DATASET,
+    )
+    assert [axis.column for axis in workload.axes] == ["x", "y", "z"]
+    rows = [({"x": x, "y": y, "z": 1}, 1) for x in range(512) for y in (0, 1)]
+    seen = []
+    for more in ([], [({"x": 511, "y": 5, "z": 9}, 1)]):
+        points_tested.clear()
+        run_offer(workload, offers["laplace_top_k"], ListTable(DATASET, rows + more))
+        seen.append(list(points_tested))
+    assert len(seen[0]) == len(seen[1]) > 16_383
+    assert {after - before for before, after in zip(*seen, strict=True)} == {0, 1}
 
 
 def test_the_translator_does_not_list_too_many_runs(monkeypatch):
@@ -70,17 +85,12 @@ def test_counting_stops_at_the_deadline():
         running.run(request, STRIPES, time.monotonic() - 1)
 
 
-def test_a_bins_tests_are_made_whether_or_not_a_row_reaches_them(monkeypatch):
+def test_a_bins_tests_are_made_whether_or_not_a_row_reaches_them(points_tested):
     workload, offers = translated(bin_query("x = 77 AND (y = 1 OR z = 1)"), DATASET)
-    tested, holds = [], _cells._holds
-
-    def watched(every, parts, slots, start, stop):
-        tested[-1] += len(parts) * (stop - start)
-        return holds(every, parts, slots, start, stop)
-
-    monkeypatch.setattr(_cells, "_holds", watched)
+    totals = []
     for rows in ([], [({"x": 77, "y": 1}, 1)]):
-        tested.append(0)
+        points_tested.clear()
         table = ListTable(DATASET, [({"x": 0, "y": 1}, 9), *rows])
         assert list(run_offer(workload, offers["laplace"], table).counts) == [len(rows)]
-    assert tested[0] == tested[1] > 0
+        totals.append(sum(points_tested))
+    assert totals[0] == totals[1] > 0

@@ -15,14 +15,16 @@ from sqlglot import exp
 
 from apexdp._errors import PlanRefused
 from apexdp._workload import Axis
-from data_service import points
+from data_service import engine, points
 from data_service.engines import embedded
+from data_service.engines.even_edges import EvenEdges
+from data_service.engines.planning import Planner
 from data_service.engines.statements import Key, Summand, grouped
 from data_service.folders import Allowed
 from data_service.table import Measure, Raw
 from data_service.tables import Tables
 from tests.compiling import schema
-from tests.engines.checking import add, axis, scanned
+from tests.engines.checking import add, axis, listed, scanned
 from tests.engines.hosts import Files
 from tests.running import ListTable
 
@@ -66,6 +68,25 @@ def test_a_float_beside_an_edge_is_on_the_right_side(edges, cells):
 def test_so_is_an_integer_that_no_float_can_hold(edges, cells):
     near = [edge + step for edge in edges for step in (-1, 0, 1) if abs(edge + step) < 2**63]
     check_slots("BIGINT", "integer_edges", edges, cells + near)
+
+
+@settings(max_examples=100)
+@given(
+    st.integers(-(2**39), 2**39) | st.integers(-50, 50),
+    st.integers(1, 2**33) | st.integers(1, 9),
+    st.integers(1, 40),
+    st.integers(0, 15),
+    st.lists(FLOATS),
+)
+def test_evenly_spaced_edges_are_found_by_arithmetic(first, step, size, digits, cells):
+    whole = range(first, first + step * size, step)
+    edges = [float(f"{each}e-{digits}") for each in whole]
+    assert EvenEdges.of(Axis("x", "number_edges", edges))
+    near = [math.nextafter(edge, side) for edge in edges for side in (-math.inf, edge, math.inf)]
+    halfway = [edge + side * step / 10**digits for edge in edges for side in (-0.5, 0.5)]
+    check_slots("DOUBLE", "number_edges", edges, cells + near + halfway)
+    near = [edge + side for edge in whole for side in (-1, 0, 1)]
+    check_slots("BIGINT", "integer_edges", whole, [*near, -(2**63), 2**63 - 1])
 
 
 @settings(max_examples=40)
@@ -125,6 +146,41 @@ def test_the_deadline_interrupts_a_statement_and_the_next_one_runs(tables, tmp_p
         with pytest.raises(TimeoutError):
             table._fetch("SELECT max(hash(range)) FROM range(1e13::BIGINT)", time.monotonic() + 0.2)
         assert scanned(table, [[]]) == [([[]], [10])]
+
+
+def test_an_interrupt_that_comes_before_the_statement_is_not_lost():
+    with duckdb.connect() as cursor, pytest.raises(TimeoutError):  # noqa: PT012, SIM117
+        with engine.interrupted_after(cursor, 0):
+            time.sleep(0.05)
+            cursor.execute("SELECT max(hash(range)) FROM range(1e10::BIGINT)").fetchall()
+
+
+def test_the_memory_limit_follows_what_the_process_is_allowed(tmp_path, monkeypatch):
+    # DuckDB takes this limit from a job scheduler just as it takes a container's.
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "600")
+    limit = "SELECT parse_formatted_bytes(current_setting('memory_limit'))"
+    with engine.over(tmp_path) as connection:
+        assert 150e6 < connection.execute(limit).fetchone()[0] <= 200e6
+
+
+@pytest.mark.parametrize("rows", [1, 10, 2**18, 3 * 2**20])
+def test_any_planner_gives_the_same_scan(tables, tmp_path, rows):
+    with tables.opened(many_floats(tables, tmp_path, 5000)) as table:
+        groupings = [[axis(table, "x", [1.0, 7.5, 300.0])], [axis(table, "n", [1, 2])]]
+        other = table.planned_by(Planner(table.columns, rows, {"x": rows, "n": rows}))
+        assert scanned(other, groupings) == scanned(table, groupings)
+        assert listed(other, [Raw("x")]) == listed(table, [Raw("x")])
+
+
+def test_no_statement_is_planned_from_a_columns_least_and_greatest_values(tables, tmp_path):
+    plans = []
+    for number, last in enumerate((3, 2**40)):
+        source = Files(tmp_path).put({"x": "bigint"}, [[1], [2], [last]])
+        with tables.opened(add(tables, source, schema(x="integer"))[0]) as table:
+            explain = f"EXPLAIN SELECT COLUMNS(*), count(*) FROM {table._name}.cells GROUP BY ALL"
+            plans.append(tables._shared.execute(explain).fetchall()[0][1].lower())
+            assert "group" in plans[number]
+    assert ["perfect" in plan for plan in plans] == [False, False]
 
 
 def test_a_running_question_outlives_its_table_which_then_frees_its_file(tables, tmp_path):

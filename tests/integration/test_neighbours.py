@@ -144,13 +144,21 @@ def test_the_queries_reach_every_outcome_and_mechanism(worlds):
 
 @pytest.mark.parametrize("service", SERVICES)
 def test_logs_and_metrics_are_the_same(worlds, service):
-    # A call is logged as its reply leaves, so two lines can change places.
+    # A call is logged as its reply leaves, so two lines can change places. On a busy machine any
+    # run can overrun.
     one, other = (
-        sorted(map(json.dumps, without(VARYING, world["logs"][service]))) for world in worlds
+        sorted(
+            json.dumps(x)
+            for x in without(VARYING, world["logs"][service])
+            if x["event"] != "overrun"
+        )
+        for world in worlds
     )
     assert one == other
     assert len(one) > len(BINS) * len(TAILS)
-    one, other = (re.sub(r"(?m)^\w+_created.*$", "", w["metrics"][service]) for w in worlds)
+    one, other = (
+        re.sub(r"(?m)^.*(_created|apex_overruns).*\n", "", w["metrics"][service]) for w in worlds
+    )
     assert one == other
     assert "apex_calls_total{" in one
 

@@ -3,7 +3,10 @@
 import duckdb
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from apexdp import _like
 from apexdp._expressions import PARTS, UNITS, text_function
 from apexdp.v1 import workload_pb2 as pb
 from data_service.expressions import calendar
@@ -52,3 +55,12 @@ def test_a_pattern_stops_at_the_deadline_between_any_two_cells(monkeypatch):
 def test_a_run_of_underscores_matches_exactly_so_many_characters(run):
     _, like = text_function(pb.Expression(function=pb.FUNCTION_LIKE, text=f"%\\{'_' * run}{{2}}"))
     assert [like(f"a\\{chr(10) * size}{{2}}") for size in (run - 1, run, run + 1)] == [0, 1, 0]
+
+
+@settings(max_examples=400)
+@given(st.text("ab_%%\n", max_size=8), st.lists(st.text("ab\n", max_size=12), min_size=1))
+def test_like_agrees_with_duckdb_even_when_it_searches_in_tiny_parts(pattern, texts):
+    expected = duckdb.execute("SELECT unnest(?) LIKE ?", [texts, pattern]).fetchall()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_like, "_STEPS_AT_ONCE", 2)
+        assert [(_like.Pattern(pattern).matches(text),) for text in texts] == expected

@@ -85,26 +85,37 @@ def pairs(count):
 
 @pytest.mark.parametrize("tokens", TOKENS)
 @pytest.mark.parametrize("measure", MEASURES)
-def test_scores_whether_new_or_remembered(measure, tokens):
+def test_scores_in_any_batch(measure, tokens):
     left, right = np.array(cases := pairs(400), object).T
     expected = [plain(measure, tokens, a, b) for a, b in cases]
-    for rows in (slice(0, 100), slice(None), slice(None, None, -1)):
-        found = similarity.of_texts(
-            Expression(text=measure, tokens=tokens), left[rows], right[rows]
-        )
+    node = Expression(text=measure, tokens=tokens)
+    for rows in (slice(0, 100), slice(None, None, -1)):
+        found = similarity.of_texts(node, left[rows], right[rows], math.inf)
         assert found.tolist() == pytest.approx(expected[rows], abs=1e-11)
 
 
-def test_a_constant_cannot_find_the_remembered_score_of_a_cell(monkeypatch):
+def test_no_score_is_remembered_for_a_later_query_to_time(monkeypatch):
     scored = []
-    monkeypatch.setattr(similarity, "_known", {})
     monkeypatch.setitem(similarity._MEASURES, "edit", lambda a, b: scored.append(a) or 0.0)
-    cell = Expression(function="FUNCTION_COLUMN", text="name")
-    guess = Expression(function="FUNCTION_TEXT", text="Ann")
-    for first, times in ((cell, 1), (cell, 1), (guess, 2)):
-        node = Expression(text="edit", tokens="characters", arguments=[first, guess])
-        similarity.of_texts(node, ["Ann"], ["Ann"])
+    node = Expression(text="edit", tokens="characters")
+    for times in (1, 2):
+        similarity.of_texts(node, ["Ann"], ["Ann"], math.inf)
         assert len(scored) == times
+
+
+def test_one_long_text_does_not_lengthen_the_alignment_of_short_ones(monkeypatch):
+    sizes, numbered = [], similarity._numbered
+
+    def watched(*arguments):
+        sizes.append((table := numbered(*arguments)).size)
+        return table
+
+    monkeypatch.setattr(similarity, "_numbered", watched)
+    texts = ["abc"] * 200 + ["a" * 256]
+    similarity.of_texts(
+        Expression(text="smith_waterman", tokens="characters"), texts, texts, math.inf
+    )
+    assert sum(sizes) == 2 * sum(map(len, texts))
 
 
 def test_scores_through_the_services(cluster, client):

@@ -1,0 +1,98 @@
+"""Public bounds on a table's sizes. Reply times follow from these, and so may reveal them.
+
+Where the owner declared no bound, a size is multiplied by a secret factor between 1 and 2 and
+rounded up to a power of two. The factor's logarithm is uniform, so adding k to a size of n changes
+its bound with a probability of log2((n + k) / n), which is at most 1.45 k / n. Each size of a
+dataset keeps its factor for good, so adding or measuring the table again tells nothing more.
+"""
+
+import hmac
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from apexdp._limits import MAX_CELL_TEXT
+from apexdp._schema import TYPE_NAMES
+from apexdp.v1 import data_pb2
+from data_service.engines.planning import Planner
+from data_service.engines.text_sizes import SHORT_TEXT
+from data_service.table import Description
+from data_service.timing.sizes import Sizes
+
+# The least bounds. Sizes up to half of these all look the same.
+_LEAST_ROWS = 2**13
+_LEAST_SHORT_TEXT = 2**17
+LEAST_LONG_TEXT = 2 * MAX_CELL_TEXT
+_LEAST_READ_SECONDS = 2**-6
+
+_UNDECLARED_VALUES = 2**12  # that a column may have before its declared values count for nothing
+
+
+class TextBound(NamedTuple):
+    """Characters in a column, counted as in `TextSize`."""
+
+    short: int
+    long: int
+
+
+@dataclass(frozen=True)
+class Bounds:
+    planner: Planner  # with the bounds on the rows, and on each column's different values
+    texts: Mapping[str, TextBound]
+    read_seconds: float
+    most_rows: int  # never passed, unlike a declared size that is a little too low
+
+    @property
+    def rows(self) -> int:
+        return self.planner.rows
+
+
+def public_bounds(
+    sizes: Sizes, table: Description, request: data_pb2.RunPlanRequest, secret: bytes
+) -> Bounds:
+    """Bounds that cover the table and one more person."""
+
+    def scaled(size: float, *name: str) -> float:
+        digest = hmac.digest(secret, repr((request.dataset, *name)).encode(), "sha256")
+        return size * math.exp2(int.from_bytes(digest[:8]) / 2**64)
+
+    def rounded(size: float, least: float, *name: str) -> float:
+        return math.exp2(math.ceil(math.log2(max(scaled(size, *name), least))))
+
+    # What is declared is believed unless it is far too low. Where "far" starts is secret, or the
+    # first row past a declared size would show.
+    rows = request.declared.rows
+    most_rows = max(2 * rows, _LEAST_ROWS)
+    if not rows or scaled(sizes.rows, "rows") > most_rows:
+        rows = most_rows = int(rounded(sizes.rows, _LEAST_ROWS, "rows"))
+    rows += table.max_rows
+    values, spans = dict.fromkeys(table.columns, rows), {}
+    for name in values.keys() & request.declared.values:
+        declared = request.declared.values[name]
+        found = sizes.values.get(name, declared + sizes.outside.get(name, 0))
+        # Loaded tables only estimate their different values, so half as many again are allowed.
+        if scaled(found, "values", name) <= 3 * declared + 2 * _UNDECLARED_VALUES:
+            values[name] = min(declared + 1, rows)
+        if TYPE_NAMES[table.columns[name]] == "timestamp":
+            spans[name] = declared
+    texts = {
+        name: TextBound(
+            int(rounded(size.short, _LEAST_SHORT_TEXT, "short", name)) + _short_text(table),
+            int(rounded(size.long, LEAST_LONG_TEXT, "long", name)),
+        )
+        for name, size in sizes.texts.items()
+    }
+    read_seconds = rounded(sizes.read_seconds, _LEAST_READ_SECONDS, "read")
+    return Bounds(Planner(table.columns, rows, values, spans), texts, read_seconds, most_rows)
+
+
+def one_person(table: Description) -> Bounds:
+    """The bounds of a table that holds just the largest person whom the padding allows for."""
+    planner = Planner(table.columns, table.max_rows, dict.fromkeys(table.columns, table.max_rows))
+    texts = dict.fromkeys(table.columns, TextBound(_short_text(table), MAX_CELL_TEXT))
+    return Bounds(planner, texts, 0, table.max_rows)
+
+
+def _short_text(table: Description) -> int:
+    return min(table.max_rows * SHORT_TEXT, MAX_CELL_TEXT)
