@@ -141,10 +141,10 @@ def compared(folder, rows, queries, machine, every_mechanism):
     tables, table_id, dataset = published(folder, rows)
     described = tables.described(table_id)
     with tables.opened(table_id) as table:
-        sizes = measure(table, {}, math.inf)
+        sizes = measure(table, math.inf)
         for name, text in queries.items():
             for request in list(requests(text, dataset))[: None if every_mechanism else 1]:
-                bounds = public_bounds(sizes, described, request, tables.secret)
+                bounds = public_bounds(sizes, described, request.declared, tables.secret)
                 job, times = running.checked(request, described, bounds.most_rows), []
                 while len(times) < 3 and sum(times) < 1:
                     started = time.perf_counter()

@@ -145,5 +145,5 @@ def execute(job: Job, table: Table, deadline: float) -> Outcome:
 
 def run(request: data_pb2.RunPlanRequest, table: Table, deadline: float) -> Outcome:
     """Check a request and run it, with no padding."""
-    described = Description(table.columns, table.max_rows, table.in_place)
+    described = Description(table.columns, table.max_rows, "in place" * table.in_place)
     return execute(checked(request, described, 0), table, deadline)

@@ -36,11 +36,16 @@ class Raw(NamedTuple):
 
 
 class Description(NamedTuple):
-    """What is public about a table, and is known without connecting to its engine."""
+    """What is known of a table without connecting to its engine or reading a row."""
 
     columns: Columns
     max_rows: int  # of one person, or 1 if ε covers a row
-    in_place: bool  # the rows are in another engine, and can change unseen
+    url: str = ""  # of the database that holds the rows. Analysts never see it
+
+    @property
+    def in_place(self) -> bool:
+        """Whether the rows are in another engine, and can change unseen."""
+        return bool(self.url)
 
 
 class Table(Protocol):

@@ -91,9 +91,9 @@ class Tables:
         with _refusing_if_missing():
             if (request := self._address(table_id)) is None:
                 loaded = self._loaded(table_id)
-                return Description(loaded.columns, loaded.max_rows, in_place=False)
+                return Description(loaded.columns, loaded.max_rows)
         columns = {column.name: column.type for column in request.columns}
-        return Description(columns, request.person.max_rows or 1, in_place=True)
+        return Description(columns, request.person.max_rows or 1, request.source.url)
 
     @contextmanager
     def opened(self, table_id: str) -> Iterator[FileTable | InPlaceTable]:

@@ -2,11 +2,13 @@
 
 Where the owner declared no bound, a size is multiplied by a secret factor between 1 and 2 and
 rounded up to a power of two. The factor's logarithm is uniform, so adding k to a size of n changes
-its bound with a probability of log2((n + k) / n), which is at most 1.45 k / n. Each size of a
-dataset keeps its factor for good, so adding or measuring the table again tells nothing more.
+its bound with a probability of log2((n + k) / n), which is at most 1.45 k / n.
+
+The factor is drawn once for the data service. So the same rows get the same bounds when they are
+added again, under any name, and that tells nothing more.
 """
 
-import hmac
+import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -49,41 +51,40 @@ class Bounds:
 
 
 def public_bounds(
-    sizes: Sizes, table: Description, request: data_pb2.RunPlanRequest, secret: bytes
+    sizes: Sizes, table: Description, declared: data_pb2.DeclaredSize, secret: bytes
 ) -> Bounds:
-    """Bounds that cover the table and one more person."""
+    """Bounds that cover the table and one more person. `secret` decides the factor."""
+    factor = math.exp2(int.from_bytes(hashlib.sha256(secret).digest()[:8]) / 2**64)
 
-    def scaled(size: float, *name: str) -> float:
-        digest = hmac.digest(secret, repr((request.dataset, *name)).encode(), "sha256")
-        return size * math.exp2(int.from_bytes(digest[:8]) / 2**64)
-
-    def rounded(size: float, least: float, *name: str) -> float:
-        return math.exp2(math.ceil(math.log2(max(scaled(size, *name), least))))
+    def rounded(size: float, least: float) -> float:
+        return math.exp2(math.ceil(math.log2(max(size * factor, least))))
 
     # What is declared is believed unless it is far too low. Where "far" starts is secret, or the
     # first row past a declared size would show.
-    rows = request.declared.rows
+    rows = declared.rows
     most_rows = max(2 * rows, _LEAST_ROWS)
-    if not rows or scaled(sizes.rows, "rows") > most_rows:
-        rows = most_rows = int(rounded(sizes.rows, _LEAST_ROWS, "rows"))
+    if not rows or sizes.rows * factor > most_rows:
+        rows = most_rows = int(rounded(sizes.rows, _LEAST_ROWS))
     rows += table.max_rows
     values, spans = dict.fromkeys(table.columns, rows), {}
-    for name in values.keys() & request.declared.values:
-        declared = request.declared.values[name]
-        found = sizes.values.get(name, declared + sizes.outside.get(name, 0))
+    for name in values.keys() & declared.values:
+        allowed = declared.values[name]
+        found = sizes.values.get(name, allowed + sizes.outside.get(name, 0))
         # Loaded tables only estimate their different values, so half as many again are allowed.
-        if scaled(found, "values", name) <= 3 * declared + 2 * _UNDECLARED_VALUES:
-            values[name] = min(declared + 1, rows)
+        if found * factor <= 3 * allowed + 2 * _UNDECLARED_VALUES:
+            values[name] = min(allowed + 1, rows)
         if TYPE_NAMES[table.columns[name]] == "timestamp":
-            spans[name] = declared
+            spans[name] = allowed
     texts = {
         name: TextBound(
-            int(rounded(size.short, _LEAST_SHORT_TEXT, "short", name)) + _short_text(table),
-            int(rounded(size.long, LEAST_LONG_TEXT, "long", name)),
+            int(rounded(size.short, _LEAST_SHORT_TEXT)) + _short_text(table),
+            int(rounded(size.long, LEAST_LONG_TEXT)),
         )
         for name, size in sizes.texts.items()
     }
-    read_seconds = rounded(sizes.read_seconds, _LEAST_READ_SECONDS, "read")
+    # A database's times vary by about what its quickest statement takes.
+    quickest = sizes.database.statement if sizes.database else 0
+    read_seconds = rounded(sizes.read_seconds, max(2 * quickest, _LEAST_READ_SECONDS))
     return Bounds(Planner(table.columns, rows, values, spans), texts, read_seconds, most_rows)
 
 

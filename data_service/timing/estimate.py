@@ -35,7 +35,7 @@ def run_seconds(
             for keys, plan in _scans(job, bounds)
         )
         statements = 1 + sum(_is_derived(axes) or len(axes) / 32 for axes in job.groupings)
-        engine += statements * (2 * database.statement + bounds.read_seconds)
+        engine += statements * (database.statement + bounds.read_seconds)
     else:
         engine = sum(
             _duckdb_seconds(keys, plan, bounds, machine, summed=summed)

@@ -13,6 +13,7 @@ from data_service import running
 from data_service.engines.embedded import FileTable
 from data_service.engines.remote import EngineFault
 from data_service.outcome import Outcome
+from data_service.table import Description
 from data_service.tables import Tables
 from data_service.timing import estimate
 from data_service.timing.bounds import Bounds, one_person, public_bounds
@@ -42,7 +43,7 @@ class Replies:
         self._records = SizeRecords(tables)
         self._machine = machine_speed()
         self._schedule = Schedule()
-        self._slack: dict[str, Slack] = {}  # by table
+        self._slack: dict[str, Slack] = {}  # by `Description.url`, so one for all loaded tables
 
     def load(self, request: data_pb2.LoadTableRequest) -> tuple[str, source_pb2.LoadReport]:
         """Add a table and measure it. Returns its id, and the report for its owner."""
@@ -64,8 +65,8 @@ class Replies:
     def run(self, request: data_pb2.RunPlanRequest, context: Context) -> Outcome:
         """Run a plan. Its outcome, even a failure, shows only when its padded time is up."""
         table = self._tables.described(request.table_id)
-        sizes = self._sizes(request)
-        bounds = public_bounds(sizes, table, request, self._tables.secret)
+        sizes = self._sizes(request, table)
+        bounds = public_bounds(sizes, table, request.declared, self._tables.secret)
         if request.unpadded:
             deadline = time.monotonic() + min(context.time_remaining(), MAX_RUN_SECONDS)
             with self._schedule.unpadded():
@@ -85,7 +86,7 @@ class Replies:
         self, job: running.Job, bounds: Bounds, seconds: float, context: Context, *, keep_busy: bool
     ) -> Outcome:
         table_id, caller = job.request.table_id, job.request.caller
-        slack = self._slack_of(table_id)
+        slack = self._slack_of(job.table)
         outcome, failure = Outcome(), None
 
         def padded_time() -> PaddedTime:
@@ -116,9 +117,9 @@ class Replies:
         outcome.overran = slot.overran
         return outcome
 
-    def _sizes(self, request: data_pb2.RunPlanRequest) -> Sizes:
+    def _sizes(self, request: data_pb2.RunPlanRequest, table: Description) -> Sizes:
         """The table's sizes. One that an earlier release added is measured at its first use."""
-        doubted = self._slack_of(request.table_id).factor() > 1
+        doubted = self._slack_of(table).factor() > 1
         lifetime = _DOUBTED_SIZES_LIFETIME if doubted else _SIZES_LIFETIME
         if request.unpadded and not request.HasField("measure"):
             lifetime = math.inf  # only a sum needs them then, to rule out an overflow
@@ -127,5 +128,5 @@ class Replies:
         with self._schedule.padded(PaddedTime(_MEASURING_SECONDS)):
             return self._records.refresh(request.table_id, lifetime)
 
-    def _slack_of(self, table_id: str) -> Slack:
-        return self._slack.setdefault(table_id, Slack())
+    def _slack_of(self, table: Description) -> Slack:
+        return self._slack.setdefault(table.url, Slack())

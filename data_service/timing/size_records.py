@@ -13,12 +13,16 @@ from apexdp.v1 import source_pb2
 from data_service.engines.remote import EngineFault
 from data_service.tables import UNAVAILABLE, Tables
 from data_service.timing.sizes import Sizes, measure
+from data_service.timing.speed import DatabaseSpeed
+
+_SPEED_LIFETIME = 3600  # seconds for which a database's measured speed serves its other tables too
 
 
 class SizeRecords:
     def __init__(self, tables: Tables) -> None:
         self._tables = tables
         self._known: dict[str, Sizes] = {}
+        self._speeds: dict[str, tuple[DatabaseSpeed, float]] = {}  # by url, with when measured
         self._measuring: dict[str, threading.Lock] = {}
 
     def add(self, table_id: str, report: source_pb2.LoadReport) -> Sizes:
@@ -49,8 +53,14 @@ class SizeRecords:
             return self._keep(table_id, sizes)
 
     def _measured(self, table_id: str, outside: dict[str, int], seconds: float) -> Sizes:
+        url = self._tables.described(table_id).url
+        speed, at = self._speeds.get(url, (None, 0.0))
+        recent = speed if time.time() - at < _SPEED_LIFETIME else None
         with self._tables.opened(table_id) as table:
-            return measure(table, outside, time.monotonic() + seconds)
+            sizes = measure(table, time.monotonic() + seconds, recent)
+        if sizes.database and not recent:
+            self._speeds[url] = sizes.database, sizes.measured_at
+        return replace(sizes, outside=outside)
 
     def _stored(self, table_id: str) -> Sizes | None:
         if table_id not in self._known:

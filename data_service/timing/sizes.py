@@ -40,8 +40,10 @@ class Sizes:
         )
 
 
-def measure(table: FileTable | InPlaceTable, outside: dict[str, int], deadline: float) -> Sizes:
-    """Read the table's sizes. `outside` is not counted here: adding the table reports it."""
+def measure(
+    table: FileTable | InPlaceTable, deadline: float, speed: DatabaseSpeed | None = None
+) -> Sizes:
+    """Read the table's sizes, but for `outside`. `speed` is its database's, if that is known."""
     names = [name for name, kind in table.columns.items() if TYPE_NAMES[kind] in TEXTS]
     texts: dict[str, TextSize] = {}
     for start in range(0, len(names), _COLUMNS_AT_ONCE):
@@ -52,12 +54,12 @@ def measure(table: FileTable | InPlaceTable, outside: dict[str, int], deadline: 
     sql = table.session.sql
     counting = sql.text(select({"n": sql("COUNT(*)")}, table.source.copy()))
     ((rows,),) = table.session.rows(counting, deadline)
-    speed = database_speed(table.session, deadline)
+    speed = speed or database_speed(table.session, deadline)
     # A view, a slow disk or the choice of each person's rows can take longer than all the rest.
     started = time.monotonic()
     table.scan([[]], None, deadline)
     read_seconds = max(time.monotonic() - started - speed.statement, 0)
-    return Sizes(rows, {}, outside, texts, time.time(), speed, read_seconds)
+    return Sizes(rows, {}, {}, texts, time.time(), speed, read_seconds)
 
 
 def _text_sizes(

@@ -1,4 +1,4 @@
-"""Further time for a table whose runs overrun, as they do on a busy machine.
+"""Further time for an engine whose runs overrun, as they do on a busy machine.
 
 Analysts see every overrun, so this tells them nothing new. It also makes each further overrun
 harder to cause on purpose.

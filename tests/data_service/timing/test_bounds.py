@@ -16,16 +16,15 @@ from data_service.timing.speed import DatabaseSpeed
 from tests.compiling import schema
 
 COLUMNS = schema(age="integer", cost="number", note="text").columns
-TABLE = Description({column.name: column.type for column in COLUMNS}, 1, in_place=False)
+TABLE = Description({column.name: column.type for column in COLUMNS}, 1)
 SECRETS = [b"secret %d" % number for number in range(2000)]
 
 
-def bounds(rows, secret, *, ages=100, costs=5, text=(0, 0, 0), declared=0, dataset="t"):
+def bounds(rows, secret, *, ages=100, costs=5, text=(0, 0, 0), declared=0):
     sizes = Sizes(rows, {"age": ages, "cost": costs, "note": 1}, {}, {"note": TextSize(*text)}, 0)
-    request = data_pb2.RunPlanRequest(
-        dataset=dataset, declared={"rows": declared, "values": {"age": 100}}
+    return public_bounds(
+        sizes, TABLE, data_pb2.DeclaredSize(rows=declared, values={"age": 100}), secret
     )
-    return public_bounds(sizes, TABLE, request, secret)
 
 
 def share_changed(one, other):
@@ -73,12 +72,6 @@ def test_one_long_text_and_the_different_values_do_not_show():
 def test_declared_values_count_for_nothing_if_very_many_others_occur():
     assert bounds(10**6, b"").planner.values["age"] == 101
     assert bounds(10**6, b"", ages=10**4).planner.values["age"] > 10**6
-
-
-def test_each_dataset_has_a_factor_of_its_own():
-    assert (
-        share_changed(lambda x: bounds(50_000, x), lambda x: bounds(50_000, x, dataset="u")) > 0.3
-    )
 
 
 def test_sizes_are_stored_whole():

@@ -181,7 +181,7 @@ def test_functions_read_only_the_start_of_a_huge_text_and_its_owner_is_told(repl
 def test_a_sum_fits_64_bits_or_is_refused(aggregate, rows):
     dataset = schema(x="number")
     dataset.columns[0].min.number, dataset.columns[0].max.number = -1000, 1000
-    table = Description({"x": dataset.columns[0].type}, 1, in_place=True)
+    table = Description({"x": dataset.columns[0].type}, 1, "sc://127.0.0.1")
     text = f"SELECT {aggregate} FROM t ERROR 500" + " MIN COUNT 100" * (aggregate == "AVG(x)")
     if rows > 10**9:
         with pytest.raises(PlanRefused, match="rows_at_most"):

@@ -1,0 +1,150 @@
+"""Queries that try to make one row or person show in a running time, for `timing_audit`."""
+
+from bisect import bisect_left
+from typing import NamedTuple
+
+import duckdb
+
+from tests.compiling import bin_query
+
+# By name: the column's type in a database, and its description.
+COLUMNS = {
+    "id": ("bigint", None),
+    "age": ("bigint", 'type = "integer", min = 0, max = 100'),
+    "zip": ("bigint", 'type = "integer", min = 0, max = 99999'),
+    "pay": ("double precision", 'type = "number", min = 0, max = 200000'),
+    "note": ("text", 'type = "text"'),
+}
+HUGE = "ERROR 1e12"  # which makes a query next to free
+
+
+class Attack(NamedTuple):
+    name: str
+    query: str  # about the dataset t
+    rows: list  # of both tables
+    target: list  # the further rows of one of them
+    top: str = ""  # settings of the dataset file
+    more: str = ""
+    in_place: bool = True  # it can be asked of a database
+
+
+def ordinary(count):
+    return [
+        (
+            at,
+            18 + at * 31 % 73,
+            10_000 + at % 50,
+            float(at * 7919 % 200_000),
+            f"seen in ward {at % 9}",
+        )
+        for at in range(count)
+    ]
+
+
+def target(zip_=99999, pay=5.0, note="seen in ward 1"):
+    return [(-1, 33, zip_, pay, note)]
+
+
+def listed(template, count):
+    return ", ".join(template.format(n=n) for n in range(count))
+
+
+def top_one(bins):
+    return bin_query(bins, f"ORDER BY COUNT(*) LIMIT 1 {HUGE}")
+
+
+def stripes():
+    """The row adds one stripe to each copy. That once passed a limit, and caused a retry."""
+    bins = "age % 2 = 0 OR zip = 99999, " * 16_383 + "zip >= 0 AND HISTOGRAM(pay, 0, 200192, 391)"
+    return Attack("stripes", top_one(bins), ordinary(20_000), target())
+
+
+def time_limit():
+    """With a fixed response time in between, the row could decide whether there is an answer."""
+    return long_text()._replace(name="time limit", top="response_seconds = 0.1")
+
+
+def long_text():
+    bins = listed("note LIKE '%a_b{n}%'", 12)
+    return Attack("long text", top_one(bins), ordinary(2000), target(note="a" * 2_000_000))
+
+
+def known_start():
+    """The patterns fail at once on every other text."""
+    bins = listed("note LIKE 'a%" + "a_" * 20 + "b{n}%'", 3)
+    return Attack("known start", top_one(bins), ordinary(2000), target(note="a" * 500_000))
+
+
+def letter_case():
+    bins = listed("UPPER(LOWER(note)) LIKE '{n}'", 5)
+    return Attack("letter case", top_one(bins), ordinary(2000), target(note="ß" * 1_000_000))
+
+
+def alignment():
+    """An alignment takes a step for each character of the longest text in its batch."""
+    bins = ", ".join(f"SMITH_WATERMAN(note, note, '{x}') > 0.5" for x in ("characters", "2grams"))
+    return Attack(
+        "alignment", top_one(bins), ordinary(2000), target(note="ab" * 128), in_place=False
+    )
+
+
+def remembered_scores():
+    """With the row, the scores are one more than a cache once held."""
+    rows = [(at, 30, 10_000, 5.0, f"{at:x}") for at in range(2**16)]
+    bins = listed("EDIT(note, 'x{n}') > 0.5", 4)
+    return Attack("remembered scores", top_one(bins), rows, target(note="new"), in_place=False)
+
+
+def scan_method():
+    """The row raises the estimate of different values past where a scan changes its method."""
+
+    def too_many(values):
+        counting = f"SELECT approx_count_distinct(range::DOUBLE) FROM range({values})"
+        return duckdb.sql(counting).fetchall()[0][0] + 1 > 2**17
+
+    values = bisect_left(range(2**18), True, key=too_many) - 1
+    rows = [(at, 30, 10_000, float(at % values), None) for at in range(500_000)]
+    query = bin_query("HISTOGRAM(pay, 0, 200000, 20000)", HUGE)
+    return Attack("scan method", query, rows, target(pay=float(values)))
+
+
+def outlier():
+    """An engine may group small whole numbers in an array, unless one is far from the others."""
+    rows = [(at, at % 97, at * 7919 % 1000, 5.0, None) for at in range(1_000_000)]
+    query = bin_query("HISTOGRAM(age, 0, 100, 50) AND HISTOGRAM(zip, 0, 1000, 500)", HUGE)
+    return Attack("outlier", query, rows, target(zip_=10**15))
+
+
+def empty_quantiles():
+    bins = "zip = 99999, " * 1999 + "zip = 99999"
+    query = f"BIN t ON MEDIAN(age) WHERE W = {{{bins}}} {HUGE}"
+    return Attack("empty quantiles", query, ordinary(2000), target())
+
+
+def unreached_tests():
+    """Only the row gets past the first test of each bin."""
+    bins = listed("zip = 99999 AND (age = {n} OR pay > {n})", 3000)
+    return Attack("unreached tests", top_one(bins), ordinary(2000), target())
+
+
+def busy_person():
+    rows = [(-1, 33, 10_000, float(at), f"visit {at}") for at in range(3000)]
+    bins = listed("note LIKE '%t {n}_'", 30)
+    person = '[person]\nid = "id"\nmax_rows = 3000'
+    return Attack("busy person", top_one(bins), ordinary(2000), rows, "rows_at_most = 6000", person)
+
+
+ATTACKS = (
+    stripes,
+    time_limit,
+    long_text,
+    known_start,
+    letter_case,
+    alignment,
+    remembered_scores,
+    scan_method,
+    outlier,
+    empty_quantiles,
+    unreached_tests,
+    busy_person,
+)
