@@ -1,7 +1,7 @@
 """The analyst's calls. The owner may make them too."""
 
 from analyzer_service import paging
-from analyzer_service.access import caller
+from analyzer_service.access import caller, require_token
 from analyzer_service.advising import Advising
 from analyzer_service.asking import Asking, Question
 from analyzer_service.backends import Data, Translator
@@ -21,7 +21,9 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
         self._ledger = ledger
         self._pricing = Pricing(ledger, translator)
         self._advising = Advising(ledger, self._pricing)
-        self._asking = Asking(ledger, self._pricing, self._advising, data, overruns)
+        self._asking = Asking(
+            ledger, self._pricing, self._advising, data, overruns, require_token=require_token
+        )
 
     def ListDatasets(
         self, request: analyzer_pb2.ListDatasetsRequest, context: Context
@@ -74,7 +76,9 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
     ) -> analyzer_pb2.ListHistoryResponse:
         with self._ledger.reading() as db:
             _require_serving(db)
-            return paging.of_history(db, caller.get(), request)
+            page, token = paging.of_history(db, caller.get(), request)
+        messages = [entry.message for entry in page]
+        return analyzer_pb2.ListHistoryResponse(entries=messages, next_page_token=token)
 
     def _text(
         self,

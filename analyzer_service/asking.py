@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 
@@ -13,7 +14,8 @@ from analyzer_service.continuity import witnessed
 from analyzer_service.ledger import accounts, backups, datasets, entries, purchases
 from analyzer_service.ledger.currency import Currency
 from analyzer_service.ledger.entries import Entry, Request, State
-from analyzer_service.ledger.store import Store
+from analyzer_service.ledger.packing import pack
+from analyzer_service.ledger.store import Db, Store
 from analyzer_service.overruns import Overruns
 from analyzer_service.pricing import Priced, Pricing
 from analyzer_service.running import Run
@@ -51,14 +53,24 @@ class Question:
 
 
 class Asking:
+    """`require_token` raises if the token of the call that is being served is no longer valid."""
+
     def __init__(
-        self, ledger: Store, pricing: Pricing, advising: Advising, data: Data, overruns: Overruns
+        self,
+        ledger: Store,
+        pricing: Pricing,
+        advising: Advising,
+        data: Data,
+        overruns: Overruns,
+        *,
+        require_token: Callable[[Db], None],
     ) -> None:
         self._ledger = ledger
         self._pricing = pricing
         self._advising = advising
         self._data = data
         self._overruns = overruns
+        self._require_token = require_token
         self._turns = Turns()
 
     def ask(self, analyst: str, question: Question, given_id: str) -> analyzer_pb2.AskResponse:
@@ -70,6 +82,7 @@ class Asking:
         # A retry waits here for the first try, and then finds its outcome.
         with self._turns.take((analyst, request.id)):
             with self._ledger.reading() as db:
+                self._require_token(db)
                 backups.require_current(db)
                 entry = entries.earlier(db, request)
             if entry is None:
@@ -121,6 +134,7 @@ class Asking:
         # Asked first, so that a data service that is down costs nothing.
         witnessed(self._ledger, self._data)
         with self._ledger.writing() as db:
+            self._require_token(db)
             backups.require_current(db)
             if datasets.find(db, dataset.key, request.analyst).table_id != dataset.table_id:
                 raise Unavailable("The dataset was updated just now.")
@@ -170,8 +184,9 @@ class Asking:
         answer.epsilon, answer.max_rows = currency.shown(paid), dataset.description.person.max_rows
         if currency.delta:
             answer.delta, answer.rho = currency.delta, float(paid)
+        packed = pack(answer)
         with self._ledger.writing() as db:
-            entries.settle(db, run.entry, run.charge, answer, run.listed)
+            entries.settle(db, run.entry, run.charge, packed, run.listed)
             run.keep(db, analyst)
         _note(dataset.key, State.SETTLED, option)
         return answer

@@ -1,11 +1,12 @@
 """A ledger serves only if it is whole, and is the one that the data service last worked for."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
 from analyzer_service.backends import Data
 from analyzer_service.ledger import backups, entries, store
-from analyzer_service.ledger.faults import RESTORE
+from analyzer_service.ledger.faults import RESTORE, NoRoom
 from analyzer_service.ledger.store import Store
 from analyzer_service.ledger.verification import verify
 from apexdp._errors import ApexError, LedgerFault, Unavailable
@@ -37,8 +38,14 @@ def open_ledger(path: Path, data: Data) -> Store:
         store.create(path)
     verify(path, answers=False)
     ledger = Store(path)
-    with ledger.writing() as db:
-        log("ledger_opened", forfeited=entries.forfeit_all(db))
+    forfeited = 0
+    # On a full disk it must still start, so that the owner can revoke. A reservation that is left
+    # open counts as much as a forfeited one.
+    with suppress(NoRoom):
+        with ledger.writing() as db:
+            running = entries.forfeit_all(db)
+        forfeited = running
+    log("ledger_opened", forfeited=forfeited)
     return ledger
 
 

@@ -8,6 +8,7 @@ from analyzer_service.backends import Data
 from analyzer_service.continuity import witnessed
 from analyzer_service.ledger import accounts, analysts, backups, datasets, purchases
 from analyzer_service.ledger.accounts import OWNER
+from analyzer_service.ledger.revocations import Revocations
 from analyzer_service.ledger.store import Store
 from analyzer_service.overruns import Overruns
 from analyzer_service.paging import page_size
@@ -22,6 +23,7 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
         self._ledger = ledger
         self._data = data
         self._overruns = overruns
+        self._revocations = Revocations(ledger)
         self._adding = threading.Lock()
 
     def AddDataset(
@@ -83,6 +85,7 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
         self, request: owner_pb2.AddAnalystRequest, context: Context
     ) -> owner_pb2.AddAnalystResponse:
         analyst = request.name.casefold()
+        self._revocations.write_deferred()  # or it would end the new token too
         with self._ledger.writing() as db:
             key = datasets.find(db, request.dataset, OWNER).key
             had_one = analysts.has_allowance(db, analyst, key)
@@ -107,8 +110,7 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
     def RevokeAnalyst(
         self, request: owner_pb2.RevokeAnalystRequest, context: Context
     ) -> owner_pb2.RevokeAnalystResponse:
-        with self._ledger.writing() as db:
-            analysts.revoke(db, request.name)
+        self._revocations.revoke(request.name)
         return owner_pb2.RevokeAnalystResponse()
 
     def ResumeLedger(

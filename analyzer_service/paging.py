@@ -26,19 +26,17 @@ def of_datasets(
 
 def of_history(
     db: Db, analyst: str, request: analyzer_pb2.ListHistoryRequest
-) -> analyzer_pb2.ListHistoryResponse:
+) -> tuple[list[entries.Entry], str]:
+    """A page of entries, and the token for the next page if there is one."""
     token = request.page_token or "0"
     if not (token.isascii() and token.isdecimal() and len(token) < 18):
         raise InvalidInput("The page token is not one that this server gave. Start again.")
     key = datasets.find(db, request.dataset, analyst).key
-    page, held, last = analyzer_pb2.ListHistoryResponse(), 0, 0
+    page: list[entries.Entry] = []
+    held = 0
     for entry in entries.history(db, key, analyst, int(token)):
-        held += entry.message.ByteSize()
-        if page.entries and (
-            len(page.entries) == page_size(request.page_size) or held > _MOST_BYTES
-        ):
-            page.next_page_token = str(last)
-            break
-        page.entries.append(entry.message)
-        last = entry.number
-    return page
+        held += entry.size
+        if page and (len(page) == page_size(request.page_size) or held > _MOST_BYTES):
+            return page, str(page[-1].number)
+        page.append(entry)
+    return page, ""

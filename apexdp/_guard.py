@@ -18,18 +18,21 @@ from grpc_health.v1 import health
 from grpc_reflection.v1alpha import reflection
 from grpc_status import rpc_status
 
-from apexdp._errors import ApexError, InvalidInput, Unauthenticated
+from apexdp._errors import ApexError, InvalidInput, Unauthenticated, Unavailable
 from apexdp._limits import MAX_NAME
-from apexdp._logs import log, request_id
+from apexdp._logs import Throttle, log, request_id
 from apexdp._metrics import counter
 
+# Waits so many seconds for the request's bytes, and then raises `Unavailable`.
+Receive: TypeAlias = Callable[[float], bytes]
 # Given a method's full name and the caller's token, it lets the call in and names the caller.
-# Its third argument waits for the request's bytes.
-Gate: TypeAlias = Callable[[str, str, Callable[[], bytes]], AbstractContextManager[str]]
+Gate: TypeAlias = Callable[[str, str, Receive], AbstractContextManager[str]]
 
 OPEN_SERVICES = (health.SERVICE_NAME, reflection.SERVICE_NAME)
 
 _OPEN_THREADS = 16
+_READING_THREADS = 1024  # made when needed
+_REFUSALS_LOGGED = 10  # in a minute, for each outcome
 
 _CALLS = counter("calls", "Calls that ended, by method and outcome.", "method", "outcome")
 
@@ -38,7 +41,7 @@ def analyzer_only(expected: str) -> Gate:
     """A gate that one token opens."""
 
     @contextmanager
-    def gate(method: str, token: str, receive: Callable[[], bytes]) -> Iterator[str]:
+    def gate(method: str, token: str, receive: Receive) -> Iterator[str]:
         if not hmac.compare_digest(token.encode(), expected.encode()):
             raise Unauthenticated("The token is missing or wrong. Only the analyzer may call this.")
         yield "analyzer"
@@ -50,6 +53,8 @@ class Guard(grpc.ServerInterceptor):
     def __init__(self, gate: Gate) -> None:
         self._gate = gate
         self._open_pools = {name: ThreadPoolExecutor(_OPEN_THREADS) for name in OPEN_SERVICES}
+        self._readers = ThreadPoolExecutor(_READING_THREADS)
+        self._refusals = Throttle(_REFUSALS_LOGGED)
 
     def intercept_service(
         self, continuation: Callable[[grpc.HandlerCallDetails], Any], details: Any
@@ -75,16 +80,25 @@ class Guard(grpc.ServerInterceptor):
         caller, outcome = None, "OK"
 
         @cache
-        def receive() -> bytes:
+        def request() -> bytes:
             try:
                 return next(body)
             except (StopIteration, grpc.RpcError):
                 raise InvalidInput("The request is missing, cut short or too large.") from None
 
+        def receive(seconds: float) -> bytes:
+            # gRPC has no time limit for a read. The thread is freed when the call is aborted.
+            try:
+                return self._readers.submit(request).result(seconds)
+            except TimeoutError:
+                raise Unavailable(
+                    "The request did not arrive in time. Check the connection, and send it again."
+                ) from None
+
         try:
             with self._gate(method, token, receive) as caller:
                 try:
-                    return handler.unary_unary(_decoded(handler, receive()), context)
+                    return handler.unary_unary(_decoded(handler, request()), context)
                 except ApexError as error:
                     # Free the request before the gate lets the next one in.
                     traceback.clear_frames(error.__traceback__)
@@ -100,10 +114,14 @@ class Guard(grpc.ServerInterceptor):
             outcome = ApexError.reason
             _abort(context, ApexError("The service failed. Its log says where."))
         finally:
-            receive.cache_clear()
+            request.cache_clear()
             name = method.rpartition("/")[2]
             _CALLS.labels(name, outcome).inc()
-            log("call", method=name, caller=caller, outcome=outcome)
+            if caller is not None:
+                log("call", method=name, caller=caller, outcome=outcome)
+            elif self._refusals.allows(outcome):  # or a flood would rotate the whole log away
+                request_id.set("")  # text from someone who may have no token
+                log("call", method=name, caller=None, outcome=outcome)
 
 
 def _decoded(handler: Any, body: bytes) -> Any:

@@ -3,6 +3,9 @@
 import json
 import logging
 import os
+import threading
+import time
+from collections import Counter
 from contextvars import ContextVar
 from datetime import UTC, datetime
 from io import TextIOWrapper
@@ -44,3 +47,20 @@ def log(event: str, **fields: object) -> None:
     if request_id.get():
         line["request_id"] = request_id.get()
     _logger.info("%s", json.dumps(line | fields)[1:])
+
+
+class Throttle:
+    """Allows so many log lines of each kind in a minute."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._lines: Counter[str] = Counter()
+        self._since = time.monotonic()
+        self._lock = threading.Lock()
+
+    def allows(self, kind: str) -> bool:
+        with self._lock:
+            if (now := time.monotonic()) - self._since >= 60:
+                self._lines, self._since = Counter(), now
+            self._lines[kind] += 1
+            return self._lines[kind] <= self._most

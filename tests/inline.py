@@ -28,7 +28,9 @@ class Inline:
         self.tables, self._numbers = {}, itertools.count()
         pricing = Pricing(self.ledger, self)
         self.advising = Advising(self.ledger, pricing)
-        self._asking = Asking(self.ledger, pricing, self.advising, self, Overruns())
+        self._asking = Asking(
+            self.ledger, pricing, self.advising, self, Overruns(), require_token=lambda db: None
+        )
 
     def publish(self, dataset, rows=(), epsilon="1e12", allowances=None):
         descriptions.settle_savings(dataset, in_place=False)

@@ -2,12 +2,13 @@
 
 import hashlib
 import re
+from typing import NamedTuple
 
 from analyzer_service.ledger import accounts, datasets
 from analyzer_service.ledger.accounts import OWNER
 from analyzer_service.ledger.store import Db
 from apexdp._epsilon import Epsilon
-from apexdp._errors import InvalidInput, excerpt, nearest
+from apexdp._errors import InvalidInput, Unauthenticated, excerpt, nearest
 from apexdp._files import new_token
 from apexdp._limits import MAX_NAME
 from apexdp.v1 import owner_pb2
@@ -20,9 +21,26 @@ def _hash(token: str) -> bytes:
     return hashlib.sha256(token.encode()).digest()
 
 
-def holder(db: Db, token: str) -> str | None:
-    row = db.execute("SELECT analyst FROM tokens WHERE hash = ?", [_hash(token)]).fetchone()
-    return row[0] if row else None
+class Holder(NamedTuple):
+    """Whose a token is."""
+
+    analyst: str
+    # The hash of their oldest token. Only a revocation deletes tokens, and it deletes them all, so
+    # this tells someone who was revoked from whoever is given the name next.
+    first_token: bytes
+
+
+def authenticate(db: Db, token: str) -> Holder:
+    """The holder of a token that is valid now."""
+    row = db.execute(
+        """SELECT analyst, (
+            SELECT hash FROM tokens WHERE analyst = own.analyst ORDER BY rowid LIMIT 1
+        ) FROM tokens AS own WHERE hash = ?""",
+        [_hash(token)],
+    ).fetchone()
+    if row is None or row[0] in db.revoked:
+        raise Unauthenticated("The token is missing, wrong or revoked. Ask the owner for one.")
+    return Holder(*row)
 
 
 def has_allowance(db: Db, analyst: str, dataset: str) -> bool:
@@ -51,16 +69,24 @@ def add(db: Db, name: str, dataset: str, total: Epsilon) -> str:
     return token
 
 
-def revoke(db: Db, name: str) -> None:
-    names = dict(db.execute("SELECT key, name FROM analysts"))
-    if name.casefold() not in names:
-        raise InvalidInput(f"There is no analyst {excerpt(name)}. {nearest(name, names.values())}")
-    db.execute("DELETE FROM tokens WHERE analyst = ?", [name.casefold()])
-    db.execute("UPDATE allowances SET revoked = 1 WHERE analyst = ?", [name.casefold()])
+def names(db: Db) -> dict[str, str]:
+    """Every analyst's name, by their key."""
+    return dict(db.execute("SELECT key, name FROM analysts"))
+
+
+def key_of(db: Db, name: str) -> str:
+    if name.casefold() not in (known := names(db)):
+        raise InvalidInput(f"There is no analyst {excerpt(name)}. {nearest(name, known.values())}")
+    return name.casefold()
+
+
+def revoke(db: Db, key: str) -> None:
+    db.execute("DELETE FROM tokens WHERE analyst = ?", [key])
+    db.execute("UPDATE allowances SET revoked = 1 WHERE analyst = ?", [key])
 
 
 def listed(db: Db, after: str, most: int) -> list[owner_pb2.Analyst]:
-    names = {each.key: each.description.name for each in datasets.visible(db, OWNER)}
+    shown = {each.key: each.description.name for each in datasets.visible(db, OWNER)}
     found = []
     page = "SELECT key, name FROM analysts WHERE key > ? ORDER BY key LIMIT ?"
     held = "SELECT dataset, revoked FROM allowances WHERE analyst = ? ORDER BY dataset"
@@ -68,5 +94,6 @@ def listed(db: Db, after: str, most: int) -> list[owner_pb2.Analyst]:
         found.append(owner_pb2.Analyst(name=name))
         for dataset, revoked in db.execute(held, [key]).fetchall():
             budget = accounts.budget(db, dataset, key)
-            found[-1].allowances.add(dataset=names[dataset], budget=budget, revoked=bool(revoked))
+            revoked = bool(revoked) or key in db.revoked
+            found[-1].allowances.add(dataset=shown[dataset], budget=budget, revoked=revoked)
     return found

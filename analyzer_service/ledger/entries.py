@@ -13,12 +13,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from enum import StrEnum, auto
+from functools import cached_property
 from typing import Any
 
 from analyzer_service import notes
-from analyzer_service.ledger import accounts
+from analyzer_service.ledger import accounts, pieces
 from analyzer_service.ledger.accounts import OWNER, Bill
 from analyzer_service.ledger.currency import Currency
+from analyzer_service.ledger.packing import Packed, pack, unpack
 from analyzer_service.ledger.store import Db
 from apexdp._epsilon import Epsilon
 from apexdp.v1 import analyzer_pb2
@@ -29,8 +31,8 @@ _DENIED_TEXT = 10_000
 _SELECT = """
     SELECT id, e.dataset, analyst, request_id, fingerprint, asked_at, state, mechanism,
         coalesce(c.upper, e.upper), coalesce(c.charge, e.charge), query, answer,
-        coalesce((SELECT name FROM analysts WHERE key = analyst), ''), c.spent,
-        (SELECT delta FROM datasets WHERE key = e.dataset)
+        long_query, long_bins, coalesce((SELECT name FROM analysts WHERE key = analyst), ''),
+        c.spent, (SELECT delta FROM datasets WHERE key = e.dataset)
     FROM entries AS e LEFT JOIN charges AS c ON c.entry = id AND c.payer = :analyst
 """
 
@@ -63,29 +65,46 @@ class Entry:
     state: State
     upper: Epsilon
     charge: Epsilon
-    message: analyzer_pb2.HistoryEntry
+    summary: analyzer_pb2.HistoryEntry  # without the answer
+    answer: Packed | None
+
+    @property
+    def size(self) -> int:
+        """About the size of `message`, in bytes."""
+        return self.summary.ByteSize() + (self.answer.size if self.answer else 0)
+
+    @cached_property
+    def message(self) -> analyzer_pb2.HistoryEntry:
+        """The whole entry. A large answer is slow to unpack, so unlock the ledger first."""
+        message = analyzer_pb2.HistoryEntry(answer=unpack(self.answer) if self.answer else None)
+        message.MergeFrom(self.summary)
+        if not message.answer.notes and (added := notes.about_noise([message.answer.basis])):
+            message.answer.notes.extend(added)  # release 0.1.0 stored none
+        return message
 
 
-def _entry(row: tuple[Any, ...]) -> Entry:
+def _entry(db: Db, row: tuple[Any, ...]) -> Entry:
     number, dataset, analyst, request_id, fingerprint, asked_at, state, mechanism = row[:8]
     upper, charge = map(Epsilon.parse, row[8:10])
-    query, answer, name, spent, delta = row[10:]
+    query, answer, long_query, long_bins, name, spent, delta = row[10:]
+    text = pieces.read(db, long_query)[0] if long_query else zlib.decompress(query)
     shown = Currency(float(delta)).shown
-    message = analyzer_pb2.HistoryEntry(
+    summary = analyzer_pb2.HistoryEntry(
         request_id=request_id,
-        query=zlib.decompress(query).decode(),
+        query=text.decode(),
         state=analyzer_pb2.EntryState.Value(f"ENTRY_STATE_{state.upper()}"),
         mechanism=mechanism,
         epsilon=shown(charge),
         epsilon_upper=shown(upper),
-        answer=answer and analyzer_pb2.Answer.FromString(zlib.decompress(answer)),
         analyst=name,
         spent=spent and shown(Epsilon.parse(spent)),
     )
-    if answer and not message.answer.notes:  # release 0.1.0 stored none
-        message.answer.notes.extend(notes.about_noise([message.answer.basis]))
-    message.asked_at.FromDatetime(datetime.fromisoformat(asked_at))
-    return Entry(number, dataset, analyst, fingerprint, State(state), upper, charge, message)
+    summary.asked_at.FromDatetime(datetime.fromisoformat(asked_at))
+    parts = pieces.read(db, long_bins) if long_bins else ()
+    packed = None if answer is None else Packed(zlib.decompress(answer), parts)
+    return Entry(
+        number, dataset, analyst, fingerprint, State(state), upper, charge, summary, packed
+    )
 
 
 def earlier(db: Db, request: Request) -> Entry | None:
@@ -94,14 +113,15 @@ def earlier(db: Db, request: Request) -> Entry | None:
         f"{_SELECT} WHERE analyst = :analyst AND request_id = :id AND state != 'released'",
         {"analyst": request.analyst, "id": request.id},
     ).fetchone()
-    return _entry(row) if row else None
+    return _entry(db, row) if row else None
 
 
 def history(db: Db, dataset: str, analyst: str, after: int = 0) -> Iterator[Entry]:
     """One analyst's entries, or for the owner everyone's."""
     whose = "" if analyst == OWNER else "AND analyst = :analyst"
     query = f"{_SELECT} WHERE e.dataset = :dataset {whose} AND id > :after ORDER BY id"
-    return map(_entry, db.execute(query, {"dataset": dataset, "analyst": analyst, "after": after}))
+    rows = db.execute(query, {"dataset": dataset, "analyst": analyst, "after": after})
+    return (_entry(db, row) for row in rows)
 
 
 def last_number(db: Db) -> int:
@@ -131,35 +151,40 @@ def _insert(
     number = max(last_number(db), after) + 1
     charge = Epsilon() if state == State.DENIED else upper
     who = (number, dataset, request.analyst, request.id, request.fingerprint)
-    what = (
-        state.value,
-        mechanism,
-        str(upper),
-        str(charge),
-        zlib.compress(request.text.encode(), 1),
-    )
+    text = request.text.encode()
+    long_query = pieces.store(db, dataset, [text]) if len(text) > pieces.LONG else None
+    query = zlib.compress(b"" if long_query else text, 1)
+    what = (state.value, mechanism, str(upper), str(charge), query, long_query)
     db.execute(
         """INSERT INTO entries (id, dataset, analyst, request_id, fingerprint, asked_at, state,
-        mechanism, upper, charge, query) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)""",
+        mechanism, upper, charge, query, long_query) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)""",
         (*who, datetime.now(UTC).isoformat(), *what),
     )
     return number
 
 
 def settle(
-    db: Db, number: int, charge: Epsilon, answer: analyzer_pb2.Answer, listed: Epsilon
+    db: Db, number: int, charge: Epsilon, answer: analyzer_pb2.Answer | Packed, listed: Epsilon
 ) -> None:
-    """`listed` is what it would have cost with no savings."""
-    stored = zlib.compress(answer.SerializeToString(), 1)
-    _close(db, number, State.SETTLED, charge, stored, listed)
+    """Charge for an answer, and store it. Pack a large one before locking the ledger.
+
+    `listed` is what it would have cost with no savings.
+    """
+    _close(db, number, State.SETTLED, charge, listed)
+    head, parts = answer if isinstance(answer, Packed) else pack(answer)
+    ((dataset,),) = db.execute("SELECT dataset FROM entries WHERE id = ?", [number])
+    db.execute(
+        "UPDATE entries SET answer = ?, long_bins = ? WHERE id = ?",
+        [zlib.compress(head, 1), pieces.store(db, dataset, parts) if parts else None, number],
+    )
 
 
 def release(db: Db, number: int) -> None:
-    _close(db, number, State.RELEASED, Epsilon(), None, Epsilon())
+    _close(db, number, State.RELEASED, Epsilon(), Epsilon())
 
 
 def forfeit(db: Db, number: int, state: State = State.FORFEITED) -> None:
-    _close(db, number, state, None, None, None)
+    _close(db, number, state, None, None)
 
 
 def forfeit_all(db: Db) -> int:
@@ -171,12 +196,7 @@ def forfeit_all(db: Db) -> int:
 
 
 def _close(
-    db: Db,
-    number: int,
-    state: State,
-    charge: Epsilon | None,
-    answer: bytes | None,
-    listed: Epsilon | None,
+    db: Db, number: int, state: State, charge: Epsilon | None, listed: Epsilon | None
 ) -> None:
     """None, for a loss, means its worst case."""
     ((dataset, analyst, reserved),) = db.execute(
@@ -187,8 +207,7 @@ def _close(
     if charge > upper:
         raise ValueError("A charge is above its reservation.")
     db.execute(
-        "UPDATE entries SET state = ?, charge = ?, answer = ? WHERE id = ?",
-        [state.value, str(charge), answer, number],
+        "UPDATE entries SET state = ?, charge = ? WHERE id = ?", [state.value, str(charge), number]
     )
     refund = None if state == State.RELEASED else upper - charge
     for account in accounts.paying(db, dataset, analyst):

@@ -140,6 +140,17 @@ _FORMAT_2 = (
         charge REAL NOT NULL  -- this steers a choice, and is no part of any account
     )""",
     "CREATE INDEX ranges_of_family ON single_ranges (family, analyst)",
+    """CREATE TABLE pieces (  -- of long queries and answers
+        id INTEGER PRIMARY KEY,
+        dataset TEXT NOT NULL REFERENCES datasets,
+        hash BLOB NOT NULL,
+        content BLOB NOT NULL,  -- compressed
+        UNIQUE (dataset, hash)
+    )""",
+    # If these are set, `query` is empty and `answer` lacks its bins.
+    "ALTER TABLE entries ADD COLUMN long_query INTEGER REFERENCES pieces",
+    "ALTER TABLE entries ADD COLUMN long_bins INTEGER REFERENCES pieces",
+    "CREATE INDEX tokens_of_analyst ON tokens (analyst)",
     "UPDATE ledger SET format = 2",
 )
 

@@ -24,9 +24,10 @@ _BUSY_SECONDS = 60  # that a commit waits, while a backup copies the pages
 class Db(sqlite3.Connection):
     def __init__(self, *arguments: Any, **settings: Any) -> None:
         super().__init__(*arguments, **settings)
-        self.memory: dict[
-            object, object
-        ] = {}  # worked out from the file, and dropped on a rollback
+        # Worked out from the file, and dropped on a rollback.
+        self.memory: dict[object, object] = {}
+        # Analysts whose revocation is not yet in the file.
+        self.revoked: set[str] = set()
 
 
 def connect(path: Path) -> Db:
@@ -81,6 +82,7 @@ class Store:
     """One connection, used by one thread at a time."""
 
     def __init__(self, path: Path) -> None:
+        self.path = path
         self._db = connect(path)
         self._lock = threading.Lock()
         with self.reading() as db:

@@ -34,7 +34,14 @@ def verify(path: Path, *, answers: bool, regions: bool = False) -> int:
             if answers and not fault:
                 migrate(db)
                 fault = next(_wrong_answers(db), None)
-        except (sqlite3.Error, ValueError, TypeError, KeyError, DecodeError, zlib.error) as error:
+        except (
+            sqlite3.Error,
+            ValueError,
+            TypeError,
+            LookupError,
+            DecodeError,
+            zlib.error,
+        ) as error:
             raise explained(error, f"The ledger {path}") from None
     if fault:
         raise damaged(fault, f"The ledger {path}")

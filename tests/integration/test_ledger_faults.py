@@ -1,7 +1,6 @@
 """A ledger that cannot be written, is damaged, or is not the one that paid: nothing is answered."""
 
 import json
-import resource
 import shutil
 import sqlite3
 from contextlib import closing, contextmanager
@@ -14,6 +13,7 @@ from apexdp._errors import LedgerFault
 from tests.compiling import bin_query
 from tests.harness import Cluster
 from tests.integration.ages import count, publish, states
+from tests.integration.disks import files_capped
 
 
 @pytest.fixture(scope="module")
@@ -31,20 +31,6 @@ def owner(services):
 
 def plans_run(cluster):
     return sum(line.get("method") == "RunPlan" for line in cluster.log("data"))
-
-
-@contextmanager
-def files_capped(cluster, size):
-    """The kernel refuses the analyzer's writes past this offset, even if it runs as root."""
-    if not hasattr(resource, "prlimit"):
-        pytest.skip("Capping another process needs Linux")
-    pid = cluster.processes["analyzer"].pid
-    usual = resource.prlimit(pid, resource.RLIMIT_FSIZE)
-    resource.prlimit(pid, resource.RLIMIT_FSIZE, (size, usual[1]))
-    try:
-        yield
-    finally:
-        resource.prlimit(pid, resource.RLIMIT_FSIZE, usual)
 
 
 @contextmanager

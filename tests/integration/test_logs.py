@@ -1,3 +1,6 @@
+import pytest
+
+from apexdp import Unauthenticated
 from tests.harness import SERVICES, eventually
 from tests.integration.ages import count, publish
 
@@ -24,3 +27,12 @@ def test_a_request_id_runs_through_all_three_logs_and_no_token_or_query_does(clu
     everything = "".join(cluster.home.log(service).read_text() for service in SERVICES)
     assert "apex_" not in everything
     assert text not in everything
+
+
+def test_calls_without_a_token_cannot_rotate_the_log_away(cluster):
+    before = len(cluster.log("analyzer"))
+    with cluster.client("apex_wrong") as stranger:
+        for _ in range(300):
+            with pytest.raises(Unauthenticated):
+                stranger.datasets()
+    assert len(cluster.log("analyzer")) - before <= 25

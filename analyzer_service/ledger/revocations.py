@@ -1,0 +1,66 @@
+"""Revocations that hold even when the ledger cannot be written, as on a full disk.
+
+Such a revocation is deferred. It is kept in memory, where every check of a token sees it, and as
+the name of an empty file beside the ledger, which needs no free block.
+"""
+
+import hashlib
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+from analyzer_service.ledger import analysts
+from analyzer_service.ledger.store import Store
+from apexdp._errors import LedgerFault
+from apexdp._files import open_private, sync
+
+
+class Revocations:
+    """Making one takes up the revocations that an earlier analyzer deferred."""
+
+    def __init__(self, ledger: Store) -> None:
+        self._ledger = ledger
+        self._lock = threading.RLock()
+        if files := set(ledger.path.parent.glob("revoked-*")):
+            with ledger.reading() as db:
+                db.revoked.update(key for key in analysts.names(db) if self._file(key) in files)
+        with suppress(LedgerFault):
+            self.write_deferred()
+
+    def revoke(self, name: str) -> None:
+        """End an analyst's tokens and allowances, at once and for good."""
+        with self._lock:
+            with self._ledger.reading() as db:
+                db.revoked.add(key := analysts.key_of(db, name))
+            try:
+                self.write_deferred()
+            except LedgerFault as fault:
+                try:
+                    open_private(self._file(key)).close()
+                    sync(self._ledger.path.parent)
+                except OSError:
+                    raise LedgerFault(
+                        f"The analyst is revoked only until the analyzer stops. {fault} Then "
+                        "revoke them again."
+                    ) from None
+
+    def write_deferred(self) -> None:
+        """Move every deferred revocation into the ledger, or raise `LedgerFault`."""
+        with self._lock:
+            with self._ledger.reading() as db:
+                keys = list(db.revoked)
+            if not keys:
+                return
+            with self._ledger.writing() as db:
+                for key in keys:
+                    analysts.revoke(db, key)
+            for key in keys:
+                self._file(key).unlink(missing_ok=True)
+            sync(self._ledger.path.parent)
+            with self._ledger.reading() as db:
+                db.revoked.clear()
+
+    def _file(self, analyst: str) -> Path:
+        """The name is short, so that many fit in the space that the folder has already."""
+        digest = hashlib.sha256(analyst.encode()).hexdigest()
+        return self._ledger.path.with_name(f"revoked-{digest[:24]}")
