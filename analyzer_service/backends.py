@@ -53,8 +53,11 @@ class Data:
         self._link = peer.link("the data service")
         self._stub = data_pb2_grpc.DataServiceStub(self._link.channel)
 
-    def status(self, patience: float = _STATUS_SECONDS) -> data_pb2.GetStatusResponse:
-        request = data_pb2.GetStatusRequest()
+    def status(
+        self, patience: float = _STATUS_SECONDS, *, bookmark: str | None = None
+    ) -> data_pb2.GetStatusResponse:
+        """With a bookmark, it includes a page of the runs that were recorded after that."""
+        request = data_pb2.GetStatusRequest(bookmark=bookmark)
         try:
             return self._link.call(
                 self._stub.GetStatus, request, patience, wait=True, request_id=request_id.get()

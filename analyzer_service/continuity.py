@@ -7,6 +7,7 @@ from typing import IO
 from analyzer_service.backends import Data
 from analyzer_service.ledger import backups, entries, store
 from analyzer_service.ledger.faults import RESTORE, NoRoom
+from analyzer_service.ledger.resuming import Evidence
 from analyzer_service.ledger.store import Store
 from analyzer_service.ledger.verification import verify
 from apexdp._errors import ApexError, LedgerFault, Unavailable
@@ -15,6 +16,7 @@ from apexdp._logs import log
 from apexdp.v1 import data_pb2
 
 _FIRST_START_SECONDS = 120.0
+_RUNS_BEHIND = 16  # before the bookmark is moved, which costs a commit
 
 
 def sole_writer(path: Path) -> IO[str]:
@@ -46,15 +48,49 @@ def open_ledger(path: Path, data: Data) -> Store:
             running = entries.forfeit_all(db)
         forfeited = running
     log("ledger_opened", forfeited=forfeited)
+    with ledger.reading() as db:
+        unmarked = not backups.bookmark(db)
+    if unmarked:  # a backup needs a bookmark, even if it is made before any query
+        with suppress(ApexError):
+            witnessed(ledger, data)
     return ledger
 
 
-def witnessed(ledger: Store, data: Data) -> data_pb2.GetStatusResponse:
-    """The data service's status. If it has seen entries that the ledger lacks, that is held."""
-    status = data.status()
-    if status.ledger_id not in ("", ledger.id):
-        raise LedgerFault(f"The loaded data belongs to another ledger. {RESTORE}")
+def witnessed(ledger: Store, data: Data) -> None:
+    """Hold the ledger if the data service has run a plan that it has no entry for."""
     with ledger.reading() as db:
-        if status.last_entry > entries.last_number(db):
-            backups.hold(db)  # one statement, which commits itself
-    return status
+        bookmark, held = backups.bookmark(db), backups.is_held(db)
+    if held:
+        return
+    found = evidence(ledger, data, bookmark)
+    with ledger.reading() as db:  # each change is one statement, which commits itself
+        unmoved = backups.bookmark(db) == bookmark
+        if found.missing or found.status.last_entry > entries.last_number(db):
+            if unmoved:  # otherwise a resume has booked those runs meanwhile
+                backups.hold(db)
+        elif (
+            unmoved and not backups.is_held(db) and (found.runs >= _RUNS_BEHIND or not found.whole)
+        ):
+            backups.move_bookmark(db, found.bookmark)
+
+
+def evidence(ledger: Store, data: Data, bookmark: str) -> Evidence:
+    """Compare the ledger with the runs that the data service recorded after a bookmark."""
+    missing: dict[str, data_pb2.RecordedRun] = {}
+    runs, whole = 0, True
+    while True:
+        status = data.status(bookmark=bookmark)
+        if status.ledger_id not in ("", ledger.id):
+            raise LedgerFault(f"The loaded data belongs to another ledger. {RESTORE}")
+        page = status.record
+        runs, whole, bookmark = runs + len(page.runs), whole and page.whole, page.bookmark
+        with ledger.reading() as db:
+            for run in page.runs:
+                if run.refused:
+                    missing.pop(run.id, None)
+                elif not run.asked_at:  # an analyzer of release 0.1.0 does not say who pays
+                    whole = False
+                elif entries.asked_at(db, run.entry) != run.asked_at:
+                    missing[run.id] = run
+        if not page.more:
+            return Evidence(status, list(missing.values()), runs, whole, bookmark)

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 from analyzer_service import descriptions
 from analyzer_service.backends import Data
-from analyzer_service.continuity import witnessed
-from analyzer_service.ledger import accounts, analysts, backups, datasets, purchases
+from analyzer_service.continuity import evidence, witnessed
+from analyzer_service.ledger import accounts, analysts, backups, datasets, resuming
 from analyzer_service.ledger.accounts import OWNER
 from analyzer_service.ledger.revocations import Revocations
 from analyzer_service.ledger.store import Store
@@ -116,10 +116,10 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
     def ResumeLedger(
         self, request: owner_pb2.ResumeLedgerRequest, context: Context
     ) -> owner_pb2.ResumeLedgerResponse:
-        status = witnessed(self._ledger, self._data)
+        with self._ledger.reading() as db:
+            bookmark = backups.bookmark(db)
+        witnessed(self._ledger, self._data)
+        found = evidence(self._ledger, self._data, bookmark)
         with self._ledger.writing() as db:
-            backups.resume(db, request.spent_since, status.last_entry)
-            for dataset in datasets.visible(db, OWNER):
-                if dataset.table_id not in status.table_ids:  # it was updated since the backup
-                    purchases.forget(db, dataset.key)
-        return owner_pb2.ResumeLedgerResponse()
+            bookings = resuming.resume(db, request.spent_since, found)
+        return owner_pb2.ResumeLedgerResponse(bookings=bookings, whole=found.whole)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from analyzer_service import answers, descriptions
 from analyzer_service.backends import Data
 from analyzer_service.choosing import Option
-from analyzer_service.ledger import datasets, purchases
+from analyzer_service.ledger import datasets, entries, purchases
 from analyzer_service.ledger.store import Db
 from analyzer_service.overruns import Overruns
 from analyzer_service.pricing import Priced, Pricing
@@ -33,12 +33,14 @@ class Run:
     charge: Epsilon = Epsilon()  # so far
     listed: Epsilon = Epsilon()  # the same, with no reuse
     read_rows: bool = False  # a step has certainly done so
+    _asked_at: str = ""
     _before: dict[int, data_pb2.RunPlanResponse] = field(default_factory=dict)  # by level
     _coarse: dict[int, data_pb2.CoarseRun] = field(default_factory=dict)
     _done: list[tuple[Way, data_pb2.RunPlanResponse]] = field(default_factory=list)
 
     def prepare(self, db: Db) -> None:
         """In the reservation's transaction: read what is reused, and claim what is tightened."""
+        self._asked_at = entries.asked_at(db, self.entry) or ""
         for level in (way.level for way in self.option.ways if way.level):
             outcome = purchases.outcome(db, level.id)
             assert outcome is not None
@@ -149,6 +151,8 @@ class Run:
         """
         key, description = self.priced.dataset.key, self.priced.dataset.description
         request.dataset, request.caller = key, self.analyst
+        request.asked_at, request.delta = self._asked_at, description.delta
+        request.person = datasets.Promise.of(description).person
         request.declared.CopyFrom(descriptions.declared_size(description))
         if not pads_replies(description):
             request.unpadded = True

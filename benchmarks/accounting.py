@@ -39,7 +39,10 @@ def main():
     count, draw = parser.parse_args().queries, random.Random(0)
     rows = [[draw.randrange(100_000) for _ in COLUMNS] for _ in range(1000)]
     with tempfile.TemporaryDirectory() as scratch, Cluster(scratch) as cluster:
-        saving, plain = (cluster.publish(COLUMNS, rows, budget=each) for each in ("", PLAIN))
+        saving, plain = (
+            cluster.publish(COLUMNS, rows, budget=each, top="pad_replies = false")
+            for each in ("", PLAIN)
+        )
         cluster.analyst("ann", plain, 1e9)
         with cluster.client(cluster.analyst("ann", saving, 1e9)) as client:
             for _ in range(count):

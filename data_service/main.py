@@ -7,21 +7,25 @@ from apexdp._guard import analyzer_only
 from apexdp._server import Context, Listener, serve
 from apexdp.v1 import data_pb2, data_pb2_grpc
 from data_service.folders import Allowed
+from data_service.reservations import Reservations
 from data_service.tables import Tables
 from data_service.timing.replies import Replies
 from data_service.witness import Witness
 
 
 class _Servicer(data_pb2_grpc.DataServiceServicer):
-    def __init__(self, tables: Tables, witness: Witness) -> None:
+    def __init__(self, tables: Tables, witness: Witness, reservations: Reservations) -> None:
         self._tables = tables
         self._witness = witness
+        self._reservations = reservations
         self._replies = Replies(tables)
 
     def GetStatus(
         self, request: data_pb2.GetStatusRequest, context: Context
     ) -> data_pb2.GetStatusResponse:
+        wanted = request.HasField("bookmark")
         return data_pb2.GetStatusResponse(
+            record=self._reservations.after(request.bookmark) if wanted else None,
             ledger_id=self._witness.ledger_id,
             last_entry=self._witness.last_entry,
             table_ids=self._tables.ids(),
@@ -44,14 +48,19 @@ class _Servicer(data_pb2_grpc.DataServiceServicer):
     def RunPlan(
         self, request: data_pb2.RunPlanRequest, context: Context
     ) -> data_pb2.RunPlanResponse:
-        self._witness.saw(request.entry)
-        return self._replies.run(request, context)
+        with self._reservations.recorded(request):
+            self._witness.saw(request.entry)
+            return self._replies.run(request, context)
 
 
 def main(
     listener: Listener, token: str, folder: Path, allow: Sequence[Path], allow_list: Path | None
 ) -> None:
-    servicer = _Servicer(Tables(folder, Allowed(allow, allow_list)), Witness(folder / "witness"))
+    servicer = _Servicer(
+        Tables(folder, Allowed(allow, allow_list)),
+        Witness(folder / "witness"),
+        Reservations(folder / "reservations"),
+    )
     serve(
         listener,
         ["apexdp.v1.DataService"],

@@ -33,7 +33,7 @@ class Witness:
             self.ledger_id = ledger_id
 
     def saw(self, entry: int) -> None:
-        """Not synced: the ledger is the record, and this is only a second line of defence."""
+        """Not synced: this matters only where the record of reservations has a gap."""
         with self._lock:
             if entry > self.last_entry:
                 os.pwrite(self._file, entry.to_bytes(8), _ID_LENGTH)

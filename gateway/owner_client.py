@@ -13,6 +13,7 @@ from gateway.session import Session
 from gateway.source_section import folder_of
 
 _SECONDS = 60.0
+_RESUME_SECONDS = 3600.0  # it reads every run since the backup
 
 
 class Owner:
@@ -60,9 +61,9 @@ class Owner:
         request = owner_pb2.RevokeAnalystRequest(name=name)
         self._link.call(self._stub.RevokeAnalyst, request, _SECONDS)
 
-    def resume(self, spent_since: Mapping[str, str]) -> None:
+    def resume(self, spent_since: Mapping[str, str]) -> owner_pb2.ResumeLedgerResponse:
         request = owner_pb2.ResumeLedgerRequest(spent_since=spent_since)
-        self._link.call(self._stub.ResumeLedger, request, _SECONDS)
+        return self._link.call(self._stub.ResumeLedger, request, _RESUME_SECONDS)
 
 
 def _status(analyst: owner_pb2.Analyst, allowance: owner_pb2.Allowance) -> str:

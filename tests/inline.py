@@ -12,6 +12,7 @@ from analyzer_service.asking import Asking, Question
 from analyzer_service.ledger import accounts, analysts, datasets, store
 from analyzer_service.overruns import Overruns
 from analyzer_service.pricing import Pricing
+from apexdp import Budget
 from apexdp._epsilon import Epsilon
 from apexdp.v1 import data_pb2
 from data_service import running
@@ -22,10 +23,13 @@ from translator_service.translation import translate
 class Inline:
     def __init__(self, path):
         store.create(path)
-        self.path, self.ledger = path, store.Store(path)
-        with self.ledger.reading() as db:
+        self.path, self.tables, self._numbers = path, {}, itertools.count()
+        self.serve(store.Store(path))
+
+    def serve(self, ledger):
+        self.ledger = ledger
+        with ledger.reading() as db:
             db.execute("PRAGMA synchronous = OFF")
-        self.tables, self._numbers = {}, itertools.count()
         pricing = Pricing(self.ledger, self)
         self.advising = Advising(self.ledger, pricing)
         self._asking = Asking(
@@ -48,11 +52,15 @@ class Inline:
         with self.ledger.reading() as db:
             return accounts.Account(db, dataset, analyst).tally.spent
 
+    def budget(self, dataset, analyst=""):
+        with self.ledger.reading() as db:
+            return Budget._read(accounts.budget(db, dataset, analyst))
+
     # What the analyzer asks of the other services.
 
     translate = staticmethod(translate)
 
-    def status(self):
+    def status(self, bookmark=None):
         return data_pb2.GetStatusResponse()
 
     def run(self, request, timeout):

@@ -1,6 +1,7 @@
 """A dataset's budget, and each analyst's allowance inside it. A charge goes to both."""
 
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import NamedTuple
 
 from analyzer_service.ledger.currency import Currency
@@ -116,6 +117,18 @@ class Account:
         query = f"""SELECT {_LISTED} FROM charges INDEXED BY open_charges
             WHERE {_MINE} AND closed IS NULL"""
         return sum((Epsilon.parse(x) for (x,) in self._db.execute(query, self._key)), self.listed)
+
+    def rise_for(self, amount: Epsilon) -> float:
+        """How far the spent ε would rise, if every row lost so much more in the currency."""
+        shown, spent = self.currency.shown, self.tally.spent
+        return shown(spent + amount) - shown(spent) if self.currency.delta else float(amount)
+
+    def amount_for(self, rise: Epsilon) -> Epsilon:
+        """The inverse of `rise_for`."""
+        currency, spent = self.currency, self.tally.spent
+        if not (currency.delta and rise):
+            return rise
+        return currency.worth(Epsilon.cost(Fraction(currency.shown(spent))) + rise).less(spent)
 
     def require_covered(self) -> None:
         if self.limit < self.tally.committed:

@@ -57,7 +57,12 @@ def add(db: Db, name: str, dataset: str, total: Epsilon) -> str:
             f"{excerpt(name)} cannot be an analyst's name. Use up to {MAX_NAME} letters, digits, "
             "spaces and . @ + ' -, other than 'owner'."
         )
-    db.execute("INSERT OR IGNORE INTO analysts VALUES (?, ?)", [key, name])
+    # `remember` knows a name only in lower case.
+    db.execute(
+        """INSERT INTO analysts VALUES (?, ?) ON CONFLICT DO UPDATE SET name = excluded.name
+        WHERE NOT EXISTS (SELECT 1 FROM allowances WHERE analyst = key AND total != '0')""",
+        [key, name],
+    )
     db.execute(
         """INSERT INTO allowances (analyst, dataset, total) VALUES (?, ?, ?)
         ON CONFLICT DO UPDATE SET total = excluded.total, revoked = 0""",
@@ -67,6 +72,12 @@ def add(db: Db, name: str, dataset: str, total: Epsilon) -> str:
     token = new_token()
     db.execute("INSERT INTO tokens VALUES (?, ?)", [_hash(token), key])
     return token
+
+
+def remember(db: Db, key: str, dataset: str) -> None:
+    """Make sure that spending can be recorded for an analyst, without allowing them any."""
+    db.execute("INSERT OR IGNORE INTO analysts VALUES (?, ?)", [key, key])
+    db.execute("INSERT OR IGNORE INTO allowances VALUES (?, ?, '0', 1)", [key, dataset])
 
 
 def names(db: Db) -> dict[str, str]:
@@ -93,6 +104,8 @@ def listed(db: Db, after: str, most: int) -> list[owner_pb2.Analyst]:
     for key, name in db.execute(page, [after, most]).fetchall():
         found.append(owner_pb2.Analyst(name=name))
         for dataset, revoked in db.execute(held, [key]).fetchall():
+            if dataset not in shown:  # after a restore, until it is added again
+                continue
             budget = accounts.budget(db, dataset, key)
             revoked = bool(revoked) or key in db.revoked
             found[-1].allowances.add(dataset=shown[dataset], budget=budget, revoked=revoked)

@@ -1,8 +1,9 @@
 """Published datasets."""
 
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
-from analyzer_service.ledger import purchases
+from analyzer_service.ledger import entries, purchases
 from analyzer_service.ledger.accounts import OWNER, Account
 from analyzer_service.ledger.store import Db
 from apexdp._epsilon import Epsilon
@@ -22,6 +23,17 @@ class Published:
     key: str
     description: schema_pb2.Dataset
     table_id: str  # a new one for every update
+
+
+class Promise(NamedTuple):
+    """What a dataset's losses are measured for. Those of two promises cannot be added up."""
+
+    approximate: bool  # (ε, δ), which is counted in ρ
+    person: str  # the [person] id in lower case, or empty if the unit is a row
+
+    @classmethod
+    def of(cls, description: schema_pb2.Dataset) -> Self:
+        return cls(bool(description.delta), description.person.id.casefold())
 
 
 def _published(key: str, description: bytes, table_id: str) -> Published:
@@ -83,6 +95,8 @@ def publish(db: Db, description: schema_pb2.Dataset, table_id: str, figure: Epsi
     # A restore can book more than the budget. That stops queries, and must not force a raise.
     if (after := Account(db, key, OWNER)).limit < before.limit:
         after.require_covered()
+    entries.declare(db, key, OWNER, after.amount_for(_unbooked(db, key)))
+    db.execute("UPDATE datasets SET unbooked = '0' WHERE key = ?", [key])
     for (payer,) in db.execute("SELECT payer FROM tallies WHERE dataset = ?", [key]).fetchall():
         Account(db, key, payer).update()
     purchases.forget(db, key)
@@ -109,21 +123,55 @@ def _total_after_add(
     ]
 
 
+def promise(db: Db, key: str) -> Promise | None:
+    """What a dataset's spending is counted for, or None if that is not known."""
+    query = "SELECT description, delta, person FROM datasets WHERE key = ?"
+    description, delta, person = db.execute(query, [key]).fetchone() or (None, "0", None)
+    if description is not None:
+        return Promise.of(schema_pb2.Dataset.FromString(description))
+    return None if person is None else Promise(bool(float(delta)), person)
+
+
 def require_same_promise(db: Db, description: schema_pb2.Dataset) -> None:
     """What was spent was measured for one promise, and means nothing for another."""
-    for old in visible(db, OWNER):
-        if old.key != description.name.casefold() or not Account(db, old.key, OWNER).tally.plain:
-            continue
-        if old.description.person.id.casefold() != description.person.id.casefold():
-            raise InvalidInput(
-                f"Budget was spent on {description.name}, so [person] cannot be added, removed or "
-                "given another id: the answers already out did not protect that unit."
-            )
-        if bool(old.description.delta) != bool(description.delta):
-            raise InvalidInput(
-                f"Budget was spent on {description.name}, so delta cannot be added or removed: the "
-                "answers already out were counted for the other kind of guarantee."
-            )
+    key, new = description.name.casefold(), Promise.of(description)
+    if not ((old := promise(db, key)) and Account(db, key, OWNER).tally.plain):
+        return
+    if old.person != new.person:
+        raise InvalidInput(
+            f"Budget was spent on {description.name}, so [person] cannot be added, removed or "
+            "given another id: the answers already out did not protect that unit."
+        )
+    if old.approximate != new.approximate:
+        raise InvalidInput(
+            f"Budget was spent on {description.name}, so delta cannot be added or removed: the "
+            "answers already out were counted for the other kind of guarantee."
+        )
+
+
+def withdraw(db: Db, key: str, *, delta: float, person: str) -> None:
+    """Unpublish a dataset until it is added again, and count its spending for this promise."""
+    db.execute(
+        """UPDATE datasets SET description = NULL, table_id = NULL, delta = ?, person = ?
+        WHERE key = ?""",
+        [repr(delta), person, key],
+    )
+
+
+def add_unbooked(db: Db, key: str, epsilon: Epsilon) -> None:
+    """Keep a loss until the dataset is added, because only then is its currency known."""
+    total = _unbooked(db, key) + epsilon
+    db.execute("UPDATE datasets SET unbooked = ? WHERE key = ?", [str(total), key])
+
+
+def _unbooked(db: Db, key: str) -> Epsilon:
+    ((text,),) = db.execute("SELECT unbooked FROM datasets WHERE key = ?", [key])
+    return Epsilon.parse(text)
+
+
+def keys(db: Db) -> list[str]:
+    """Of every dataset, published or not."""
+    return [key for (key,) in db.execute("SELECT key FROM datasets")]
 
 
 def remember(db: Db, key: str) -> None:

@@ -5,9 +5,10 @@ reserved   a mechanism was chosen                      ε_u, and becomes one of:
   settled    its answer is stored                      its real ε
   released   it is certain that no row was read        0
   forfeited  anything else                             ε_u
-declared   the owner stated a loss after a restore     as stated
+declared   a restored backup lacked this loss          as recorded, or as stated
 """
 
+import os
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -22,6 +23,7 @@ from analyzer_service.ledger.accounts import OWNER, Bill
 from analyzer_service.ledger.currency import Currency
 from analyzer_service.ledger.packing import Packed, pack, unpack
 from analyzer_service.ledger.store import Db
+from analyzer_service.regions.boxes import EVERYWHERE
 from apexdp._epsilon import Epsilon
 from apexdp.v1 import analyzer_pb2
 
@@ -129,26 +131,45 @@ def last_number(db: Db) -> int:
     return row[0] if row else 0
 
 
+def skip_to(db: Db, number: int) -> None:
+    """Give later entries numbers above this one."""
+    number = max(number, last_number(db))
+    db.execute("DELETE FROM sqlite_sequence WHERE name = 'entries'")
+    db.execute("INSERT INTO sqlite_sequence VALUES ('entries', ?)", [number])
+
+
+def asked_at(db: Db, number: int) -> str | None:
+    """When an entry was made, to the microsecond. With its number, this identifies it."""
+    row = db.execute("SELECT asked_at FROM entries WHERE id = ?", [number]).fetchone()
+    return row[0] if row else None
+
+
+def declare(db: Db, dataset: str, analyst: str, loss: Epsilon) -> None:
+    """Charge every row for what a restored backup lacked, whether it fits or not."""
+    if loss:
+        request = Request(analyst, os.urandom(12).hex(), b"", "-- spent since the backup")
+        number = reserve(db, dataset, request, "", Bill(loss, Epsilon(), EVERYWHERE))
+        forfeit(db, number, State.DECLARED)
+
+
 def deny(db: Db, dataset: str, request: Request, mechanism: str, needed: Epsilon) -> None:
     if len(request.text) > _DENIED_TEXT:
         request = replace(request, text=request.text[:_DENIED_TEXT] + "…")
-    _insert(db, dataset, request, State.DENIED, mechanism, needed, 0)
+    _insert(db, dataset, request, State.DENIED, mechanism, needed)
 
 
-def reserve(
-    db: Db, dataset: str, request: Request, mechanism: str, bill: Bill, *, after: int = 0
-) -> int:
-    """Returns the entry's number, which is above `after`. The caller has checked that it fits."""
-    number = _insert(db, dataset, request, State.RESERVED, mechanism, bill.loss, after)
+def reserve(db: Db, dataset: str, request: Request, mechanism: str, bill: Bill) -> int:
+    """Returns the entry's number. The caller has checked that it fits."""
+    number = _insert(db, dataset, request, State.RESERVED, mechanism, bill.loss)
     for account in accounts.paying(db, dataset, request.analyst):
         account.open(number, bill)
     return number
 
 
 def _insert(
-    db: Db, dataset: str, request: Request, state: State, mechanism: str, upper: Epsilon, after: int
+    db: Db, dataset: str, request: Request, state: State, mechanism: str, upper: Epsilon
 ) -> int:
-    number = max(last_number(db), after) + 1
+    number = last_number(db) + 1
     charge = Epsilon() if state == State.DENIED else upper
     who = (number, dataset, request.analyst, request.id, request.fingerprint)
     text = request.text.encode()

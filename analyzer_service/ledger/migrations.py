@@ -151,6 +151,21 @@ _FORMAT_2 = (
     "ALTER TABLE entries ADD COLUMN long_query INTEGER REFERENCES pieces",
     "ALTER TABLE entries ADD COLUMN long_bins INTEGER REFERENCES pieces",
     "CREATE INDEX tokens_of_analyst ON tokens (analyst)",
+    # The ledger has paid for every run up to this place in the data service's record.
+    "ALTER TABLE ledger ADD COLUMN bookmark TEXT NOT NULL DEFAULT ''",
+    # Without a description: the [person] id that its spending was counted for, empty for rows.
+    # NULL if neither that nor `delta` is known.
+    "ALTER TABLE datasets ADD COLUMN person TEXT",
+    # An ε that was stated after a restore, and waits until the dataset's currency is known.
+    "ALTER TABLE datasets ADD COLUMN unbooked TEXT NOT NULL DEFAULT '0'",
+    # Format 1 booked such an ε at once, and would have read it as ρ if `delta` was set later.
+    """UPDATE datasets SET unbooked = coalesce(
+        (SELECT plain FROM tallies WHERE dataset = key AND payer = ''), '0'
+    ) WHERE description IS NULL""",
+    *(
+        f"DELETE FROM {table} WHERE dataset IN (SELECT key FROM datasets WHERE description IS NULL)"
+        for table in ("tallies", "charges", "entries")
+    ),
     "UPDATE ledger SET format = 2",
 )
 

@@ -115,7 +115,7 @@ class _EntryStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_EntryState
     ENTRY_STATE_FORFEITED: _EntryState.ValueType  # 5
     """It failed after rows may have been read. Counts as its worst case."""
     ENTRY_STATE_DECLARED: _EntryState.ValueType  # 6
-    """The owner stated this loss after restoring a backup. Counts as stated."""
+    """A restored backup lacked this loss. Counts as it was recorded or stated."""
 
 class EntryState(_EntryState, metaclass=_EntryStateEnumTypeWrapper):
     """Where a request stands in the ledger."""
@@ -133,7 +133,7 @@ ENTRY_STATE_RELEASED: EntryState.ValueType  # 4
 ENTRY_STATE_FORFEITED: EntryState.ValueType  # 5
 """It failed after rows may have been read. Counts as its worst case."""
 ENTRY_STATE_DECLARED: EntryState.ValueType  # 6
-"""The owner stated this loss after restoring a backup. Counts as stated."""
+"""A restored backup lacked this loss. Counts as it was recorded or stated."""
 Global___EntryState: _TypeAlias = EntryState  # noqa: Y015
 
 @_typing.final

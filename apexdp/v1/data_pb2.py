@@ -28,7 +28,7 @@ from apexdp.v1 import source_pb2 as apexdp_dot_v1_dot_source__pb2
 from apexdp.v1 import workload_pb2 as apexdp_dot_v1_dot_workload__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14\x61pexdp/v1/data.proto\x12\tapexdp.v1\x1a\x14\x61pexdp/v1/plan.proto\x1a\x16\x61pexdp/v1/schema.proto\x1a\x16\x61pexdp/v1/source.proto\x1a\x18\x61pexdp/v1/workload.proto\"\x12\n\x10GetStatusRequest\"w\n\x11GetStatusResponse\x12\x11\n\tledger_id\x18\x01 \x01(\t\x12\x12\n\nlast_entry\x18\x02 \x01(\x04\x12\x11\n\ttable_ids\x18\x03 \x03(\t\x12(\n\x07loading\x18\x04 \x01(\x0b\x32\x17.apexdp.v1.LoadProgress\"\x8f\x01\n\x10LoadTableRequest\x12!\n\x06source\x18\x01 \x01(\x0b\x32\x11.apexdp.v1.Source\x12\"\n\x07\x63olumns\x18\x02 \x03(\x0b\x32\x11.apexdp.v1.Column\x12\x11\n\tledger_id\x18\x03 \x01(\t\x12!\n\x06person\x18\x04 \x01(\x0b\x32\x11.apexdp.v1.Person\"L\n\x11LoadTableResponse\x12\x10\n\x08table_id\x18\x01 \x01(\t\x12%\n\x06report\x18\x02 \x01(\x0b\x32\x15.apexdp.v1.LoadReport\"$\n\x10\x44ropTableRequest\x12\x10\n\x08table_id\x18\x01 \x01(\t\"\x13\n\x11\x44ropTableResponse\"\xde\x02\n\x0eRunPlanRequest\x12\x10\n\x08table_id\x18\x01 \x01(\t\x12%\n\x08workload\x18\x02 \x01(\x0b\x32\x13.apexdp.v1.Workload\x12\x1d\n\x04plan\x18\x03 \x01(\x0b\x32\x0f.apexdp.v1.Plan\x12$\n\x08reserved\x18\x04 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\r\n\x05\x65ntry\x18\x05 \x01(\x04\x12#\n\x07measure\x18\x06 \x01(\x0b\x32\x12.apexdp.v1.Measure\x12\x14\n\x0c\x63oncentrated\x18\x07 \x01(\x08\x12&\n\x08tightens\x18\x08 \x01(\x0b\x32\x14.apexdp.v1.CoarseRun\x12\x0f\n\x07\x64\x61taset\x18\t \x01(\t\x12\x0e\n\x06\x63\x61ller\x18\n \x01(\t\x12)\n\x08\x64\x65\x63lared\x18\x0b \x01(\x0b\x32\x17.apexdp.v1.DeclaredSize\x12\x10\n\x08unpadded\x18\x0c \x01(\x08\"\x80\x01\n\x0c\x44\x65\x63laredSize\x12\x0c\n\x04rows\x18\x01 \x01(\x04\x12\x33\n\x06values\x18\x02 \x03(\x0b\x32#.apexdp.v1.DeclaredSize.ValuesEntry\x1a-\n\x0bValuesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"@\n\tCoarseRun\x12\x1d\n\x04plan\x18\x01 \x01(\x0b\x32\x0f.apexdp.v1.Plan\x12\x14\n\x0cmeasurements\x18\x02 \x03(\x12\"}\n\x0fRunPlanResponse\x12#\n\x07\x65psilon\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\x0e\n\x06\x63ounts\x18\x02 \x03(\x12\x12\x0e\n\x06\x63hosen\x18\x03 \x03(\r\x12\x14\n\x0cmeasurements\x18\x04 \x03(\x12\x12\x0f\n\x07overran\x18\x05 \x01(\x08\x32\xa7\x02\n\x0b\x44\x61taService\x12\x46\n\tGetStatus\x12\x1b.apexdp.v1.GetStatusRequest\x1a\x1c.apexdp.v1.GetStatusResponse\x12\x46\n\tLoadTable\x12\x1b.apexdp.v1.LoadTableRequest\x1a\x1c.apexdp.v1.LoadTableResponse\x12\x46\n\tDropTable\x12\x1b.apexdp.v1.DropTableRequest\x1a\x1c.apexdp.v1.DropTableResponse\x12@\n\x07RunPlan\x12\x19.apexdp.v1.RunPlanRequest\x1a\x1a.apexdp.v1.RunPlanResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14\x61pexdp/v1/data.proto\x12\tapexdp.v1\x1a\x14\x61pexdp/v1/plan.proto\x1a\x16\x61pexdp/v1/schema.proto\x1a\x16\x61pexdp/v1/source.proto\x1a\x18\x61pexdp/v1/workload.proto\"6\n\x10GetStatusRequest\x12\x15\n\x08\x62ookmark\x18\x01 \x01(\tH\x00\x88\x01\x01\x42\x0b\n\t_bookmark\"\x9d\x01\n\x11GetStatusResponse\x12\x11\n\tledger_id\x18\x01 \x01(\t\x12\x12\n\nlast_entry\x18\x02 \x01(\x04\x12\x11\n\ttable_ids\x18\x03 \x03(\t\x12(\n\x07loading\x18\x04 \x01(\x0b\x32\x17.apexdp.v1.LoadProgress\x12$\n\x06record\x18\x05 \x01(\x0b\x32\x14.apexdp.v1.RunRecord\"o\n\tRunRecord\x12$\n\x04runs\x18\x01 \x03(\x0b\x32\x16.apexdp.v1.RecordedRun\x12\x10\n\x08\x62ookmark\x18\x02 \x01(\t\x12\x0c\n\x04more\x18\x03 \x01(\x08\x12\r\n\x05whole\x18\x04 \x01(\x08\x12\r\n\x05\x62\x65gan\x18\x05 \x01(\t\"\x9d\x01\n\x0bRecordedRun\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07refused\x18\x02 \x01(\x08\x12\r\n\x05\x65ntry\x18\x03 \x01(\x04\x12\x10\n\x08\x61sked_at\x18\x04 \x01(\t\x12\x0f\n\x07\x64\x61taset\x18\x05 \x01(\t\x12\x0e\n\x06\x63\x61ller\x18\x06 \x01(\t\x12\x10\n\x08reserved\x18\x07 \x01(\t\x12\r\n\x05\x64\x65lta\x18\x08 \x01(\x01\x12\x0e\n\x06person\x18\t \x01(\t\"\x8f\x01\n\x10LoadTableRequest\x12!\n\x06source\x18\x01 \x01(\x0b\x32\x11.apexdp.v1.Source\x12\"\n\x07\x63olumns\x18\x02 \x03(\x0b\x32\x11.apexdp.v1.Column\x12\x11\n\tledger_id\x18\x03 \x01(\t\x12!\n\x06person\x18\x04 \x01(\x0b\x32\x11.apexdp.v1.Person\"L\n\x11LoadTableResponse\x12\x10\n\x08table_id\x18\x01 \x01(\t\x12%\n\x06report\x18\x02 \x01(\x0b\x32\x15.apexdp.v1.LoadReport\"$\n\x10\x44ropTableRequest\x12\x10\n\x08table_id\x18\x01 \x01(\t\"\x13\n\x11\x44ropTableResponse\"\x8f\x03\n\x0eRunPlanRequest\x12\x10\n\x08table_id\x18\x01 \x01(\t\x12%\n\x08workload\x18\x02 \x01(\x0b\x32\x13.apexdp.v1.Workload\x12\x1d\n\x04plan\x18\x03 \x01(\x0b\x32\x0f.apexdp.v1.Plan\x12$\n\x08reserved\x18\x04 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\r\n\x05\x65ntry\x18\x05 \x01(\x04\x12#\n\x07measure\x18\x06 \x01(\x0b\x32\x12.apexdp.v1.Measure\x12\x14\n\x0c\x63oncentrated\x18\x07 \x01(\x08\x12&\n\x08tightens\x18\x08 \x01(\x0b\x32\x14.apexdp.v1.CoarseRun\x12\x0f\n\x07\x64\x61taset\x18\t \x01(\t\x12\x0e\n\x06\x63\x61ller\x18\n \x01(\t\x12)\n\x08\x64\x65\x63lared\x18\x0b \x01(\x0b\x32\x17.apexdp.v1.DeclaredSize\x12\x10\n\x08unpadded\x18\x0c \x01(\x08\x12\x10\n\x08\x61sked_at\x18\r \x01(\t\x12\r\n\x05\x64\x65lta\x18\x0e \x01(\x01\x12\x0e\n\x06person\x18\x0f \x01(\t\"\x80\x01\n\x0c\x44\x65\x63laredSize\x12\x0c\n\x04rows\x18\x01 \x01(\x04\x12\x33\n\x06values\x18\x02 \x03(\x0b\x32#.apexdp.v1.DeclaredSize.ValuesEntry\x1a-\n\x0bValuesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"@\n\tCoarseRun\x12\x1d\n\x04plan\x18\x01 \x01(\x0b\x32\x0f.apexdp.v1.Plan\x12\x14\n\x0cmeasurements\x18\x02 \x03(\x12\"}\n\x0fRunPlanResponse\x12#\n\x07\x65psilon\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\x0e\n\x06\x63ounts\x18\x02 \x03(\x12\x12\x0e\n\x06\x63hosen\x18\x03 \x03(\r\x12\x14\n\x0cmeasurements\x18\x04 \x03(\x12\x12\x0f\n\x07overran\x18\x05 \x01(\x08\x32\xa7\x02\n\x0b\x44\x61taService\x12\x46\n\tGetStatus\x12\x1b.apexdp.v1.GetStatusRequest\x1a\x1c.apexdp.v1.GetStatusResponse\x12\x46\n\tLoadTable\x12\x1b.apexdp.v1.LoadTableRequest\x1a\x1c.apexdp.v1.LoadTableResponse\x12\x46\n\tDropTable\x12\x1b.apexdp.v1.DropTableRequest\x1a\x1c.apexdp.v1.DropTableResponse\x12@\n\x07RunPlan\x12\x19.apexdp.v1.RunPlanRequest\x1a\x1a.apexdp.v1.RunPlanResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -38,27 +38,31 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_DECLAREDSIZE_VALUESENTRY']._loaded_options = None
   _globals['_DECLAREDSIZE_VALUESENTRY']._serialized_options = b'8\001'
   _globals['_GETSTATUSREQUEST']._serialized_start=131
-  _globals['_GETSTATUSREQUEST']._serialized_end=149
-  _globals['_GETSTATUSRESPONSE']._serialized_start=151
-  _globals['_GETSTATUSRESPONSE']._serialized_end=270
-  _globals['_LOADTABLEREQUEST']._serialized_start=273
-  _globals['_LOADTABLEREQUEST']._serialized_end=416
-  _globals['_LOADTABLERESPONSE']._serialized_start=418
-  _globals['_LOADTABLERESPONSE']._serialized_end=494
-  _globals['_DROPTABLEREQUEST']._serialized_start=496
-  _globals['_DROPTABLEREQUEST']._serialized_end=532
-  _globals['_DROPTABLERESPONSE']._serialized_start=534
-  _globals['_DROPTABLERESPONSE']._serialized_end=553
-  _globals['_RUNPLANREQUEST']._serialized_start=556
-  _globals['_RUNPLANREQUEST']._serialized_end=906
-  _globals['_DECLAREDSIZE']._serialized_start=909
-  _globals['_DECLAREDSIZE']._serialized_end=1037
-  _globals['_DECLAREDSIZE_VALUESENTRY']._serialized_start=992
-  _globals['_DECLAREDSIZE_VALUESENTRY']._serialized_end=1037
-  _globals['_COARSERUN']._serialized_start=1039
-  _globals['_COARSERUN']._serialized_end=1103
-  _globals['_RUNPLANRESPONSE']._serialized_start=1105
-  _globals['_RUNPLANRESPONSE']._serialized_end=1230
-  _globals['_DATASERVICE']._serialized_start=1233
-  _globals['_DATASERVICE']._serialized_end=1528
+  _globals['_GETSTATUSREQUEST']._serialized_end=185
+  _globals['_GETSTATUSRESPONSE']._serialized_start=188
+  _globals['_GETSTATUSRESPONSE']._serialized_end=345
+  _globals['_RUNRECORD']._serialized_start=347
+  _globals['_RUNRECORD']._serialized_end=458
+  _globals['_RECORDEDRUN']._serialized_start=461
+  _globals['_RECORDEDRUN']._serialized_end=618
+  _globals['_LOADTABLEREQUEST']._serialized_start=621
+  _globals['_LOADTABLEREQUEST']._serialized_end=764
+  _globals['_LOADTABLERESPONSE']._serialized_start=766
+  _globals['_LOADTABLERESPONSE']._serialized_end=842
+  _globals['_DROPTABLEREQUEST']._serialized_start=844
+  _globals['_DROPTABLEREQUEST']._serialized_end=880
+  _globals['_DROPTABLERESPONSE']._serialized_start=882
+  _globals['_DROPTABLERESPONSE']._serialized_end=901
+  _globals['_RUNPLANREQUEST']._serialized_start=904
+  _globals['_RUNPLANREQUEST']._serialized_end=1303
+  _globals['_DECLAREDSIZE']._serialized_start=1306
+  _globals['_DECLAREDSIZE']._serialized_end=1434
+  _globals['_DECLAREDSIZE_VALUESENTRY']._serialized_start=1389
+  _globals['_DECLAREDSIZE_VALUESENTRY']._serialized_end=1434
+  _globals['_COARSERUN']._serialized_start=1436
+  _globals['_COARSERUN']._serialized_end=1500
+  _globals['_RUNPLANRESPONSE']._serialized_start=1502
+  _globals['_RUNPLANRESPONSE']._serialized_end=1627
+  _globals['_DATASERVICE']._serialized_start=1630
+  _globals['_DATASERVICE']._serialized_end=1925
 # @@protoc_insertion_point(module_scope)

@@ -28,14 +28,21 @@ class GetStatusRequest(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    BOOKMARK_FIELD_NUMBER: _builtins.int
+    bookmark: _builtins.str
+    """If set, also return the recorded runs after this bookmark. It may be empty."""
     def __init__(
         self,
+        *,
+        bookmark: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bookmark", b"_bookmark", "bookmark", b"bookmark"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bookmark", b"_bookmark", "bookmark", b"bookmark"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__bookmark: _TypeAlias = _typing.Literal["bookmark"]  # noqa: Y015
+    _WhichOneofArgType__bookmark: _TypeAlias = _typing.Literal["_bookmark", b"_bookmark"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__bookmark) -> _WhichOneofReturnType__bookmark | None: ...
 
 Global___GetStatusRequest: _TypeAlias = GetStatusRequest  # noqa: Y015
 
@@ -49,6 +56,7 @@ class GetStatusResponse(_message.Message):
     LAST_ENTRY_FIELD_NUMBER: _builtins.int
     TABLE_IDS_FIELD_NUMBER: _builtins.int
     LOADING_FIELD_NUMBER: _builtins.int
+    RECORD_FIELD_NUMBER: _builtins.int
     ledger_id: _builtins.str
     """The ledger that loaded the first table. Empty before that."""
     last_entry: _builtins.int
@@ -61,6 +69,10 @@ class GetStatusResponse(_message.Message):
     def loading(self) -> _source_pb2.LoadProgress:
         """The load that is running. It is for the owner alone."""
 
+    @_builtins.property
+    def record(self) -> Global___RunRecord:
+        """The runs after the request's bookmark."""
+
     def __init__(
         self,
         *,
@@ -68,14 +80,109 @@ class GetStatusResponse(_message.Message):
         last_entry: _builtins.int = ...,
         table_ids: _abc.Iterable[_builtins.str] | None = ...,
         loading: _source_pb2.LoadProgress | None = ...,
+        record: Global___RunRecord | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["loading", b"loading"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["loading", b"loading", "record", b"record"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["last_entry", b"last_entry", "ledger_id", b"ledger_id", "loading", b"loading", "table_ids", b"table_ids"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["last_entry", b"last_entry", "ledger_id", b"ledger_id", "loading", b"loading", "record", b"record", "table_ids", b"table_ids"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetStatusResponse: _TypeAlias = GetStatusResponse  # noqa: Y015
+
+@_typing.final
+class RunRecord(_message.Message):
+    """A page of the record of runs. A run is on disk there before it reads a row."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUNS_FIELD_NUMBER: _builtins.int
+    BOOKMARK_FIELD_NUMBER: _builtins.int
+    MORE_FIELD_NUMBER: _builtins.int
+    WHOLE_FIELD_NUMBER: _builtins.int
+    BEGAN_FIELD_NUMBER: _builtins.int
+    bookmark: _builtins.str
+    """Where this page ends."""
+    more: _builtins.bool
+    """There may be another page."""
+    whole: _builtins.bool
+    """The bookmark was one of this record's, and nothing on this page was damaged."""
+    began: _builtins.str
+    """When the record began, as text for the owner."""
+    @_builtins.property
+    def runs(self) -> _containers.RepeatedCompositeFieldContainer[Global___RecordedRun]:
+        """Oldest first. They start from the first if the bookmark is not one of this record's."""
+
+    def __init__(
+        self,
+        *,
+        runs: _abc.Iterable[Global___RecordedRun] | None = ...,
+        bookmark: _builtins.str = ...,
+        more: _builtins.bool = ...,
+        whole: _builtins.bool = ...,
+        began: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["began", b"began", "bookmark", b"bookmark", "more", b"more", "runs", b"runs", "whole", b"whole"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RunRecord: _TypeAlias = RunRecord  # noqa: Y015
+
+@_typing.final
+class RecordedRun(_message.Message):
+    """What a RunPlanRequest said about its payment."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    REFUSED_FIELD_NUMBER: _builtins.int
+    ENTRY_FIELD_NUMBER: _builtins.int
+    ASKED_AT_FIELD_NUMBER: _builtins.int
+    DATASET_FIELD_NUMBER: _builtins.int
+    CALLER_FIELD_NUMBER: _builtins.int
+    RESERVED_FIELD_NUMBER: _builtins.int
+    DELTA_FIELD_NUMBER: _builtins.int
+    PERSON_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Random."""
+    refused: _builtins.bool
+    """The earlier run with this id was refused, and read no row. No other field is set."""
+    entry: _builtins.int
+    """The number of the ledger's entry."""
+    asked_at: _builtins.str
+    """When that entry was made."""
+    dataset: _builtins.str
+    """The dataset's name, in lower case."""
+    caller: _builtins.str
+    """Who asked. Empty for the owner."""
+    reserved: _builtins.str
+    """The most that it could lose, as a decimal number: ρ if delta is positive, or else ε."""
+    delta: _builtins.float
+    """The dataset's δ."""
+    person: _builtins.str
+    """The column that identifies a person, in lower case. Empty if the unit is a row."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        refused: _builtins.bool = ...,
+        entry: _builtins.int = ...,
+        asked_at: _builtins.str = ...,
+        dataset: _builtins.str = ...,
+        caller: _builtins.str = ...,
+        reserved: _builtins.str = ...,
+        delta: _builtins.float = ...,
+        person: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asked_at", b"asked_at", "caller", b"caller", "dataset", b"dataset", "delta", b"delta", "entry", b"entry", "id", b"id", "person", b"person", "refused", b"refused", "reserved", b"reserved"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RecordedRun: _TypeAlias = RecordedRun  # noqa: Y015
 
 @_typing.final
 class LoadTableRequest(_message.Message):
@@ -202,6 +309,9 @@ class RunPlanRequest(_message.Message):
     CALLER_FIELD_NUMBER: _builtins.int
     DECLARED_FIELD_NUMBER: _builtins.int
     UNPADDED_FIELD_NUMBER: _builtins.int
+    ASKED_AT_FIELD_NUMBER: _builtins.int
+    DELTA_FIELD_NUMBER: _builtins.int
+    PERSON_FIELD_NUMBER: _builtins.int
     table_id: _builtins.str
     """The table."""
     entry: _builtins.int
@@ -214,6 +324,12 @@ class RunPlanRequest(_message.Message):
     """Who asked, so that analysts take turns. Empty for the owner."""
     unpadded: _builtins.bool
     """Reply as soon as the run ends, without waiting for its padded time."""
+    asked_at: _builtins.str
+    """When the entry was made. Entries of a ledger and of its restored copy can share a number."""
+    delta: _builtins.float
+    """The dataset's δ, for the record of runs."""
+    person: _builtins.str
+    """The column that identifies a person, in lower case, for the record of runs."""
     @_builtins.property
     def workload(self) -> _workload_pb2.Workload:
         """The bins."""
@@ -253,10 +369,13 @@ class RunPlanRequest(_message.Message):
         caller: _builtins.str = ...,
         declared: Global___DeclaredSize | None = ...,
         unpadded: _builtins.bool = ...,
+        asked_at: _builtins.str = ...,
+        delta: _builtins.float = ...,
+        person: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["declared", b"declared", "measure", b"measure", "plan", b"plan", "reserved", b"reserved", "tightens", b"tightens", "workload", b"workload"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["caller", b"caller", "concentrated", b"concentrated", "dataset", b"dataset", "declared", b"declared", "entry", b"entry", "measure", b"measure", "plan", b"plan", "reserved", b"reserved", "table_id", b"table_id", "tightens", b"tightens", "unpadded", b"unpadded", "workload", b"workload"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asked_at", b"asked_at", "caller", b"caller", "concentrated", b"concentrated", "dataset", b"dataset", "declared", b"declared", "delta", b"delta", "entry", b"entry", "measure", b"measure", "person", b"person", "plan", b"plan", "reserved", b"reserved", "table_id", b"table_id", "tightens", b"tightens", "unpadded", b"unpadded", "workload", b"workload"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

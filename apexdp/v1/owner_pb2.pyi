@@ -427,7 +427,7 @@ Global___RevokeAnalystResponse: _TypeAlias = RevokeAnalystResponse  # noqa: Y015
 
 @_typing.final
 class ResumeLedgerRequest(_message.Message):
-    """What a backup does not know."""
+    """Asks to book what a restored ledger lacks."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -454,8 +454,11 @@ class ResumeLedgerRequest(_message.Message):
     SPENT_SINCE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def spent_since(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
-        """For each dataset, the most that can have been spent since the backup, as a decimal number.
-        It must name every dataset in the ledger, and may name those that were added later.
+        """By dataset: how far its spent ε has risen since the backup, as a decimal number.
+
+        It is optional if the data service's record covers all that time, and then may not be below
+        the recorded figure. Otherwise it must name every dataset, even those that were added later,
+        and is added to the recorded figure.
         """
 
     def __init__(
@@ -477,13 +480,92 @@ class ResumeLedgerResponse(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    BOOKINGS_FIELD_NUMBER: _builtins.int
+    WHOLE_FIELD_NUMBER: _builtins.int
+    whole: _builtins.bool
+    """The data service's record covered all the time since the backup."""
+    @_builtins.property
+    def bookings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Booking]:
+        """One for each dataset, by name."""
+
     def __init__(
         self,
+        *,
+        bookings: _abc.Iterable[Global___Booking] | None = ...,
+        whole: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bookings", b"bookings", "whole", b"whole"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ResumeLedgerResponse: _TypeAlias = ResumeLedgerResponse  # noqa: Y015
+
+@_typing.final
+class Booking(_message.Message):
+    """What was added to one dataset's spending after a restore."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class AnalystsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    DATASET_FIELD_NUMBER: _builtins.int
+    EPSILON_FIELD_NUMBER: _builtins.int
+    RHO_FIELD_NUMBER: _builtins.int
+    RUNS_FIELD_NUMBER: _builtins.int
+    ANALYSTS_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
+    dataset: _builtins.str
+    """The dataset's name, in lower case."""
+    epsilon: _builtins.float
+    """How far its spent ε rose."""
+    rho: _builtins.float
+    """Under (ε, δ): the same as the ledger counts it."""
+    runs: _builtins.int
+    """How many recorded runs the ledger lacked."""
+    @_builtins.property
+    def analysts(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """By analyst: how far the spent ε of their allowance rose."""
+
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What the owner must know or do."""
+
+    def __init__(
+        self,
+        *,
+        dataset: _builtins.str = ...,
+        epsilon: _builtins.float = ...,
+        rho: _builtins.float | None = ...,
+        runs: _builtins.int = ...,
+        analysts: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_rho", b"_rho", "rho", b"rho"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rho", b"_rho", "analysts", b"analysts", "dataset", b"dataset", "epsilon", b"epsilon", "notes", b"notes", "rho", b"rho", "runs", b"runs"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__rho: _TypeAlias = _typing.Literal["rho"]  # noqa: Y015
+    _WhichOneofArgType__rho: _TypeAlias = _typing.Literal["_rho", b"_rho"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rho) -> _WhichOneofReturnType__rho | None: ...
+
+Global___Booking: _TypeAlias = Booking  # noqa: Y015

@@ -121,7 +121,7 @@ class OwnerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ResumeLedger(self, request, context):
-        """Lets a restored ledger serve again, once it is told what was spent since its backup.
+        """Books what was spent since a restored ledger's backup, and lets it serve again.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

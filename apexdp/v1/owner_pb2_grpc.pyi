@@ -50,7 +50,7 @@ class OwnerServiceStub:
     RevokeAnalyst: _grpc.UnaryUnaryMultiCallable[_owner_pb2.RevokeAnalystRequest, _owner_pb2.RevokeAnalystResponse]
     """Ends all of an analyst's tokens and allowances. Their history stays."""
     ResumeLedger: _grpc.UnaryUnaryMultiCallable[_owner_pb2.ResumeLedgerRequest, _owner_pb2.ResumeLedgerResponse]
-    """Lets a restored ledger serve again, once it is told what was spent since its backup."""
+    """Books what was spent since a restored ledger's backup, and lets it serve again."""
 
 @_typing.type_check_only
 class OwnerServiceAsyncStub(OwnerServiceStub):
@@ -74,7 +74,7 @@ class OwnerServiceAsyncStub(OwnerServiceStub):
     RevokeAnalyst: _aio.UnaryUnaryMultiCallable[_owner_pb2.RevokeAnalystRequest, _owner_pb2.RevokeAnalystResponse]  # type: ignore[assignment]
     """Ends all of an analyst's tokens and allowances. Their history stays."""
     ResumeLedger: _aio.UnaryUnaryMultiCallable[_owner_pb2.ResumeLedgerRequest, _owner_pb2.ResumeLedgerResponse]  # type: ignore[assignment]
-    """Lets a restored ledger serve again, once it is told what was spent since its backup."""
+    """Books what was spent since a restored ledger's backup, and lets it serve again."""
 
 class OwnerServiceServicer(metaclass=_abc_1.ABCMeta):
     """Publishes datasets, and decides who may ask about them."""
@@ -137,6 +137,6 @@ class OwnerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _owner_pb2.ResumeLedgerRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_owner_pb2.ResumeLedgerResponse, _abc.Awaitable[_owner_pb2.ResumeLedgerResponse]]:
-        """Lets a restored ledger serve again, once it is told what was spent since its backup."""
+        """Books what was spent since a restored ledger's backup, and lets it serve again."""
 
 def add_OwnerServiceServicer_to_server(servicer: OwnerServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

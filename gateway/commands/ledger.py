@@ -6,9 +6,10 @@ from pathlib import Path
 import click
 
 from apexdp import ApexError, InvalidInput
-from apexdp._display import counted
+from apexdp._display import counted, number
 from apexdp._errors import excerpt
 from apexdp._files import open_private, sync, try_lock
+from apexdp.v1 import owner_pb2
 from gateway import launcher
 from gateway.home import Home
 from gateway.options import FILE, in_home, json_option, reaching, setting
@@ -73,7 +74,7 @@ def restore(file: Path) -> None:
                 say(f"The ledger that was there is now in {kept}.")
             draft.rename(path)
         sync(path.parent)
-    say("Restored. State what was spent since the backup with `apex ledger resume`.")
+    say("Restored. Book what was spent since the backup with `apex ledger resume`.")
 
 
 @ledger.command()
@@ -81,11 +82,12 @@ def restore(file: Path) -> None:
     "--spent",
     multiple=True,
     metavar="DATASET=EPSILON",
-    help="The most that can have been spent since the backup. Repeat it for every dataset.",
+    help="What was spent since the backup, where the data service has no record. May be repeated.",
 )
 @reaching
-def resume(spent: tuple[str, ...]) -> None:
-    """Let a restored ledger serve again."""
+@json_option
+def resume(spent: tuple[str, ...], as_json: bool) -> None:
+    """Book what was spent since the backup, and let a restored ledger serve again."""
     stated = {}
     for item in spent:
         dataset, _, epsilon = item.rpartition("=")
@@ -93,11 +95,43 @@ def resume(spent: tuple[str, ...]) -> None:
             raise InvalidInput(f"Write DATASET=EPSILON, once for each dataset: {excerpt(item)}.")
         stated[dataset] = epsilon
     with opened() as session, as_owner(session) as owner:
-        owner.resume(stated)
-    say(
-        "The ledger serves again. Its analysts are those of the backup: check `apex analyst "
-        "list`, and revoke again anyone who was revoked since."
+        reply = owner.resume(stated)
+    bookings = [
+        {
+            "dataset": each.dataset,
+            "epsilon": each.epsilon,
+            "rho": each.rho if each.HasField("rho") else None,
+            "runs": each.runs,
+            "analysts": dict(sorted(each.analysts.items())),
+            "notes": list(each.notes),
+        }
+        for each in reply.bookings
+    ]
+    show(_resumed(reply), {"whole": reply.whole, "bookings": bookings}, as_json=as_json)
+
+
+def _resumed(reply: owner_pb2.ResumeLedgerResponse) -> Report:
+    rows = [
+        (
+            each.dataset,
+            each.epsilon,
+            each.runs,
+            ", ".join(f"{name} {number(loss)}" for name, loss in sorted(each.analysts.items())),
+        )
+        for each in reply.bookings
+    ]
+    after = [f"{each.dataset}: {note}" for each in reply.bookings for note in each.notes]
+    if not reply.whole:
+        after.append(
+            "The data service's record has a gap, for which only your figures were booked. They "
+            "count against no allowance."
+        )
+    after.append(
+        "Budgets, allowances and analysts are those of the backup. Set again any total that was "
+        "changed since, and revoke again anyone who was revoked."
     )
+    headers = ("dataset", "ε booked", "recorded runs", "from allowances")
+    return Report(headers, rows, ["The ledger serves again."], after)
 
 
 @ledger.command()

@@ -61,24 +61,13 @@ def test_a_denial_of_any_size_leaves_the_ledger_readable(inline):
     assert entry.message.epsilon_upper > 1e18
 
 
-def test_what_is_stated_after_a_restore_covers_every_region(inline, tmp_path):
-    """Questions about men, lost with the ledger, can have left `spent` where it was."""
-    publish(inline, epsilon="0.25")
-    price = inline.ask(bin_query("sex = 'F'", "ERROR 30")).answer.epsilon
-    with inline.ledger.writing() as db:
-        backups.hold(db)
-        backups.resume(db, {"t": "0"}, 0)
-    assert inline.ask(bin_query("sex = 'M'", "ERROR 30")).budget.spent == pytest.approx(2 * price)
-    assert verify(inline.path, answers=True, regions=True) == 3
-
-
 @pytest.mark.parametrize("updated", [False, True])
 def test_a_restored_answer_is_reused_only_if_its_rows_are_still_loaded(inline, updated):
     publish(inline)
     inline.ask(text := bin_query("sex = 'F'", "ERROR 30"))
     with inline.ledger.writing() as db:
         backups.hold(db)
-    inline.status = lambda: data_pb2.GetStatusResponse(
+    inline.status = lambda bookmark: data_pb2.GetStatusResponse(
         table_ids=["newer"] if updated else list(inline.tables)
     )
     request = owner_pb2.ResumeLedgerRequest(spent_since={"t": "0"})

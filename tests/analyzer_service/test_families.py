@@ -7,8 +7,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from analyzer_service.ledger import accounts
-from apexdp import Budget
 from apexdp._errors import QueryForfeited, Unavailable
 from apexdp.v1.analyzer_pb2 import BASIS_FAMILY, BASIS_FRESH, BASIS_STORED
 from gateway import reports
@@ -39,11 +37,6 @@ def ranged(low, high, error=40, confidence=0.95, dataset="t"):
     return bin_query(f"age >= {low} AND age < {high}", tail, dataset)
 
 
-def budget(inline, dataset="t", analyst=""):
-    with inline.ledger.reading() as db:
-        return Budget._read(accounts.budget(db, dataset, analyst))
-
-
 def until_bought(inline, analyst):
     """The answers to ranges, up to the first that is not fresh."""
     answers = []
@@ -58,7 +51,9 @@ def test_an_accurate_range_does_not_buy_a_family_that_could_not_have_served_it(i
     publish(inline, oldest=120)
     answers = [inline.ask(ranged(*each)).answer for each in ((20, 35, 12), (30, 70, 160))]
     assert [each.basis for each in answers] == [BASIS_FRESH] * 2
-    assert budget(inline).spent == budget(inline).plain_sum == pytest.approx(0.28, abs=0.005)
+    assert (
+        inline.budget("t").spent == inline.budget("t").plain_sum == pytest.approx(0.28, abs=0.005)
+    )
 
 
 def test_the_price_of_a_family_does_not_fall_on_whoever_asks_next(inline):
@@ -73,7 +68,6 @@ def test_the_price_of_a_family_does_not_fall_on_whoever_asks_next(inline):
 def test_anothers_family_is_paid_for_once_ones_own_ranges_have_cost_as_much(inline):
     publish(inline)
     anns = until_bought(inline, "ann")
-    spent = inline.spent("t")
     histogram = inline.ask(bin_query("age >= 6 AND age < 8, age >= 8", "ERROR 40"), "bob").answer
     assert histogram.basis == BASIS_FRESH
     bobs = []
@@ -89,7 +83,7 @@ def test_plain_sum_is_below_spent_just_after_a_family_is_bought(inline):
     publish(inline)
     answers = until_bought(inline, "ann")
     for analyst in ("", "ann"):
-        after = budget(inline, analyst=analyst)
+        after = inline.budget("t", analyst)
         assert after.plain_sum == pytest.approx(len(answers) * answers[0].epsilon)
         assert after.saved == pytest.approx(answers[0].epsilon - answers[-1].epsilon)
         assert "more than the plain sum" in reports.of_budget(after).as_text()
@@ -101,13 +95,13 @@ def test_plain_sum_counts_the_plain_price_while_a_query_runs_and_if_it_fails(inl
     plain += inline.advising.quote("", ranged(1, 5, 30)).quotes[0].epsilon_upper
 
     def lost(request, timeout):
-        assert budget(inline).plain_sum == pytest.approx(plain)
+        assert inline.budget("t").plain_sum == pytest.approx(plain)
         raise Unavailable("The reply was lost.")
 
     monkeypatch.setattr(inline, "run", lost)
     with pytest.raises(QueryForfeited):
         inline.ask(ranged(0, 5, 30))  # a tightening, which reserves only the difference
-    assert budget(inline).plain_sum == pytest.approx(plain)
+    assert inline.budget("t").plain_sum == pytest.approx(plain)
 
 
 @pytest.mark.parametrize(
@@ -126,7 +120,7 @@ def test_plain_sum_is_what_a_dataset_without_savings_spends(inline, text, mechan
     sums = "SELECT SUM(age) FROM NAME GROUP BY age ERROR 9 CONFIDENCE 0.999"
     for name, asked in itertools.product(("t", "plain"), (sums, text, text)):
         inline.ask(asked.replace("NAME", name), mechanism=mechanism)
-    assert budget(inline).plain_sum == pytest.approx(budget(inline, "plain").spent)
+    assert inline.budget("t").plain_sum == pytest.approx(inline.budget("plain").spent)
 
 
 questions = st.tuples(
@@ -157,7 +151,7 @@ def test_whoever_pays_for_a_family_has_paid_as_much_for_ranges_that_it_serves(in
             singles = [x for x in singles if x not in served]
             purchases.append(paid)
         for who in ("", "ann", "bob"):
-            saving, without = budget(inline, name, who), budget(inline, plain, who)
+            saving, without = inline.budget(name, who), inline.budget(plain, who)
             assert saving.plain_sum == pytest.approx(without.spent)
             assert saving.spent <= 2 * without.spent
 

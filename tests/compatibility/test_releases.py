@@ -1,17 +1,21 @@
 """Every recorded release: its programs still work, and its home still opens whole."""
 
 import json
+import shutil
+import sqlite3
 import subprocess
 import sysconfig
 import tarfile
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
-from apexdp import Unauthenticated
+from apexdp import InvalidInput, Unauthenticated
 from tests.compatibility import surface
 from tests.compatibility.record import RELEASES
 from tests.harness import ROOT, Cluster
+from tests.integration.ages import publish
 
 each_release = pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), ids=lambda x: x.name)
 
@@ -100,3 +104,53 @@ def test_adding_its_files_again_does_not_raise_a_total_that_was_lowered(release,
             assert "--set 5000" in kept.notes[0]
         lowered = cluster.add(people)
         assert (lowered.previous.total, lowered.budget.total) == (5000, 4500)
+
+
+def as_its_backup(ledger, backup):
+    """The release's backup is a copy with this mark. Its restore may have named a lost dataset."""
+    shutil.copy(ledger, backup)
+    with closing(sqlite3.connect(backup)) as db, db:
+        db.executescript(
+            """UPDATE ledger SET restored = 1;
+            INSERT INTO datasets (key, total) VALUES ('lost', '0');
+            INSERT INTO entries (id, dataset, analyst, request_id, fingerprint, asked_at, state,
+                mechanism, upper, charge, query) VALUES (999, 'lost', '', 'r', x'',
+                '2024-01-01T00:00:00+00:00', 'declared', '', '0.83', '0.83', x'7801030000000001');
+            INSERT INTO charges (dataset, payer, opened, closed, entry, base, upper, charge) VALUES
+                ('lost', '', 1, 1, NULL, '0', '0', '0'),
+                ('lost', '', 2, 3, 999, '0', '0.83', '0.83');
+            INSERT INTO tallies VALUES ('lost', '', 3, 1, '0', '0.83', '0.83', '0.83');"""
+        )
+
+
+def test_a_backup_from_before_the_record_of_runs_needs_a_figure_for_that_time(tmp_path):
+    found, backup = unpacked(RELEASES / "0.1.0", tmp_path), tmp_path / "backup.db"
+    old = found["datasets"]["pure"]
+    as_its_backup(tmp_path / "home" / "ledger.db", backup)
+    original = backup.read_bytes()
+    with Cluster(tmp_path) as cluster, cluster.client() as owner:
+        assert cluster.apex("ledger", "verify", backup).returncode == 0
+        assert cluster.apex("ledger", "backup", tmp_path / "new.db").returncode == 0
+        recorded = owner.ask("SELECT COUNT(*) FROM pure ERROR 30").epsilon
+
+        def restore(path):
+            cluster.stop("analyzer")
+            assert cluster.apex("ledger", "restore", path).returncode == 0
+            cluster.start("analyzer")
+
+        restore(backup)
+        history = [entry.to_dict() for entry in owner.history("pure")]
+        assert old["history"] == as_far_as(old["history"], history)
+        with cluster.owner() as admin:
+            with pytest.raises(InvalidInput, match="on people, pure"):
+                admin.resume({})
+            admin.resume({"pure": "0.5", "people": "0"})
+        assert owner.budget("pure").spent == pytest.approx(old["budget"]["spent"] + 0.5 + recorded)
+        name = publish(cluster, name="lost", epsilon=1, more="delta = 1e-6")
+        assert (owner.budget(name).spent, owner.budget(name).delta) == (pytest.approx(0.83), 1e-6)
+        assert cluster.apex("ledger", "verify").returncode == 0
+
+        restore(tmp_path / "new.db")
+        assert cluster.apex("ledger", "resume").returncode == 0
+        assert owner.budget("pure").spent == pytest.approx(old["budget"]["spent"] + recorded)
+    assert backup.read_bytes() == original

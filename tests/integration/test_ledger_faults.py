@@ -182,7 +182,7 @@ def test_a_second_analyzer_cannot_share_the_ledger(services):
     assert "Another analyzer" in run.stderr
 
 
-def test_a_restored_backup_serves_nothing_until_the_owner_says_what_was_spent(own_cluster):
+def test_a_restored_backup_serves_nothing_until_it_is_resumed(own_cluster):
     cluster, backup = own_cluster, own_cluster.folder / "backup.db"
     name, idle = publish(cluster, epsilon=0.45), publish(cluster)
     with cluster.client() as client, cluster.client(cluster.analyst("ann", name, 9)) as ann:
@@ -215,7 +215,10 @@ def test_a_restored_backup_serves_nothing_until_the_owner_says_what_was_spent(ow
                 call()
         assert client.budget(name).spent == first.epsilon
         with cluster.owner() as admin:
-            for stated, cause in (({name: "0.21"}, idle), ({name: "-1", idle: "0"}, "is a number")):
+            for stated, cause in (
+                ({name: "0.2"}, "too low"),
+                ({name: "-1", idle: "0"}, "is a number"),
+            ):
                 with pytest.raises(InvalidInput, match=cause):
                     admin.resume(stated)
         stated = [f"--spent={each}" for each in (f"{name}=0.21", f"{idle}=0", f"{later}=0.11")]

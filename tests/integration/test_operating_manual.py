@@ -67,8 +67,10 @@ def test_from_adding_an_analyst_to_restoring_a_backup(visits):
     assert (dataset["budget"]["total"], dataset["history"][-1]["analyst"]) == (2, "ann")
 
     assert "is whole" in follow(visits, "deployment.md", "Backups")
+    with visits.client() as owner:
+        spent = owner.ask("SELECT COUNT(*) FROM visits ERROR 20").budget.spent
     visits.stop()
     follow(visits, "deployment.md", "Backups", 1)
     visits.start("translator", "data", "analyzer")
     with visits.client() as owner:
-        assert owner.budget("visits").spent == pytest.approx(dataset["budget"]["spent"] + 0.25)
+        assert owner.budget("visits").spent == spent > dataset["budget"]["spent"]

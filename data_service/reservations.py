@@ -1,0 +1,113 @@
+"""A durable record of what was reserved for every run, from which a restored ledger catches up.
+
+It is a file that only grows. Each line is a checksum and a `RecordedRun` as JSON, except for the
+first, which says when the record began. Nothing in it depends on the rows.
+
+It lists runs and not totals, because totals cannot tell which runs a backup has paid for already:
+some were in flight when it was made, and a ledger that is restored twice has two histories.
+"""
+
+import json
+import os
+import secrets
+import threading
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from apexdp._errors import PlanRefused
+from apexdp._files import sync, sync_open
+from apexdp._logs import log
+from apexdp.v1 import data_pb2
+
+_PAGE = 5000  # runs
+
+
+class Reservations:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._file = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+        self._lock = threading.Lock()
+        # A crash can leave half a line. Its run never started, so the next line replaces it.
+        with path.open("rb") as lines:
+            self._end = sum(len(line) for line in lines if line.endswith(b"\n"))
+        if not self._end:
+            began = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
+            self._append({"id": secrets.token_hex(8), "began": began}, synced=False)
+        sync_open(self._file)
+        sync(path.parent)
+
+    @contextmanager
+    def recorded(self, request: data_pb2.RunPlanRequest) -> Iterator[None]:
+        """Put a run's reservation on disk, and take it back if the run is refused."""
+        run = {
+            "id": secrets.token_hex(8),
+            "entry": request.entry,
+            "asked_at": request.asked_at,
+            "dataset": request.dataset,
+            "caller": request.caller,
+            "reserved": request.reserved.decimal,
+            "delta": request.delta,
+            "person": request.person,
+        }
+        try:
+            self._append(run, synced=True)
+        except OSError as error:
+            log("record_fault", cause=error.strerror)
+            raise PlanRefused(
+                f"The data service cannot record the query ({error.strerror}). Its owner must "
+                "check its disk."
+            ) from None
+        try:
+            yield
+        except PlanRefused:
+            with suppress(OSError):  # without this line, a restore only books too much
+                self._append({"id": run["id"], "refused": True}, synced=False)
+            raise
+
+    def after(self, bookmark: str) -> data_pb2.RunRecord:
+        """A page of the runs after a bookmark, or from the start if it is not this record's.
+
+        A bookmark is the offset and the random id of a line that has been synced.
+        """
+        end, (offset, _, line_id) = self._end, bookmark.partition(":")
+        with self._path.open("rb") as file:
+            page = data_pb2.RunRecord(began=_parsed(file.readline()).get("began", ""))
+            file.seek(int(offset or 0))
+            if _parsed(file.readline()).get("id") == line_id:
+                page.bookmark, page.whole = bookmark, True
+            else:
+                file.seek(0)
+            while (start := file.tell()) < end and (line := file.readline()):
+                if not (fields := _parsed(line)):
+                    page.whole = False
+                    continue
+                if "began" not in fields:
+                    page.runs.add(**fields)
+                if "refused" not in fields:
+                    page.bookmark = f"{start}:{fields['id']}"
+                    if len(page.runs) >= _PAGE:
+                        page.more = True
+                        break
+        return page
+
+    def _append(self, fields: dict[str, Any], *, synced: bool) -> None:
+        text = json.dumps(fields).encode()
+        line = b"%08x %b\n" % (zlib.crc32(text), text)
+        with self._lock:
+            os.ftruncate(self._file, self._end)  # a write that failed may have left a part
+            written = 0
+            while written < len(line):
+                written += os.pwrite(self._file, line[written:], self._end + written)
+            if synced:
+                sync_open(self._file)
+            self._end += len(line)
+
+
+def _parsed(line: bytes) -> dict[str, Any]:
+    """A line's fields, or none if it is damaged."""
+    checksum, _, text = line.removesuffix(b"\n").partition(b" ")
+    return dict(json.loads(text)) if text and checksum == b"%08x" % zlib.crc32(text) else {}

@@ -1,0 +1,316 @@
+"""What a restored ledger books, from the data service's real record of reservations."""
+
+import itertools
+import os
+import shutil
+from collections import Counter
+from contextlib import closing, suppress
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from analyzer_service.continuity import open_ledger
+from analyzer_service.ledger import backups, store
+from analyzer_service.ledger.verification import verify
+from analyzer_service.overruns import Overruns
+from analyzer_service.owner import OwnerServicer
+from apexdp import ApexError, InvalidInput
+from apexdp._epsilon import Epsilon
+from apexdp._errors import LedgerFault, PlanRefused, Unavailable, Unreachable
+from apexdp.v1 import data_pb2, owner_pb2
+from data_service import reservations
+from data_service.reservations import Reservations
+from tests.compiling import bin_query, schema
+from tests.inline import Inline
+
+ROWS = [({"x": 1}, 1000)]
+PERSON = {"id": "Who", "max_rows": 2}
+
+
+class Home(Inline):
+    """Adds the record, backups and restores. `failure` is what the next run ends with."""
+
+    def __init__(self, folder):
+        self.folder, self.record = folder, Reservations(folder / "reservations")
+        self.failure, self.during_run, self.current = None, None, {}
+        self.lost = Counter()  # by payer: the true sum of the reservations that read rows
+        self._names = itertools.count()
+        super().__init__(folder / "ledger")
+        self.restart()
+
+    def add(self, name="t", epsilon="1000", **settings):
+        dataset = schema(x="integer")
+        dataset.columns[0].min.integer, dataset.columns[0].max.integer = 0, 3
+        dataset.MergeFrom(type(dataset)(name=name, **settings))
+        self.publish(dataset, ROWS, epsilon, {"Ann": "500"})
+        self.current[name] = list(self.tables)[-1]
+
+    def spend(self, name="t", analyst="", error=30):
+        """Ask a new question about every row."""
+        text = bin_query(f"x < {9 + next(self._names)}", f"ERROR {error}", name)
+        return self.ask(text, analyst, independent=True).answer
+
+    def back_up(self):
+        """A plain copy, so that it can also be put back without `restore`."""
+        return shutil.copy(self.path, self.folder / f"backup{next(self._names)}")
+
+    def restore(self, backup, *, silently=False):
+        self.ledger.close()
+        shutil.copy(backup, self.path)
+        self.restart(held=not silently)
+
+    def restart(self, *, held=False):
+        self.ledger.close()
+        if held:
+            with closing(store.connect(self.path)) as db:
+                backups.hold(db)
+        self.record = Reservations(self.folder / "reservations")
+        self.serve(open_ledger(self.path, self))
+
+    def resume(self, **stated):
+        request = owner_pb2.ResumeLedgerRequest(spent_since={k: str(v) for k, v in stated.items()})
+        reply = OwnerServicer(self.ledger, self, Overruns()).ResumeLedger(request, None)
+        verify(self.path, answers=True, regions=True)
+        return {each.dataset: each for each in reply.bookings}
+
+    def status(self, bookmark=None):
+        record = self.record.after(bookmark)
+        return data_pb2.GetStatusResponse(record=record, table_ids=self.current.values())
+
+    def run(self, request, timeout):
+        failure, self.failure = self.failure, None
+        if self.during_run:
+            self.during_run()
+        if failure is Unreachable:
+            raise Unreachable("It was never sent.")
+        with self.record.recorded(request):
+            if failure is PlanRefused:
+                raise PlanRefused("No row was read.")
+            for payer in {"", request.caller}:
+                self.lost[payer] += Epsilon.parse(request.reserved.decimal).units
+            if failure:
+                raise Unavailable("The reply was lost.")
+            return super().run(request, timeout)
+
+
+@pytest.fixture
+def home(tmp_path):
+    made = Home(tmp_path)
+    yield made
+    made.ledger.close()
+
+
+events = st.lists(
+    st.tuples(
+        st.just("ask"),
+        st.sampled_from(["", "ann"]),
+        st.sampled_from([None, None, None, PlanRefused, Unreachable, Unavailable]),
+        st.booleans(),
+    )
+    | st.tuples(st.just("restore"), st.integers(0, 9), st.booleans())
+    | st.just(("back up",)),
+    min_size=8,
+    max_size=30,
+)
+
+
+@settings(max_examples=40)
+@given(events)
+def test_after_any_backups_and_restores_the_ledger_has_what_was_lost(
+    tmp_path_factory, monkeypatch, history
+):
+    monkeypatch.setattr(reservations, "_PAGE", 2)
+    monkeypatch.setattr("analyzer_service.continuity._RUNS_BEHIND", 2)
+    home = Home(tmp_path_factory.mktemp("home"))
+    home.add(regions=False)
+    copies, unused = [home.back_up()], 0
+    for kind, *details in history:
+        if kind == "ask":
+            analyst, failure, in_flight = details
+            home.failure = failure
+            home.during_run = (lambda: copies.append(home.back_up())) if in_flight else None
+            with suppress(ApexError):
+                home.spend(analyst=analyst)
+            # A backup forfeits a reservation that is open, even if its run then reads no row.
+            unused += in_flight and failure in (PlanRefused, Unreachable)
+        elif kind == "back up":
+            copies.append(home.back_up())
+        else:
+            home.restore(copies[details[0] % len(copies)], silently=details[1])
+            with suppress(InvalidInput):  # a silent copy that lacks nothing is not held
+                home.resume()
+        for payer in ("", "ann"):
+            assert 0 <= home.spent("t", payer).units - home.lost[payer] <= unused * 0.11e18
+    home.ledger.close()
+
+
+def test_both_steps_and_a_tightening_are_booked_for_what_they_reserved(home):
+    home.add()
+    home.ask(bin_query("x = 1", "ERROR 30"))
+    backup = home.back_up()
+    home.ask(bin_query("x = 1", "ERROR 20"))
+    home.ask("SELECT SUM(x) FROM t GROUP BY x HAVING COUNT(*) > 500 ERROR 90", "ann", "laplace")
+    spent = [home.spent("t", payer) for payer in ("", "ann")]
+    home.restore(backup)
+    booked = home.resume()["t"]
+    assert [home.spent("t", payer) for payer in ("", "ann")] == spent
+    assert (booked.runs, dict(booked.analysts)) == (3, {"Ann": float(spent[1])})
+
+
+@pytest.mark.parametrize("delta", [0, 1e-6])
+def test_a_stated_figure_may_be_higher_than_the_record_but_not_lower(home, delta):
+    home.add(delta=delta)
+    before, backup = home.spend().epsilon, home.back_up()
+    home.spend()
+    rise = home.budget("t").spent - before
+    home.restore(backup)
+    for stated, cause in (({"t": rise * 0.99}, "too low"), ({"tt": 9}, "Did you mean 't'")):
+        with pytest.raises(InvalidInput, match=cause):
+            home.resume(**stated)
+    assert home.resume(t=rise)["t"].epsilon == pytest.approx(rise)
+    home.restore(backup)
+    home.resume(T=0.5)
+    assert home.budget("t").spent == pytest.approx(before + 0.5)
+
+
+@pytest.mark.parametrize("in_backup", [False, True], ids=["added since", "changed since"])
+@pytest.mark.parametrize("promise", [{"delta": 1e-6}, {"person": PERSON}], ids=["delta", "person"])
+def test_spending_keeps_the_promise_that_it_was_counted_for(home, promise, in_backup):
+    if in_backup:
+        home.add()
+    backup = home.back_up()
+    home.add(**promise)
+    home.spend(analyst="ann")
+    before = home.budget("t"), home.budget("t", "ann")
+    home.restore(backup)
+    assert "add it again" in home.resume()["t"].notes[0]
+    with pytest.raises(InvalidInput, match="cannot be added"):
+        home.add()
+    home.add(**promise)
+    assert (home.budget("t"), home.budget("t", "ann")) == before
+
+
+def test_losses_of_two_promises_leave_no_budget(home):
+    """The first history is unknown to the second, whose record was lost."""
+    home.add()
+    empty = home.back_up()
+    home.spend()
+    pure = home.back_up()
+    (home.folder / "reservations").unlink()
+    home.restore(empty, silently=True)
+    home.add(delta=1e-6)
+    home.spend()
+    home.restore(pure)
+    assert "cannot be added up" in home.resume(t=0)["t"].notes[0]
+    assert home.budget("t").remaining == 0
+
+
+def test_more_than_the_budget_can_be_booked_without_forcing_a_raise(home):
+    backup = home.back_up()
+    home.add(epsilon="0.15")
+    for x in range(3):
+        home.ask(bin_query(f"x = {x}", "ERROR 30"))
+    home.restore(backup)
+    home.resume()
+    for _ in range(2):
+        home.add(epsilon="0.15")
+    assert home.ask(bin_query("x = 3", "ERROR 9999")).HasField("denial")
+
+
+def removed(path):
+    path.unlink()
+
+
+def scribbled(path):
+    path.write_bytes(path.read_bytes()[:-9] + b"scribble\n")
+
+
+@pytest.mark.parametrize("damage", [removed, scribbled])
+def test_a_gap_in_the_record_must_be_stated_and_the_rest_is_added(home, damage):
+    home.add()
+    backup = home.back_up()
+    home.spend()
+    damage(home.folder / "reservations")
+    home.restart()
+    recorded = home.spend().epsilon
+    later = home.back_up()
+    home.spend()
+    home.restore(backup)
+    with pytest.raises(InvalidInput, match=r"does not cover all the time.* on t,"):
+        home.resume()
+    with pytest.raises(InvalidInput, match="Did you mean 't'"):
+        home.resume(t=1, tt=1)
+    assert home.resume(t=0.25)["t"].epsilon == pytest.approx(0.25 + 2 * recorded)
+    if damage is removed:  # a backup from after the gap needs no figure
+        home.restore(later)
+        assert home.resume()["t"].epsilon == recorded
+
+
+def test_what_is_stated_for_a_gap_covers_every_region(home):
+    """Questions about other rows, lost with the record, can have left `spent` where it was."""
+    home.add()
+    price = home.ask(bin_query("x = 0", "ERROR 30")).answer.epsilon
+    removed(home.folder / "reservations")
+    home.restore(home.back_up())
+    home.resume(t=0)
+    assert home.ask(bin_query("x = 1", "ERROR 30")).budget.spent == pytest.approx(2 * price)
+
+
+def test_a_restore_that_lacks_nothing_costs_nothing(home):
+    home.add()
+    price = home.ask(bin_query("x = 0", "ERROR 30")).answer.epsilon
+    home.restore(home.back_up())
+    assert home.resume()["t"].epsilon == 0
+    assert home.ask(bin_query("x = 1", "ERROR 30")).budget.spent == price
+
+
+@pytest.mark.parametrize("delta", [0, 1e-6])
+def test_a_dataset_that_only_the_owner_knows_of_is_charged_in_its_own_currency(home, delta):
+    backup = home.back_up()
+    home.add(delta=delta)
+    removed(home.folder / "reservations")
+    home.restore(backup)
+    with pytest.raises(InvalidInput, match="datasets that the backup lacks: 1"):
+        home.resume()
+    assert "check the spelling" in home.resume(t=0.83)["t"].notes[0]
+    for _ in range(2):
+        home.add(epsilon="1", delta=delta)
+        assert home.budget("t").spent == pytest.approx(0.83)
+
+
+def test_an_older_copy_is_held_even_if_it_has_as_many_entries(home):
+    home.add()
+    first = home.back_up()
+    for _ in range(3):
+        home.ask(bin_query("x = 1", "ERROR 0.001 CONFIDENCE 0.9", "t"), "ann")
+    second = home.back_up()
+    home.restore(first)
+    home.resume()
+    home.spend()
+    home.restore(second, silently=True)
+    with pytest.raises(LedgerFault, match="apex ledger resume"):
+        home.spend()
+
+
+def test_a_line_that_a_crash_cut_short_is_no_gap_and_spoils_no_later_one(home):
+    home.add()
+    backup, path = home.back_up(), home.folder / "reservations"
+    price = home.spend().epsilon
+    line = path.read_bytes().splitlines()[-1]
+    for torn in (line[:1], line[:40], line, bytes(4096)):
+        path.write_bytes(path.read_bytes() + torn)
+        home.restart()
+        home.spend()
+    home.restore(backup)
+    assert home.resume()["t"].epsilon == pytest.approx(5 * price)
+
+
+def test_a_run_is_synced_once_and_before_it_starts(tmp_path, monkeypatch):
+    record, events = Reservations(tmp_path / "reservations"), []
+    monkeypatch.setattr(
+        reservations, "sync_open", lambda file: events.append(os.fstat(file).st_size)
+    )
+    with record.recorded(data_pb2.RunPlanRequest(dataset="t")):
+        events.append("run")
+    assert events == [(tmp_path / "reservations").stat().st_size, "run"]
