@@ -1,12 +1,12 @@
 """Real run times beside the data service's estimates, on tables that are hard for each query.
 
 A ratio above 1 means that an estimate is too low. Runs overrun where it is well above the margin
-that padding adds. Give words to run only the queries whose names have one of them.
+that padding adds.
 """
 
+import argparse
 import math
 import os
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -19,6 +19,7 @@ from analyzer_service.descriptions import declared_size
 from apexdp._epsilon import Epsilon
 from apexdp._losses import charge, weight
 from apexdp.v1 import data_pb2
+from benchmarks.hosts import ENGINES, host_of
 from benchmarks.markdown import print_table
 from data_service import running
 from data_service.folders import Allowed
@@ -29,6 +30,8 @@ from data_service.timing.sizes import measure
 from data_service.timing.speed import machine_speed
 from gateway import dataset_file
 from tests.compiling import bin_query, compiled
+from tests.engines.hosts import Files
+from tests.engines.servers import PASSWORD, PASSWORD_ENV
 from tests.harness import write_dataset
 from translator_service.translation import translate
 
@@ -49,6 +52,13 @@ COLUMNS = {
         "TIMESTAMP '2020-01-01' + to_seconds(r % 126000000)",
     ),
     "note": ('type = "text"', "repeat('a', (r % 40)::INT) || 'é ' || r"),
+}
+TYPES = {
+    "integer": "bigint",
+    "number": "double precision",
+    "category": "text",
+    "text": "text",
+    "timestamp": "timestamp",
 }
 
 
@@ -105,18 +115,23 @@ SMALL = {
 }
 
 
-def published(folder, rows):
+def published(folder, host, rows):
     """The tables, the new table's id and its description."""
     specs = {name: spec for name, (spec, _) in COLUMNS.items()}
-    path = write_dataset(folder, specs, [], name="t", top=f"rows = {rows}")
+    wanted = dataset_file.read(write_dataset(folder, specs, [], name="t", top=f"rows = {rows}"))
     cells = (
         f"(SELECT {sql} FROM (SELECT (hash(range, {at}) >> 1)::BIGINT AS r)) AS {name}"
         for at, (name, (_, sql)) in enumerate(COLUMNS.items())
     )
-    duckdb.sql(f"SELECT {', '.join(cells)} FROM range({rows})").write_parquet(f"{folder}/t.parquet")
-    path.write_text(path.read_text().replace("t.csv", "t.parquet"))
-    wanted, tables = dataset_file.read(path), Tables(folder / "tables", Allowed([folder]))
-    load = data_pb2.LoadTableRequest(source=wanted.source, columns=wanted.dataset.columns)
+    generated = duckdb.sql(f"SELECT {', '.join(cells)} FROM range({rows})")
+    if isinstance(host, Files):
+        generated.write_parquet(path := str(folder / "t.parquet"))
+        source = {"path": path}
+    else:
+        types = {name: TYPES[spec.split('"')[1]] for name, spec in specs.items()}
+        source = host.put(types, generated.fetchall())
+    tables = Tables(folder / "tables", Allowed([folder]))
+    load = data_pb2.LoadTableRequest(source=source, columns=wanted.dataset.columns)
     return tables, tables.add(load)[0], wanted.dataset
 
 
@@ -133,45 +148,43 @@ def requests(text, dataset):
             reserved=charge(offer.plan, loss, weight(summed, 1), concentrated=True).to_message(),
             measure=summed,
             concentrated=True,
-            declared=declared_size(dataset),
         )
 
 
-def compared(folder, rows, queries, machine, every_mechanism):
-    tables, table_id, dataset = published(folder, rows)
+def compared(folder, host, rows, queries, machine, *, every_mechanism):
+    tables, table_id, dataset = published(folder, host, rows)
     described = tables.described(table_id)
     with tables.opened(table_id) as table:
         sizes = measure(table, math.inf)
-        for name, text in queries.items():
-            for request in list(requests(text, dataset))[: None if every_mechanism else 1]:
-                bounds = public_bounds(sizes, described, request.declared, tables.secret)
-                job, times = running.checked(request, described, bounds.most_rows), []
-                while len(times) < 3 and sum(times) < 1:
+    bounds = public_bounds(sizes, described, declared_size(dataset), tables.secret)
+    for name, text in queries.items():
+        for request in list(requests(text, dataset))[: None if every_mechanism else 1]:
+            job, times = running.checked(request, described, bounds.most_rows), []
+            while len(times) < 3 and sum(times) < 1:
+                with tables.opened(table_id) as table:
+                    table = table if table.in_place else table.planned_by(bounds.planner)
                     started = time.perf_counter()
-                    running.execute(job, table.planned_by(bounds.planner), math.inf)
-                    times.append(time.perf_counter() - started)
-                real, longest = min(times), estimate.run_seconds(job, bounds, machine, None)
-                mechanism = request.plan.WhichOneof("mechanism")
-                figures = f"{1000 * real:,.1f}", f"{1000 * longest:,.1f}", f"{real / longest:.2f}"
-                yield name, f"{rows:,}", mechanism, *figures
+                    running.execute(job, table, math.inf)
+                times.append(time.perf_counter() - started)
+            real, longest = min(times), estimate.run_seconds(job, bounds, machine, sizes.database)
+            figures = f"{1000 * real:,.1f}", f"{1000 * longest:,.1f}", f"{real / longest:.2f}"
+            yield name, f"{rows:,}", request.plan.WhichOneof("mechanism"), *figures
 
 
 def main():
-    machine = machine_speed()
-    print_table(
-        str(machine), ["Query", "Rows", "Mechanism", "Real, ms", "Estimate, ms", "Ratio"], []
-    )
-    for rows, queries in (
-        (2**14, SMALL),
-        (2**14, ANY_SIZE),
-        (2**17 - 1, ANY_SIZE),
-        (2**22, ANY_SIZE),
-    ):
-        wanted = {x: queries[x] for x in queries if any(w in x for w in sys.argv[1:] or [""])}
-        with tempfile.TemporaryDirectory() as scratch:
-            for row in (
-                compared(Path(scratch), rows, wanted, machine, queries is SMALL) if wanted else ()
-            ):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--engine", choices=ENGINES, default="duckdb")
+    engine, machine = parser.parse_args().engine, machine_speed()
+    parts = [(2**14, ANY_SIZE), (2**18, ANY_SIZE)]
+    if engine == "duckdb":
+        parts = [(2**14, SMALL), (2**14, ANY_SIZE), (2**17 - 1, ANY_SIZE), (2**22, ANY_SIZE)]
+    os.environ[PASSWORD_ENV] = PASSWORD
+    header = ["Query", "Rows", "Mechanism", "Real, ms", "Estimate, ms", "Ratio"]
+    print_table(str(machine), header, [])
+    with tempfile.TemporaryDirectory() as scratch, host_of(engine, Path(scratch)) as host:
+        for number, (rows, queries) in enumerate(parts):
+            folder, every = Path(scratch, str(number)), queries is SMALL
+            for row in compared(folder, host, rows, queries, machine, every_mechanism=every):
                 print("|", " | ".join(row), "|", flush=True)
 
 

@@ -25,10 +25,11 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 from scipy.stats import mannwhitneyu
 
 import apexdp
+from benchmarks.hosts import ENGINES, host_of
 from benchmarks.markdown import print_table
 from benchmarks.timing_attacks import ATTACKS, COLUMNS, HUGE
 from tests.compiling import bin_query
-from tests.engines import hosts, servers
+from tests.engines import servers
 from tests.engines.checking import publish
 from tests.harness import PLAIN, Cluster
 
@@ -120,18 +121,6 @@ def clearest(without, with_):
     return min(tests)
 
 
-@contextmanager
-def host_of(engine, folder):
-    if engine == "duckdb":
-        yield hosts.Files(folder)
-    elif engine == "postgres":
-        with servers.postgres() as server:
-            yield hosts.InPostgres(server)
-    else:
-        with servers.spark() as server:
-            yield hosts.InSpark(server, folder)
-
-
 def audit(folder, host, attacks, setting, trials):
     """Print a row for each attack. Returns how many separated the tables."""
     header = ["Attack", "Without, ms", "With, ms", "Answered", "Clearest measure", "Pairs", "p"]
@@ -168,7 +157,7 @@ def main():
     makers = {each.__name__: each for each in ATTACKS}
     parser.add_argument("--attack", action="append", choices=makers, help="only these")
     parser.add_argument("--settings", action="append", choices=SETTINGS, help="only these")
-    parser.add_argument("--engine", choices=("duckdb", "postgres", "spark"), default="duckdb")
+    parser.add_argument("--engine", choices=ENGINES, default="duckdb")
     parser.add_argument("--trials", type=int, default=20, help="for each table, alone and not")
     options = parser.parse_args()
     if options.trials < 12:

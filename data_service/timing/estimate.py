@@ -1,7 +1,7 @@
 """The longest that a plan takes on any table within some public bounds.
 
 The figures are worst cases measured on a reference machine, and `speed` scales them to this one.
-`python -m benchmarks.padding estimates` compares them with real runs. No privacy loss rests on
+`python -m benchmarks.estimates` compares them with real runs. No privacy loss rests on
 them: where one is too low, runs overrun, and that is counted, and `slack` allows more time.
 """
 
