@@ -28,9 +28,10 @@ _analysts = itertools.count()
 
 
 def publish(cluster, folder, size):
-    """Savings are off, so that no run gains from another's answers."""
+    """Savings are off, so that no run gains from another's answers. So is padding, for speed."""
     path = cluster.folder / f"pairs{size}.toml"
     write_sample(folder / "citations" / "pairs.csv", size, path, f"epsilon = 1e9\n{PLAIN}")
+    path.write_text(f"{UNPADDED}\n{path.read_text()}")
     cluster.add(path)
 
 

@@ -29,7 +29,7 @@ from apexdp._epsilon import Epsilon
 from apexdp.v1 import analyzer_pb2, workload_pb2
 from benchmarks.markdown import print_table
 from tests.compiling import bin_query
-from tests.harness import SERVICES, Cluster, usage
+from tests.harness import SERVICES, UNPADDED, Cluster, usage
 
 ROWS = 50_000
 WARDS = ["emergency", "surgery", "cardiology", "maternity", "oncology"]
@@ -43,10 +43,10 @@ TIMED = 300
 FEW_REGIONS = 1000
 
 
-def publish(cluster):
+def publish(cluster, top=""):
     draw = random.Random(0)
     rows = [(draw.randrange(100), draw.choice(WARDS), draw.randrange(30)) for _ in range(ROWS)]
-    cluster.publish(COLUMNS, rows, name="visits")
+    cluster.publish(COLUMNS, rows, name="visits", top=top)
 
 
 def query(number):
@@ -59,11 +59,11 @@ def query(number):
     return bin_query(f"{bins} AND nights < {30 + number}", f"{tail} ERROR 200", "visits")
 
 
-def crowd(folder, clients, minutes):
-    """Returns how many calls failed."""
+def crowd(folder, clients, minutes, top):
+    """Returns how many calls failed. A paused analyst's calls fail."""
     numbers, done, errors = itertools.count(), [], Counter()
     with Cluster(folder) as cluster:
-        publish(cluster)
+        publish(cluster, top)
         tokens = [cluster.analyst(f"analyst{at}", "visits", 1e9) for at in range(clients)]
         start, seconds = time.monotonic(), 60 * minutes
 
@@ -86,13 +86,23 @@ def crowd(folder, clients, minutes):
                 samples.append((seconds * step / SAMPLES, len(done), memory))
             for each in running:
                 each.result()
+        with cluster.owner() as owner:
+            overruns = sum(each["overruns"] for each in owner.allowances())
         verified = cluster.apex("ledger", "verify").returncode == 0
     cuts = statistics.quantiles(done, n=100)
-    speed = (f"{len(done):,}", f"{len(done) / seconds:.0f}", dict(errors) or 0)
+    speed = (f"{len(done):,}", f"{len(done) / seconds:.0f}", dict(errors) or 0, overruns)
     waits = (f"{1000 * cuts[at]:,.0f} ms" for at in (49, 98))
     print_table(
-        f"{clients} clients for {minutes:g} minutes",
-        ["Answers", "A second", "Errors", "Median", "99th percentile", "Ledger verifies"],
+        f"{clients} clients for {minutes:g} minutes, {top or 'padded'}",
+        [
+            "Answers",
+            "A second",
+            "Errors",
+            "Overruns",
+            "Median",
+            "99th percentile",
+            "Ledger verifies",
+        ],
         [[*speed, *waits, "yes" if verified else "NO"]],
     )
     print_table(
@@ -141,7 +151,7 @@ def long_ledger(folder, count):
         clients, times = {}, {size: [] for size in sizes}
         for number, size in enumerate(sizes):
             cluster = stack.enter_context(Cluster(folder / str(number)))
-            publish(cluster)
+            publish(cluster, UNPADDED)
             token = cluster.analyst("ann", "visits", 1e9)
             cluster.stop("analyzer")
             fill(cluster.home.ledger, *size)
@@ -182,7 +192,11 @@ def main():
         f"load average {os.getloadavg()[0]:.1f} at the start. The table has {ROWS:,} rows."
     )
     with tempfile.TemporaryDirectory() as scratch:
-        failures = options.minutes and crowd(Path(scratch), options.clients, options.minutes)
+        failures = sum(
+            crowd(Path(scratch, name), options.clients, options.minutes, top)
+            for name, top in (("padded", ""), ("unpadded", UNPADDED))
+            if options.minutes
+        )
         if options.entries:
             long_ledger(Path(scratch), options.entries)
     sys.exit(1 if failures else 0)

@@ -1,7 +1,8 @@
 """How long an answer takes through the services, beside plain DuckDB and other private tools.
 
 The two sides of a comparison take turns, and each figure is a median. Every answer of ours scans
-the rows, draws new noise and is written to the ledger. Name parts to run only those.
+the rows, draws new noise and is written to the ledger. Replies are not padded, but in the part
+`padding`. Name parts to run only those.
 """
 
 import re
@@ -21,11 +22,12 @@ from benchmarks.peers import peer
 from benchmarks.queries import PAPER_ROWS, QUERIES
 from benchmarks.tables import data_folder, publish
 from benchmarks.truth import described
-from tests.harness import PLAIN, Cluster, environment
+from tests.harness import PLAIN, UNPADDED, Cluster, environment
 
 ROWS = PAPER_ROWS["taxi"]
 TAXI = {name: query for name, query in QUERIES.items() if query.dataset == "taxi"}
 AGES = "BIN adult ON COUNT(*) WHERE W = {HISTOGRAM(age, 0, 100, 1)} ERROR 651 CONFIDENCE 0.9995"
+FLOATS = 10**7
 HEADER = ["Question", "apexdp, ms", "Compared with", "ms", "Ratio", "Limit, ms", "Met"]
 
 
@@ -65,10 +67,10 @@ def asking(client, text):
 
 
 @contextmanager
-def serving(dataset=None, rows=None):
+def serving(dataset=None, rows=None, top=UNPADDED):
     with tempfile.TemporaryDirectory() as scratch, Cluster(scratch) as cluster:
         if dataset:
-            publish(cluster, data_folder(), dataset, rows, PLAIN)
+            publish(cluster, data_folder(), dataset, rows, PLAIN, top)
         with cluster.client() as client:
             yield cluster, client
 
@@ -119,18 +121,23 @@ def taxi():
             )
 
 
+def publish_floats(cluster, top):
+    parquet, description = cluster.folder / "floats.parquet", cluster.folder / "floats.toml"
+    # Shuffled and all different, since the factor shares none with the modulus.
+    numbers = f"SELECT (range * 2654435761 % {2**32}) / {2**32} * 100 AS x FROM range({FLOATS})"
+    duckdb.sql(numbers).write_parquet(str(parquet))
+    description.write_text(
+        f'name = "floats"\n{top}\n[source]\npath = "floats.parquet"\n'
+        f"[budget]\nepsilon = 1e9\n{PLAIN}\n"
+        '[columns]\nx = { type = "number", min = 0, max = 100 }\n'
+    )
+    cluster.add(description)
+    return parquet
+
+
 def floats():
     with serving() as (cluster, client):
-        parquet, description = cluster.folder / "floats.parquet", cluster.folder / "floats.toml"
-        # Shuffled and all different, since the factor shares none with the modulus.
-        numbers = f"SELECT (range * 2654435761 % {2**32}) / {2**32} * 100 AS x FROM range(10000000)"
-        duckdb.sql(numbers).write_parquet(str(parquet))
-        description.write_text(
-            'name = "floats"\n[source]\npath = "floats.parquet"\n'
-            f"[budget]\nepsilon = 1e9\n{PLAIN}\n"
-            '[columns]\nx = { type = "number", min = 0, max = 100 }\n'
-        )
-        cluster.add(description)
+        parquet = publish_floats(cluster, UNPADDED)
         bins = {n: asking(client, histogram("floats", "x", 100, n)) for n in (10, 100, 1000)}
         with plain_duckdb(parquet) as plain:
             yield within_a_scan("Ten million floats, 100 bins", bins[100], plain, ["x"])
@@ -162,8 +169,36 @@ def large():
     )
 
 
+def padding():
+    """The default settings beside `pad_replies = false`, and beside the other private tools."""
+    with serving() as (cluster, client), serving() as (other, unpadded):
+
+        def both(question, text):
+            runs = asking(client, text), "unpadded", asking(unpadded, text)
+            return compared(question, *runs, lambda other: 3 * other + 30)
+
+        for dataset, rows in PAPER_ROWS.items():
+            publish(cluster, data_folder(), dataset, rows, top="")
+            publish(other, data_folder(), dataset, rows)
+        for name, query in QUERIES.items():
+            yield both(name, query.text(PAPER_ROWS[query.dataset]))
+        yield both("Adult by age", AGES)
+        for bins in (10, 100, 1000):
+            yield both(f"Taxi, {bins:,} bins", histogram("taxi", "trip_distance", 10, bins))
+        publish_floats(other, UNPADDED)
+        for size, top in (("declared", f"rows = {FLOATS}"), ("private", "")):
+            publish_floats(cluster, top)
+            yield both(f"Ten million floats, size {size}", histogram("floats", "x", 100, 100))
+        with peer("opendp_polars", cluster.folder / "taxi.parquet") as theirs:
+            ours = asking(client, histogram("taxi", "trip_distance", 10, 100))
+            yield compared("Taxi, 100 bins", ours, "OpenDP", theirs, turns=5)
+        with peer("smartnoise", data_folder() / "adult/adult.data") as theirs:
+            yield compared("Adult by age", asking(client, AGES), "SmartNoise SQL", theirs)
+        print(f"\n{cluster.events('overrun')} padded runs overran.")
+
+
 def main():
-    parts = {part.__name__: part for part in (taxi, floats, adult, large)}
+    parts = {part.__name__: part for part in (padding, taxi, floats, adult, large)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"There is no part {unknown.pop()}. Choose from {', '.join(parts)}.")
     for name in sys.argv[1:] or parts:

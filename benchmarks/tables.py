@@ -11,7 +11,7 @@ import duckdb
 
 from benchmarks.queries import PAPER_ROWS
 from benchmarks.truth import described
-from tests.harness import PLAIN, Cluster
+from tests.harness import PLAIN, UNPADDED, Cluster
 
 
 def data_folder():
@@ -20,7 +20,7 @@ def data_folder():
     return Path(os.environ["APEX_DATA_DIR"]).resolve()
 
 
-def publish(cluster, folder, dataset, rows=None, budget=PLAIN):
+def publish(cluster, folder, dataset, rows=None, budget=PLAIN, top=UNPADDED):
     """With `rows`, a Parquet file's rows are repeated in order until there are so many."""
     description = described(folder, dataset)
     source = description["source"] | {"path": str(folder / dataset / description["source"]["path"])}
@@ -31,7 +31,7 @@ def publish(cluster, folder, dataset, rows=None, budget=PLAIN):
     text = (folder / dataset / f"{dataset}.toml").read_text(encoding="utf-8")
     path = cluster.folder / f"{dataset}.toml"
     path.write_text(
-        f'name = "{dataset}"\nrows = {rows or description["rows"]}\n[source]\n'
+        f'name = "{dataset}"\nrows = {rows or description["rows"]}\n{top}\n[source]\n'
         + "".join(f"{key} = {json.dumps(value)}\n" for key, value in source.items())
         + f"[budget]\nepsilon = 1e9\n{budget}\n{text[text.index('[columns]') :]}",
         encoding="utf-8",

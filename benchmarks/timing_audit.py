@@ -31,9 +31,9 @@ from benchmarks.timing_attacks import ATTACKS, COLUMNS, HUGE
 from tests.compiling import bin_query
 from tests.engines import servers
 from tests.engines.checking import publish
-from tests.harness import PLAIN, Cluster
+from tests.harness import PLAIN, UNPADDED, Cluster
 
-SETTINGS = {"default": "", "unpadded": "pad_replies = false"}
+SETTINGS = {"default": "", "unpadded": UNPADDED}
 FALSE_ALARM = 0.01  # the chance that a run without any leak reports one, for each setting
 LEAST_SEEN_UNPADDED = 3
 # What the accomplice calls in turn. Between them they reach all three services.
@@ -147,8 +147,7 @@ def audit(folder, host, attacks, setting, trials):
             row = [attack.name, *(f"{median(each['time']):,.0f}" for each in found)]
             row += [" and ".join(map(str, answered)), measure, f"{share:.0%}", f"{p:.1e}"]
             print("|", " | ".join(row), "|", "YES" if p < threshold else "no", "|", flush=True)
-        events = [line["event"] for line in cluster.log("analyzer")]
-    print(f"\n{events.count('overrun')} overruns, {events.count('analyst_paused')} pauses.")
+        print(f"\n{cluster.events('overrun')} overruns, {cluster.events('analyst_paused')} pauses.")
     return separated
 
 

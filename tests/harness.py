@@ -24,6 +24,8 @@ APEX = (sys.executable, "-m", "gateway")
 
 # Under [budget]: every query draws new noise, and what is spent is the plain sum.
 PLAIN = "reuse = false\nregions = false"
+# At the top: for measuring the work itself, and for tests that ask thousands of queries.
+UNPADDED = "pad_replies = false"
 
 _names = (f"table{number}" for number in itertools.count())
 
@@ -169,6 +171,10 @@ class Cluster:
     def log(self, service):
         """Its whole lines so far."""
         return [json.loads(line) for line in self.home.log(service).read_text().split("\n")[:-1]]
+
+    def events(self, event):
+        """How often the analyzer has logged an event."""
+        return sum(line["event"] == event for line in self.log("analyzer"))
 
     def address(self, service="analyzer"):
         return f"127.0.0.1:{self.ports[service]}"

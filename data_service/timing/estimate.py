@@ -17,7 +17,7 @@ from data_service.engines.text_sizes import SHORT_TEXT
 from data_service.expressions.scanning import engine_keys
 from data_service.running import Job
 from data_service.table import Raw
-from data_service.timing.bounds import LEAST_LONG_TEXT, Bounds
+from data_service.timing.bounds import LEAST_LONG_TEXT, Bounds, TextBound
 from data_service.timing.expressions import expression_seconds
 from data_service.timing.speed import ROWS_A_THREAD, DatabaseSpeed, MachineSpeed
 
@@ -123,12 +123,14 @@ def _database_seconds(
 ) -> float:
     """In multiples of what one generated row took. Each character is tidied on the way."""
     a_row = 0.5 + summed + (plan.groups > 2**14)
-    once = 5.0 * plan.groups
+    once, long_cells = 5.0 * plan.groups, 0.0
     for key, cut in zip(keys, plan.cuts, strict=True):
-        characters = _characters(key, bounds)
-        a_row += (3 if characters else 1) * (0.5 + (math.log2(cut.slots) / 8 if cut else 0))
-        once += 0.1 * characters + (20 * cut.slots if cut else 0)
-    return database.row * (bounds.rows * a_row + once) + database.statement * len(keys) / 4
+        characters = bounds.texts.get(key.column, TextBound(0, 0))
+        long_cells += 50e-9 * characters.long  # which no number of workers can share
+        a_row += (3 if characters.short else 1) * (0.5 + (math.log2(cut.slots) / 8 if cut else 0))
+        once += 0.05 * characters.short + (20 * cut.slots if cut else 0)
+    planning = database.statement * len(keys) / 4
+    return database.row * (bounds.rows * a_row + once) + long_cells + planning
 
 
 def _transfer_seconds(keys: _Keys, plan: ScanPlan, bounds: Bounds, *, in_place: bool) -> float:
