@@ -16,7 +16,7 @@ from examples.entity_resolution.cleaner import Cleaner
 from examples.entity_resolution.pairs import write_sample
 from examples.entity_resolution.strategies import MOST_KEPT, STRATEGIES, learn
 from tests.compiling import bin_query
-from tests.harness import PLAIN, ROOT, Cluster
+from tests.harness import PLAIN, ROOT, UNPADDED, Cluster
 
 BUDGET, SHARE = 1, 0.08  # each is held while the other varies
 BUDGETS = (0.1, 0.2, 0.5, 1, 2)

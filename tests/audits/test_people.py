@@ -9,7 +9,7 @@ from collections import Counter
 import pytest
 
 from tests.audits.estimator import caught, epsilon_at_least, runs
-from tests.harness import PLAIN
+from tests.harness import PLAIN, UNPADDED
 
 MOST = 4
 COLUMNS = {
@@ -39,7 +39,9 @@ def audit(cluster, client, neighbours, aggregate, error, person):
     """The charge, how far the person moves the truth, and a bound on their loss from some runs."""
     others, own = neighbours
     tables = (others, own[::2] + others + own[1::2])
-    names = [cluster.publish(COLUMNS, rows, budget=PLAIN, more=person) for rows in tables]
+    names = [
+        cluster.publish(COLUMNS, rows, top=UNPADDED, budget=PLAIN, more=person) for rows in tables
+    ]
     text = f"SELECT {aggregate} FROM {{}} WHERE age >= 18 ERROR {{}}"
     exact = "0.5 CONFIDENCE 0.999999999999"
     low, high = (client.ask(text.format(name, exact)).bins[0].value for name in names)
