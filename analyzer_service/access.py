@@ -26,7 +26,7 @@ _ANALYSTS_SERVICE = "/apexdp.v1.AnalyzerService/"
 _ASK = f"{_ANALYSTS_SERVICE}Ask"
 _BURST_SECONDS = 10
 _BODY_SECONDS = 20.0  # for a request's bytes to arrive, once it has its turn
-_BEHIND_STALL_SECONDS = 0.1
+_BEHIND_STALL_SECONDS = 0.25
 
 
 def require_token(db: Db) -> None:

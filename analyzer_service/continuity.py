@@ -64,13 +64,12 @@ def witnessed(ledger: Store, data: Data) -> None:
         return
     found = evidence(ledger, data, bookmark)
     with ledger.reading() as db:  # each change is one statement, which commits itself
-        unmoved = backups.bookmark(db) == bookmark
+        changed = backups.bookmark(db) != bookmark or backups.is_held(db)
         if found.missing or found.status.last_entry > entries.last_number(db):
-            if unmoved:  # otherwise a resume has booked those runs meanwhile
-                backups.hold(db)
-        elif (
-            unmoved and not backups.is_held(db) and (found.runs >= _RUNS_BEHIND or not found.whole)
-        ):
+            if changed:  # a resume may have booked those runs meanwhile
+                raise Unavailable("The ledger changed while it was being checked.")
+            backups.hold(db)
+        elif not changed and (found.runs >= _RUNS_BEHIND or not found.whole):
             backups.move_bookmark(db, found.bookmark)
 
 

@@ -117,7 +117,7 @@ def test_stalled_bodies_time_out_together_and_the_call_behind_them_is_answered(s
     token, request = services.analyst(name, name, 9), analyzer_pb2.AskRequest(text=count(name))
     with (
         stalled(services, token, request, 5) as (calls, _),
-        apexdp.connect(services.address(), token=token, timeout=50, retry_for=0) as analyst,
+        apexdp.connect(services.address(), token=token, timeout=50) as analyst,
     ):
         assert analyst.ask(count(name)).bins
         assert {call.code() for call in calls} == {StatusCode.UNAVAILABLE}
