@@ -1,8 +1,8 @@
 # One container for each service. docs/deployment.md says how to make ./secrets and ./data.
 
 x-service: &service
+  # With no `image`, each service gets its own tag. Builds that share one tag race to write it.
   build: .
-  image: apexdp
   user: "10001:10001"
   init: true
   read_only: true

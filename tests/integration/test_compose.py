@@ -84,6 +84,12 @@ def test_docker_compose_accepts_the_file(project):
     assert resolved["services"].keys() == {"translator", "data", "analyzer"}
 
 
+def test_each_service_builds_an_image_that_no_other_writes():
+    assert all(each["build"] == "." for each in SERVICES.values())  # or it would be pulled
+    tags = [each.get("image", name) for name, each in SERVICES.items()]
+    assert len(set(tags)) == len(tags)
+
+
 def test_only_the_analyzer_is_reachable_and_only_the_data_service_has_the_rows():
     def having(key, wanted):
         return {name for name, each in SERVICES.items() if any(map(wanted, each.get(key, ())))}
