@@ -8,6 +8,9 @@ import { fileURLToPath } from "node:url";
 import grpc from "@grpc/grpc-js";
 import loader from "@grpc/proto-loader";
 
+// After these errors, the answer may have been paid for. The same request id fetches it.
+const UNKNOWN_OUTCOME = ["CANCELLED", "DEADLINE_EXCEEDED", "RESOURCE_EXHAUSTED", "UNAVAILABLE"];
+
 const [text, requestId = randomUUID()] = process.argv.slice(2);
 const { APEX_SERVER: server, APEX_TOKEN: token, APEX_CA: ca } = process.env;
 if (!text || !server || !token) {
@@ -29,6 +32,7 @@ const credentials = plain
   : grpc.credentials.createSsl(ca ? readFileSync(ca) : null);
 const analyzer = new AnalyzerService(server, credentials, {
   "grpc.enable_http_proxy": 0,
+  // With gRPC's default of 4 MiB, a large answer would be paid for and then dropped.
   "grpc.max_receive_message_length": 128 * 2 ** 20,
 });
 const metadata = new grpc.Metadata();
@@ -38,6 +42,9 @@ analyzer.ask({ text, requestId }, metadata, { deadline: Date.now() + 330_000 }, 
   analyzer.close();
   if (error) {
     console.error(`${grpc.status[error.code]}: ${error.details}`);
+    if (UNKNOWN_OUTCOME.includes(grpc.status[error.code])) {
+      console.error(`Ask again with the request id ${requestId} to pay at most once.`);
+    }
     process.exitCode = error.code === grpc.status.INVALID_ARGUMENT ? 2 : 1;
   } else if (reply.denial) {
     console.log(JSON.stringify({ denied: reply.denial, remaining: reply.budget.remaining }));
