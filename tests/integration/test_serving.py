@@ -295,7 +295,7 @@ def test_an_analyzer_without_a_parent_serves_a_home_that_once_had_one(tmp_path):
         assert "being served already" in cluster.apex("serve", "--port", 0).stderr
 
 
-LOOPBACKS = {"127.0.0.1": socket.AF_INET, "::1": socket.AF_INET6}
+LOOPBACKS = {"::1": socket.AF_INET6, "127.0.0.1": socket.AF_INET}
 LISTENERS = {
     "service": ["serve", "translator", "--host", "localhost", "--port"],
     "metrics": ["serve", "translator", "--port", 0, "--metrics-host=localhost", "--metrics-port"],
