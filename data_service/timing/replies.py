@@ -28,6 +28,7 @@ _GRACE_SECONDS = 0.035
 # A worst case can be far above any real run. One doubling of this reaches the limit on a run.
 _LONGEST_SECONDS = MAX_RUN_SECONDS / 2
 _CHECK_SECONDS_A_BYTE = 1e-6
+_BYTES_A_BIN = 20  # as much work as a bin is, even if it only names another bin's condition
 _LEAST_PADDED_CHECK = 2**14  # bytes. Smaller requests are checked in a millisecond or two
 _MEASURING_SECONDS = 0.25  # doubled until it is enough
 # If one person could cause this much work, other calls might feel whether it is being done.
@@ -74,7 +75,7 @@ class Replies:
                 with self._tables.opened(request.table_id) as opened:
                     return running.execute(job, opened, deadline)
         # Checking a large plan is work too, and the runs beside it need time for that.
-        size = request.ByteSize()
+        size = request.ByteSize() + _BYTES_A_BIN * len(request.workload.bins)
         checking = PaddedTime(size * _CHECK_SECONDS_A_BYTE * self._machine.python)
         with self._schedule.padded(checking) if size >= _LEAST_PADDED_CHECK else nullcontext():
             job = running.checked(request, table, bounds.most_rows)
