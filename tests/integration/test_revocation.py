@@ -104,12 +104,12 @@ def test_an_answer_that_was_running_at_a_revocation_is_withheld(services):
 def test_a_revoked_tokens_stalled_calls_do_not_hold_up_the_new_token(services):
     name = publish(services)
     token, request = services.analyst(name, name, 9), analyzer_pb2.AskRequest(text=count(name))
-    with stalled(services, token, request, MAX_CALLS) as (calls, _):
+    with stalled(services, token, request, MAX_CALLS + 1) as (calls, _):
+        eventually(lambda: any(call.done() for call in calls))  # refused, so every place is taken
         new = replaced(services, name, name)
         with apexdp.connect(services.address(), token=new, timeout=15, retry_for=0) as analyst:
             assert analyst.ask(count(name)).bins
-        assert StatusCode.UNAVAILABLE not in [call.code() for call in calls if call.done()]
-        assert sum(not call.done() for call in calls) > MAX_CALLS / 2
+        assert sum(not call.done() for call in calls) >= MAX_CALLS - 1
 
 
 def test_stalled_bodies_time_out_together_and_the_call_behind_them_is_answered(services):
