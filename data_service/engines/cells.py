@@ -12,8 +12,11 @@ from apexdp._schema import TYPE_NAMES
 from apexdp.v1 import schema_pb2
 from data_service.engines.remote import Session
 
-# Trimmed from both ends of a text, after the two kinds of no-break space became plain ones.
-_BLANKS = "\t\n\f\r \u1680\u2028\u2029\u205f\u3000\ufeff" + "".join(map(chr, range(0x2000, 0x200C)))
+# For the engines' template "tidied". No-break spaces become plain ones, and blanks are trimmed.
+NO_BREAK_SPACES = "\xa0\u202f"
+BLANKS = "\t\n\f\r \u1680\u2028\u2029\u205f\u3000\ufeff" + "".join(map(chr, range(0x2000, 0x200C)))
+# A longer text is unreadable. It could make an engine raise for lack of memory.
+MOST_TEXT_BYTES = 2**24
 
 _TEMPLATES = {
     "as is": "x",
@@ -33,6 +36,7 @@ _TEMPLATES = {
 
 # What makes a cell of each family NULL if it is missing. The engine gives the other templates.
 _PRESENT = {"single": "real", "double": "real", "decimal": "real decimal"}
+_PRESENT_TEXT = f"CASE WHEN OCTET_LENGTH(x) > {MOST_TEXT_BYTES} THEN '' ELSE tidied END"
 _READINGS = {
     "integer": {
         "whole": ["bigint"],
@@ -70,7 +74,7 @@ def read(session: Session, column: schema_pb2.Column, name: str, family: str) ->
     def through(cell: exp.Expr, *steps: str) -> exp.Expr:
         for step in steps:
             template = {**_TEMPLATES, **session.templates}[step]
-            cell = session.sql(template, x=cell, blanks=_BLANKS, unbroken="\xa0\u202f")
+            cell = session.sql(template, x=cell)
         return cell
 
     kind = TYPE_NAMES[column.type]
@@ -79,8 +83,9 @@ def read(session: Session, column: schema_pb2.Column, name: str, family: str) ->
         if family in _PRESENT:  # the code 7 is not "7.0"
             whole = through(present, *_READINGS["integer"][family])
             present = session.sql("COALESCE(CAST(a AS TEXT), CAST(b AS TEXT))", a=whole, b=present)
-        text = through(present, "text", "tidied")
-        return Reading(text, text)
+        text = through(present, "text")
+        key = through(text, "tidied")
+        return Reading(key, session.sql(_PRESENT_TEXT, x=text, tidied=key))
     if family not in _READINGS.get(kind, ()):
         raise InvalidInput(
             f"The column {excerpt(column.name)} holds {_HOLDS.get(family, 'numbers')}, which "

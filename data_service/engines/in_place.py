@@ -1,6 +1,6 @@
 """A table that stays in its owner's engine. The engine groups the rows, and returns the groups."""
 
-import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, islice
 from typing import Any
@@ -14,6 +14,7 @@ from apexdp._workload import Axis
 from apexdp.v1 import data_pb2
 from data_service import points
 from data_service.engines import cells, people
+from data_service.engines.composing import composed
 from data_service.engines.remote import Session, column_named, table_named
 from data_service.engines.sql import select
 from data_service.engines.statements import Key, Summand, grouped, rounded_down
@@ -22,6 +23,7 @@ from data_service.table import Columns, Measure, Raw
 
 GROUPS_AT_ONCE = 2**16
 _KEYS_AT_ONCE = 64  # the most that Spark takes in GROUPING SETS
+_WIDEST = 1_500  # keys of one grouping. PostgreSQL selects at most 1,664 things at once
 _DTYPES = {"number": np.float64, "category": object, "text": object}
 
 
@@ -61,20 +63,37 @@ class InPlaceTable:
     def distinct(
         self, keys: Sequence[Axis | Raw], measure: Measure | None, deadline: float
     ) -> Iterator[Batch]:
+        if len(keys) > _WIDEST:
+            return self._distinct_by_column(keys, measure, deadline)
         return (batch for _, batch in self._batches([keys], measure, deadline))
+
+    def _distinct_by_column(
+        self, keys: Sequence[Axis | Raw], measure: Measure | None, deadline: float
+    ) -> Iterator[Batch]:
+        """As `distinct`, but a column with several keys is fetched once, and they are made here."""
+        uses = Counter(key.column for key in keys)
+        asked = {key.column: key if uses[key.column] == 1 else Raw(key.column) for key in keys}
+        for _, (columns, totals) in self._batches([list(asked.values())], measure, deadline):
+            found = dict(zip(asked, columns, strict=True))
+            own = [
+                found[key.column] if uses[key.column] == 1 else _derived(key, found[key.column])
+                for key in keys
+            ]
+            yield own, totals
 
     def _batches(
         self, groupings: Sequence[Sequence[Axis | Raw]], measure: Measure | None, deadline: float
     ) -> Iterator[tuple[int, Batch]]:
         sql = self.session.sql
         summand = measure and Summand(self._cells[measure.column], measure)
-        read = {key.column for keys in groupings for key in (*keys, *filter(None, [measure]))}
         # Each set starts with its own number, which is NULL in the other sets' groups.
         sets = [
             [Key(sql("n", n=number)), *(part for key in keys for part in self._keys(key))]
             for number, keys in enumerate(groupings)
         ]
         for numbers in _together(sets):
+            readers = [key for number in numbers for key in groupings[number]]
+            read = {each.column for each in (*readers, *filter(None, [measure]))}
             statement = grouped(sql, self._origin(read), [sets[n] for n in numbers], summand)
             starts = accumulate((len(sets[number]) for number in numbers), initial=0)
             places = list(zip(numbers, starts, strict=False))
@@ -88,14 +107,18 @@ class InPlaceTable:
 
     def _origin(self, read: set[str]) -> exp.Expr:
         """The kept rows. They are chosen by all their cells, whichever a question reads."""
-        stage = {f"c{at}": reading.key for at, reading in enumerate(self.readings)}
+        used = [cell.name for name, cell in self._cells.items() if name in read]
+        stage = {
+            f"c{at}": reading.key.copy()
+            for at, reading in enumerate(self.readings)
+            if self._id_at is not None or f"c{at}" in used
+        }
+        typed = select(stage, self.source.copy()) if stage else self.source.copy()
         if self._id_at is None:
-            used = {self._cells[name].name for name in read}
-            stage = {name: cell.copy() for name, cell in stage.items() if name in used}
-            return select(stage, self.source.copy()) if stage else self.source.copy()
-        typed = select({name: cell.copy() for name, cell in stage.items()}, self.source.copy())
-        visible = [cell.name for cell in self._cells.values()]
-        return people.kept(self.session.sql, typed, visible, f"c{self._id_at}", self.max_rows)
+            return typed
+        visible, id_ = [cell.name for cell in self._cells.values()], f"c{self._id_at}"
+        wanted = used or visible[:1]  # a SELECT needs one
+        return people.kept(self.session.sql, typed, visible, id_, self.max_rows, wanted=wanted)
 
     def _dtype(self, key: Axis | Raw) -> Any:
         return _DTYPES.get(TYPE_NAMES[self.columns[key.column]], np.int64)
@@ -124,9 +147,19 @@ class InPlaceTable:
 
     def _array(self, key: Axis | Raw, column: Sequence[Any]) -> Keys:
         if self._needs_composing(key):
-            column = [cell and unicodedata.normalize("NFC", cell) for cell in column]
+            column = [cell and composed(cell) for cell in column]
         keys = np.array([0 if cell is None else cell for cell in column], self._dtype(key))
         return np.ma.MaskedArray(keys, [cell is None for cell in column])
+
+
+def _derived(key: Axis | Raw, column: Keys) -> Keys:
+    """What the engine would have returned for the key, from its column's own keys."""
+    null = np.ma.getmaskarray(column)
+    if isinstance(key, Axis):
+        return np.ma.MaskedArray(points.slots(key, column.data, null))
+    if key.grain == 1:
+        return column
+    return np.ma.MaskedArray(column.data // key.grain * key.grain, null)
 
 
 def _together(sets: Sequence[Sequence[Key]]) -> Iterator[list[int]]:

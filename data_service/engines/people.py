@@ -38,15 +38,23 @@ def with_id(
     return [*columns, hidden], len(columns)
 
 
-def kept(sql: Dialect, origin: exp.Expr, visible: Sequence[str], id_: str, most: int) -> exp.Select:
-    """The `visible` columns of the rows that are kept."""
+def kept(
+    sql: Dialect,
+    origin: exp.Expr,
+    visible: Sequence[str],
+    id_: str,
+    most: int,
+    wanted: Sequence[str] = (),
+) -> exp.Select:
+    """The rows that are kept, with the `wanted` columns or else all that are `visible`."""
+    wanted = wanted or visible
     order = [exp.Ordered(this=exp.column(name), nulls_first=True) for name in visible]
     person = exp.column(id_)
     place = sql("ROW_NUMBER() OVER (PARTITION BY x)", x=person)
     place.set("order", exp.Order(expressions=order))
     numbers = {"place": place, "held": sql("COUNT(*) OVER (PARTITION BY x)", x=person)}
-    numbered = select({name: exp.column(name) for name in (*visible, id_)} | numbers, origin)
+    numbered = select({name: exp.column(name) for name in (*wanted, id_)} | numbers, origin)
     numbered.where(sql("x IS NOT NULL", x=person), copy=False)
     digest = sql(sql.digest, x=sql("CAST(x AS TEXT)", x=person))
     is_kept = sql(_KEPT, i=exp.column("place"), n=exp.column("held"), m=most, h=digest)
-    return select({name: exp.column(name) for name in visible}, numbered).where(is_kept, copy=False)
+    return select({name: exp.column(name) for name in wanted}, numbered).where(is_kept, copy=False)

@@ -17,7 +17,7 @@ from sqlglot import exp
 
 from apexdp._errors import InvalidInput, excerpt
 from apexdp._limits import MAX_RUN_SECONDS
-from data_service.engines import postgres_dialect
+from data_service.engines import composing, postgres_dialect
 from data_service.engines.postgres_snapshot import SnapshotCheck
 from data_service.engines.remote import CONNECT_SECONDS, GRACE_SECONDS, EngineFault, TableChanged
 from data_service.table import seconds_left
@@ -133,6 +133,7 @@ class _Session:
         settings = _SETTINGS | {
             "statement_timeout": str(math.ceil(1000 * seconds)),
             "idle_in_transaction_session_timeout": f"{_IDLE_SECONDS}s",
+            postgres_dialect.LONG_RUN_SETTING: composing.long_run(),
         }
         timer = threading.Timer(seconds + GRACE_SECONDS, self._shut_down)
         timer.daemon = True

@@ -1,9 +1,17 @@
 """The SQL that is particular to PostgreSQL: how a cell is read, and how its slot is found."""
 
+from collections.abc import Sequence
+
 from sqlglot import exp
 
 from apexdp._workload import Axis
-from data_service.engines.sql import Dialect, Stage
+from data_service.engines.cells import BLANKS, MOST_TEXT_BYTES, NO_BREAK_SPACES
+from data_service.engines.composing import MOST_MARKS
+from data_service.engines.sql import Dialect, Stage, evaluated_once
+
+# The setting that holds `composing.long_run()`, which is too long to repeat for every column.
+LONG_RUN_SETTING = "apexdp.long_run"
+_EDGES_WALKED = 64
 
 TEMPLATES = {
     "real decimal": "NULLIF(x, 'NaN')",
@@ -18,26 +26,47 @@ TEMPLATES = {
     "days": "CAST(x AS DATE) - DATE '1970-01-01'",
     "microseconds": "CAST(EXTRACT(EPOCH FROM x) * 1000000 AS BIGINT)",
     "text": 'CAST(x AS TEXT) COLLATE "C"',
-    # ASCII needs no composing, and a text of many megabytes could be too long for it.
-    "tidied": """
+    # ASCII needs no composing. A long run of marks would take quadratic time, so it gets none.
+    "tidied": f"""
         NULLIF(BTRIM(
             CASE
-                WHEN OCTET_LENGTH(x) = LENGTH(x) OR OCTET_LENGTH(x) > 50000000 THEN x
-                ELSE TRANSLATE(NORMALIZE(x), unbroken, '  ')
+                WHEN OCTET_LENGTH(x) > {MOST_TEXT_BYTES} THEN NULL
+                WHEN OCTET_LENGTH(x) = LENGTH(x) THEN x
+                WHEN LENGTH(x) > {MOST_MARKS} AND x ~ CURRENT_SETTING('{LONG_RUN_SETTING}')
+                    THEN TRANSLATE(x, '{NO_BREAK_SPACES}', '  ')
+                ELSE TRANSLATE(NORMALIZE(x), '{NO_BREAK_SPACES}', '  ')
             END,
-            blanks), '')""",
+            '{BLANKS}'), '')""",
 }
 
 
 def _slot(sql: Dialect, name: str, cell: exp.Expr, axis: Axis) -> list[Stage]:
     if not axis.edges:
         return [{name: sql("CASE WHEN x IS NULL THEN 0 ELSE 1 END", x=cell)}]
-    kind, edges = "DOUBLE" if axis.edge_field == "number_edges" else "BIGINT", axis.edges
-    if axis.edge_field == "text_edges":  # as bytes, since an edge can hold a zero and a text cannot
-        kind, edges = "BYTEA", [rf"\\x{edge.encode().hex()}" for edge in edges]
-        cell = sql("CONVERT_TO(x, 'UTF8')", x=cell)
-    search = f"COALESCE(1 + WIDTH_BUCKET(CAST(x AS {kind}), CAST(edges AS {kind}[])), 0)"
-    return [{name: sql(search, x=cell, edges="{" + ",".join(map(str, edges)) + "}")}]
+    if axis.edge_field != "text_edges":
+        kind = "DOUBLE" if axis.edge_field == "number_edges" else "BIGINT"
+        search = f"COALESCE(1 + WIDTH_BUCKET(CAST(x AS {kind}), CAST(edges AS {kind}[])), 0)"
+        return [{name: sql(search, x=cell, edges="{" + ",".join(map(str, axis.edges)) + "}")}]
+    # As bytes, since an edge can hold a zero and a text cannot.
+    value, edges = exp.column(f"{name}_value"), [edge.encode().hex() for edge in axis.edges]
+    slot = exp.Coalesce(this=_text_slot(sql, value, edges, 1), expressions=[sql("0")])
+    return [{value.name: evaluated_once(sql("CONVERT_TO(x, 'UTF8')", x=cell))}, {name: slot}]
+
+
+def _text_slot(sql: Dialect, value: exp.Expr, edges: Sequence[str], first: int) -> exp.Expr:
+    """`first` plus how many of the edges, given in hexadecimal, are at most the value.
+
+    WIDTH_BUCKET searches an array of numbers by halving, but walks an array of bytes from its
+    start. So comparisons do the halving here, and leave it only a short array.
+    """
+    if len(edges) <= _EDGES_WALKED:
+        listed = "{" + ",".join(rf"\\x{edge}" for edge in edges) + "}"
+        return sql("n + WIDTH_BUCKET(x, CAST(edges AS BYTEA[]))", n=first, x=value, edges=listed)
+    half = len(edges) // 2
+    is_below = sql("x < edge", x=value, edge=rf"\x{edges[half]}")
+    # Not from a template, which would copy both halves at every level.
+    below = exp.If(this=is_below, true=_text_slot(sql, value, edges[:half], first))
+    return exp.Case(ifs=[below], default=_text_slot(sql, value, edges[half:], first + half))
 
 
 SQL = Dialect(

@@ -14,6 +14,7 @@ from typing import Any
 import grpc
 from sqlglot import exp
 
+from data_service.engines.cells import BLANKS, MOST_TEXT_BYTES, NO_BREAK_SPACES
 from data_service.engines.remote import CONNECT_SECONDS, GRACE_SECONDS, EngineFault
 from data_service.engines.search import Spelling, searched
 from data_service.engines.sql import Dialect
@@ -31,7 +32,12 @@ for _name in ("SQLQueryContextLogger", "DataFrameQueryContextLogger"):
     PySparkLogger.getLogger(_name).setLevel(logging.CRITICAL + 1)
 
 _DESCRIBE_SECONDS = 60  # a catalogue that is cold can be slow
+# Those that would change what our statements mean, or make them fail, if a cluster set them.
 _SETTINGS = {
+    "spark.sql.analyzer.singlePassResolver.enabled": "false",
+    "spark.sql.legacy.decimal.retainFractionDigitsOnTruncate": "false",
+    "spark.sql.legacy.integerGroupingId": "false",
+    "spark.sql.parser.quotedRegexColumnNames": "false",
     "spark.sql.session.timeZone": "UTC",
     "spark.sql.timestampType": "TIMESTAMP_LTZ",
     "spark.sql.variable.substitute": "false",
@@ -42,6 +48,15 @@ _FAMILIES = {
     **{name: name for name in ("decimal", "double", "boolean", "binary")},
     "float": "single",
 }
+
+
+def _constant(text: str) -> str:
+    """SQL for a text, without the escapes that sqlglot's version and Spark's settings change."""
+    return f"CAST(UNHEX('{text.encode().hex()}') AS STRING)"
+
+
+_TRIMMED = _constant(BLANKS + "\0")
+_COMPOSABLE = _constant("[^\x01-\u02ff]")  # composing leaves alone a text that is all below U+0300
 _TEMPLATES = {
     "real decimal": "x",
     "nearest double": "CAST(x AS DOUBLE)",
@@ -58,9 +73,11 @@ _TEMPLATES = {
     "microseconds": "UNIX_MICROS(CAST(x AS TIMESTAMP))",
     # Through bytes, which sheds a column's collation.
     "text": "MAKE_VALID_UTF8(CAST(CAST(CAST(x AS STRING) AS BINARY) AS STRING))",
-    "tidied": "NULLIF(BTRIM(TRANSLATE(x, unbroken, '  '), CONCAT(blanks, CHR(0))), '')",
-    # Composing leaves alone a text whose characters are all below U+0300.
-    "composable": "CASE WHEN x RLIKE '[^\x01-\u02ff]' THEN x END",
+    "tidied": f"""
+        CASE WHEN OCTET_LENGTH(x) <= {MOST_TEXT_BYTES} THEN
+            NULLIF(BTRIM(TRANSLATE(x, {_constant(NO_BREAK_SPACES)}, '  '), {_TRIMMED}), '')
+        END""",
+    "composable": f"CASE WHEN x RLIKE {_COMPOSABLE} THEN x END",
 }
 _SPELLING = Spelling("CAST(SPLIT(x, ',') AS ARRAY<{}>)", "TRY_ELEMENT_AT(x, n)", "HEX(x)")
 

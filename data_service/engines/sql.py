@@ -14,6 +14,8 @@ from apexdp._workload import Axis
 Stage: TypeAlias = dict[str, exp.Expr]
 Part: TypeAlias = exp.Expr | int | float | str
 
+_ONCE = "evaluated once"
+
 
 @dataclass(frozen=True)
 class Dialect:
@@ -41,7 +43,19 @@ def select(stage: Mapping[str, exp.Expr], origin: exp.Expr) -> exp.Select:
     if isinstance(origin, exp.Select):
         origin = exp.Subquery(this=origin, alias=exp.TableAlias(this=exp.to_identifier("t")))
     columns = [exp.Alias(this=cell, alias=exp.to_identifier(name)) for name, cell in stage.items()]
-    return exp.Select(expressions=columns, from_=exp.From(this=origin))
+    selected = exp.Select(expressions=columns, from_=exp.From(this=origin))
+    if any(cell.meta.get(_ONCE) for cell in stage.values()):
+        selected.offset(0, copy=False)
+    return selected
+
+
+def evaluated_once(cell: exp.Expr) -> exp.Expr:
+    """Mark a stage's cell, so that PostgreSQL does not copy it into each of its uses.
+
+    PostgreSQL merges a subquery into the SELECT that reads it, unless the subquery has an OFFSET.
+    """
+    cell.meta[_ONCE] = True
+    return cell
 
 
 @cache

@@ -1,6 +1,7 @@
 """What the owner is told of a table that is queried in place. Only counts are fetched."""
 
 import time
+from collections.abc import Iterator
 from datetime import date, datetime, timedelta
 
 from apexdp._errors import InvalidInput
@@ -14,6 +15,8 @@ from data_service.engines.in_place import InPlaceTable
 from data_service.engines.sql import select
 
 _MOST_CAUSE = 500  # characters
+# PostgreSQL selects at most 1,664 things at once, and a parallel plan needs two for each count.
+_COUNTS_AT_ONCE = 256
 
 
 def survey(request: data_pb2.LoadTableRequest) -> source_pb2.LoadReport:
@@ -34,13 +37,8 @@ def survey(request: data_pb2.LoadTableRequest) -> source_pb2.LoadReport:
 
 
 def _report(table: InPlaceTable, request: data_pb2.LoadTableRequest) -> source_pb2.LoadReport:
-    sql, deadline = table.session.sql, time.monotonic() + MAX_LOAD_SECONDS
-    counts = {"everyone": sql("COUNT(*)")} | {
-        f"c{at}": sql("COUNT(a) - COUNT(b)", a=reading.present, b=reading.key)
-        for at, reading in enumerate(table.readings)
-    }
-    statement = sql.text(select(counts, table.source.copy()))
-    ((everyone, *unreadable),) = table.session.rows(statement, deadline)
+    deadline = time.monotonic() + MAX_LOAD_SECONDS
+    everyone, *unreadable = _counts(table, deadline)
     axes = [_expected(column) for column in request.columns]
     scans = table.scan([[axis] for axis in axes], None, deadline)
     rows = int(scans[0][1].sum())
@@ -52,6 +50,21 @@ def _report(table: InPlaceTable, request: data_pb2.LoadTableRequest) -> source_p
         report.columns.add(name=axis.column, unreadable=failed, outside=outside)
     report.notes.append("The rows stay where they are, and each question reads them anew.")
     return report
+
+
+def _counts(table: InPlaceTable, deadline: float) -> Iterator[int]:
+    """How many rows there are, and then how many cells of each column are unreadable."""
+    sql = table.session.sql
+    counts = [
+        sql("COUNT(*)"),
+        *(sql("COUNT(a) - COUNT(b)", a=each.present, b=each.key) for each in table.readings),
+    ]
+    for start in range(0, len(counts), _COUNTS_AT_ONCE):
+        stage = {
+            f"c{at}": count for at, count in enumerate(counts[start : start + _COUNTS_AT_ONCE])
+        }
+        (row,) = table.session.rows(sql.text(select(stage, table.source.copy())), deadline)
+        yield from row
 
 
 def _expected(column: schema_pb2.Column) -> Axis:

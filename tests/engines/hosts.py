@@ -16,6 +16,8 @@ TYPES = {
     "real": pa.float32(),
     "double precision": pa.float64(),
     "numeric(38, 18)": pa.decimal128(38, 18),
+    "numeric(38, 0)": pa.decimal128(38, 0),
+    "numeric(38, 38)": pa.decimal128(38, 38),
     "numeric(9, 2)": pa.decimal128(9, 2),
     "boolean": pa.bool_(),
     "date": pa.date32(),

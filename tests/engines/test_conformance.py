@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import pytest
 
-from data_service.engines import embedded, in_place
+from data_service.engines import embedded, in_place, planning
 from data_service.table import Measure, Raw
 from tests.compiling import schema
 from tests.engines.checking import add, around, axis, listed, scanned
@@ -140,7 +140,8 @@ def sample(host, tables):
 @pytest.fixture
 def cut_by_the_engine(monkeypatch):
     """As if the table were large: DuckDB then finds the slots, and groups come in batches."""
-    monkeypatch.setattr(embedded, "FEW_GROUPS", 0)
+    monkeypatch.setattr(planning, "FEW_GROUPS", 0)
+    monkeypatch.setattr(planning, "ROWS_AT_ONCE", 64)
     monkeypatch.setattr(embedded, "ROWS_AT_ONCE", 64)
     monkeypatch.setattr(in_place, "GROUPS_AT_ONCE", 64)
 

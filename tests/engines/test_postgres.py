@@ -4,7 +4,11 @@ import math
 import re
 import sys
 import time
+from bisect import bisect_right
+from collections import Counter
 from contextlib import ExitStack
+from itertools import accumulate
+from unittest.mock import Mock
 
 import pytest
 
@@ -12,7 +16,8 @@ from apexdp import ApexError, InvalidInput
 from data_service.table import Raw
 from data_service.tables import CONNECTIONS
 from tests.compiling import bin_query, schema
-from tests.engines.checking import add, around, listed, publish, scanned
+from tests.engines import widest
+from tests.engines.checking import add, around, axis, listed, publish, scanned
 from tests.engines.proxy import Proxy
 from tests.engines.servers import PASSWORD, PASSWORD_ENV
 from tests.harness import free_port
@@ -72,6 +77,45 @@ def test_cells_that_only_postgres_can_hold(postgres, tables, odd_types, stored, 
         ((_, totals),) = scanned(table, [[around(table, "x", keys.values())]])
     assert sorted(map(repr, found.elements())) == sorted(map(repr, zip(keys.values())))
     assert sorted(totals) == sorted(found.values())
+
+
+def test_a_huge_cell_makes_no_statement_raise(postgres, tables, execute):
+    """BTRIM takes 8 bytes for each of a text's, and raises if that comes to 1 GB."""
+    execute("CREATE TABLE huge AS SELECT 'a' AS x")
+    table_id, _ = add(tables, postgres.source("huge"), schema(x="text"))
+    execute("INSERT INTO huge VALUES (repeat('a', 135000000))")
+    with tables.opened(table_id) as table:
+        assert scanned(table, [[axis(table, "x", [])]]) == [([[0], [1]], [1, 1])]
+
+
+def test_a_text_is_compared_with_few_of_many_edges(postgres, tables, execute, monkeypatch):
+    """Each text is below, at or just above an edge, and all start with the same 100 letters."""
+    edges = [f"{'é' * 100}{n:04}{end}" for n in range(0, 8000, 2) for end in ("", "\0")]
+    texts = [f"{'é' * 100}{n:04}{end}" for n in range(8000) for end in ("", "x")] + ["a"]
+    table_id, _ = add(tables, postgres.put({"x": "text"}, zip([*texts, None])), schema(x="text"))
+    with tables.opened(table_id) as table:
+        monkeypatch.setattr(table.session, "rows", spy := Mock(wraps=table.session.rows))
+        ((points, totals),) = scanned(table, [[axis(table, "x", edges)]])
+        statement = spy.call_args.args[0]
+        plan = "".join(line for (line,) in spy(f"EXPLAIN VERBOSE {statement}", math.inf))
+        groups = len(list(spy(statement, math.inf)))
+    expected = Counter([0, *(1 + bisect_right(edges, text) for text in texts)])
+    assert dict(zip((slot for (slot,) in points), totals, strict=True)) == expected
+    assert groups == len(expected)
+    walked = max(array.count(",") + 1 for array in re.findall(r"'\{(.*?)\}'::bytea\[\]", plan))
+    nesting = max(accumulate(1 if word == "CASE" else -1 for word in re.findall("CASE|END", plan)))
+    assert walked + nesting <= 80
+    assert plan.count("NORMALIZE") == 1  # the cell is not read again for each comparison
+
+
+@pytest.mark.parametrize(("person", "ones"), [({}, 3), (widest.PERSON, 2)], ids=["rows", "people"])
+def test_the_widest_table_with_parallel_plans(postgres, tables, person, ones):
+    free = ("parallel_setup_cost", "parallel_tuple_cost", "min_parallel_table_scan_size")
+    url = postgres.server.url + "?options=" + "%20".join(f"-c{setting}%3D0" for setting in free)
+    table_id, report = add(tables, widest.put(postgres) | {"url": url}, widest.DATASET, **person)
+    assert (report.rows, [each.name for each in report.columns]) == (2 + ones, widest.NAMES)
+    with tables.opened(table_id) as table:
+        widest.check_questions(table, ones)
 
 
 def test_nothing_is_written_even_by_a_role_that_could(postgres, tables, execute):

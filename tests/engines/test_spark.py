@@ -2,13 +2,20 @@
 
 import shutil
 import time
+import uuid
+from decimal import Decimal
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
 from apexdp import ApexError, InvalidInput
+from apexdp.v1 import data_pb2
+from data_service.engines import remote
+from data_service.engines.in_place import InPlaceTable
 from data_service.table import Raw
 from tests.compiling import bin_query, schema
+from tests.engines import widest
 from tests.engines.checking import add, axis, listed, publish, scanned
 from tests.harness import free_port
 
@@ -38,6 +45,47 @@ def test_cells_that_only_spark_can_hold(spark, tables):
     assert set(found) == {("a", "a\ufffd", None), ("A", "a", None), ("á", None, 0)}
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"parser.escapedStringLiterals": True},
+        {"parser.quotedRegexColumnNames": True, "legacy.integerGroupingId": True},
+        {"legacy.decimal.retainFractionDigitsOnTruncate": True},
+        {"decimalOperations.allowPrecisionLoss": False, "ansi.enabled": False},
+        {"analyzer.singlePassResolver.enabled": True, "ansi.enforceReservedKeywords": True},
+    ],
+    ids=lambda settings: next(iter(settings), "defaults"),
+)
+def test_a_clusters_settings_change_no_result(spark, settings):
+    """The session is made beforehand, and so starts with them as if they were the cluster's."""
+    words = ["front", "\t\ftent\r\n", "\\n", "e\u0301"]
+    types = {"a.*": "text", "tiny": "numeric(38, 38)", "who": "bigint"}
+    source = spark.put(types, [[word, Decimal(n % 2) / 10**20, n] for n, word in enumerate(words)])
+    source["url"] += f"/;session_id={uuid.uuid4()}"
+    earlier = type(spark.server.admin)(source["url"])
+    for setting, value in settings.items():
+        earlier.conf.set(f"spark.sql.{setting}", value)
+    earlier.client.close()
+    columns = schema(**{"a.*": "text", "tiny": "integer"}).columns
+    person = {"id": "who", "max_rows": 1}
+    request = data_pb2.LoadTableRequest(source=source, columns=columns, person=person)
+    with remote.connected(request.source) as session:
+        table = InPlaceTable(session, request)
+        found = listed(table, [Raw("a.*"), Raw("tiny")])
+        assert scanned(table, [[axis(table, "tiny", [])]] * 17) == [([[0], [1]], [2, 2])] * 17
+    assert set(found) == {("front", 0), ("tent", None), ("\\n", 0), ("é", None)}
+
+
+def test_statements_hold_nothing_that_sqlglot_could_escape(spark, tables, monkeypatch):
+    table_id, _ = add(tables, spark.put({"x": "text"}, [["a"]]), schema(x="text"))
+    with tables.opened(table_id) as table:
+        monkeypatch.setattr(table.session, "rows", spy := Mock(wraps=table.session.rows))
+        assert scanned(table, [[axis(table, "x", ["\f", "'", "\\", "é"])]]) == [([[4]], [1])]
+    statement = spy.call_args.args[0]
+    assert (statement.isascii(), statement.isprintable(), "\\" in statement) == (True, True, False)
+
+
 def test_an_id_of_bytes_is_refused_as_it_would_join_people(spark, tables):
     source = view(spark, "bytes", "SELECT * FROM VALUES (X'61FE', 1), (X'61FF', 2) AS t (who, x)")
     with tables.opened(add(tables, source, schema(who="text"))[0]) as table:
@@ -53,6 +101,15 @@ def test_more_groupings_than_one_statement_takes(spark, tables):
     with tables.opened(table_id) as table:
         found = scanned(table, [[axis(table, name, [35])] for name in names])
     assert found == [([[1]], [2])] * 34 + [([[1], [2]], [1, 1])] + [([[2]], [2])] * 5
+
+
+def test_questions_on_every_column_of_the_widest_table(spark):
+    """It is not added first, as Spark takes minutes to plan a scan of each column."""
+    request = data_pb2.LoadTableRequest(
+        source=widest.put(spark), columns=widest.DATASET.columns, person=widest.PERSON
+    )
+    with remote.connected(request.source) as session:
+        widest.check_questions(InPlaceTable(session, request), ones=2)
 
 
 def test_files_are_read_by_path_and_new_ones_are_seen(spark, tables):
