@@ -19,6 +19,11 @@ def store(
     request: data_pb2.LoadTableRequest, target: Path, allowed: Allowed, progress: Progress
 ) -> source_pb2.LoadReport:
     """Write the table to `target`, whose folder is scratch space."""
+    if "?" in str(target):  # DuckDB takes the rest of such a path for options
+        raise InvalidInput(
+            f"Tables cannot be stored in {target.parent.parent}, because its path has a question "
+            "mark. Move the home, and give its new path with --home."
+        )
     columns, everyone = list(request.columns), target
     if request.HasField("person"):
         columns, id_at = people.with_id(columns, request.person)

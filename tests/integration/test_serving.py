@@ -350,3 +350,10 @@ def test_the_demo_runs_in_a_temporary_folder_that_the_engine_cannot_use():
     with tempfile.TemporaryDirectory(prefix="#?", dir="/tmp") as folder:
         run = apex("demo", TMPDIR=folder)
     assert (run.returncode, run.stderr) == (0, "")
+
+
+def test_a_home_that_the_engine_cannot_use_is_named(tmp_path):
+    described = write_dataset(tmp_path, COLUMNS, ROWS, name="t")
+    run = apex("add", described, APEX_HOME=tmp_path / "why?")
+    assert run.returncode == 2
+    assert "why?/tables, because its path has a question mark" in run.stderr
