@@ -141,9 +141,3 @@ def execute(job: Job, table: Table, deadline: float) -> Outcome:
     lost = Epsilon.parse(outcome.epsilon.decimal) * job.weight
     outcome.epsilon.decimal = str(job.most if request.concentrated or coarse else lost)
     return outcome
-
-
-def run(request: data_pb2.RunPlanRequest, table: Table, deadline: float) -> Outcome:
-    """Check a request and run it, with no padding."""
-    described = Description(table.columns, table.max_rows, "in place" * table.in_place)
-    return execute(checked(request, described, 0), table, deadline)

@@ -4,7 +4,6 @@ Statistical tests use it to make thousands of purchases, and to break a part on 
 """
 
 import itertools
-import math
 
 from analyzer_service import descriptions
 from analyzer_service.advising import Advising
@@ -15,8 +14,7 @@ from analyzer_service.pricing import Pricing
 from apexdp import Budget
 from apexdp._epsilon import Epsilon
 from apexdp.v1 import data_pb2
-from data_service import running
-from tests.running import ListTable
+from tests.running import ListTable, run_plan
 from translator_service.translation import translate
 
 
@@ -64,4 +62,4 @@ class Inline:
         return data_pb2.GetStatusResponse()
 
     def run(self, request, timeout):
-        return running.run(request, self.tables[request.table_id], math.inf)
+        return run_plan(request, self.tables[request.table_id])

@@ -8,6 +8,7 @@ import numpy as np
 
 from apexdp.v1 import data_pb2
 from data_service import running
+from data_service.table import Description
 
 
 class ListTable:
@@ -48,6 +49,12 @@ def _weight(row, measure):
     return math.floor(units) - measure.offset
 
 
+def run_plan(request, table, deadline=math.inf):
+    """Check a request and run it, with no padding."""
+    described = Description(table.columns, table.max_rows, "in place" * table.in_place)
+    return running.execute(running.checked(request, described, 0), table, deadline)
+
+
 def run_offer(workload, offer, table, reserved=None, **more):
     """One run's `RunPlanResponse`. By default the offer's own worst case is reserved.
 
@@ -56,4 +63,4 @@ def run_offer(workload, offer, table, reserved=None, **more):
     request = data_pb2.RunPlanRequest(
         workload=workload, plan=offer.plan, reserved=reserved or offer.epsilon_upper, **more
     )
-    return running.run(request, table, math.inf)
+    return run_plan(request, table)

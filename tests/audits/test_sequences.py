@@ -1,7 +1,6 @@
 """Audits of whole sequences: repeats, tightening, and reuse across analysts."""
 
 import itertools
-import math
 
 import numpy as np
 import pytest
@@ -9,12 +8,12 @@ import pytest
 from analyzer_service.reuse import stored
 from analyzer_service.ways import task_of
 from apexdp.v1 import analyzer_pb2, data_pb2
-from data_service import noise, running
+from data_service import noise
 from data_service.mechanisms import laplace
 from tests.audits.estimator import caught, epsilon_at_least, failure_at_least, runs
 from tests.compiling import bin_query, schema, translated
 from tests.inline import Inline
-from tests.running import ListTable
+from tests.running import ListTable, run_plan
 
 DATASET = schema(trial="integer", x="integer")
 
@@ -32,7 +31,7 @@ def ladder_bound(name, trials):
             request = data_pb2.RunPlanRequest(
                 workload=workload, plan=offer.plan, reserved=offer.epsilon_upper, tightens=coarse
             )
-            outcome = running.run(request, table, math.inf)
+            outcome = run_plan(request, table)
             measured = outcome.measurements or outcome.counts
             coarse = data_pb2.CoarseRun(plan=offer.plan, measurements=measured)
             seen, paid = [*seen, outcome.counts[0]], paid + float(outcome.epsilon.decimal)

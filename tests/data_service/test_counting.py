@@ -7,9 +7,8 @@ import pytest
 from apexdp import _cells
 from apexdp._workload import Workload
 from apexdp.v1 import data_pb2, plan_pb2
-from data_service import running
 from tests.compiling import bin_query, compiled, schema, translated
-from tests.running import ListTable, run_offer
+from tests.running import ListTable, run_offer, run_plan
 from translator_service import sensitivity
 
 DATASET = schema(x="integer", y="integer", z="integer")
@@ -82,7 +81,7 @@ def test_counting_stops_at_the_deadline():
         workload=workload, plan=offer.plan, reserved=offer.epsilon_upper
     )
     with pytest.raises(TimeoutError):
-        running.run(request, STRIPES, time.monotonic() - 1)
+        run_plan(request, STRIPES, time.monotonic() - 1)
 
 
 def test_a_bins_tests_are_made_whether_or_not_a_row_reaches_them(points_tested):

@@ -14,11 +14,11 @@ from apexdp._epsilon import Epsilon
 from apexdp._errors import PlanRefused
 from apexdp._limits import MAX_RUN_SECONDS
 from apexdp.v1 import data_pb2, query_pb2, translator_pb2
-from data_service import running
 from data_service.folders import Allowed
 from data_service.tables import Tables
 from tests.compiling import compiled
 from tests.fuzz.seeds import CSV, DATASET
+from tests.running import run_plan
 from translator_service.translation import translate
 
 
@@ -72,7 +72,7 @@ def plan(raw):
         return
     table = _WatchedTable()
     try:
-        outcome = running.run(request, table, time.monotonic() + MAX_RUN_SECONDS)
+        outcome = run_plan(request, table, time.monotonic() + MAX_RUN_SECONDS)
     except PlanRefused:
         assert not table.read
     else:
