@@ -1,5 +1,6 @@
 """The tables that were added: a DuckDB file for a loaded one, an address for one in place."""
 
+import math
 import re
 import secrets
 import shutil
@@ -96,11 +97,16 @@ class Tables:
         return Description(columns, request.person.max_rows or 1, request.source.url)
 
     @contextmanager
-    def opened(self, table_id: str) -> Iterator[FileTable | InPlaceTable]:
-        """A table for one question. Without one, `PlanRefused` comes before any row is read."""
+    def opened(
+        self, table_id: str, deadline: float = math.inf
+    ) -> Iterator[FileTable | InPlaceTable]:
+        """A table for one question. Without one, `PlanRefused` comes before any row is read.
+
+        `deadline` shortens the wait for a database.
+        """
         with ExitStack() as stack:
             with _refusing_if_missing():
-                table = self._in_place(table_id, stack) or self._loaded(table_id)
+                table = self._in_place(table_id, stack, deadline) or self._loaded(table_id)
             yield table
 
     def _address(self, table_id: str) -> data_pb2.LoadTableRequest | None:
@@ -108,7 +114,7 @@ class Tables:
         path = self._path(table_id, _IN_PLACE)
         return data_pb2.LoadTableRequest.FromString(path.read_bytes()) if path.exists() else None
 
-    def _in_place(self, table_id: str, stack: ExitStack) -> InPlaceTable | None:
+    def _in_place(self, table_id: str, stack: ExitStack, deadline: float) -> InPlaceTable | None:
         if (request := self._address(table_id)) is None:
             return None
         turns = self._turns.setdefault(table_id, threading.Semaphore(CONNECTIONS))
@@ -117,7 +123,8 @@ class Tables:
         stack.callback(turns.release)
         try:
             with ExitStack() as trial:
-                table = InPlaceTable(trial.enter_context(remote.connected(request.source)), request)
+                session = trial.enter_context(remote.connected(request.source, deadline))
+                table = InPlaceTable(session, request)
                 stack.push(trial.pop_all())
         except (InvalidInput, remote.EngineFault):
             log("engine_unavailable", table=table_id)

@@ -91,6 +91,11 @@ def connected(
     return connect(source.url, os.environ.get(source.password_env), deadline)
 
 
+def composes_texts(url: str) -> bool:
+    """`Session.composes` for the engine at an address, without connecting to it."""
+    return _ENGINES.get(url.partition("://")[0]) != "spark"
+
+
 def table_named(text: str) -> exp.Table:
     """Up to three names with dots between, each taken exactly. Double quotes can hold a dot."""
     try:

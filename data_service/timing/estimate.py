@@ -12,6 +12,7 @@ from apexdp._cells import tests_made
 from apexdp._workload import Axis, Condition, Group, Junction
 from data_service.engines.even_edges import EvenEdges
 from data_service.engines.planning import ScanPlan
+from data_service.engines.remote import composes_texts
 from data_service.engines.search import halvings
 from data_service.engines.text_sizes import SHORT_TEXT
 from data_service.expressions.scanning import engine_keys
@@ -49,6 +50,9 @@ def python_seconds(job: Job, bounds: Bounds) -> float:
     seconds = job.mechanism.seconds(job.plan, job.workload)
     for keys, plan in _scans(job, bounds):
         seconds += _transfer_seconds(keys, plan, bounds, in_place=job.table.in_place)
+        for key in keys:
+            if _is_composed_here(key, job, bounds):
+                seconds += 2e-6 * plan.groups + 50e-9 * _characters_grouped(key, plan, bounds)
     for group, axes in zip(job.workload.groups, job.groupings, strict=True):
         found = _plan(engine_keys(job.table.columns, axes), job, bounds).groups
         for axis in axes:
@@ -76,13 +80,19 @@ def _scans(job: Job, bounds: Bounds) -> Iterator[tuple[_Keys, ScanPlan]]:
 def _plan(keys: _Keys, job: Job, bounds: Bounds) -> ScanPlan:
     if not job.table.in_place:
         return bounds.planner.plan(keys)
-    # A database cuts every axis. Spark also returns the texts that it cannot compose.
-    cuts = [key if isinstance(key, Axis) else None for key in keys]
+    cuts = [key if isinstance(key, Axis) else None for key in keys]  # a database cuts every axis
     sizes = [
-        min(bounds.planner.values_of(key), cut.slots if cut else math.inf)
-        for key, cut in zip(keys, cuts, strict=True)
+        min(bounds.planner.values_of(key), key.slots)
+        if isinstance(key, Axis) and not _is_composed_here(key, job, bounds)
+        else bounds.planner.values_of(key)
+        for key in keys
     ]
-    return ScanPlan(cuts, int(min(math.prod(map(int, sizes)), bounds.rows)), 1)
+    return ScanPlan(cuts, min(math.prod(sizes), bounds.rows), 1)
+
+
+def _is_composed_here(key: Axis | Raw, job: Job, bounds: Bounds) -> bool:
+    """Spark returns each different text that may need composing, even on an axis that it cuts."""
+    return key.column in bounds.texts and not composes_texts(job.table.url)
 
 
 def _characters(key: Axis | Raw, bounds: Bounds) -> int:

@@ -72,7 +72,7 @@ class Replies:
             deadline = time.monotonic() + min(context.time_remaining(), MAX_RUN_SECONDS)
             with self._schedule.unpadded():
                 job = running.checked(request, table, bounds.most_rows)
-                with self._tables.opened(request.table_id) as opened:
+                with self._tables.opened(request.table_id, deadline) as opened:
                     return running.execute(job, opened, deadline)
         # Checking a large plan is work too, and the runs beside it need time for that.
         size = request.ByteSize() + _BYTES_A_BIN * len(request.workload.bins)

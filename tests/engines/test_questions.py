@@ -16,7 +16,7 @@ import pytest
 from apexdp import InvalidInput
 from tests.compiling import bin_query
 from tests.engines.checking import publish
-from tests.harness import PLAIN
+from tests.harness import PLAIN, UNPADDED
 
 SURE = "CONFIDENCE 0.999999999999"
 WARDS = ["A", "Größe", "nulls", "empty"]
@@ -77,7 +77,8 @@ def dataset(request, source, services):
     kept, person = [*ROWS, *[FREQUENT] * 100, NOBODY], ""
     if request.param == "people":
         kept, person = [*ROWS, *[FREQUENT] * 2], '[person]\nid = "patient"\nmax_rows = 2'
-    name = publish(services, source, COLUMNS, budget=PLAIN, more=person).stem
+    # Unpadded, to be quick. test_reply_times.py asks with padding.
+    name = publish(services, source, COLUMNS, top=UNPADDED, budget=PLAIN, more=person).stem
     return name, [dict(zip(TYPES, row, strict=True)) for row in kept]
 
 
