@@ -74,10 +74,11 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
         self, request: owner_pb2.SetBudgetRequest, context: Context
     ) -> owner_pb2.SetBudgetResponse:
         with self._ledger.writing() as db:
-            backups.require_current(db)
             key = datasets.find(db, request.dataset, OWNER).key
-            previous = accounts.budget(db, key, OWNER)
-            datasets.set_total(db, key, Epsilon.budget(request.epsilon))
+            previous, total = accounts.budget(db, key, OWNER), Epsilon.budget(request.epsilon)
+            if total > accounts.Account(db, key, OWNER).total:
+                backups.require_current(db)  # lowering is allowed before a ledger is resumed
+            datasets.set_total(db, key, total)
             budget = accounts.budget(db, key, OWNER)
         return owner_pb2.SetBudgetResponse(budget=budget, previous=previous)
 

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from apexdp._errors import ApexError
+from apexdp._files import open_private, private_folder, try_lock
 from apexdp._guard import analyzer_only
 from apexdp._server import Context, Listener, serve
 from apexdp.v1 import data_pb2, data_pb2_grpc
@@ -56,14 +58,18 @@ class _Servicer(data_pb2_grpc.DataServiceServicer):
 def main(
     listener: Listener, token: str, folder: Path, allow: Sequence[Path], allow_list: Path | None
 ) -> None:
-    servicer = _Servicer(
-        Tables(folder, Allowed(allow, allow_list)),
-        Witness(folder / "witness"),
-        Reservations(folder / "reservations"),
-    )
-    serve(
-        listener,
-        ["apexdp.v1.DataService"],
-        lambda server: data_pb2_grpc.add_DataServiceServicer_to_server(servicer, server),
-        analyzer_only(token),
-    )
+    with open_private(private_folder(folder) / "lock") as lock:
+        if not try_lock(lock):  # two writers would erase each other's reservations
+            raise ApexError(f"Another data service is using {folder}. Stop it first.")
+        witness = Witness(folder / "witness")
+        servicer = _Servicer(
+            Tables(folder, Allowed(allow, allow_list)),
+            witness,
+            Reservations(folder / "reservations", witness.last_entry),
+        )
+        serve(
+            listener,
+            ["apexdp.v1.DataService"],
+            lambda server: data_pb2_grpc.add_DataServiceServicer_to_server(servicer, server),
+            analyzer_only(token),
+        )

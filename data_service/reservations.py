@@ -1,7 +1,8 @@
 """A durable record of what was reserved for every run, from which a restored ledger catches up.
 
 It is a file that only grows. Each line is a checksum and a `RecordedRun` as JSON, except for the
-first, which says when the record began. Nothing in it depends on the rows.
+first, which says when the record began, and any that marks a gap. It holds no answer and no real
+charge.
 
 It lists runs and not totals, because totals cannot tell which runs a backup has paid for already:
 some were in flight when it was made, and a ledger that is restored twice has two histories.
@@ -12,6 +13,7 @@ import os
 import secrets
 import threading
 import zlib
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -24,19 +26,29 @@ from apexdp._logs import log
 from apexdp.v1 import data_pb2
 
 _PAGE = 5000  # runs
+_NEWEST = 5000  # lines, among which is the highest entry: only runs in flight are out of order
 
 
 class Reservations:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, last_entry: int = 0) -> None:
+        """`last_entry` is the highest ledger entry that is known to have run."""
         self._path = path
         self._file = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
         self._lock = threading.Lock()
         # A crash can leave half a line. Its run never started, so the next line replaces it.
+        self._end, newest = 0, deque[bytes](maxlen=_NEWEST)
         with path.open("rb") as lines:
-            self._end = sum(len(line) for line in lines if line.endswith(b"\n"))
+            for line in lines:
+                if line.endswith(b"\n"):
+                    self._end += len(line)
+                    newest.append(line)
         if not self._end:
             began = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
             self._append({"id": secrets.token_hex(8), "began": began}, synced=False)
+        if last_entry > max((_parsed(line).get("entry", 0) for line in newest), default=0):
+            # The file has lost its end, or an older copy was put in its place.
+            gap = {"id": secrets.token_hex(8), "gap": True, "entry": last_entry}
+            self._append(gap, synced=False)
         sync_open(self._file)
         sync(path.parent)
 
@@ -85,7 +97,9 @@ class Reservations:
                 if not (fields := _parsed(line)):
                     page.whole = False
                     continue
-                if "began" not in fields:
+                if "gap" in fields:
+                    page.whole = False
+                elif "began" not in fields:
                     page.runs.add(**fields)
                 if "refused" not in fields:
                     page.bookmark = f"{start}:{fields['id']}"

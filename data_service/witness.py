@@ -33,7 +33,7 @@ class Witness:
             self.ledger_id = ledger_id
 
     def saw(self, entry: int) -> None:
-        """Not synced: this matters only where the record of reservations has a gap."""
+        """Not synced: this matters only where the record of reservations has lost lines."""
         with self._lock:
             if entry > self.last_entry:
                 os.pwrite(self._file, entry.to_bytes(8), _ID_LENGTH)

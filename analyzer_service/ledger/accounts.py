@@ -123,9 +123,9 @@ class Account:
         shown, spent = self.currency.shown, self.tally.spent
         return shown(spent + amount) - shown(spent) if self.currency.delta else float(amount)
 
-    def amount_for(self, rise: Epsilon) -> Epsilon:
-        """The inverse of `rise_for`."""
-        currency, spent = self.currency, self.tally.spent
+    def amount_for(self, rise: Epsilon, after: Epsilon | None = None) -> Epsilon:
+        """The inverse of `rise_for`. `after` is a further loss that may have come first."""
+        currency, spent = self.currency, self.tally.spent + (after or Epsilon())
         if not (currency.delta and rise):
             return rise
         return currency.worth(Epsilon.cost(Fraction(currency.shown(spent))) + rise).less(spent)

@@ -5,6 +5,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
+from analyzer_service.ledger import analysts, revocations
 from analyzer_service.ledger.store import Db, connect, drafted
 from analyzer_service.ledger.verification import verify
 from apexdp._errors import ApexError, InvalidInput, LedgerFault
@@ -14,6 +15,7 @@ def back_up(path: Path, target: Path, *, regions: bool = False) -> int:
     """Returns the number of entries. A running analyzer waits only while the pages are copied."""
     if target.exists():
         raise InvalidInput(f"{target} exists. Name a new file for the backup.")
+    deferred = revocations.deferred_files(path)  # before the copy, so that none is missed by both
     try:
         with closing(connect(path)) as source, drafted(target) as copy:
             source.backup(copy)
@@ -22,6 +24,8 @@ def back_up(path: Path, target: Path, *, regions: bool = False) -> int:
                 count = verify(Path(draft), answers=True, regions=regions)
             except LedgerFault as fault:
                 raise LedgerFault(str(fault).replace(draft, str(path))) from None
+            for analyst in revocations.analysts_of(copy, deferred):
+                analysts.revoke(copy, analyst)
             hold(copy)
     except (OSError, sqlite3.Error) as error:
         cause = error.strerror if isinstance(error, OSError) else error

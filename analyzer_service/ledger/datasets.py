@@ -76,6 +76,7 @@ def publish(db: Db, description: schema_pb2.Dataset, table_id: str, figure: Epsi
     """
     key = description.name.casefold()
     require_same_promise(db, description)
+    unclaimed = [] if key in keys(db) else _unclaimed_notes(db)
     remember(db, key)
     before = Account(db, key, OWNER)
     total, notes = _total_after_add(db, before.total, key, figure)
@@ -100,7 +101,18 @@ def publish(db: Db, description: schema_pb2.Dataset, table_id: str, figure: Epsi
     for (payer,) in db.execute("SELECT payer FROM tallies WHERE dataset = ?", [key]).fetchall():
         Account(db, key, payer).update()
     purchases.forget(db, key)
-    return notes
+    return unclaimed + notes
+
+
+def _unclaimed_notes(db: Db) -> list[str]:
+    """Warnings for a new dataset, in case its name was misspelt when its spending was stated."""
+    return [
+        f"After a restore, ε = {figure} was stated for {excerpt(key)}, which has not been added. "
+        "If that meant this dataset, lower its budget by as much with `apex budget --set`, before "
+        "you give anyone an allowance."
+        for key in keys(db)
+        if (figure := _unbooked(db, key))
+    ]
 
 
 def _total_after_add(

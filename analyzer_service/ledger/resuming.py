@@ -44,6 +44,8 @@ def resume(db: Db, spent_since: Mapping[str, str], evidence: Evidence) -> list[o
         runs[run.dataset].append(run)
     published = {each.key: each.table_id for each in datasets.visible(db, OWNER)}
     known = {*datasets.keys(db), *runs}
+    if evidence.whole:  # a dataset that was added since the backup may never have been queried
+        stated = {key: figure for key, figure in stated.items() if figure or key in known}
     _require_known(set(stated), known, published, evidence)
     if not evidence.whole:
         _require_stated(set(stated), {*published, *runs}, published, evidence)
@@ -119,7 +121,8 @@ def _book(
             )
         losses[OWNER] += account.amount_for(stated).less(recorded)
     elif stated is not None:
-        losses[OWNER] += account.amount_for(stated)
+        # Under delta, a rise of ε stands for more the later it came.
+        losses[OWNER] += account.amount_for(stated, after=recorded)
         # The lost queries may have raised any region to `spent`, without raising that figure.
         Account(db, key, OWNER).update()
     if not agreed:

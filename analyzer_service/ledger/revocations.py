@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from analyzer_service.ledger import analysts
-from analyzer_service.ledger.store import Store
+from analyzer_service.ledger.store import Db, Store
 from apexdp._errors import LedgerFault
 from apexdp._files import open_private, sync
 
@@ -21,9 +21,8 @@ class Revocations:
     def __init__(self, ledger: Store) -> None:
         self._ledger = ledger
         self._lock = threading.RLock()
-        if files := set(ledger.path.parent.glob("revoked-*")):
-            with ledger.reading() as db:
-                db.revoked.update(key for key in analysts.names(db) if self._file(key) in files)
+        with ledger.reading() as db:
+            db.revoked.update(analysts_of(db, deferred_files(ledger.path)))
         with suppress(LedgerFault):
             self.write_deferred()
 
@@ -61,6 +60,19 @@ class Revocations:
                 db.revoked.clear()
 
     def _file(self, analyst: str) -> Path:
-        """The name is short, so that many fit in the space that the folder has already."""
-        digest = hashlib.sha256(analyst.encode()).hexdigest()
-        return self._ledger.path.with_name(f"revoked-{digest[:24]}")
+        return self._ledger.path.with_name(_file_name(analyst))
+
+
+def deferred_files(ledger: Path) -> set[str]:
+    """The names of the files beside a ledger that hold deferred revocations."""
+    return {file.name for file in ledger.parent.glob("revoked-*")}
+
+
+def analysts_of(db: Db, files: set[str]) -> list[str]:
+    """The keys of the analysts whom these files revoke."""
+    return [key for key in analysts.names(db) if _file_name(key) in files]
+
+
+def _file_name(analyst: str) -> str:
+    """The name is short, so that many fit in the space that the folder has already."""
+    return f"revoked-{hashlib.sha256(analyst.encode()).hexdigest()[:24]}"

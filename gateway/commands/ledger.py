@@ -74,7 +74,10 @@ def restore(file: Path) -> None:
                 say(f"The ledger that was there is now in {kept}.")
             draft.rename(path)
         sync(path.parent)
-    say("Restored. Book what was spent since the backup with `apex ledger resume`.")
+    say(
+        "Restored. Lower again any budget or allowance that was lowered since the backup, and "
+        "revoke again anyone who was revoked. Then book what was spent with `apex ledger resume`."
+    )
 
 
 @ledger.command()

@@ -11,11 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from analyzer_service.continuity import open_ledger
-from analyzer_service.ledger import backups, store
+from analyzer_service.ledger import analysts, backups, datasets, store
+from analyzer_service.ledger.revocations import Revocations
 from analyzer_service.ledger.verification import verify
 from analyzer_service.overruns import Overruns
 from analyzer_service.owner import OwnerServicer
-from apexdp import ApexError, InvalidInput
+from apexdp import ApexError, InvalidInput, Unauthenticated
 from apexdp._epsilon import Epsilon
 from apexdp._errors import LedgerFault, PlanRefused, Unavailable, Unreachable
 from apexdp.v1 import data_pb2, owner_pb2
@@ -34,6 +35,7 @@ class Home(Inline):
     def __init__(self, folder):
         self.folder, self.record = folder, Reservations(folder / "reservations")
         self.failure, self.during_run, self.current = None, None, {}
+        self.last_entry = 0
         self.lost = Counter()  # by payer: the true sum of the reservations that read rows
         self._names = itertools.count()
         super().__init__(folder / "ledger")
@@ -65,7 +67,7 @@ class Home(Inline):
         if held:
             with closing(store.connect(self.path)) as db:
                 backups.hold(db)
-        self.record = Reservations(self.folder / "reservations")
+        self.record = Reservations(self.folder / "reservations", self.last_entry)
         self.serve(open_ledger(self.path, self))
 
     def resume(self, **stated):
@@ -76,7 +78,9 @@ class Home(Inline):
 
     def status(self, bookmark=None):
         record = self.record.after(bookmark)
-        return data_pb2.GetStatusResponse(record=record, table_ids=self.current.values())
+        return data_pb2.GetStatusResponse(
+            record=record, table_ids=self.current.values(), last_entry=self.last_entry
+        )
 
     def run(self, request, timeout):
         failure, self.failure = self.failure, None
@@ -85,6 +89,7 @@ class Home(Inline):
         if failure is Unreachable:
             raise Unreachable("It was never sent.")
         with self.record.recorded(request):
+            self.last_entry = max(self.last_entry, request.entry)
             if failure is PlanRefused:
                 raise PlanRefused("No row was read.")
             for payer in {"", request.caller}:
@@ -198,6 +203,7 @@ def test_losses_of_two_promises_leave_no_budget(home):
     home.spend()
     pure = home.back_up()
     (home.folder / "reservations").unlink()
+    home.last_entry = 0
     home.restore(empty, silently=True)
     home.add(delta=1e-6)
     home.spend()
@@ -226,7 +232,15 @@ def scribbled(path):
     path.write_bytes(path.read_bytes()[:-9] + b"scribble\n")
 
 
-@pytest.mark.parametrize("damage", [removed, scribbled])
+def shortened(path):
+    path.write_bytes(b"".join(path.read_bytes().splitlines(keepends=True)[:-1]))
+
+
+def zeroed(path):
+    path.write_bytes(path.read_bytes()[:-50] + bytes(50))
+
+
+@pytest.mark.parametrize("damage", [removed, scribbled, shortened, zeroed])
 def test_a_gap_in_the_record_must_be_stated_and_the_rest_is_added(home, damage):
     home.add()
     backup = home.back_up()
@@ -245,6 +259,74 @@ def test_a_gap_in_the_record_must_be_stated_and_the_rest_is_added(home, damage):
     if damage is removed:  # a backup from after the gap needs no figure
         home.restore(later)
         assert home.resume()["t"].epsilon == recorded
+
+
+def test_a_gap_is_marked_once(home):
+    home.add()
+    home.spend()
+    shortened(home.folder / "reservations")
+    home.restart()
+    price, backup = home.spend().epsilon, home.back_up()
+    home.restart()
+    home.spend()
+    home.restore(backup)
+    assert home.resume()["t"].epsilon == price
+
+
+def test_under_delta_a_true_figure_for_a_late_gap_books_enough(home):
+    home.add(delta=1e-6)
+    backup = home.back_up()
+    for _ in range(4):
+        home.spend()
+    before = home.budget("t")
+    home.spend()
+    after = home.budget("t")
+    scribbled(home.folder / "reservations")
+    home.restore(backup)
+    home.resume(t=after.spent - before.spent)
+    assert home.budget("t").rho_spent == pytest.approx(after.rho_spent)
+
+
+def test_a_figure_for_a_misspelt_name_is_shown_when_a_new_name_is_added(home):
+    backup = home.back_up()
+    home.add()
+    removed(home.folder / "reservations")
+    home.restore(backup)
+    home.resume(tt=0.83)
+    with home.ledger.writing() as db:
+        (note,) = datasets.publish(db, schema(x="integer"), "0" * 32, Epsilon.budget("1"))
+    assert "0.83 was stated for 'tt'" in note
+
+
+def test_zero_may_be_stated_for_a_later_dataset_that_was_never_queried(home):
+    home.add()
+    backup = home.back_up()
+    home.add("u")
+    home.restore(backup)
+    assert list(home.resume(t=0, u=0)) == ["t"]
+
+
+def test_a_budget_can_be_lowered_before_resuming_but_not_raised(home):
+    home.add(epsilon="3")
+    home.restore(home.back_up())
+    owner = OwnerServicer(home.ledger, home, Overruns())
+    with pytest.raises(LedgerFault, match="apex ledger resume"):
+        owner.SetBudget(owner_pb2.SetBudgetRequest(dataset="t", epsilon="4"), None)
+    owner.SetBudget(owner_pb2.SetBudgetRequest(dataset="t", epsilon="0.2"), None)
+    home.resume()
+    assert home.budget("t").total == 0.2
+
+
+def test_a_backup_holds_a_revocation_that_the_ledger_had_no_room_for(home):
+    home.add()
+    with home.ledger.writing() as db:
+        token = analysts.add(db, "Bob", "t", Epsilon.budget("1"))
+    with home.ledger.reading() as db:
+        db.execute("PRAGMA query_only = ON")
+    Revocations(home.ledger).revoke("Bob")
+    backups.back_up(home.path, backup := home.folder / "elsewhere" / "backup")
+    with closing(store.connect(backup)) as db, pytest.raises(Unauthenticated):
+        analysts.authenticate(db, token)
 
 
 def test_what_is_stated_for_a_gap_covers_every_region(home):

@@ -182,6 +182,12 @@ def test_a_second_analyzer_cannot_share_the_ledger(services):
     assert "Another analyzer" in run.stderr
 
 
+def test_a_second_data_service_cannot_share_the_record(services):
+    run = services.apex("serve", "data", "--port", 0)
+    assert run.returncode == 1
+    assert "Another data service" in run.stderr
+
+
 def test_a_restored_backup_serves_nothing_until_it_is_resumed(own_cluster):
     cluster, backup = own_cluster, own_cluster.folder / "backup.db"
     name, idle = publish(cluster, epsilon=0.45), publish(cluster)
