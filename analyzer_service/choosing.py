@@ -16,7 +16,6 @@ from apexdp._errors import InvalidQuery, excerpt, nearest
 from apexdp.v1 import analyzer_pb2, plan_pb2, schema_pb2
 
 _MECHANISMS = [name for name in plan_pb2.Plan.DESCRIPTOR.fields_by_name if name != "quantile"]
-_STEEP = 20  # times the fresh price, from an allowance, for noise that another bought
 
 
 @dataclass(frozen=True)
@@ -70,6 +69,15 @@ class Option:
         return sum((task.cheapest.upper for task in self.tasks[1:]), self.first_listed)
 
     @property
+    def overcharges(self) -> bool:
+        """Whether noise that another bought would cost the analyst more than fresh noise.
+
+        One percent more counts as the same price, since rates are rounded.
+        """
+        bill = self.bill
+        return bool(bill.extra) and (bill.loss + bill.extra) * 100 > self.listed * 101
+
+    @property
     def first_listed(self) -> Epsilon:
         """The first step's worst case with no reuse."""
         task, way = self.tasks[0], self.ways[0]
@@ -120,13 +128,13 @@ def _ranked(options: Sequence[Option], dataset: Published) -> list[Option]:
     """Sort options by their cost to the dataset. Ties go to the earlier one.
 
     A family goes first once single ranges have cost as much as it does, and last until then. An
-    option that takes far more from an allowance than fresh noise would also goes last.
+    option that takes more from an allowance than fresh noise would also goes last.
     """
     pessimistic = dataset.description.mode == schema_pb2.MODE_PESSIMISTIC
 
     def rank(option: Option) -> tuple[object, ...]:
         bill, due = option.bill, any(way.family for way in option.ways)
-        last = bill.extra > option.listed * _STEEP or any(way.premature for way in option.ways)
+        last = option.overcharges or any(way.premature for way in option.ways)
         cost = bill.loss if pessimistic else option.lower
         return not due, last, cost, bill.loss, bill.extra
 

@@ -188,11 +188,17 @@ def test_an_analyst_pays_for_what_another_bought_and_the_dataset_does_not(cluste
     assert sum(x.epsilon for x in client.history(name)) == pytest.approx(tightened.budget.spent)
 
 
-def test_a_small_allowance_is_not_drained_by_a_dear_purchase(cluster, name, ask):
-    dear = ask(AGES, "ERROR 2")
-    for who, allowance in (("poor", dear.epsilon / 2), ("rich", 100)):
-        with cluster.client(cluster.analyst(who, name, allowance)) as analyst:
-            assert analyst.ask(bin_query(AGES, "ERROR 500", name)).epsilon < dear.epsilon / 20
+@pytest.mark.parametrize(
+    ("bins", "error"),
+    [(AGES, 160), (AGES, 13), ("age >= 0 AND age < 10", 12), ("age >= 0 AND age < 10", 6)],
+    ids=["much coarser", "a little coarser", "fewer bins", "fewer bins and finer"],
+)
+def test_no_allowance_pays_extra_for_what_another_bought(cluster, name, ask, bins, error):
+    text = bin_query(bins, f"ERROR {error}", name)
+    with cluster.client(cluster.analyst("later", name, 100)) as analyst:
+        alone = min(each.epsilon_upper for each in analyst.quote(text).quotes)
+        ask(AGES, "ERROR 12")
+        assert analyst.ask(text).epsilon == alone
 
 
 def test_the_same_question_at_once_is_bought_once(ask):
