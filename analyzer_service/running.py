@@ -15,12 +15,12 @@ from analyzer_service.reuse import families, stored
 from analyzer_service.ways import Task, Way
 from apexdp._epsilon import Epsilon
 from apexdp._errors import ApexError, QueryForfeited
-from apexdp._limits import MAX_QUEUE_SECONDS, MAX_RUN_SECONDS
+from apexdp._limits import MAX_LOAD_SECONDS, MAX_RUN_SECONDS
 from apexdp._schema import pads_replies
 from apexdp.v1 import analyzer_pb2, data_pb2
 
 # The data service stops a padded run itself. This only ends the wait for one that hangs.
-_PADDED_TIMEOUT = 2 * MAX_QUEUE_SECONDS
+_PADDED_TIMEOUT = MAX_LOAD_SECONDS
 
 
 @dataclass
@@ -159,7 +159,7 @@ class Run:
             return data.run(request, max(deadline - time.monotonic(), 0.001))
         try:
             outcome = data.run(request, _PADDED_TIMEOUT)
-        except QueryForfeited:
+        except QueryForfeited:  # a failure, like an overrun, may depend on the rows
             self.overruns.record_run(self.analyst, key, overran=True)
             raise
         self.overruns.record_run(self.analyst, key, overran=outcome.overran)

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from weakref import WeakValueDictionary
 
 from apexdp._errors import RateLimited
-from apexdp._limits import MAX_RUN_SECONDS
+from apexdp._limits import MAX_QUEUE_SECONDS
 
 
 class Turns:
@@ -18,7 +18,7 @@ class Turns:
     def take(self, key: Hashable) -> Iterator[None]:
         with self._guard:
             lock = self._locks.setdefault(key, threading.Semaphore())
-        if not lock.acquire(timeout=MAX_RUN_SECONDS):
+        if not lock.acquire(timeout=MAX_QUEUE_SECONDS):
             raise RateLimited("Your earlier requests are still running. Wait for them.")
         try:
             yield

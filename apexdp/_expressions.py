@@ -38,6 +38,9 @@ _ARITHMETIC = (
     pb.FUNCTION_MODULO,
 )
 
+_PART = 2**13  # characters whose case is changed at once
+_CONTEXT = 64  # characters on each side of a part: a Greek sigma's form depends on its neighbours
+
 
 def type_of(node: pb.Expression, columns: Mapping[str, str]) -> str | None:
     """The name of an expression's type, or None if its parts do not fit. `columns` gives theirs."""
@@ -96,4 +99,16 @@ def text_function(node: pb.Expression) -> tuple[str, Callable[[str], str | int]]
         return "boolean", lambda text: int(matches(text))
     if node.function == pb.FUNCTION_LENGTH:
         return "integer", len
-    return "text", str.lower if node.function == pb.FUNCTION_LOWER else str.upper
+    change = str.lower if node.function == pb.FUNCTION_LOWER else str.upper
+    return "text", lambda text: change(text) if len(text) <= _PART else _in_parts(change, text)
+
+
+def _in_parts(change: Callable[[str], str], text: str) -> str:
+    """Change a long text's case a part at a time, so that other threads can run in between."""
+    changed = []
+    for start in range(0, len(text), _PART):
+        stop = start + _PART
+        before, after = text[max(start - _CONTEXT, 0) : start], text[stop : stop + _CONTEXT]
+        part = change(before + text[start:stop] + after)
+        changed.append(part[len(change(before)) : len(part) - len(change(after))])
+    return "".join(changed)

@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import copy_context
 from functools import cache, partial
-from pathlib import Path
 from typing import Any, NoReturn, TypeAlias
 
 import grpc
@@ -20,7 +19,7 @@ from grpc_status import rpc_status
 
 from apexdp._errors import ApexError, InvalidInput, Unauthenticated, Unavailable
 from apexdp._limits import MAX_NAME
-from apexdp._logs import Throttle, log, request_id
+from apexdp._logs import Throttle, log, log_failure, request_id
 from apexdp._metrics import counter
 
 # Waits so many seconds for the request's bytes, and then raises `Unavailable`.
@@ -107,10 +106,7 @@ class Guard(grpc.ServerInterceptor):
             outcome = error.reason
             _abort(context, error)
         except Exception as error:
-            # An exception's text can quote a private cell. Its type and place cannot.
-            frame = traceback.extract_tb(error.__traceback__)[-1]
-            place = f"{Path(frame.filename).name}:{frame.lineno}"
-            log("failure", kind=type(error).__name__, place=place)
+            log_failure(error)
             outcome = ApexError.reason
             _abort(context, ApexError("The service failed. Its log says where."))
         finally:

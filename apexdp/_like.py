@@ -1,8 +1,19 @@
 """SQL's LIKE, in time that is linear in the length of the text."""
 
 import re
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
 
-_STEPS_AT_ONCE = 2**16  # of one search by a regular expression, during which no other thread runs
+# A piece with gaps that is longer than this is searched for one character at a time. That is slower
+# than a regular expression on most texts, but its worst case does not grow with the piece.
+LONGEST_REGEX = 64
+
+# No other thread runs during one search, so a long text is searched in parts.
+_CHARACTERS_AT_ONCE = 2**15
+
+# Where a piece first occurs between two places of a text, or -1.
+_Search: TypeAlias = Callable[[str, int, int], int]
 
 
 class Pattern:
@@ -19,7 +30,7 @@ class Pattern:
         last = rest[-1] if rest else ""
         self._first, self._last = _compiled(first).match, _compiled(last).match
         self._before, self._after = len(first), len(last)
-        self._searches = [(x, _compiled(x) if "_" in x else None) for x in self.middle]
+        self._searches = [(_search_for(piece), len(piece)) for piece in self.middle]
 
     def matches(self, text: str) -> bool:
         """Whether the whole text fits the pattern."""
@@ -28,14 +39,10 @@ class Pattern:
             return False
         if (start and not self._first(text)) or (self._after and not self._last(text, stop)):
             return False
-        for piece, search in self._searches:
-            if search is None:
-                found = text.find(piece, start, stop)
-            else:
-                found = _find(search, len(piece), text, start, stop)
-            if found < 0:
+        for search, length in self._searches:
+            if (found := search(text, start, stop)) < 0:
                 return False
-            start = found + len(piece)
+            start = found + length
         return True
 
 
@@ -45,10 +52,46 @@ def _compiled(piece: str) -> re.Pattern[str]:
     return re.compile(counted.replace("_", "."), re.DOTALL)
 
 
-def _find(piece: re.Pattern[str], length: int, text: str, start: int, stop: int) -> int:
-    """As `str.find`, a part of the text at a time."""
-    step = _STEPS_AT_ONCE // length + 1
-    for first in range(start, stop, step):
-        if found := piece.search(text, first, min(first + step + length - 1, stop)):
-            return found.start()
+def _search_for(piece: str) -> _Search:
+    if "_" not in piece:
+        return _in_parts(
+            lambda text, start, stop: text.find(piece, start, stop), len(piece), _CHARACTERS_AT_ONCE
+        )
+    if len(piece) > LONGEST_REGEX:
+        places: dict[str, int] = {}
+        for at, character in enumerate(piece):
+            places[character] = places.get(character, 0) | 1 << at
+        gaps = places["_"]
+        return partial(_shift_and, {x: bits | gaps for x, bits in places.items()}, len(piece))
+    regex = _compiled(piece).search
+    return _in_parts(
+        lambda text, start, stop: found.start() if (found := regex(text, start, stop)) else -1,
+        len(piece),
+        _CHARACTERS_AT_ONCE // len(piece) + 1,
+    )
+
+
+def _in_parts(search: _Search, length: int, step: int) -> _Search:
+    """The same search for a piece of this length, trying only `step` places in each call."""
+
+    def searched(text: str, start: int, stop: int) -> int:
+        while stop - start > step + length:
+            if (found := search(text, start, start + step + length - 1)) >= 0:
+                return found
+            start += step
+        return search(text, start, stop)
+
+    return searched
+
+
+def _shift_and(places: dict[str, int], length: int, text: str, start: int, stop: int) -> int:
+    """The Shift-And search. `places` has a bit for each place in the piece that a character fits.
+
+    Bit i of `matched` says whether the piece's first i + 1 characters fit the text just read.
+    """
+    matched, gaps, whole = 0, places["_"], 1 << length - 1
+    for at in range(start, stop):
+        matched = (matched << 1 | 1) & places.get(text[at], gaps)
+        if matched >= whole:
+            return at + 1 - length
     return -1

@@ -5,6 +5,7 @@ import logging
 import os
 import threading
 import time
+import traceback
 from collections import Counter
 from contextvars import ContextVar
 from datetime import UTC, datetime
@@ -64,3 +65,9 @@ class Throttle:
                 self._lines, self._since = Counter(), now
             self._lines[kind] += 1
             return self._lines[kind] <= self._most
+
+
+def log_failure(error: BaseException) -> None:
+    """Log an exception's type and place. Its text is left out, as it can quote a private cell."""
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    log("failure", kind=type(error).__name__, place=f"{Path(frame.filename).name}:{frame.lineno}")

@@ -65,12 +65,16 @@ def serve(
     gate: Gate,
     *,
     max_request: int = MAX_MESSAGE,
+    switch_seconds: float = 0.001,
 ) -> None:
-    """Serve until SIGTERM or SIGINT, then let running calls finish."""
+    """Serve until SIGTERM or SIGINT, then let running calls finish.
+
+    `switch_seconds` is how long a thread may compute while another waits for Python's lock.
+    """
     # A large query makes millions of short-lived objects, and must not hold up small ones.
     gc.freeze()
     gc.set_threshold(10_000)  # much higher, and garbage piles up over many small queries
-    sys.setswitchinterval(0.001)
+    sys.setswitchinterval(switch_seconds)
     threading.excepthook = _thread_failed
     server = grpc.server(
         ThreadPoolExecutor(max_workers=_THREADS),

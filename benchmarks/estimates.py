@@ -105,6 +105,7 @@ SMALL = {
     "slow remainders": bins(copies("x * 1e300 % (y * 1e-300) > {n}", 3)),
     "weeks": bins("EXTRACT(week FROM seen) = 3 AND seen - seen = 0"),
     "like": bins(copies("note LIKE '%aaaaaaaab{n}a%'", 10)),
+    "like, long with gaps": bins(copies("note LIKE '%" + "a_" * 490 + "b{n}%'", 2)),
     "like with gaps": bins(copies("note LIKE '%a_a_a_a_b{n}%'", 10)),
     "upper": bins("UPPER(note) > 'AAA', LENGTH(note) > 5, LOWER(note) < note"),
     **{

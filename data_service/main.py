@@ -14,6 +14,9 @@ from data_service.tables import Tables
 from data_service.timing.replies import Replies
 from data_service.witness import Witness
 
+# A run gives up Python's lock hundreds of times, and must get it back within its padded time.
+_SWITCH_SECONDS = 0.0001
+
 
 class _Servicer(data_pb2_grpc.DataServiceServicer):
     def __init__(self, tables: Tables, witness: Witness, reservations: Reservations) -> None:
@@ -72,4 +75,5 @@ def main(
             ["apexdp.v1.DataService"],
             lambda server: data_pb2_grpc.add_DataServiceServicer_to_server(servicer, server),
             analyzer_only(token),
+            switch_seconds=_SWITCH_SECONDS,
         )

@@ -92,8 +92,8 @@ def checked(request: data_pb2.RunPlanRequest, table: Description, most_rows: int
     a_row = MAX_WEIGHT if counts_only else rows // table.max_rows
     checks.require(
         most_rows * a_row <= MAX_TOTAL,
-        "on a table of this size its totals could overflow. For a sum, the owner can allow it by "
-        "declaring rows_at_most",
+        "on a table of this size its totals could overflow. The owner may be able to allow it, by "
+        "declaring a close rows_at_most",
     )
     loss = MECHANISMS[name].loss(plan, workload)
     if request.HasField("tightens"):

@@ -41,6 +41,7 @@ class Description(NamedTuple):
     columns: Columns
     max_rows: int  # of one person, or 1 if ε covers a row
     url: str = ""  # of the database that holds the rows. Analysts never see it
+    chooses_rows: bool = False  # each scan picks every person's rows, by all their cells
 
     @property
     def in_place(self) -> bool:

@@ -94,7 +94,12 @@ class Tables:
                 loaded = self._loaded(table_id)
                 return Description(loaded.columns, loaded.max_rows)
         columns = {column.name: column.type for column in request.columns}
-        return Description(columns, request.person.max_rows or 1, request.source.url)
+        return Description(
+            columns,
+            request.person.max_rows or 1,
+            request.source.url,
+            chooses_rows=request.HasField("person"),
+        )
 
     @contextmanager
     def opened(

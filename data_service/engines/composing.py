@@ -10,6 +10,8 @@ import unicodedata
 from functools import cache
 from itertools import groupby
 
+from apexdp._workload import Axis
+
 MOST_MARKS = 30
 _FIRST_PLANES = range(0x20000)  # the others hold no marks that are sorted
 
@@ -28,6 +30,14 @@ def composed(text: str) -> str:
     if len(text) > MOST_MARKS and not unicodedata.is_normalized("NFC", text):
         text = re.sub(long_run(), _in_order, text)
     return unicodedata.normalize("NFC", text)
+
+
+def decisive_length(axis: Axis) -> int:
+    """How many characters of a text decide its slot, unless it has thousands of marks in a row.
+
+    At most four characters compose into one.
+    """
+    return 4096 + 4 * max((len(str(edge)) for edge in axis.edges), default=0)
 
 
 def _may_be_mark(code: int) -> bool:

@@ -14,7 +14,7 @@ from apexdp._workload import Axis
 from apexdp.v1 import data_pb2
 from data_service import points
 from data_service.engines import cells, people
-from data_service.engines.composing import composed
+from data_service.engines.composing import composed, decisive_length
 from data_service.engines.remote import Session, column_named, table_named
 from data_service.engines.sql import select
 from data_service.engines.statements import Key, Summand, grouped, rounded_down
@@ -147,7 +147,8 @@ class InPlaceTable:
 
     def _array(self, key: Axis | Raw, column: Sequence[Any]) -> Keys:
         if self._needs_composing(key):
-            column = [cell and composed(cell) for cell in column]
+            needed = decisive_length(key) if isinstance(key, Axis) else None
+            column = [cell and composed(cell[:needed]) for cell in column]
         keys = np.array([0 if cell is None else cell for cell in column], self._dtype(key))
         return np.ma.MaskedArray(keys, [cell is None for cell in column])
 

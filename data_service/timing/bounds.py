@@ -27,6 +27,7 @@ _LEAST_ROWS = 2**13
 _LEAST_SHORT_TEXT = 2**17
 LEAST_LONG_TEXT = 2 * MAX_CELL_TEXT
 _LEAST_READ_SECONDS = 2**-6
+_LEAST_READ_SECONDS_WITH_TEXT = 2**-2  # twice what tidying the longest cell can take
 
 _UNDECLARED_VALUES = 2**12  # that a column may have before its declared values count for nothing
 
@@ -84,7 +85,9 @@ def public_bounds(
     }
     # A database's times vary by about what its quickest statement takes.
     quickest = sizes.database.statement if sizes.database else 0
-    read_seconds = rounded(sizes.read_seconds, max(2 * quickest, _LEAST_READ_SECONDS))
+    reads_texts = table.chooses_rows and sizes.texts
+    least = _LEAST_READ_SECONDS_WITH_TEXT if reads_texts else _LEAST_READ_SECONDS
+    read_seconds = rounded(sizes.read_seconds, max(2 * quickest, least))
     return Bounds(Planner(table.columns, rows, values, spans), texts, read_seconds, most_rows)
 
 

@@ -9,7 +9,9 @@ import math
 from collections.abc import Iterator, Sequence
 
 from apexdp._cells import tests_made
+from apexdp._limits import MAX_CELL_TEXT
 from apexdp._workload import Axis, Condition, Group, Junction
+from data_service.engines.composing import decisive_length
 from data_service.engines.even_edges import EvenEdges
 from data_service.engines.planning import ScanPlan
 from data_service.engines.remote import composes_texts
@@ -45,6 +47,13 @@ def run_seconds(
     return len(job.measures) * engine + machine.python * python_seconds(job, bounds)
 
 
+def measuring_seconds(bounds: Bounds, database: DatabaseSpeed) -> float:
+    """About how long it takes to measure a database's table again."""
+    characters = sum(text.short for text in bounds.texts.values())
+    rows = bounds.rows * (1 + len(bounds.texts)) + 0.05 * characters
+    return 1 + 8 * database.statement + 3 * bounds.read_seconds + database.row * rows
+
+
 def python_seconds(job: Job, bounds: Bounds) -> float:
     """The part of a run that is not the engine's, on the reference machine."""
     seconds = job.mechanism.seconds(job.plan, job.workload)
@@ -52,7 +61,7 @@ def python_seconds(job: Job, bounds: Bounds) -> float:
         seconds += _transfer_seconds(keys, plan, bounds, in_place=job.table.in_place)
         for key in keys:
             if _is_composed_here(key, job, bounds):
-                seconds += 2e-6 * plan.groups + 50e-9 * _characters_grouped(key, plan, bounds)
+                seconds += _composing_seconds(key, plan, bounds)
     for group, axes in zip(job.workload.groups, job.groupings, strict=True):
         found = _plan(engine_keys(job.table.columns, axes), job, bounds).groups
         for axis in axes:
@@ -93,6 +102,12 @@ def _plan(keys: _Keys, job: Job, bounds: Bounds) -> ScanPlan:
 def _is_composed_here(key: Axis | Raw, job: Job, bounds: Bounds) -> bool:
     """Spark returns each different text that may need composing, even on an axis that it cuts."""
     return key.column in bounds.texts and not composes_texts(job.table.url)
+
+
+def _composing_seconds(key: Axis | Raw, plan: ScanPlan, bounds: Bounds) -> float:
+    """Ordinary texts, and one that is all combining marks. An axis needs only a text's start."""
+    longest = decisive_length(key) if isinstance(key, Axis) else MAX_CELL_TEXT
+    return 2e-6 * plan.groups + 50e-9 * _characters_grouped(key, plan, bounds) + 1e-6 * longest
 
 
 def _characters(key: Axis | Raw, bounds: Bounds) -> int:

@@ -3,7 +3,7 @@
 import math
 
 from apexdp._expressions import TEXTS, parts, type_of
-from apexdp._like import Pattern
+from apexdp._like import LONGEST_REGEX, Pattern
 from apexdp._schema import TYPE_NAMES
 from apexdp._workload import Axis
 from apexdp.v1 import workload_pb2 as pb
@@ -80,11 +80,13 @@ def _like_seconds(pattern: str, values: int, characters: int) -> float:
     a_character = max(map(_search_seconds, middle), default=0)
     a_value = 1.2e-6 + 2e-9 * len(pattern)
     searches = min(values * len(middle), values + characters)
-    return 30e-6 * len(pattern) + a_value * values + 0.8e-6 * searches + a_character * characters
+    return 30e-6 * len(pattern) + a_value * values + 1e-6 * searches + a_character * characters
 
 
 def _search_seconds(piece: str) -> float:
     """For each character of a text that almost matches everywhere."""
+    if "_" in piece and len(piece) > LONGEST_REGEX:
+        return 250e-9
     if "_" in piece:
         return 10e-9 + 1e-9 * len(piece) * (1 + len(piece) / 100)
     return 3.5e-9 + 0.3e-9 * min(len(piece), 100)

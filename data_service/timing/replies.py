@@ -1,12 +1,14 @@
 """A request's way through the data service: check it, work out its time, queue, run and wait."""
 
-import math
+import secrets
 import time
 import traceback
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
+from typing import NamedTuple
 
 from apexdp._errors import InvalidInput, PlanRefused, QueryForfeited, excerpt
 from apexdp._limits import MAX_CELL_TEXT, MAX_RUN_SECONDS
+from apexdp._logs import log_failure
 from apexdp._server import Context
 from apexdp.v1 import data_pb2, source_pb2
 from data_service import running
@@ -25,17 +27,31 @@ from data_service.timing.speed import machine_speed
 
 _MARGIN = 1.6  # times the estimate, for other work on the machine
 _GRACE_SECONDS = 0.035
-# A worst case can be far above any real run. One doubling of this reaches the limit on a run.
-_LONGEST_SECONDS = MAX_RUN_SECONDS / 2
 _CHECK_SECONDS_A_BYTE = 1e-6
 _BYTES_A_BIN = 20  # as much work as a bin is, even if it only names another bin's condition
 _LEAST_PADDED_CHECK = 2**14  # bytes. Smaller requests are checked in a millisecond or two
-_MEASURING_SECONDS = 0.25  # doubled until it is enough
+_MEASURING_SECONDS = 0.25  # at least, for a table's first sizes. It is doubled until it is enough
 # If one person could cause this much work, other calls might feel whether it is being done.
 _NOTICEABLE_SECONDS = 0.02
 # A database's table can grow unseen, so it is measured again after so many seconds. That is
 # sooner if its runs overrun.
 _SIZES_LIFETIME, _DOUBTED_SIZES_LIFETIME = 24 * 3600.0, 600.0
+
+
+class _WorstCase(NamedTuple):
+    """The longest that a run can take, in seconds."""
+
+    table: float  # on any table within the bounds
+    person: float  # on one person's rows alone
+
+    def padded(self, slack: float) -> PaddedTime:
+        """The table's share has a limit, because it can be far above any real run.
+
+        A person's share has none, or one person could decide whether there is an overrun.
+        """
+        scale = _MARGIN * slack
+        seconds = min(self.table * scale, MAX_RUN_SECONDS + self.person * scale)
+        return PaddedTime(seconds, _GRACE_SECONDS * slack)
 
 
 class Replies:
@@ -61,42 +77,53 @@ class Replies:
             for name, size in sizes.texts.items()
             if size.longest > MAX_CELL_TEXT
         )
+        if sizes.database and report.dropped > report.rows / 10:
+            report.notes.append(
+                f"Scans read all {sizes.rows:,} rows, with those past max_rows. Reply times may "
+                "show a person who has a large share of them, unless rows_at_most covers them all."
+            )
         return table_id, report
 
     def run(self, request: data_pb2.RunPlanRequest, context: Context) -> Outcome:
         """Run a plan. Its outcome, even a failure, shows only when its padded time is up."""
         table = self._tables.described(request.table_id)
-        sizes = self._sizes(request, table)
-        bounds = public_bounds(sizes, table, request.declared, self._tables.secret)
         if request.unpadded:
-            deadline = time.monotonic() + min(context.time_remaining(), MAX_RUN_SECONDS)
-            with self._schedule.unpadded():
-                job = running.checked(request, table, bounds.most_rows)
-                with self._tables.opened(request.table_id, deadline) as opened:
-                    return running.execute(job, opened, deadline)
+            return self._run_unpadded(request, table, context)
+        sizes = self._sizes(request, table)
+        bounds = self._bounds(sizes, table, request)
         # Checking a large plan is work too, and the runs beside it need time for that.
         size = request.ByteSize() + _BYTES_A_BIN * len(request.workload.bins)
         checking = PaddedTime(size * _CHECK_SECONDS_A_BYTE * self._machine.python)
         with self._schedule.padded(checking) if size >= _LEAST_PADDED_CHECK else nullcontext():
             job = running.checked(request, table, bounds.most_rows)
-            seconds = estimate.run_seconds(job, bounds, self._machine, sizes.database)
-            noticeable = estimate.python_seconds(job, one_person(table)) > _NOTICEABLE_SECONDS
-        return self._run_padded(job, bounds, seconds, context, keep_busy=noticeable)
+            worst = _WorstCase(
+                estimate.run_seconds(job, bounds, self._machine, sizes.database),
+                estimate.python_seconds(job, one_person(table)) * self._machine.python,
+            )
+        return self._run_padded(job, bounds, worst, context)
+
+    def _run_unpadded(
+        self, request: data_pb2.RunPlanRequest, table: Description, context: Context
+    ) -> Outcome:
+        deadline = time.monotonic() + min(context.time_remaining(), MAX_RUN_SECONDS)
+        # The sizes only rule out an overflow. Counts are too far from one to wait for them.
+        summed = request.HasField("measure")
+        sizes = self._sizes(request, table) if summed else self._records.stored(request.table_id)
+        most_rows = self._bounds(sizes, table, request).most_rows if sizes else 0
+        with self._schedule.unpadded():
+            job = running.checked(request, table, most_rows)
+            with self._tables.opened(request.table_id, deadline) as opened:
+                return running.execute(job, opened, deadline)
 
     def _run_padded(
-        self, job: running.Job, bounds: Bounds, seconds: float, context: Context, *, keep_busy: bool
+        self, job: running.Job, bounds: Bounds, worst: _WorstCase, context: Context
     ) -> Outcome:
         table_id, caller = job.request.table_id, job.request.caller
         slack = self._slack_of(job.table)
         outcome, failure = Outcome(), None
-
-        def padded_time() -> PaddedTime:
-            factor = slack.factor()
-            return PaddedTime(
-                min(seconds * _MARGIN * factor, _LONGEST_SECONDS), _GRACE_SECONDS * factor
-            )
-
-        with self._schedule.queued(caller, padded_time) as slot:
+        with self._schedule.queued(caller, lambda: worst.padded(slack.factor())) as slot:
+            # Well after the slot's end, even if it shares the machine with three others.
+            deadline = slot.started + MAX_RUN_SECONDS + 4 * worst.padded(slack.factor()).seconds
             if not context.is_active():
                 raise PlanRefused("Nobody is waiting for this run any more.")
             try:
@@ -105,8 +132,8 @@ class Replies:
                         table = table.planned_by(bounds.planner)
                     else:  # connecting reads no row, but can wait for another program's lock
                         slot.grace += time.monotonic() - slot.started
-                    slot.keep_busy = keep_busy
-                    outcome = running.execute(job, table, time.monotonic() + MAX_RUN_SECONDS)
+                    slot.keep_busy = worst.person > _NOTICEABLE_SECONDS * self._machine.python
+                    outcome = running.execute(job, table, deadline)
             except PlanRefused:
                 raise
             except Exception as error:
@@ -114,7 +141,8 @@ class Replies:
                 failure = error
         slack.record_run(slot.started, overran=slot.overran)
         if failure:
-            raise QueryForfeited("The run overran, and failed.") if slot.overran else failure
+            log_failure(failure)
+            raise QueryForfeited("The run failed after rows may have been read.")
         outcome.overran = slot.overran
         return outcome
 
@@ -122,12 +150,22 @@ class Replies:
         """The table's sizes. One that an earlier release added is measured at its first use."""
         doubted = self._slack_of(table).factor() > 1
         lifetime = _DOUBTED_SIZES_LIFETIME if doubted else _SIZES_LIFETIME
-        if request.unpadded and not request.HasField("measure"):
-            lifetime = math.inf  # only a sum needs them then, to rule out an overflow
-        if sizes := self._records.current(request.table_id, lifetime):
-            return sizes
-        with self._schedule.padded(PaddedTime(_MEASURING_SECONDS)):
-            return self._records.refresh(request.table_id, lifetime)
+
+        def padding(old: Sizes | None) -> AbstractContextManager[object]:
+            if request.unpadded:
+                return self._schedule.unpadded()
+            if old and old.database:  # nobody waits, but runs beside it need the time
+                seconds = estimate.measuring_seconds(
+                    self._bounds(old, table, request), old.database
+                )
+            else:  # at random, so that no known time is the edge of a doubling
+                seconds = _MEASURING_SECONDS * 2 ** secrets.SystemRandom().random()
+            return self._schedule.padded(PaddedTime(seconds))
+
+        return self._records.latest(request.table_id, lifetime, padding)
+
+    def _bounds(self, sizes: Sizes, table: Description, request: data_pb2.RunPlanRequest) -> Bounds:
+        return public_bounds(sizes, table, request.declared, self._tables.secret)
 
     def _slack_of(self, table: Description) -> Slack:
         return self._slack.setdefault(table.url, Slack())

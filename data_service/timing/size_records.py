@@ -1,21 +1,30 @@
-"""Each table's sizes, kept in a file beside it so that no query has to measure them."""
+"""Each table's sizes, kept in a file beside it so that no query has to measure them.
+
+Measuring reads the rows, so how long it takes is private. It runs in a thread of its own, and
+queries use the older sizes meanwhile.
+"""
 
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
+from typing import TypeAlias
 
 from apexdp._errors import PlanRefused
 from apexdp._files import open_private
-from apexdp._limits import MAX_LOAD_SECONDS, MAX_QUEUE_SECONDS, MAX_RUN_SECONDS
-from apexdp._logs import log
+from apexdp._limits import MAX_LOAD_SECONDS, MAX_QUEUE_SECONDS
+from apexdp._logs import log, log_failure
 from apexdp.v1 import source_pb2
-from data_service.engines.remote import EngineFault
 from data_service.tables import UNAVAILABLE, Tables
 from data_service.timing.sizes import Sizes, measure
 from data_service.timing.speed import DatabaseSpeed
 
 _SPEED_LIFETIME = 3600  # seconds for which a database's measured speed serves its other tables too
+
+# Gives the block in which a table is measured, from its older sizes if it has any.
+Padding: TypeAlias = Callable[[Sizes | None], AbstractContextManager[object]]
 
 
 class SizeRecords:
@@ -23,56 +32,74 @@ class SizeRecords:
         self._tables = tables
         self._known: dict[str, Sizes] = {}
         self._speeds: dict[str, tuple[DatabaseSpeed, float]] = {}  # by url, with when measured
-        self._measuring: dict[str, threading.Lock] = {}
+        self._measuring: dict[str, Future[None]] = {}
+        self._lock = threading.Lock()
 
     def add(self, table_id: str, report: source_pb2.LoadReport) -> Sizes:
         """Measure a table that was just added. `report` is what adding it found."""
         outside = {column.name: column.outside for column in report.columns}
-        return self._keep(table_id, self._measured(table_id, outside, MAX_LOAD_SECONDS))
+        self._keep(table_id, sizes := self._measured(table_id, outside))
+        return sizes
 
-    def current(self, table_id: str, lifetime: float) -> Sizes | None:
-        """The sizes, or None if they are unknown, or a database's and over so many seconds old."""
-        sizes = self._stored(table_id)
-        stale = sizes and sizes.database and time.time() - sizes.measured_at > lifetime
-        return None if stale else sizes
-
-    def refresh(self, table_id: str, lifetime: float) -> Sizes:
-        """As `current`, measuring the table if need be. If that fails, older sizes will do."""
-        with self._measuring.setdefault(table_id, threading.Lock()):
-            if sizes := self.current(table_id, lifetime):
-                return sizes
-            old = self._stored(table_id)
-            seconds = MAX_RUN_SECONDS if old else MAX_QUEUE_SECONDS / 2
-            try:
-                sizes = self._measured(table_id, old.outside if old else {}, seconds)
-            except (EngineFault, TimeoutError):
-                log("engine_unavailable", table=table_id)
-                if old is None:
-                    raise PlanRefused(UNAVAILABLE) from None
-                sizes = replace(old, measured_at=time.time())
-            return self._keep(table_id, sizes)
-
-    def _measured(self, table_id: str, outside: dict[str, int], seconds: float) -> Sizes:
-        url = self._tables.described(table_id).url
-        speed, at = self._speeds.get(url, (None, 0.0))
-        recent = speed if time.time() - at < _SPEED_LIFETIME else None
-        with self._tables.opened(table_id) as table:
-            sizes = measure(table, time.monotonic() + seconds, recent)
-        if sizes.database and not recent:
-            self._speeds[url] = sizes.database, sizes.measured_at
-        return replace(sizes, outside=outside)
-
-    def _stored(self, table_id: str) -> Sizes | None:
+    def stored(self, table_id: str) -> Sizes | None:
+        """The sizes as they were last measured. A table of an earlier release has none."""
         if table_id not in self._known:
             with suppress(OSError, ValueError, TypeError):  # a damaged file is written again
                 text = self._tables.sizes_path(table_id).read_text(encoding="utf-8")
                 self._known[table_id] = Sizes.from_json(text)
         return self._known.get(table_id)
 
-    def _keep(self, table_id: str, sizes: Sizes) -> Sizes:
+    def latest(self, table_id: str, lifetime: float, padding: Padding) -> Sizes:
+        """The table's sizes. A database's are measured again after `lifetime` seconds.
+
+        This waits only if there are none yet, until the `padding` around the measuring has ended.
+        """
+        with self._lock:
+            old = self.stored(table_id)
+            due = old is None or (old.database and time.time() - old.measured_at > lifetime)
+            if due and table_id not in self._measuring:
+                self._measuring[table_id] = Future()
+                threading.Thread(
+                    target=self._measure_again, args=(table_id, old, padding), daemon=True
+                ).start()
+            if old:
+                return old
+            measuring = self._measuring[table_id]
+        if wait([measuring], MAX_QUEUE_SECONDS / 2).not_done:
+            raise PlanRefused("The dataset's table is still being measured. Try later.")
+        if (sizes := self.stored(table_id)) is None:
+            raise PlanRefused(UNAVAILABLE)
+        return sizes
+
+    def _measure_again(self, table_id: str, old: Sizes | None, padding: Padding) -> None:
+        """If that fails, the older sizes serve for another lifetime."""
+        sizes = old and replace(old, measured_at=time.time())
+        try:
+            with padding(old):
+                sizes = self._measured(table_id, old.outside if old else {})
+        except Exception as error:
+            log("engine_unavailable", table=table_id)
+            log_failure(error)
+        with self._lock:
+            try:
+                if sizes and table_id in self._tables.ids():
+                    self._keep(table_id, sizes)
+            finally:
+                self._measuring.pop(table_id).set_result(None)
+
+    def _measured(self, table_id: str, outside: dict[str, int]) -> Sizes:
+        url = self._tables.described(table_id).url
+        speed, at = self._speeds.get(url, (None, 0.0))
+        recent = speed if time.time() - at < _SPEED_LIFETIME else None
+        with self._tables.opened(table_id) as table:
+            sizes = measure(table, time.monotonic() + MAX_LOAD_SECONDS, recent)
+        if sizes.database and not recent:
+            self._speeds[url] = sizes.database, sizes.measured_at
+        return replace(sizes, outside=outside)
+
+    def _keep(self, table_id: str, sizes: Sizes) -> None:
         self._known[table_id] = sizes
         # On a full disk, the next start measures them again.
         with suppress(OSError), open_private(self._tables.sizes_path(table_id)) as file:
             file.truncate()
             file.write(sizes.to_json())
-        return sizes

@@ -103,4 +103,4 @@ def _least_seconds(work: Callable[[], object], clock: Callable[[], float], tries
         started = clock()
         work()
         times.append(clock() - started)
-    return min(times)
+    return max(min(times), 1e-4)  # a coarse clock may not have ticked

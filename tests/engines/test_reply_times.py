@@ -8,7 +8,7 @@ import pytest
 from data_service.timing.sizes import Sizes
 from tests.compiling import bin_query
 from tests.engines.checking import publish
-from tests.harness import PLAIN
+from tests.harness import PLAIN, eventually
 
 TYPES = {"age": "bigint", "note": "text"}
 COLUMNS = {"age": 'type = "integer", min = 0, max = 9', "note": 'type = "text"'}
@@ -46,4 +46,5 @@ def test_sizes_that_are_missing_or_a_day_old_are_measured_again(host, services, 
     with services.client() as client:
         assert client.ask(bin_query("age < 5", dataset=name)).bins[0].value == 2
     can_grow = stored["database"] is not None
-    assert json.loads(path.read_text())["rows"] == (4 if can_grow or state == "missing" else 1)
+    rows = 4 if can_grow or state == "missing" else 1
+    eventually(lambda: f'"rows": {rows},' in path.read_text())

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from apexdp import _like
+from apexdp import _expressions, _like
 from apexdp._expressions import PARTS, UNITS, text_function
 from apexdp.v1 import workload_pb2 as pb
 from data_service.expressions import calendar
@@ -62,5 +62,18 @@ def test_a_run_of_underscores_matches_exactly_so_many_characters(run):
 def test_like_agrees_with_duckdb_even_when_it_searches_in_tiny_parts(pattern, texts):
     expected = duckdb.execute("SELECT unnest(?) LIKE ?", [texts, pattern]).fetchall()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_like, "_STEPS_AT_ONCE", 2)
-        assert [(_like.Pattern(pattern).matches(text),) for text in texts] == expected
+        patch.setattr(_like, "_CHARACTERS_AT_ONCE", 2)
+        for longest in (0, 64):
+            patch.setattr(_like, "LONGEST_REGEX", longest)
+            assert [(_like.Pattern(pattern).matches(text),) for text in texts] == expected
+
+
+@given(st.text("aZ ßİΣ.\u0301", max_size=30))
+def test_case_is_changed_alike_in_parts(text):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_expressions, "_PART", 3)
+        for function, whole in (
+            (pb.FUNCTION_LOWER, text.lower()),
+            (pb.FUNCTION_UPPER, text.upper()),
+        ):
+            assert text_function(pb.Expression(function=function))[1](text) == whole

@@ -2,6 +2,9 @@
 
 import gc
 import math
+import threading
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 
 import duckdb
 import pytest
@@ -20,6 +23,7 @@ from data_service.tables import Tables
 from data_service.timing import replies as module
 from data_service.timing.replies import Replies
 from data_service.timing.schedule import PaddedTime
+from data_service.timing.size_records import SizeRecords
 from gateway import dataset_file
 from tests.compiling import bin_query, compiled, schema
 from tests.harness import write_dataset
@@ -124,13 +128,23 @@ def test_the_time_grows_with_the_declared_size_up_to_a_limit(replies, folder, ob
     for dataset.rows_at_most in (10**4, 10**8, 10**15):
         replies.run(request_for(bin_query("age < 5"), dataset, table_id), Waiting())
     small, large, huge = (each.seconds for each in observed if isinstance(each, PaddedTime))
-    assert 10 * small < large < huge == 120
+    assert 10 * small < large < 240 < huge < 241
+
+
+def test_the_limit_never_cuts_the_time_that_one_person_can_take(replies, folder, observed):
+    table_id, _, dataset = load(replies, folder, ROWS)
+    for count in (450, 900):
+        patterns = (f"note LIKE '%{'a_' * 40}{number}%'" for number in range(count))
+        replies.run(request_for(bin_query(", ".join(patterns)), dataset, table_id), Waiting())
+    fewer, more = (each.seconds - 240 for each in observed if isinstance(each, PaddedTime))
+    assert more == pytest.approx(2 * fewer, rel=0.1)
+    assert fewer > 450 * MAX_CELL_TEXT * 100e-9 * replies._machine.python
 
 
 def test_a_table_with_no_record_of_its_sizes_is_measured_once(tables, replies, folder, observed):
     table_id, _, dataset = load(replies, folder, [*ROWS, UNUSUAL])
     path, request = tables.sizes_path(table_id), request_for(QUERIES[1], dataset, table_id)
-    texts = replies._records.current(table_id, 0).texts
+    texts = replies._records.stored(table_id).texts
     assert texts["note"] == (300 * 4 + 1024, 10**6 - 1024, 10**6)
     path.write_text('{"rows": ')
     replies._records._known.clear()
@@ -139,13 +153,44 @@ def test_a_table_with_no_record_of_its_sizes_is_measured_once(tables, replies, f
         replies.run(request, Waiting())
     assert sum("_longest" in each for each in observed if isinstance(each, str)) == 1
     replies._records._known.clear()
-    assert replies._records.current(table_id, 0).texts == texts
+    assert replies._records.stored(table_id).texts == texts
     tables.drop(table_id)
     gc.collect()
     assert not path.exists()
 
 
-def test_a_failure_waits_like_an_answer_and_says_if_it_overran(replies, folder, monkeypatch):
+def test_first_sizes_serve_nobody_until_their_padding_has_ended(tables, replies, folder):
+    table_id, _, _ = load(replies, folder, ROWS)
+    tables.sizes_path(table_id).unlink()
+    records, measured, ended = SizeRecords(tables), threading.Event(), threading.Event()
+
+    @contextmanager
+    def padding(_):
+        yield
+        measured.set()
+        ended.wait(60)
+
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(records.latest, table_id, 1, padding)
+        assert measured.wait(60)
+        later = pool.submit(records.latest, table_id, 1, padding)
+        early = wait([first, later], 0.2).done
+        ended.set()
+    assert not early
+    assert first.result().rows == later.result().rows == len(ROWS)
+
+
+def test_an_unpadded_count_does_not_wait_for_sizes(tables, replies, folder):
+    table_id, _, dataset = load(replies, folder, ROWS)
+    tables.sizes_path(table_id).unlink()
+    replies._records._known.clear()
+    request = request_for(bin_query("age < 5"), dataset, table_id)
+    request.unpadded = True
+    assert list(replies.run(request, Waiting()).counts) == [15]
+    assert not tables.sizes_path(table_id).exists()
+
+
+def test_a_failure_waits_like_an_answer_and_is_always_reported(replies, folder, monkeypatch):
     table_id, _, dataset = load(replies, folder, ROWS)
     request, slots = request_for(bin_query("age < 5"), dataset, table_id), []
     hold = replies._schedule._hold
@@ -157,14 +202,13 @@ def test_a_failure_waits_like_an_answer_and_says_if_it_overran(replies, folder, 
 
     monkeypatch.setattr(replies._schedule, "_hold", held)
     monkeypatch.setattr(running, "execute", lambda *_: 1 / 0)
-    for failure in (ZeroDivisionError, QueryForfeited):
-        with pytest.raises(failure):
+    for _ in ("on time", "overrun"):
+        with pytest.raises(QueryForfeited):
             replies.run(request, Waiting())
     assert [slot.ended > slot.started for slot in slots] == [True, True]
 
 
 def test_functions_read_only_the_start_of_a_huge_text_and_its_owner_is_told(replies, folder):
-
     wanted = dataset_file.read(write_dataset(folder, {"note": COLUMNS["note"]}, [], name="t"))
     wanted.source.path = str(folder / "huge.parquet")
     texts = f"SELECT repeat('a', {MAX_CELL_TEXT} - 1 + range) || 'b' AS note FROM range(2)"
