@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import duckdb
 
+from apexdp._workload import Axis
+from data_service.engines.planning import Planner
 from tests.compiling import bin_query
 
 # By name: the column's type in a database, and its description.
@@ -98,9 +100,12 @@ def remembered_scores():
 def scan_method():
     """The row raises the estimate of different values past where a scan changes its method."""
 
+    axis = Axis("pay", "number_edges", [float(edge) for edge in range(0, 200_001, 20_000)])
+
     def too_many(values):
         counting = f"SELECT approx_count_distinct(range::DOUBLE) FROM range({values})"
-        return duckdb.sql(counting).fetchall()[0][0] + 1 > 2**17
+        planner = Planner({}, 500_000, {"pay": duckdb.sql(counting).fetchall()[0][0] + 1})
+        return planner.plan([axis]).cuts != [None]
 
     values = bisect_left(range(2**18), True, key=too_many) - 1
     rows = [(at, 30, 10_000, float(at % values), None) for at in range(500_000)]

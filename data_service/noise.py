@@ -117,6 +117,12 @@ def coarsen(draws: Ints, fine: Fraction, coarse: Fraction) -> Ints:
     return draws + steps
 
 
+def coarsening_seconds(draws: int, fine: Fraction, coarse: Fraction) -> float:
+    """As `seconds`, for `coarsen`. How many draws move is random, and independent of the rows."""
+    moving = draws * (1 - _stay_below(_scale(fine), _scale(coarse)) / 2**64)
+    return seconds(math.ceil(moving)) + 0.1e-6 * draws
+
+
 @lru_cache(maxsize=256)
 def _stay_below(fine_scale: float, coarse_scale: float) -> int:
     """w × 2^64, rounded down. w is the ratio of the two variances, 2p / (1 − p)².

@@ -139,9 +139,11 @@ def _detach(shared: duckdb.DuckDBPyConnection, name: str) -> None:
 
 
 def _finished(wanted: Axis | Raw, planned: Key, column: Any) -> Keys:
+    if planned.axis:
+        return np.ma.MaskedArray(np.ma.filled(column, 0).astype(np.int64, copy=False))
     keys, null = np.ma.getdata(column), np.ma.getmaskarray(column)
-    if planned.axis or keys.dtype.kind == "i":
+    if keys.dtype.kind == "i":
         keys = keys.astype(np.int64, copy=False)
-    if isinstance(wanted, Axis) and not planned.axis:
+    if isinstance(wanted, Axis):
         return np.ma.MaskedArray(points.slots(wanted, keys, null))
     return np.ma.MaskedArray(keys, null)

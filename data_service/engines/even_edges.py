@@ -14,8 +14,13 @@ from apexdp._workload import Axis
 from data_service.engines.sql import Dialect, Stage
 
 _CLAMPED = "CASE WHEN x < low THEN low WHEN x > high THEN high ELSE x END"
+# A CASE is slow where rows take different branches. So it only bounds numbers that are very far
+# out, and the difference of two distances keeps the nearest edge between the first and the last.
+_BOUNDED = "CASE WHEN ABS(x) > far THEN CASE WHEN x > 0 THEN far ELSE -far END ELSE x END"
+_NEAREST = "FLOOR((ABS(x - low) - ABS(x - high)) * half_rate + middle)"
 _MOST_DIGITS = 15  # a float holds these powers of ten exactly
-_GREATEST_STEPS = 2**40  # so that rounding moves a float by far less than half a step
+# Edges and cells are within so many steps of 0, where rounding is far less than half a step.
+_GREATEST_STEPS, _FAR_STEPS = 2**40, 2**46
 _GREATEST_INTEGER = 2**60
 
 
@@ -45,30 +50,38 @@ class EvenEdges(NamedTuple):
         return None
 
     def stages(self, sql: Dialect, name: str, cell: exp.Expr) -> list[Stage]:
-        """Stages whose last has the cell's slot under `name`. For numbers it is a whole float."""
+        """Stages whose last has the cell's slot under `name`, or NULL for a NULL.
+
+        For numbers the slot is a whole float.
+        """
         value, nearest = exp.column(f"{name}_value"), exp.column(f"{name}_nearest")
-        low, high = self.first - self.step, self.first + (self.size - 1) * self.step
-        origin = low - self.step  # where slot 0 would start, if it were a stretch like the others
+        before, last = self.first - self.step, self.first + (self.size - 1) * self.step
         if self.scale is None:
-            slot = sql("COALESCE((x - a) // step, 0)", x=value, a=origin, step=self.step)
-            return [{value.name: sql(_CLAMPED, x=cell, low=low, high=high)}, {name: slot}]
-        # With `low` as edge number 1, edge number n is where slot n starts. So the nearest edge
-        # is number `nearest` + 1, and a cell is in the slot that starts there, or the one before.
-        rate, shift = self.scale / self.step, 0.5 - low / self.step
+            origin = before - self.step  # where slot 0 would start, if it were like the others
+            slot = sql("(x - a) // step", x=value, a=origin, step=self.step)
+            return [{value.name: sql(_CLAMPED, x=cell, low=before, high=last)}, {name: slot}]
+        # Edge number n, counted from 1, is where slot n + 1 starts. So a cell whose nearest edge
+        # is n is in that slot or the one before.
+        rate = self.scale / self.step
+        number = sql(
+            _NEAREST,
+            x=value,
+            low=self.first / self.scale,
+            high=last / self.scale,
+            half_rate=rate / 2,
+            middle=self.size / 2 + 1,
+        )
         edge = sql(
-            "(n * step + low) / scale",
+            "(n * step + start_) / scale",
             n=nearest,
             step=float(self.step),
-            low=float(low),
+            start_=float(before),
             scale=self.scale,
         )
         return [
-            {value.name: sql(_CLAMPED, x=cell, low=low / self.scale, high=high / self.scale)},
-            {
-                value.name: value.copy(),
-                nearest.name: sql("FLOOR(x * rate + shift)", x=value, rate=rate, shift=shift),
-            },
-            {name: sql("COALESCE(n + CAST(x >= e AS DOUBLE), 0)", n=nearest, x=value, e=edge)},
+            {value.name: sql(_BOUNDED, x=cell, far=_FAR_STEPS / rate)},
+            {value.name: value.copy(), nearest.name: number},
+            {name: sql("n + CAST(x >= e AS DOUBLE)", n=nearest, x=value, e=edge)},
         ]
 
 

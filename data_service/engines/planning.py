@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from apexdp._schema import TYPE_NAMES
 from apexdp._workload import Axis
+from data_service.engines.even_edges import EvenEdges
 from data_service.table import Columns, Raw
 
 FEW_GROUPS = 2**17
@@ -72,7 +73,11 @@ class Planner:
         cuts: list[Axis | None] = [None] * len(keys)
         axes = [(at, key) for at, key in enumerate(keys) if isinstance(key, Axis)]
         for at, axis in sorted(axes, key=lambda each: each[1].slots / sizes[each[0]]):
-            if min(math.prod(sizes), self.rows) > FEW_GROUPS and axis.slots < sizes[at]:
+            if min(math.prod(sizes), self.rows) > self._few(axis) and axis.slots < sizes[at]:
                 cuts[at], sizes[at] = axis, axis.slots
         groups = min(math.prod(sizes), self.rows)
         return ScanPlan(cuts, groups, -(-self.rows // ROWS_AT_ONCE) if groups > ROWS_AT_ONCE else 1)
+
+    def _few(self, axis: Axis) -> int:
+        """Up to so many groups, cutting an axis is not worth it. Even edges are quick to cut."""
+        return min(FEW_GROUPS, max(self.rows // 16, 2**13)) if EvenEdges.of(axis) else FEW_GROUPS

@@ -27,7 +27,11 @@ def loss(plan: MultiPokingPlan, workload: Workload) -> Epsilon:
 
 
 def seconds(plan: MultiPokingPlan, workload: Workload) -> float:
-    return len(plan.pokes) * (0.2e-3 + noise.seconds(workload.size))
+    rates = [checks.rate(poke.rate).exact for poke in plan.pokes]
+    steps = (
+        noise.coarsening_seconds(workload.size, fine, coarse) for coarse, fine in pairwise(rates)
+    )
+    return noise.seconds(workload.size) + sum(steps)
 
 
 def run(plan: MultiPokingPlan, rows: Rows) -> Outcome:

@@ -19,7 +19,7 @@ ROWS_A_THREAD = 122_880  # DuckDB hands out a table's rows in groups of this siz
 
 # What the two samples of work take on the machine where `estimate`'s figures were measured.
 _REFERENCE_PYTHON_SECONDS = 0.0031
-_REFERENCE_DUCKDB_SECONDS_A_ROW = 27e-9
+_REFERENCE_DUCKDB_SECONDS_A_ROW = 19.5e-9
 
 _MOST_THREADS_SAMPLED = 8
 _EVEN = Axis("x", "number_edges", [float(edge) for edge in range(0, 1000, 10)])
@@ -97,7 +97,9 @@ def _python_sample() -> None:
     np.searchsorted(np.sort(numbers), numbers)
 
 
-def _least_seconds(work: Callable[[], object], clock: Callable[[], float], tries: int = 7) -> float:
+def _least_seconds(
+    work: Callable[[], object], clock: Callable[[], float], tries: int = 12
+) -> float:
     times = []
     for _ in range(tries):
         started = clock()

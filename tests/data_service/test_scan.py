@@ -47,7 +47,7 @@ def spaced(numbers):
 def run(kind, cells, key, summand=None):
     DATABASE.execute(f"CREATE OR REPLACE TABLE t AS SELECT unnest(?::{kind}[]) AS x", [cells])
     statement = grouped(embedded.SQL, exp.table_("t"), [[key]], summand)
-    return dict(DATABASE.execute(statement).fetchall())
+    return {key or 0: total for key, total in DATABASE.execute(statement).fetchall()}
 
 
 def check_slots(kind, field, edges, cells):
@@ -84,7 +84,8 @@ def test_evenly_spaced_edges_are_found_by_arithmetic(first, step, size, digits, 
     assert EvenEdges.of(Axis("x", "number_edges", edges))
     near = [math.nextafter(edge, side) for edge in edges for side in (-math.inf, edge, math.inf)]
     halfway = [edge + side * step / 10**digits for edge in edges for side in (-0.5, 0.5)]
-    check_slots("DOUBLE", "number_edges", edges, cells + near + halfway)
+    far = [side * 1.7**power * step / 10**digits for power in range(40, 80) for side in (-1, 1)]
+    check_slots("DOUBLE", "number_edges", edges, cells + near + halfway + far)
     near = [edge + side for edge in whole for side in (-1, 0, 1)]
     check_slots("BIGINT", "integer_edges", whole, [*near, -(2**63), 2**63 - 1])
 
