@@ -1,5 +1,6 @@
 """The data service as a gRPC server."""
 
+import atexit
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -61,19 +62,20 @@ class _Servicer(data_pb2_grpc.DataServiceServicer):
 def main(
     listener: Listener, token: str, folder: Path, allow: Sequence[Path], allow_list: Path | None
 ) -> None:
-    with open_private(private_folder(folder) / "lock") as lock:
-        if not try_lock(lock):  # two writers would erase each other's reservations
-            raise ApexError(f"Another data service is using {folder}. Stop it first.")
-        witness = Witness(folder / "witness")
-        servicer = _Servicer(
-            Tables(folder, Allowed(allow, allow_list)),
-            witness,
-            Reservations(folder / "reservations", witness.last_entry),
-        )
-        serve(
-            listener,
-            ["apexdp.v1.DataService"],
-            lambda server: data_pb2_grpc.add_DataServiceServicer_to_server(servicer, server),
-            analyzer_only(token),
-            switch_seconds=_SWITCH_SECONDS,
-        )
+    lock = open_private(private_folder(folder) / "lock")
+    atexit.register(lock.close)  # calls can outlive `serve`
+    if not try_lock(lock):  # two writers would erase each other's reservations
+        raise ApexError(f"Another data service is using {folder}. Stop it first.")
+    witness = Witness(folder / "witness")
+    servicer = _Servicer(
+        Tables(folder, Allowed(allow, allow_list)),
+        witness,
+        Reservations(folder / "reservations", witness),
+    )
+    serve(
+        listener,
+        ["apexdp.v1.DataService"],
+        lambda server: data_pb2_grpc.add_DataServiceServicer_to_server(servicer, server),
+        analyzer_only(token),
+        switch_seconds=_SWITCH_SECONDS,
+    )

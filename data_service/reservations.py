@@ -13,7 +13,6 @@ import os
 import secrets
 import threading
 import zlib
-from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -24,31 +23,25 @@ from apexdp._errors import PlanRefused
 from apexdp._files import sync, sync_open
 from apexdp._logs import log
 from apexdp.v1 import data_pb2
+from data_service.witness import Witness
 
 _PAGE = 5000  # runs
-_NEWEST = 5000  # lines, among which is the highest entry: only runs in flight are out of order
 
 
 class Reservations:
-    def __init__(self, path: Path, last_entry: int = 0) -> None:
-        """`last_entry` is the highest ledger entry that is known to have run."""
+    def __init__(self, path: Path, witness: Witness) -> None:
         self._path = path
+        self._witness = witness
         self._file = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
         self._lock = threading.Lock()
         # A crash can leave half a line. Its run never started, so the next line replaces it.
-        self._end, newest = 0, deque[bytes](maxlen=_NEWEST)
         with path.open("rb") as lines:
-            for line in lines:
-                if line.endswith(b"\n"):
-                    self._end += len(line)
-                    newest.append(line)
+            self._end = sum(len(line) for line in lines if line.endswith(b"\n"))
         if not self._end:
             began = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
-            self._append({"id": secrets.token_hex(8), "began": began}, synced=False)
-        if last_entry > max((_parsed(line).get("entry", 0) for line in newest), default=0):
-            # The file has lost its end, or an older copy was put in its place.
-            gap = {"id": secrets.token_hex(8), "gap": True, "entry": last_entry}
-            self._append(gap, synced=False)
+            self._append({"id": secrets.token_hex(8), "began": began}, synced=True)
+        elif self._end < witness.record_length:  # it was cut short, or is an older copy
+            self._append({"id": secrets.token_hex(8), "gap": True}, synced=True)
         sync_open(self._file)
         sync(path.parent)
 
@@ -118,6 +111,7 @@ class Reservations:
                 written += os.pwrite(self._file, line[written:], self._end + written)
             if synced:
                 sync_open(self._file)
+                self._witness.saw_record(self._end + len(line))
             self._end += len(line)
 
 

@@ -1,10 +1,12 @@
 """Which ledger pays for the tables here, and how far it has come.
 
-With this the analyzer can tell a lost or rolled-back ledger from a new one.
+With this the analyzer can tell a lost or rolled-back ledger from a new one. It also keeps the
+length of the record of reservations, to notice if that loses its end.
 """
 
 import os
 import threading
+from contextlib import suppress
 from pathlib import Path
 
 from apexdp._errors import LedgerFault
@@ -18,10 +20,11 @@ class Witness:
         self._path = path
         self._file = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
         self._lock = threading.Lock()
-        stored = os.pread(self._file, _ID_LENGTH + 8, 0)
+        stored = os.pread(self._file, _ID_LENGTH + 16, 0)
         # A plan can be seen before any ledger has claimed the folder, which leaves zeros here.
         self.ledger_id = stored[:_ID_LENGTH].strip(b"\0").decode("ascii", "replace")
-        self.last_entry = int.from_bytes(stored[_ID_LENGTH:])
+        self.last_entry = int.from_bytes(stored[_ID_LENGTH : _ID_LENGTH + 8])
+        self.record_length = int.from_bytes(stored[_ID_LENGTH + 8 :])
 
     def claim(self, ledger_id: str) -> None:
         with self._lock:
@@ -33,8 +36,14 @@ class Witness:
             self.ledger_id = ledger_id
 
     def saw(self, entry: int) -> None:
-        """Not synced: this matters only where the record of reservations has lost lines."""
+        """Not synced: this matters only where the record of reservations has a gap."""
         with self._lock:
             if entry > self.last_entry:
                 os.pwrite(self._file, entry.to_bytes(8), _ID_LENGTH)
                 self.last_entry = entry
+
+    def saw_record(self, length: int) -> None:
+        """Note how many bytes of the record are on disk. A figure that is too low does no harm."""
+        with suppress(OSError):
+            os.pwrite(self._file, length.to_bytes(8), _ID_LENGTH + 8)
+            self.record_length = length

@@ -22,6 +22,7 @@ from apexdp._errors import LedgerFault, PlanRefused, Unavailable, Unreachable
 from apexdp.v1 import data_pb2, owner_pb2
 from data_service import reservations
 from data_service.reservations import Reservations
+from data_service.witness import Witness
 from tests.compiling import bin_query, schema
 from tests.inline import Inline
 
@@ -29,11 +30,15 @@ ROWS = [({"x": 1}, 1000)]
 PERSON = {"id": "Who", "max_rows": 2}
 
 
+def opened_record(folder):
+    return Reservations(folder / "reservations", Witness(folder / "witness"))
+
+
 class Home(Inline):
     """Adds the record, backups and restores. `failure` is what the next run ends with."""
 
     def __init__(self, folder):
-        self.folder, self.record = folder, Reservations(folder / "reservations")
+        self.folder, self.record = folder, opened_record(folder)
         self.failure, self.during_run, self.current = None, None, {}
         self.last_entry = 0
         self.lost = Counter()  # by payer: the true sum of the reservations that read rows
@@ -67,7 +72,7 @@ class Home(Inline):
         if held:
             with closing(store.connect(self.path)) as db:
                 backups.hold(db)
-        self.record = Reservations(self.folder / "reservations", self.last_entry)
+        self.record = opened_record(self.folder)
         self.serve(open_ledger(self.path, self))
 
     def resume(self, **stated):
@@ -261,6 +266,16 @@ def test_a_gap_in_the_record_must_be_stated_and_the_rest_is_added(home, damage):
         assert home.resume()["t"].epsilon == recorded
 
 
+def test_the_loss_of_only_a_second_step_is_a_gap(home):
+    home.add()
+    backup = home.back_up()
+    home.ask("SELECT SUM(x) FROM t GROUP BY x HAVING COUNT(*) > 500 ERROR 90", "ann", "laplace")
+    shortened(home.folder / "reservations")
+    home.restore(backup)
+    with pytest.raises(InvalidInput, match="does not cover all the time"):
+        home.resume()
+
+
 def test_a_gap_is_marked_once(home):
     home.add()
     home.spend()
@@ -389,7 +404,7 @@ def test_a_line_that_a_crash_cut_short_is_no_gap_and_spoils_no_later_one(home):
 
 
 def test_a_run_is_synced_once_and_before_it_starts(tmp_path, monkeypatch):
-    record, events = Reservations(tmp_path / "reservations"), []
+    record, events = opened_record(tmp_path), []
     monkeypatch.setattr(
         reservations, "sync_open", lambda file: events.append(os.fstat(file).st_size)
     )
