@@ -74,8 +74,11 @@ class Option:
 
         One percent more counts as the same price, since rates are rounded.
         """
-        bill = self.bill
-        return bool(bill.extra) and (bill.loss + bill.extra) * 100 > self.listed * 101
+        bill, prices = self.bill, (self.first_listed, *(x.cheapest.upper for x in self.tasks[1:]))
+        unpaid = (
+            price for price, way in zip(prices, self.ways, strict=False) if way.run or way.extra
+        )
+        return bool(bill.extra) and (bill.loss + bill.extra) * 100 > sum(unpaid, Epsilon()) * 101
 
     @property
     def first_listed(self) -> Epsilon:

@@ -201,6 +201,16 @@ def test_no_allowance_pays_extra_for_what_another_bought(cluster, name, ask, bin
         assert analyst.ask(text).epsilon == alone
 
 
+def test_a_step_that_an_analyst_owns_does_not_excuse_a_higher_price(cluster, client, name):
+    chosen = f"FROM {name} GROUP BY sex HAVING COUNT(*) > 300"
+    text = f"SELECT sex, SUM(age) {chosen} WITHIN 2 ERROR 900"
+    with cluster.client(cluster.analyst("later", name, 100)) as analyst:
+        analyst.ask(f"SELECT sex {chosen} ERROR 2")
+        alone = min(each.epsilon_upper for each in analyst.quote(text).quotes)
+        client.ask(f"SELECT sex, SUM(age) FROM {name} GROUP BY sex ERROR 300")
+        assert analyst.ask(text).epsilon == alone
+
+
 def test_the_same_question_at_once_is_bought_once(ask):
     errors = [30, 40, 50, 60] * 4
     with ThreadPoolExecutor(8) as pool:
