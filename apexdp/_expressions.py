@@ -104,7 +104,10 @@ def text_function(node: pb.Expression) -> tuple[str, Callable[[str], str | int]]
 
 
 def _in_parts(change: Callable[[str], str], text: str) -> str:
-    """Change a long text's case a part at a time, so that other threads can run in between."""
+    """Change a long text's case a part at a time, so that other threads can run in between.
+
+    Only a sigma with over `_CONTEXT` marks in a row beside it can differ from the whole text's.
+    """
     changed = []
     for start in range(0, len(text), _PART):
         stop = start + _PART

@@ -130,9 +130,11 @@ class _Session:
         The server stops a statement itself. If no word of that arrives, the socket is shut down.
         """
         seconds = seconds_left(deadline)
+        # A run with a late deadline may work for that long between two statements.
+        idle = _IDLE_SECONDS + max(math.ceil(seconds - MAX_RUN_SECONDS), 0)
         settings = _SETTINGS | {
             "statement_timeout": str(math.ceil(1000 * seconds)),
-            "idle_in_transaction_session_timeout": f"{_IDLE_SECONDS}s",
+            "idle_in_transaction_session_timeout": f"{idle}s",
             postgres_dialect.LONG_RUN_SETTING: composing.long_run(),
         }
         timer = threading.Timer(seconds + GRACE_SECONDS, self._shut_down)

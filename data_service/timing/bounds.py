@@ -14,6 +14,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from apexdp._expressions import TEXTS
 from apexdp._limits import MAX_CELL_TEXT
 from apexdp._schema import TYPE_NAMES
 from apexdp.v1 import data_pb2
@@ -94,7 +95,8 @@ def public_bounds(
 def one_person(table: Description) -> Bounds:
     """The bounds of a table that holds just the largest person whom the padding allows for."""
     planner = Planner(table.columns, table.max_rows, dict.fromkeys(table.columns, table.max_rows))
-    texts = dict.fromkeys(table.columns, TextBound(_short_text(table), MAX_CELL_TEXT))
+    names = (name for name, kind in table.columns.items() if TYPE_NAMES[kind] in TEXTS)
+    texts = dict.fromkeys(names, TextBound(_short_text(table), MAX_CELL_TEXT))
     return Bounds(planner, texts, 0, table.max_rows)
 
 

@@ -27,6 +27,7 @@ from data_service.timing.speed import machine_speed
 
 _MARGIN = 1.6  # times the estimate, for other work on the machine
 _GRACE_SECONDS = 0.035
+_TABLE_SECONDS = MAX_RUN_SECONDS / 2  # so that a query in two steps meets a client's usual deadline
 _CHECK_SECONDS_A_BYTE = 1e-6
 _BYTES_A_BIN = 20  # as much work as a bin is, even if it only names another bin's condition
 _LEAST_PADDED_CHECK = 2**14  # bytes. Smaller requests are checked in a millisecond or two
@@ -50,7 +51,8 @@ class _WorstCase(NamedTuple):
         A person's share has none, or one person could decide whether there is an overrun.
         """
         scale = _MARGIN * slack
-        seconds = min(self.table * scale, MAX_RUN_SECONDS + self.person * scale)
+        limit = min(_TABLE_SECONDS * slack, MAX_RUN_SECONDS)
+        seconds = min(self.table * scale, limit + self.person * scale)
         return PaddedTime(seconds, _GRACE_SECONDS * slack)
 
 

@@ -20,6 +20,7 @@ from apexdp._errors import PlanRefused
 from apexdp._limits import MAX_QUEUE_SECONDS
 
 _LONGEST_SHORT_SECONDS = 1.0
+_BUSY = "The data service is busy with other queries. Try later."
 
 
 class _Lane(NamedTuple):
@@ -72,7 +73,9 @@ class Schedule:
         with _holding(own_turn, give_up):
             with _holding(self._fronts[lane], give_up), self._changed:
                 while sum(each.lane is lane for each in self._update()) >= lane.at_once:
-                    self._changed.wait(self._until_next_end())
+                    if (left := give_up - time.monotonic()) <= 0:
+                        raise PlanRefused(_BUSY)
+                    self._changed.wait(min(self._until_next_end(), left))
                 slot = self._start(lane, padded_time())
             try:
                 yield slot
@@ -145,7 +148,7 @@ class Schedule:
 @contextmanager
 def _holding(lock: "threading.Lock | threading.Semaphore", give_up: float) -> Iterator[None]:
     if not lock.acquire(timeout=max(give_up - time.monotonic(), 0)):
-        raise PlanRefused("The data service is busy with other queries. Try later.")
+        raise PlanRefused(_BUSY)
     try:
         yield
     finally:

@@ -22,6 +22,7 @@ from data_service.timing.sizes import Sizes, measure
 from data_service.timing.speed import DatabaseSpeed
 
 _SPEED_LIFETIME = 3600  # seconds for which a database's measured speed serves its other tables too
+_RETRY_SECONDS = 600  # between tries to measure a table again
 
 # Gives the block in which a table is measured, from its older sizes if it has any.
 Padding: TypeAlias = Callable[[Sizes | None], AbstractContextManager[object]]
@@ -33,6 +34,7 @@ class SizeRecords:
         self._known: dict[str, Sizes] = {}
         self._speeds: dict[str, tuple[DatabaseSpeed, float]] = {}  # by url, with when measured
         self._measuring: dict[str, Future[None]] = {}
+        self._tried_at: dict[str, float] = {}
         self._lock = threading.Lock()
 
     def add(self, table_id: str, report: source_pb2.LoadReport) -> Sizes:
@@ -56,8 +58,10 @@ class SizeRecords:
         """
         with self._lock:
             old = self.stored(table_id)
-            due = old is None or (old.database and time.time() - old.measured_at > lifetime)
-            if due and table_id not in self._measuring:
+            stale = old and old.database and time.time() - old.measured_at > lifetime
+            may_retry = time.time() - self._tried_at.get(table_id, 0) > _RETRY_SECONDS
+            if (old is None or (stale and may_retry)) and table_id not in self._measuring:
+                self._tried_at[table_id] = time.time()
                 self._measuring[table_id] = Future()
                 threading.Thread(
                     target=self._measure_again, args=(table_id, old, padding), daemon=True
@@ -72,8 +76,8 @@ class SizeRecords:
         return sizes
 
     def _measure_again(self, table_id: str, old: Sizes | None, padding: Padding) -> None:
-        """If that fails, the older sizes serve for another lifetime."""
-        sizes = old and replace(old, measured_at=time.time())
+        """If that fails, the older sizes go on serving."""
+        sizes = None
         try:
             with padding(old):
                 sizes = self._measured(table_id, old.outside if old else {})

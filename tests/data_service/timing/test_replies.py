@@ -128,7 +128,7 @@ def test_the_time_grows_with_the_declared_size_up_to_a_limit(replies, folder, ob
     for dataset.rows_at_most in (10**4, 10**8, 10**15):
         replies.run(request_for(bin_query("age < 5"), dataset, table_id), Waiting())
     small, large, huge = (each.seconds for each in observed if isinstance(each, PaddedTime))
-    assert 10 * small < large < 240 < huge < 241
+    assert 10 * small < large < 120 < huge < 121
 
 
 def test_the_limit_never_cuts_the_time_that_one_person_can_take(replies, folder, observed):
@@ -136,7 +136,7 @@ def test_the_limit_never_cuts_the_time_that_one_person_can_take(replies, folder,
     for count in (450, 900):
         patterns = (f"note LIKE '%{'a_' * 40}{number}%'" for number in range(count))
         replies.run(request_for(bin_query(", ".join(patterns)), dataset, table_id), Waiting())
-    fewer, more = (each.seconds - 240 for each in observed if isinstance(each, PaddedTime))
+    fewer, more = (each.seconds - 120 for each in observed if isinstance(each, PaddedTime))
     assert more == pytest.approx(2 * fewer, rel=0.1)
     assert fewer > 450 * MAX_CELL_TEXT * 100e-9 * replies._machine.python
 

@@ -66,12 +66,14 @@ def test_unpadded_work_gives_padded_runs_more_time(clock, schedule):
     assert clock.now == 5
 
 
-def test_a_run_that_waits_too_long_is_refused(schedule, monkeypatch):
+@pytest.mark.parametrize("caller", ["ann", "third"])
+def test_a_run_that_waits_too_long_is_refused(schedule, monkeypatch, caller):
     monkeypatch.setattr(module, "MAX_QUEUE_SECONDS", 0)
     with (
         schedule.queued("ann", lambda: PaddedTime(10)),
+        schedule.queued("bob", lambda: PaddedTime(10)),
         pytest.raises(PlanRefused, match="busy"),
-        schedule.queued("ann", lambda: PaddedTime(10)),
+        schedule.queued(caller, lambda: PaddedTime(10)),
     ):
         pass
 
