@@ -40,7 +40,7 @@ class Reservations:
         if not self._end:
             began = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
             self._append({"id": secrets.token_hex(8), "began": began}, synced=True)
-        elif self._end < witness.record_length:  # it was cut short, or is an older copy
+        elif witness.bookmark and not self._holds(witness.bookmark):  # cut short, or another copy
             self._append({"id": secrets.token_hex(8), "gap": True}, synced=True)
         sync_open(self._file)
         sync(path.parent)
@@ -101,6 +101,15 @@ class Reservations:
                         break
         return page
 
+    def _holds(self, bookmark: str) -> bool:
+        """Whether the line that a bookmark names is whole, and in its place."""
+        offset, _, line_id = bookmark.partition(":")
+        if not (offset.isdecimal() and int(offset) < self._end):
+            return False
+        with self._path.open("rb") as file:
+            file.seek(int(offset))
+            return _parsed(file.readline()).get("id") == line_id
+
     def _append(self, fields: dict[str, Any], *, synced: bool) -> None:
         text = json.dumps(fields).encode()
         line = b"%08x %b\n" % (zlib.crc32(text), text)
@@ -111,7 +120,7 @@ class Reservations:
                 written += os.pwrite(self._file, line[written:], self._end + written)
             if synced:
                 sync_open(self._file)
-                self._witness.saw_record(self._end + len(line))
+                self._witness.saw_line(f"{self._end}:{fields['id']}")
             self._end += len(line)
 
 

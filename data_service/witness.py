@@ -1,7 +1,7 @@
 """Which ledger pays for the tables here, and how far it has come.
 
-With this the analyzer can tell a lost or rolled-back ledger from a new one. It also keeps the
-length of the record of reservations, to notice if that loses its end.
+With this the analyzer can tell a lost or rolled-back ledger from a new one. It also knows the
+last line of the record of reservations, to notice if that loses its end or is replaced.
 """
 
 import os
@@ -13,6 +13,7 @@ from apexdp._errors import LedgerFault
 from apexdp._files import sync
 
 _ID_LENGTH = 32
+_BOOKMARK_LENGTH = 40
 
 
 class Witness:
@@ -20,11 +21,11 @@ class Witness:
         self._path = path
         self._file = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
         self._lock = threading.Lock()
-        stored = os.pread(self._file, _ID_LENGTH + 16, 0)
+        stored = os.pread(self._file, _ID_LENGTH + 8 + _BOOKMARK_LENGTH, 0)
         # A plan can be seen before any ledger has claimed the folder, which leaves zeros here.
         self.ledger_id = stored[:_ID_LENGTH].strip(b"\0").decode("ascii", "replace")
         self.last_entry = int.from_bytes(stored[_ID_LENGTH : _ID_LENGTH + 8])
-        self.record_length = int.from_bytes(stored[_ID_LENGTH + 8 :])
+        self.bookmark = stored[_ID_LENGTH + 8 :].strip(b"\0").decode("ascii", "replace")
 
     def claim(self, ledger_id: str) -> None:
         with self._lock:
@@ -42,8 +43,8 @@ class Witness:
                 os.pwrite(self._file, entry.to_bytes(8), _ID_LENGTH)
                 self.last_entry = entry
 
-    def saw_record(self, length: int) -> None:
-        """Note how many bytes of the record are on disk. A figure that is too low does no harm."""
+    def saw_line(self, bookmark: str) -> None:
+        """Note a line of the record that is on disk. If this is lost, an earlier line serves."""
         with suppress(OSError):
-            os.pwrite(self._file, length.to_bytes(8), _ID_LENGTH + 8)
-            self.record_length = length
+            os.pwrite(self._file, bookmark.encode().ljust(_BOOKMARK_LENGTH, b"\0"), _ID_LENGTH + 8)
+            self.bookmark = bookmark

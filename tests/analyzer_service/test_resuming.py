@@ -276,6 +276,20 @@ def test_the_loss_of_only_a_second_step_is_a_gap(home):
         home.resume()
 
 
+def test_an_older_record_is_no_evidence_even_after_a_new_one_has_begun(home):
+    home.add()
+    home.spend()
+    backup, path = home.back_up(), home.folder / "reservations"
+    older = path.read_bytes()
+    home.spend()
+    path.unlink()
+    home.restore(backup)
+    path.write_bytes(older)
+    home.restart()
+    with pytest.raises(InvalidInput, match="does not cover all the time"):
+        home.resume()
+
+
 def test_a_gap_is_marked_once(home):
     home.add()
     home.spend()
