@@ -75,10 +75,9 @@ class Option:
         One percent more counts as the same price, since rates are rounded.
         """
         bill, prices = self.bill, (self.first_listed, *(x.cheapest.upper for x in self.tasks[1:]))
-        unpaid = (
-            price for price, way in zip(prices, self.ways, strict=False) if way.run or way.extra
-        )
-        return bool(bill.extra) and (bill.loss + bill.extra) * 100 > sum(unpaid, Epsilon()) * 101
+        # A step that is cheaper than fresh noise must not excuse another that is not.
+        least = (min(price, way.price) for price, way in zip(prices, self.ways, strict=False))
+        return bool(bill.extra) and (bill.loss + bill.extra) * 100 > sum(least, Epsilon()) * 101
 
     @property
     def first_listed(self) -> Epsilon:

@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from analyzer_service.ledger import backups, entries, purchases
+from analyzer_service.ledger import backups, datasets, entries, purchases
 from analyzer_service.ledger.accounts import OWNER
 from analyzer_service.ledger.verification import verify
 from analyzer_service.overruns import Overruns
@@ -124,11 +124,13 @@ def test_two_steps_from_one_purchase_pay_for_it_once(inline):
     assert (shared.basis, shared.epsilon) == (analyzer_pb2.BASIS_STORED, bought.epsilon)
 
 
-def test_two_steps_that_another_bought_cost_the_dataset_nothing(inline):
+def test_two_steps_that_another_bought_are_answered_when_the_budget_is_gone(inline):
     publish(inline)
     for aggregate in ("COUNT(*)", "SUM(x)"):
         inline.ask(BY_SEX.format(aggregate, "ERROR 10 CONFIDENCE 0.999"), "ann")
     before = inline.spent("t")
+    with inline.ledger.writing() as db:
+        datasets.set_total(db, "t", before)
     assert inline.ask(BY_SEX.format("SUM(x)", "HAVING COUNT(*) > 10 ERROR 10"), "bob").answer.bins
     assert inline.spent("t") == before
 

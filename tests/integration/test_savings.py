@@ -205,7 +205,7 @@ def test_a_step_that_an_analyst_owns_does_not_excuse_a_higher_price(cluster, cli
     chosen = f"FROM {name} GROUP BY sex HAVING COUNT(*) > 300"
     text = f"SELECT sex, SUM(age) {chosen} WITHIN 2 ERROR 900"
     with cluster.client(cluster.analyst("later", name, 100)) as analyst:
-        analyst.ask(f"SELECT sex {chosen} ERROR 2")
+        analyst.ask(f"SELECT sex {chosen} ERROR 2 CONFIDENCE 0.975")
         alone = min(each.epsilon_upper for each in analyst.quote(text).quotes)
         client.ask(f"SELECT sex, SUM(age) FROM {name} GROUP BY sex ERROR 300")
         assert analyst.ask(text).epsilon == alone
