@@ -107,7 +107,7 @@ class Tables:
     ) -> Iterator[FileTable | InPlaceTable]:
         """A table for one question. Without one, `PlanRefused` comes before any row is read.
 
-        `deadline` shortens the wait for a database.
+        `deadline` is the run's. A database's session must start before it, and may idle until it.
         """
         with ExitStack() as stack:
             with _refusing_if_missing():

@@ -64,10 +64,13 @@ class _Session:
     composes = True
 
     def __init__(self, connection: _Connection, handle: socket.socket, deadline: float) -> None:
-        """`handle` is a copy of the connection's socket. `deadline` is for describing."""
+        """`handle` is a copy of the connection's socket. `deadline` is the whole run's, if any."""
         self._connection = connection
         self._handle = handle
-        self._described_by = deadline
+        self._described_by = min(deadline, time.monotonic() + _DESCRIBE_SECONDS)
+        # A run may work until its deadline between two statements.
+        run_seconds = 0 if deadline == math.inf else math.ceil(deadline - time.monotonic())
+        self._idle_seconds = max(_IDLE_SECONDS, run_seconds)
         self._snapshot = SnapshotCheck(connection)
 
     def names(self, table: exp.Table) -> list[str]:
@@ -130,11 +133,9 @@ class _Session:
         The server stops a statement itself. If no word of that arrives, the socket is shut down.
         """
         seconds = seconds_left(deadline)
-        # A run with a late deadline may work for that long between two statements.
-        idle = _IDLE_SECONDS + max(math.ceil(seconds - MAX_RUN_SECONDS), 0)
         settings = _SETTINGS | {
             "statement_timeout": str(math.ceil(1000 * seconds)),
-            "idle_in_transaction_session_timeout": f"{idle}s",
+            "idle_in_transaction_session_timeout": f"{self._idle_seconds}s",
             postgres_dialect.LONG_RUN_SETTING: composing.long_run(),
         }
         timer = threading.Timer(seconds + GRACE_SECONDS, self._shut_down)
@@ -185,7 +186,7 @@ def connected(url: str, password: str | None, deadline: float) -> Iterator[_Sess
                 )
             connection.read_only = True
             connection.isolation_level = psycopg.IsolationLevel.REPEATABLE_READ
-            yield _Session(connection, handle, min(deadline, time.monotonic() + _DESCRIBE_SECONDS))
+            yield _Session(connection, handle, deadline)
     except psycopg.Error as error:
         raise EngineFault(str(error)) from None
 

@@ -129,7 +129,7 @@ class Replies:
             if not context.is_active():
                 raise PlanRefused("Nobody is waiting for this run any more.")
             try:
-                with self._tables.opened(table_id) as table:
+                with self._tables.opened(table_id, deadline) as table:
                     if isinstance(table, FileTable):
                         table = table.planned_by(bounds.planner)
                     else:  # connecting reads no row, but can wait for another program's lock

@@ -210,6 +210,14 @@ def test_routine_upkeep_does_not_disturb_a_question(owner, tables):
         assert listed(table, [Raw("x")]) == listed(table, [Raw("x")]) == BEFORE
 
 
+def test_a_session_may_be_idle_until_its_runs_deadline(owner, tables, monkeypatch):
+    table_id = added(owner, tables, PLAIN)
+    monkeypatch.setattr("data_service.engines.postgres._IDLE_SECONDS", 0.2)
+    with tables.opened(table_id, time.monotonic() + 600) as table:
+        time.sleep(0.5)
+        assert listed(table, [Raw("x")]) == BEFORE
+
+
 def test_a_lost_connection_does_not_keep_its_locks(owner, tables, monkeypatch):
     table_id = added(owner, tables, PLAIN)
     monkeypatch.setattr("data_service.engines.postgres._IDLE_SECONDS", 0.5, raising=False)
