@@ -23,7 +23,7 @@ def true_counts(folder, query, rows=None):
         whole, rest = divmod(rows or description["rows"], description["rows"])
         times = f"{whole} + (file_row_number < {rest})::INTEGER AS times"
         source = f"SELECT *, {times} FROM read_parquet(?, file_row_number = true)"
-        return duckdb.execute(f"SELECT {counts} FROM ({source})", [str(path)]).fetchone()
+        return duckdb.execute(f"SELECT {counts} FROM ({source})", [str(path)]).fetchall()[0]
     columns = description["columns"]
     kinds = (
         f"{name} {'INTEGER' if each['type'] == 'integer' else 'TEXT'}"

@@ -50,7 +50,7 @@ def test_tightening_loses_no_more_than_its_finest_level(name):
 
 
 def test_the_audit_catches_fresh_noise_for_the_price_of_the_difference(monkeypatch):
-    monkeypatch.setattr(laplace, "refine", lambda draws, fine, _: noise.laplace(fine, len(draws)))
+    monkeypatch.setattr(laplace, "refine", lambda draws, fine, *_: noise.laplace(fine, len(draws)))
     assert caught(lambda trials: ladder_bound("laplace", trials), 1, 700)
 
 
