@@ -125,15 +125,15 @@ def _duckdb_seconds(
     keys: _Keys, plan: ScanPlan, bounds: Bounds, machine: MachineSpeed, *, summed: bool
 ) -> float:
     # The table of groups outgrows one cache after another.
-    a_row = 5e-9 + 30e-9 * summed + 1.5e-9 * max(math.log2(plan.groups) - 12, 0) ** 1.5
-    once = plan.groups * (100e-9 + 30e-9 * len(keys) + 200e-9 * summed)
+    a_row = 5e-9 + 30e-9 * summed + 1e-9 * max(math.log2(plan.groups) - 12, 0) ** 1.5
+    once = 3e-3 * summed + plan.groups * (100e-9 + 30e-9 * len(keys) + 200e-9 * summed)
     for key, cut in zip(keys, plan.cuts, strict=True):
         characters = _characters(key, bounds)
         if cut is None:
-            a_row += 6e-9 + 4e-9 * bool(characters) + 10e-9 * (getattr(key, "grain", 1) > 1)
+            a_row += 5e-9 + 5e-9 * bool(characters) + 12e-9 * (getattr(key, "grain", 1) > 1)
             once += 0.1e-9 * characters + 2e-9 * _characters_grouped(key, plan, bounds)
         elif EvenEdges.of(cut):
-            a_row += 10e-9 if cut.edge_field == "number_edges" else 15e-9
+            a_row += 11e-9 if cut.edge_field == "number_edges" else 16e-9
         elif characters:
             a_row += 30e-9 + 40e-9 * halvings(cut)
             once += 4e-9 * characters

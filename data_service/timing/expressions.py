@@ -41,7 +41,7 @@ def _seconds_a_value(node: pb.Expression) -> float:
         # A remainder takes a step for each power of two between its arguments.
         constants = (abs(math.frexp(part.number)[1]) for part in parts(node))
         columns = sum(part.function == pb.FUNCTION_COLUMN for part in parts(node))
-        return 20e-9 + 3.5e-9 * min(64 * columns + sum(constants), 2100)
+        return 20e-9 + 6e-9 * min(64 * columns + sum(constants), 2100)
     return 15e-9  # on some processors, numbers very near 0 are this slow
 
 

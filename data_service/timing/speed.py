@@ -19,9 +19,10 @@ ROWS_A_THREAD = 122_880  # DuckDB hands out a table's rows in groups of this siz
 
 # What the two samples of work take on the machine where `estimate`'s figures were measured.
 _REFERENCE_PYTHON_SECONDS = 0.0031
-_REFERENCE_DUCKDB_SECONDS_A_ROW = 19.5e-9
+_REFERENCE_DUCKDB_SECONDS_A_ROW = 16e-9
 
 _MOST_THREADS_SAMPLED = 8
+_ROWS_SAMPLED = 4 * ROWS_A_THREAD  # by each thread. With fewer, starting a statement takes as long
 _EVEN = Axis("x", "number_edges", [float(edge) for edge in range(0, 1000, 10)])
 _UNEVEN = Axis("x", "number_edges", [edge**2 / 10 for edge in range(100)])
 _ENOUGH_SECONDS = 0.15  # for a database's time to show beside that of an empty statement
@@ -41,7 +42,7 @@ class DatabaseSpeed(NamedTuple):
 
 
 def machine_speed() -> MachineSpeed:
-    """Takes about a tenth of a second. It counts processor time, so other programs matter little.
+    """Takes about a fifth of a second. It counts processor time, so other programs matter little.
 
     Call it before this process does anything else, as the time of all its threads is counted.
     """
@@ -50,7 +51,7 @@ def machine_speed() -> MachineSpeed:
         ((threads,),) = connection.execute("SELECT current_setting('threads')").fetchall()
         if hasattr(os, "sched_getaffinity"):
             threads = min(threads, len(os.sched_getaffinity(0)))
-        rows = ROWS_A_THREAD * min(threads, _MOST_THREADS_SAMPLED)
+        rows = _ROWS_SAMPLED * min(threads, _MOST_THREADS_SAMPLED)
         connection.execute(SQL.text(_generated(SQL, rows).ctas("sample")))
         statement = _histogram(SQL, exp.table_("sample"), _EVEN)
         engine = _least_seconds(lambda: connection.execute(statement).fetchall(), time.process_time)
