@@ -61,7 +61,6 @@ class SizeRecords:
             stale = old and old.database and time.time() - old.measured_at > lifetime
             may_retry = time.time() - self._tried_at.get(table_id, 0) > _RETRY_SECONDS
             if (old is None or (stale and may_retry)) and table_id not in self._measuring:
-                self._tried_at[table_id] = time.time()
                 self._measuring[table_id] = Future()
                 threading.Thread(
                     target=self._measure_again, args=(table_id, old, padding), daemon=True
@@ -85,6 +84,7 @@ class SizeRecords:
             log("engine_unavailable", table=table_id)
             log_failure(error)
         with self._lock:
+            self._tried_at[table_id] = time.time()  # when the padding ended, not the work
             try:
                 if sizes and table_id in self._tables.ids():
                     self._keep(table_id, sizes)

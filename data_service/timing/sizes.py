@@ -22,7 +22,7 @@ class Sizes:
     values: dict[str, int]  # about how many different ones a loaded column has
     outside: dict[str, int]  # how many cells of a database's column are outside the schema
     texts: dict[str, TextSize]
-    measured_at: float  # seconds since 1970
+    measured_at: float  # seconds since 1970, at the start: the end would show how long it took
     # Only for a table in a database:
     database: DatabaseSpeed | None = None
     read_seconds: float = 0  # to count the kept rows, beyond what any statement takes
@@ -44,13 +44,14 @@ def measure(
     table: FileTable | InPlaceTable, deadline: float, speed: DatabaseSpeed | None = None
 ) -> Sizes:
     """Read the table's sizes, but for `outside`. `speed` is its database's, if that is known."""
+    now = time.time()
     names = [name for name, kind in table.columns.items() if TYPE_NAMES[kind] in TEXTS]
     texts: dict[str, TextSize] = {}
     for start in range(0, len(names), _COLUMNS_AT_ONCE):
         some = names[start : start + _COLUMNS_AT_ONCE]
         texts |= zip(some, _text_sizes(table, some, deadline), strict=True)
     if isinstance(table, FileTable):
-        return Sizes(table.planner.rows, dict(table.planner.values), {}, texts, time.time())
+        return Sizes(table.planner.rows, dict(table.planner.values), {}, texts, now)
     sql = table.session.sql
     counting = sql.text(select({"n": sql("COUNT(*)")}, table.source.copy()))
     ((rows,),) = table.session.rows(counting, deadline)
@@ -59,7 +60,7 @@ def measure(
     started = time.monotonic()
     table.scan([[]], None, deadline)
     read_seconds = max(time.monotonic() - started - speed.statement, 0)
-    return Sizes(rows, {}, {}, texts, time.time(), speed, read_seconds)
+    return Sizes(rows, {}, {}, texts, now, speed, read_seconds)
 
 
 def _text_sizes(

@@ -3,6 +3,7 @@
 import gc
 import math
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 
@@ -178,6 +179,19 @@ def test_first_sizes_serve_nobody_until_their_padding_has_ended(tables, replies,
         ended.set()
     assert not early
     assert first.result().rows == later.result().rows == len(ROWS)
+
+
+def test_sizes_are_dated_before_any_row_is_read(tables, replies, folder, monkeypatch):
+    """The date decides when they are measured again, which an analyst can notice."""
+    read_at, text_sizes = [], FileTable.text_sizes
+
+    def noted(*arguments):
+        read_at.append(time.time())
+        return text_sizes(*arguments)
+
+    monkeypatch.setattr(FileTable, "text_sizes", noted)
+    table_id, _, _ = load(replies, folder, ROWS)
+    assert SizeRecords(tables).stored(table_id).measured_at <= read_at[0]
 
 
 def test_an_unpadded_count_does_not_wait_for_sizes(tables, replies, folder):
