@@ -32,18 +32,36 @@ class Reservations:
     def __init__(self, path: Path, witness: Witness) -> None:
         self._path = path
         self._witness = witness
-        self._file = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
+        self._open()
+
+    def _open(self) -> None:
+        """Find the record's end. Mark a gap if it was cut short, or is another copy."""
+        self._file = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o600)
         # A crash can leave half a line. Its run never started, so the next line replaces it.
-        with path.open("rb") as lines:
+        with self._path.open("rb") as lines:
             self._end = sum(len(line) for line in lines if line.endswith(b"\n"))
         if not self._end:
             began = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
             self._append({"id": secrets.token_hex(8), "began": began}, synced=True)
-        elif witness.bookmark and not self._holds(witness.bookmark):  # cut short, or another copy
+        elif not self._holds(self._witness.bookmark):
             self._append({"id": secrets.token_hex(8), "gap": True}, synced=True)
         sync_open(self._file)
-        sync(path.parent)
+        sync(self._path.parent)
+
+    def _reopen_if_replaced(self) -> None:
+        """The file can also be changed while the service runs, as by an owner who restores it."""
+        with self._lock:
+            with suppress(FileNotFoundError):
+                same = os.path.samestat(os.fstat(self._file), self._path.stat())
+                if same and self._holds(self._witness.bookmark):
+                    return
+            replaced = self._file
+            try:
+                self._open()
+            finally:
+                if self._file != replaced:
+                    os.close(replaced)
 
     @contextmanager
     def recorded(self, request: data_pb2.RunPlanRequest) -> Iterator[None]:
@@ -59,6 +77,7 @@ class Reservations:
             "person": request.person,
         }
         try:
+            self._reopen_if_replaced()
             self._append(run, synced=True)
         except OSError as error:
             log("record_fault", cause=error.strerror)
@@ -78,6 +97,7 @@ class Reservations:
 
         A bookmark is the offset and the random id of a line that has been synced.
         """
+        self._reopen_if_replaced()
         end, (offset, _, line_id) = self._end, bookmark.partition(":")
         with self._path.open("rb") as file:
             page = data_pb2.RunRecord(began=_parsed(file.readline()).get("began", ""))

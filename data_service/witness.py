@@ -45,6 +45,6 @@ class Witness:
 
     def saw_line(self, bookmark: str) -> None:
         """Note a line of the record that is on disk. If this is lost, an earlier line serves."""
+        self.bookmark = bookmark
         with suppress(OSError):
             os.pwrite(self._file, bookmark.encode().ljust(_BOOKMARK_LENGTH, b"\0"), _ID_LENGTH + 8)
-            self.bookmark = bookmark

@@ -1,6 +1,7 @@
 """What a restored ledger books, from the data service's real record of reservations."""
 
 import itertools
+import json
 import os
 import shutil
 from collections import Counter
@@ -286,6 +287,30 @@ def test_an_older_record_is_no_evidence_even_after_a_new_one_has_begun(home):
     home.restore(backup)
     path.write_bytes(older)
     home.restart()
+    with pytest.raises(InvalidInput, match="does not cover all the time"):
+        home.resume()
+
+
+@pytest.mark.parametrize("put_back", [shutil.copy, shutil.move])
+def test_an_older_record_that_is_put_back_under_a_running_service_is_a_gap(home, put_back):
+    home.add()
+    backup, path = home.back_up(), home.folder / "reservations"
+    older = shutil.copy(path, home.folder / "older")
+    home.spend()
+    put_back(older, path)
+    assert not home.record.after(f"0:{json.loads(path.read_text()[9:])['id']}").whole
+    recorded = home.spend().epsilon
+    home.restore(backup)
+    assert home.resume(t=0.25)["t"].epsilon == pytest.approx(0.25 + recorded)
+
+
+def test_a_record_without_its_witness_is_not_taken_for_whole(home):
+    home.add()
+    backup = home.back_up()
+    home.spend()
+    shortened(home.folder / "reservations")
+    (home.folder / "witness").unlink()
+    home.restore(backup)
     with pytest.raises(InvalidInput, match="does not cover all the time"):
         home.resume()
 
