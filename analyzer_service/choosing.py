@@ -26,6 +26,7 @@ class Option:
     ways: tuple[Way, ...]
     narrowed: bool = False  # the second task is about only the bins that the first chooses
     named: bool = False  # the analyst named the first step's mechanism
+    on_chosen: Task | None = None  # the second task for only the chosen bins, if they are known
 
     @property
     def mechanism(self) -> str:
@@ -74,7 +75,8 @@ class Option:
 
         One percent more counts as the same price, since rates are rounded.
         """
-        bill, prices = self.bill, (self.first_listed, *(x.cheapest.upper for x in self.tasks[1:]))
+        seconds = [self.on_chosen] if self.on_chosen else self.tasks[1:]
+        bill, prices = self.bill, (self.first_listed, *(x.cheapest.upper for x in seconds))
         # A step that is cheaper than fresh noise must not excuse another that is not.
         least = (min(price, way.price) for price, way in zip(prices, self.ways, strict=False))
         return bool(bill.extra) and (bill.loss + bill.extra) * 100 > sum(least, Epsilon()) * 101

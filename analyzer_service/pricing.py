@@ -4,6 +4,7 @@ import re
 import threading
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from cachetools import LRUCache
 
@@ -37,6 +38,14 @@ class Priced:
     tasks: list[Task]  # one for each step
     families: list[Family]
     independent: bool = False  # the analyst wants noise that no other answer shares
+
+
+class _Repeats(NamedTuple):
+    """What follows from a stored first step that the analyst has paid for."""
+
+    first: Way | None
+    on_chosen: Task | None  # the second step, about only the bins that the first chose
+    options: list[Option]  # those that read no row
 
 
 def _bytes_held(priced: Priced) -> int:
@@ -106,11 +115,15 @@ class Pricing:
             ways = [self._ways(analyst, priced, task) for task in tasks]
             if len(tasks) == 1:
                 return [Option(tasks, (way,)) for way in ways[0]]
+            known, on_chosen, repeats = self._repeats(analyst, priced, ways[0])
             seconds = [way for way in ways[1] if way.level] + [tasks[1].cheapest]
-            pairs = (Option(tasks, (first, second)) for first in ways[0] for second in seconds)
+            pairs = (
+                Option(tasks, (first, second), on_chosen=on_chosen if first is known else None)
+                for first in ways[0]
+                for second in seconds
+            )
             # Only one step can tighten a purchase.
-            options = [each for each in pairs if len(dict(each.tightens)) == len(each.tightens)]
-            return [*self._repeats(analyst, priced, ways[0]), *options]
+            return [*repeats, *(x for x in pairs if len(dict(x.tightens)) == len(x.tightens))]
 
     def _ways(self, analyst: str, priced: Priced, task: Task) -> list[Way]:
         if priced.independent or not priced.dataset.description.reuse:
@@ -131,7 +144,7 @@ class Pricing:
                     return [*due, *ways]
         return ways
 
-    def _repeats(self, analyst: str, priced: Priced, firsts: list[Way]) -> list[Option]:
+    def _repeats(self, analyst: str, priced: Priced, firsts: list[Way]) -> _Repeats:
         """If the first step is stored, its bins are known, and their values may be stored too.
 
         These options show something of its outcome, so the analyst must have paid for that.
@@ -144,11 +157,12 @@ class Pricing:
                 continue
             outcome = stored.answering(first, outcome, priced.tasks[0])
             if not (chosen := answers.chosen(priced.query, outcome)):
-                return [Option(tuple(priced.tasks[:1]), (first,))]
+                return _Repeats(first, None, [Option(tuple(priced.tasks[:1]), (first,))])
             task = self.on_chosen(priced, chosen)
             seconds = [way for way in self._ways(analyst, priced, task) if way.run is None]
-            return [Option((priced.tasks[0], task), (first, way), True) for way in seconds]
-        return []
+            options = [Option((priced.tasks[0], task), (first, way), True) for way in seconds]
+            return _Repeats(first, task, options)
+        return _Repeats(None, None, [])
 
     def _find(self, analyst: str, name: str) -> Published:
         with self._ledger.reading() as db:

@@ -211,6 +211,21 @@ def test_a_step_that_an_analyst_owns_does_not_excuse_a_higher_price(cluster, cli
         assert analyst.ask(text).epsilon == alone
 
 
+def test_values_for_a_known_choice_cost_no_more_than_fresh_ones_for_those_groups(
+    cluster, client, name
+):
+    chosen = f"FROM {name} GROUP BY age HAVING COUNT(*) > 370"
+    text = f"SELECT age, SUM(age) {chosen} WITHIN 2 ERROR 900"
+    with cluster.client(cluster.analyst("later", name, 100)) as analyst:
+        analyst.ask(f"SELECT age {chosen} ERROR 2 CONFIDENCE 0.975")
+        for_all = client.ask(
+            f"SELECT age, SUM(age) FROM {name} GROUP BY age ERROR 900 CONFIDENCE 0.975"
+        )
+        answer = analyst.ask(text)
+    assert len(answer.bins) == 1
+    assert answer.epsilon < 0.7 * for_all.epsilon
+
+
 def test_the_same_question_at_once_is_bought_once(ask):
     errors = [30, 40, 50, 60] * 4
     with ThreadPoolExecutor(8) as pool:
