@@ -40,7 +40,9 @@ class SizeRecords:
     def add(self, table_id: str, report: source_pb2.LoadReport) -> Sizes:
         """Measure a table that was just added. `report` is what adding it found."""
         outside = {column.name: column.outside for column in report.columns}
-        self._keep(table_id, sizes := self._measured(table_id, outside))
+        # Analysts see the dataset appear when this ends, so the start would show how long it took.
+        sizes = replace(self._measured(table_id, outside), measured_at=time.time())
+        self._keep(table_id, sizes)
         return sizes
 
     def stored(self, table_id: str) -> Sizes | None:

@@ -22,7 +22,7 @@ class Sizes:
     values: dict[str, int]  # about how many different ones a loaded column has
     outside: dict[str, int]  # how many cells of a database's column are outside the schema
     texts: dict[str, TextSize]
-    measured_at: float  # seconds since 1970, at the start: the end would show how long it took
+    measured_at: float  # seconds since 1970. It must be a moment that analysts could know anyway
     # Only for a table in a database:
     database: DatabaseSpeed | None = None
     read_seconds: float = 0  # to count the kept rows, beyond what any statement takes
@@ -44,7 +44,7 @@ def measure(
     table: FileTable | InPlaceTable, deadline: float, speed: DatabaseSpeed | None = None
 ) -> Sizes:
     """Read the table's sizes, but for `outside`. `speed` is its database's, if that is known."""
-    now = time.time()
+    now = time.time()  # the end would show how long this took
     names = [name for name, kind in table.columns.items() if TYPE_NAMES[kind] in TEXTS]
     texts: dict[str, TextSize] = {}
     for start in range(0, len(names), _COLUMNS_AT_ONCE):

@@ -5,7 +5,7 @@ import math
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import duckdb
 import pytest
@@ -181,8 +181,8 @@ def test_first_sizes_serve_nobody_until_their_padding_has_ended(tables, replies,
     assert first.result().rows == later.result().rows == len(ROWS)
 
 
-def test_sizes_are_dated_before_any_row_is_read(tables, replies, folder, monkeypatch):
-    """The date decides when they are measured again, which an analyst can notice."""
+def test_the_date_of_sizes_never_shows_how_long_they_took(tables, replies, folder, monkeypatch):
+    """It decides when they are measured again. Analysts see an add end, and their query start."""
     read_at, text_sizes = [], FileTable.text_sizes
 
     def noted(*arguments):
@@ -191,7 +191,10 @@ def test_sizes_are_dated_before_any_row_is_read(tables, replies, folder, monkeyp
 
     monkeypatch.setattr(FileTable, "text_sizes", noted)
     table_id, _, _ = load(replies, folder, ROWS)
-    assert SizeRecords(tables).stored(table_id).measured_at <= read_at[0]
+    added = SizeRecords(tables).stored(table_id)
+    tables.sizes_path(table_id).unlink()
+    at_a_query = SizeRecords(tables).latest(table_id, 1, lambda _: nullcontext())
+    assert read_at[0] <= added.measured_at <= at_a_query.measured_at <= read_at[1]
 
 
 def test_an_unpadded_count_does_not_wait_for_sizes(tables, replies, folder):
