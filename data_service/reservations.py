@@ -53,7 +53,8 @@ class Reservations:
         """The file can also be changed while the service runs, as by an owner who restores it."""
         with self._lock:
             with suppress(FileNotFoundError):
-                same = os.path.samestat(os.fstat(self._file), self._path.stat())
+                opened = os.fstat(self._file)
+                same = os.path.samestat(opened, self._path.stat()) and opened.st_size == self._end
                 if same and self._holds(self._witness.bookmark):
                     return
             replaced = self._file

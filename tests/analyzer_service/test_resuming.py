@@ -304,6 +304,21 @@ def test_an_older_record_that_is_put_back_under_a_running_service_is_a_gap(home,
     assert home.resume(t=0.25)["t"].epsilon == pytest.approx(0.25 + recorded)
 
 
+def test_a_longer_record_that_is_put_back_under_a_running_service_is_kept(home):
+    home.add()
+    backup = home.back_up()
+    older = {
+        path: path.read_bytes() for path in (home.folder / "reservations", home.folder / "witness")
+    }
+    price = home.spend().epsilon
+    complete = (home.folder / "reservations").read_bytes()
+    for path, content in older.items():
+        path.write_bytes(content)
+    home.restore(backup)
+    (home.folder / "reservations").write_bytes(complete)
+    assert home.resume()["t"].epsilon == price
+
+
 def test_a_record_without_its_witness_is_not_taken_for_whole(home):
     home.add()
     backup = home.back_up()
