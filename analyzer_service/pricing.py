@@ -43,7 +43,6 @@ class Priced:
 class _Repeats(NamedTuple):
     """What follows from a stored first step that the analyst has paid for."""
 
-    first: Way | None
     on_chosen: Task | None  # the second step, about only the bins that the first chose
     options: list[Option]  # those that read no row
 
@@ -115,10 +114,10 @@ class Pricing:
             ways = [self._ways(analyst, priced, task) for task in tasks]
             if len(tasks) == 1:
                 return [Option(tasks, (way,)) for way in ways[0]]
-            known, on_chosen, repeats = self._repeats(analyst, priced, ways[0])
+            on_chosen, repeats = self._repeats(analyst, priced, ways[0])
             seconds = [way for way in ways[1] if way.level] + [tasks[1].cheapest]
             pairs = (
-                Option(tasks, (first, second), on_chosen=on_chosen if first is known else None)
+                Option(tasks, (first, second), on_chosen=on_chosen)
                 for first in ways[0]
                 for second in seconds
             )
@@ -157,12 +156,12 @@ class Pricing:
                 continue
             outcome = stored.answering(first, outcome, priced.tasks[0])
             if not (chosen := answers.chosen(priced.query, outcome)):
-                return _Repeats(first, None, [Option(tuple(priced.tasks[:1]), (first,))])
+                return _Repeats(None, [Option(tuple(priced.tasks[:1]), (first,))])
             task = self.on_chosen(priced, chosen)
             seconds = [way for way in self._ways(analyst, priced, task) if way.run is None]
             options = [Option((priced.tasks[0], task), (first, way), True) for way in seconds]
-            return _Repeats(first, task, options)
-        return _Repeats(None, None, [])
+            return _Repeats(task, options)
+        return _Repeats(None, [])
 
     def _find(self, analyst: str, name: str) -> Published:
         with self._ledger.reading() as db:

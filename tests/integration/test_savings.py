@@ -211,17 +211,19 @@ def test_a_step_that_an_analyst_owns_does_not_excuse_a_higher_price(cluster, cli
         assert analyst.ask(text).epsilon == alone
 
 
+@pytest.mark.parametrize("mode", ["optimistic", "pessimistic"])
 def test_values_for_a_known_choice_cost_no_more_than_fresh_ones_for_those_groups(
-    cluster, client, name
+    cluster, client, mode
 ):
-    chosen = f"FROM {name} GROUP BY age HAVING COUNT(*) > 370"
-    text = f"SELECT age, SUM(age) {chosen} WITHIN 2 ERROR 900"
+    rows = [[age, "F"] for age in range(20) for _ in range(3000 if age == 9 else 1)]
+    name = cluster.publish(COLUMNS, rows, epsilon=1000, budget=f'mode = "{mode}"')
+    chosen = f"FROM {name} GROUP BY age HAVING COUNT(*) > 1500"
     with cluster.client(cluster.analyst("later", name, 100)) as analyst:
-        analyst.ask(f"SELECT age {chosen} ERROR 2 CONFIDENCE 0.975")
+        analyst.ask(f"SELECT age {chosen} ERROR 300 CONFIDENCE 0.975")
         for_all = client.ask(
             f"SELECT age, SUM(age) FROM {name} GROUP BY age ERROR 900 CONFIDENCE 0.975"
         )
-        answer = analyst.ask(text)
+        answer = analyst.ask(f"SELECT age, SUM(age) {chosen} WITHIN 300 ERROR 900")
     assert len(answer.bins) == 1
     assert answer.epsilon < 0.7 * for_all.epsilon
 
