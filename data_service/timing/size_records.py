@@ -40,9 +40,7 @@ class SizeRecords:
     def add(self, table_id: str, report: source_pb2.LoadReport) -> Sizes:
         """Measure a table that was just added. `report` is what adding it found."""
         outside = {column.name: column.outside for column in report.columns}
-        # Analysts see the dataset appear when this ends, so the start would show how long it took.
-        sizes = replace(self._measured(table_id, outside), measured_at=time.time())
-        self._keep(table_id, sizes)
+        self._keep(table_id, sizes := self._measured(table_id, outside, new=True))
         return sizes
 
     def stored(self, table_id: str) -> Sizes | None:
@@ -93,12 +91,14 @@ class SizeRecords:
             finally:
                 self._measuring.pop(table_id).set_result(None)
 
-    def _measured(self, table_id: str, outside: dict[str, int]) -> Sizes:
+    def _measured(self, table_id: str, outside: dict[str, int], *, new: bool = False) -> Sizes:
         url = self._tables.described(table_id).url
         speed, at = self._speeds.get(url, (None, 0.0))
         recent = speed if time.time() - at < _SPEED_LIFETIME else None
         with self._tables.opened(table_id) as table:
             sizes = measure(table, time.monotonic() + MAX_LOAD_SECONDS, recent)
+        if new:  # analysts see the dataset appear now, so the start would show how long this took
+            sizes = replace(sizes, measured_at=time.time())
         if sizes.database and not recent:
             self._speeds[url] = sizes.database, sizes.measured_at
         return replace(sizes, outside=outside)
