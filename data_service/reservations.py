@@ -38,9 +38,10 @@ class Reservations:
     def _open(self) -> None:
         """Find the record's end. Mark a gap if it was cut short, or is another copy."""
         self._file = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o600)
-        # A crash can leave half a line. Its run never started, so the next line replaces it.
+        # A crash can leave half a line. Its run never started, so it is dropped.
         with self._path.open("rb") as lines:
             self._end = sum(len(line) for line in lines if line.endswith(b"\n"))
+        os.ftruncate(self._file, self._end)
         if not self._end:
             began = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
             self._append({"id": secrets.token_hex(8), "began": began}, synced=True)
@@ -135,12 +136,17 @@ class Reservations:
         text = json.dumps(fields).encode()
         line = b"%08x %b\n" % (zlib.crc32(text), text)
         with self._lock:
-            os.ftruncate(self._file, self._end)  # a write that failed may have left a part
-            written = 0
-            while written < len(line):
-                written += os.pwrite(self._file, line[written:], self._end + written)
+            os.ftruncate(self._file, self._end)  # in case taking back a failed write failed too
+            try:
+                written = 0
+                while written < len(line):
+                    written += os.pwrite(self._file, line[written:], self._end + written)
+                if synced:
+                    sync_open(self._file)
+            except OSError:
+                os.ftruncate(self._file, self._end)
+                raise
             if synced:
-                sync_open(self._file)
                 self._witness.saw_line(f"{self._end}:{fields['id']}")
             self._end += len(line)
 

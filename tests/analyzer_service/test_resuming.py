@@ -1,5 +1,6 @@
 """What a restored ledger books, from the data service's real record of reservations."""
 
+import errno
 import itertools
 import json
 import os
@@ -465,3 +466,16 @@ def test_a_run_is_synced_once_and_before_it_starts(tmp_path, monkeypatch):
     with record.recorded(data_pb2.RunPlanRequest(dataset="t")):
         events.append("run")
     assert events == [(tmp_path / "reservations").stat().st_size, "run"]
+
+
+def test_a_run_whose_line_could_not_be_synced_is_not_in_the_record(tmp_path, monkeypatch):
+    def failing(_):
+        raise OSError(errno.EIO, "Input/output error")
+
+    record = opened_record(tmp_path)
+    bookmark = record.after("").bookmark
+    monkeypatch.setattr(reservations, "sync_open", failing)
+    with pytest.raises(PlanRefused, match="check its disk"):
+        record.recorded(data_pb2.RunPlanRequest(dataset="t")).__enter__()
+    page = record.after(bookmark)
+    assert (page.whole, list(page.runs)) == (True, [])
