@@ -117,7 +117,7 @@ class Pricing:
             on_chosen, repeats = self._repeats(analyst, priced, ways[0])
             seconds = [way for way in ways[1] if way.level] + [tasks[1].cheapest]
             pairs = (
-                Option(tasks, (first, second), on_chosen=on_chosen)
+                Option(tasks, (first, second), on_chosen=on_chosen if second.level else None)
                 for first in ways[0]
                 for second in seconds
             )
