@@ -26,6 +26,9 @@ def mutate(message, draw):
     with suppress(ValueError):  # a number that the field cannot hold
         if draw.random() < 0.1:
             target.ClearField(field.name)
+        elif _is_map(field):  # ours go from texts to scalars
+            key = draw.choice(_TEXT)
+            held[key] = _scalar(field.message_type.fields_by_name["value"], held[key], draw)
         elif field.is_repeated:
             _mutate_list(field, held, draw)
         elif field.message_type:
@@ -35,10 +38,14 @@ def mutate(message, draw):
             setattr(target, field.name, _scalar(field, held, draw))
 
 
+def _is_map(field):
+    return field.message_type and field.message_type.GetOptions().map_entry
+
+
 def _within(message):
     yield message
     for field, value in message.ListFields():
-        if field.message_type:
+        if field.message_type and not _is_map(field):
             for each in value if field.is_repeated else [value]:
                 yield from _within(each)
 
