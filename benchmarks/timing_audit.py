@@ -88,17 +88,22 @@ def timed(call, *arguments):
     return 1000 * (time.perf_counter() - start), succeeded
 
 
+def overruns_of(owner, analyst):
+    return next(each["overruns"] for each in owner.allowances() if each["name"] == analyst)
+
+
 def observed(cluster, accomplice, names, attack, trials):
-    """For each of the two tables: every measure's values."""
+    """For each of the two tables: every measure's values, and how often the query overran."""
     for name in names:
         token = cluster.analyst("attacker", name, 1e9)
     texts = [re.sub(r"^BIN t ", f"BIN {name} ", attack.query) for name in names]
-    found = [defaultdict(list), defaultdict(list)]
+    found, overruns = [defaultdict(list), defaultdict(list)], [0, 0]
     order = [(side, alone) for side in (0, 1) for alone in (True, False)] * trials
     random.shuffle(order)
-    with cluster.client(token) as client:
+    with cluster.client(token) as client, cluster.owner() as owner:
         for text in texts:
             timed(client.ask, text)  # the first time, it is compiled and priced
+        before = overruns_of(owner, "attacker")
         for side, alone in order:
             with ExitStack() as stack:
                 if not alone:
@@ -107,7 +112,8 @@ def observed(cluster, accomplice, names, attack, trials):
             company = "" if alone else " in company"
             found[side][f"time{company}"].append(milliseconds)
             found[side][f"outcome{company}"].append(answered)
-    return found
+            overruns[side] = overruns_of(owner, "attacker") - before - overruns[1 - side]
+    return found, overruns
 
 
 def clearest(without, with_):
@@ -123,11 +129,10 @@ def clearest(without, with_):
 
 def audit(folder, host, attacks, setting, trials):
     """Print a row for each attack. Returns how many separated the tables."""
-    header = ["Attack", "Without, ms", "With, ms", "Answered", "Clearest measure", "Pairs", "p"]
+    header = ["Attack", "Without, ms", "With, ms", "Answered", "Overruns"]
+    header += ["Clearest measure", "Pairs", "p", "Separated"]
     threshold, separated = FALSE_ALARM / len(attacks) / MEASURES, 0
-    print_table(
-        f"Settings: {setting}. Separated if p < {threshold:.1e}", [*header, "Separated"], []
-    )
+    print_table(f"Settings: {setting}. Separated if p < {threshold:.1e}", header, [])
     types = {name: kind for name, (kind, _) in COLUMNS.items()}
     columns = {name: spec for name, (_, spec) in COLUMNS.items() if spec}
     variables = {"data": {servers.PASSWORD_ENV: servers.PASSWORD}}
@@ -140,14 +145,16 @@ def audit(folder, host, attacks, setting, trials):
                 publish(cluster, host.put(types, rows), columns, budget=PLAIN, **settings).stem
                 for rows in (attack.rows, attack.rows + attack.target)
             ]
-            found = observed(cluster, accomplice, names, attack, trials)
+            found, overruns = observed(cluster, accomplice, names, attack, trials)
             p, measure, share = clearest(*found)
             separated += p < threshold
             answered = (sum(each["outcome"] + each["outcome in company"]) for each in found)
             row = [attack.name, *(f"{median(each['time']):,.0f}" for each in found)]
-            row += [" and ".join(map(str, answered)), measure, f"{share:.0%}", f"{p:.1e}"]
+            row += [" and ".join(map(str, pair)) for pair in (answered, overruns)]
+            row += [measure, f"{share:.0%}", f"{p:.1e}"]
             print("|", " | ".join(row), "|", "YES" if p < threshold else "no", "|", flush=True)
-        print(f"\n{cluster.events('overrun')} overruns, {cluster.events('analyst_paused')} pauses.")
+        with cluster.owner() as owner:
+            print(f"\nThe accomplice's queries had {overruns_of(owner, 'accomplice')} overruns.")
     return separated
 
 
