@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from apexdp._channel import Link
+from apexdp._common.channel import Link
+from apexdp._common.limits import MAX_LOAD_SECONDS, MAX_QUOTE_SECONDS
 from apexdp._errors import ApexError, Unauthenticated, Unavailable
-from apexdp._limits import MAX_LOAD_SECONDS, MAX_QUOTE_SECONDS
-from apexdp._logs import request_id
+from apexdp._services.logs import request_id
 from apexdp.v1 import data_pb2, data_pb2_grpc, translator_pb2, translator_pb2_grpc
 
 _STATUS_SECONDS = 3.0
@@ -32,7 +32,7 @@ def _as_our_fault(error: ApexError, name: str) -> ApexError:
     return error
 
 
-class Translator:
+class TranslatorClient:
     def __init__(self, peer: Peer) -> None:
         self._link = peer.link("the translator")
         self._stub = translator_pb2_grpc.TranslatorServiceStub(self._link.channel)
@@ -48,7 +48,7 @@ class Translator:
             raise _as_our_fault(error, "the translator") from None
 
 
-class Data:
+class DataClient:
     def __init__(self, peer: Peer) -> None:
         self._link = peer.link("the data service")
         self._stub = data_pb2_grpc.DataServiceStub(self._link.channel)

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import grpc
 
-from analyzer_service.access import Access
-from analyzer_service.analyst import AnalystServicer
-from analyzer_service.backends import Data, Peer, Translator
-from analyzer_service.continuity import open_ledger, sole_writer
-from analyzer_service.ledger.backups import back_up, verify_copy
-from analyzer_service.overruns import Overruns
-from analyzer_service.owner import OwnerServicer
-from apexdp._limits import MAX_REQUEST
-from apexdp._server import Listener, serve
+from analyzer_service.api.access import Access
+from analyzer_service.api.analyst import AnalystServicer
+from analyzer_service.api.owner import OwnerServicer
+from analyzer_service.backends import DataClient, Peer, TranslatorClient
+from analyzer_service.execution.overruns import Overruns
+from analyzer_service.ledger.recovery.backups import back_up, verify_copy
+from analyzer_service.ledger.recovery.rollback_check import open_ledger, sole_writer
+from apexdp._common.limits import MAX_REQUEST
+from apexdp._services.server import Listener, serve
 from apexdp.v1 import analyzer_pb2_grpc, owner_pb2_grpc
 
 __all__ = ["Peer", "back_up", "main", "verify_copy"]
@@ -28,20 +28,25 @@ def main(
     # With a heap for each thread, glibc keeps one large request's memory in every one of them.
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_ARENA_MAX, 1)
-    data_service = Data(data)
+    data_service = DataClient(data)
     with sole_writer(path), closing(open_ledger(path, data_service)) as ledger:
 
         def register(server: grpc.Server) -> None:
             overruns = Overruns()
-            analyst = AnalystServicer(ledger, Translator(translator), data_service, overruns)
+            analyst = AnalystServicer(
+                ledger,
+                translator=TranslatorClient(translator),
+                data=data_service,
+                overruns=overruns,
+            )
             analyzer_pb2_grpc.add_AnalyzerServiceServicer_to_server(analyst, server)
             owner = OwnerServicer(ledger, data_service, overruns)
             owner_pb2_grpc.add_OwnerServiceServicer_to_server(owner, server)
 
         serve(
             listener,
-            ["apexdp.v1.AnalyzerService", "apexdp.v1.OwnerService"],
-            register,
-            Access(ledger, owner_token, rate).gate,
+            services=["apexdp.v1.AnalyzerService", "apexdp.v1.OwnerService"],
+            register=register,
+            gate=Access(ledger, owner_token, rate).gate,
             max_request=MAX_REQUEST,
         )

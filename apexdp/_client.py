@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from google.protobuf.message import DecodeError
 
-from apexdp._channel import Link
+from apexdp._common.channel import Link
 from apexdp._datasets import Dataset
 from apexdp._errors import InvalidQuery, Unavailable, Unreachable
 from apexdp._prices import Advice, Budget, Quote

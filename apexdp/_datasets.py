@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
+from apexdp._common.schema import TYPE_NAMES, pads_replies
 from apexdp._fields import Plain, Result, plain
-from apexdp._schema import TYPE_NAMES, pads_replies
 from apexdp.v1 import schema_pb2
 
 

@@ -5,7 +5,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Any, TypeAlias
 
-from apexdp._schema import constant
+from apexdp._common.schema import constant
 from apexdp.v1 import analyzer_pb2, schema_pb2
 
 Plain: TypeAlias = int | float | str | bool | date

@@ -11,8 +11,9 @@ from pathlib import Path
 
 from benchmarks.markdown import print_table
 from benchmarks.scan import in_turns
-from data_service.folders import Allowed
-from data_service.tables import Tables
+from data_service.engines.catalog import Catalog
+from data_service.ingest.folders import Allowed
+from data_service.ingest.table_file import file_loader
 from tests.compiling import schema
 from tests.engines import hosts, servers
 from tests.engines.checking import add, around, scanned
@@ -50,7 +51,7 @@ def main():
         os.environ["POSTGRES_BIN"] = str(installed[-1])
     os.environ[servers.PASSWORD_ENV] = servers.PASSWORD
     with servers.postgres() as server, tempfile.TemporaryDirectory() as scratch:
-        host, tables = hosts.InPostgres(server), Tables(Path(scratch), Allowed([]))
+        host, tables = hosts.InPostgres(server), Catalog(Path(scratch), file_loader(Allowed([])))
         print_table(
             f"PostgreSQL, {ROWS:,} rows",
             ["Categories", "apexdp, ms", "Plain GROUP BY, ms", "Ratio"],

@@ -15,20 +15,21 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import duckdb
 
-from analyzer_service.descriptions import declared_size
-from apexdp._epsilon import Epsilon
-from apexdp._losses import charge, weight
+from analyzer_service.api.descriptions import declared_size
+from apexdp._services.epsilon import Epsilon
+from apexdp._services.losses import charge, weight
 from apexdp.v1 import data_pb2
 from benchmarks.hosts import ENGINES, host_of
 from benchmarks.markdown import print_table
-from data_service import running
-from data_service.folders import Allowed
-from data_service.tables import Tables
-from data_service.timing import estimate
-from data_service.timing.bounds import public_bounds
-from data_service.timing.sizes import measure
-from data_service.timing.speed import machine_speed
-from gateway import dataset_file
+from data_service.engines.catalog import Catalog
+from data_service.ingest.folders import Allowed
+from data_service.ingest.table_file import file_loader
+from data_service.privacy import jobs
+from data_service.privacy.timing import estimate
+from data_service.privacy.timing.bounds import public_bounds
+from data_service.privacy.timing.sizes import measure
+from data_service.privacy.timing.speed import machine_speed
+from gateway.dataset_files import reader
 from tests.compiling import bin_query, compiled
 from tests.engines.hosts import Files
 from tests.engines.servers import PASSWORD, PASSWORD_ENV
@@ -119,7 +120,7 @@ SMALL = {
 def published(folder, host, rows):
     """The tables, the new table's id and its description."""
     specs = {name: spec for name, (spec, _) in COLUMNS.items()}
-    wanted = dataset_file.read(write_dataset(folder, specs, [], name="t", top=f"rows = {rows}"))
+    wanted = reader.read(write_dataset(folder, specs, [], name="t", top=f"rows = {rows}"))
     cells = (
         f"(SELECT {sql} FROM (SELECT (hash(range, {at}) >> 1)::BIGINT AS r)) AS {name}"
         for at, (name, (_, sql)) in enumerate(COLUMNS.items())
@@ -131,7 +132,7 @@ def published(folder, host, rows):
     else:
         types = {name: TYPES[spec.split('"')[1]] for name, spec in specs.items()}
         source = host.put(types, generated.fetchall())
-    tables = Tables(folder / "tables", Allowed([folder]))
+    tables = Catalog(folder / "tables", file_loader(Allowed([folder])))
     load = data_pb2.LoadTableRequest(source=source, columns=wanted.dataset.columns)
     return tables, tables.add(load)[0], wanted.dataset
 
@@ -160,12 +161,12 @@ def compared(folder, host, rows, queries, machine, *, every_mechanism):
     bounds = public_bounds(sizes, described, declared_size(dataset), tables.secret)
     for name, text in queries.items():
         for request in list(requests(text, dataset))[: None if every_mechanism else 1]:
-            job, times = running.checked(request, described, bounds.most_rows), []
+            job, times = jobs.checked(request, described, bounds.most_rows), []
             while len(times) < 3 and sum(times) < 1:
                 with tables.opened(table_id) as table:
                     table = table if table.in_place else table.planned_by(bounds.planner)
                     started = time.perf_counter()
-                    running.execute(job, table, math.inf)
+                    jobs.execute(job, table, math.inf)
                 times.append(time.perf_counter() - started)
             real, longest = min(times), estimate.run_seconds(job, bounds, machine, sizes.database)
             figures = f"{1000 * real:,.1f}", f"{1000 * longest:,.1f}", f"{real / longest:.2f}"

@@ -22,10 +22,10 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
 
 import apexdp
-from analyzer_service.ledger import entries, purchases
+from analyzer_service.ledger import entries, stored_answers
 from analyzer_service.ledger.accounts import Account, Bill
-from analyzer_service.ledger.store import Store
-from apexdp._epsilon import Epsilon
+from analyzer_service.ledger.storage.store import Store
+from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import analyzer_pb2, workload_pb2
 from benchmarks.markdown import print_table
 from tests.compiling import bin_query
@@ -129,8 +129,8 @@ def fill(path, count, regions):
             bill = Bill(charge, Epsilon(), region(at % regions))
             number = entries.reserve(db, "visits", request, "laplace", bill)
             entries.settle(db, number, charge, answer, charge)
-            keys = [os.urandom(purchases.KEY_BYTES) for _ in bins]
-            purchases.add(db, "visits", os.urandom(16), "laplace", keys, bill.region)
+            keys = [os.urandom(stored_answers.KEY_BYTES) for _ in bins]
+            stored_answers.add(db, "visits", os.urandom(16), "laplace", keys, bill.region)
 
 
 def region(number):

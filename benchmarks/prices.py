@@ -1,7 +1,7 @@
 """What some common shapes cost, with pure ε and with (ε, δ). Prices need no rows."""
 
-from apexdp._epsilon import Epsilon
-from apexdp._losses import charge
+from apexdp._services.epsilon import Epsilon
+from apexdp._services.losses import charge
 from benchmarks.markdown import print_table
 from tests.compiling import bin_query, compiled, schema
 from translator_service.translation import translate

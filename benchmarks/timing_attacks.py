@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import duckdb
 
-from apexdp._workload import Axis
-from data_service.engines.planning import Planner
+from apexdp._services.workload import Axis
+from data_service.engines.loaded.scan_plans import Planner
 from tests.compiling import bin_query
 
 # By name: the column's type in a database, and its description.

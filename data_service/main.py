@@ -4,23 +4,24 @@ import atexit
 from collections.abc import Sequence
 from pathlib import Path
 
+from apexdp._common.files import open_private, private_folder, try_lock
 from apexdp._errors import ApexError
-from apexdp._files import open_private, private_folder, try_lock
-from apexdp._guard import analyzer_only
-from apexdp._server import Context, Listener, serve
+from apexdp._services.guard import analyzer_only
+from apexdp._services.server import Context, Listener, serve
 from apexdp.v1 import data_pb2, data_pb2_grpc
-from data_service.folders import Allowed
-from data_service.reservations import Reservations
-from data_service.tables import Tables
-from data_service.timing.replies import Replies
-from data_service.witness import Witness
+from data_service.engines.catalog import Catalog
+from data_service.ingest.folders import Allowed
+from data_service.ingest.table_file import file_loader
+from data_service.privacy.recovery.rollback_check import RollbackCheck
+from data_service.privacy.recovery.run_log import RunLog
+from data_service.privacy.timing.replies import Replies
 
 # A run gives up Python's lock hundreds of times, and must get it back within its padded time.
 _SWITCH_SECONDS = 0.0001
 
 
 class _Servicer(data_pb2_grpc.DataServiceServicer):
-    def __init__(self, tables: Tables, witness: Witness, reservations: Reservations) -> None:
+    def __init__(self, tables: Catalog, witness: RollbackCheck, reservations: RunLog) -> None:
         self._tables = tables
         self._witness = witness
         self._reservations = reservations
@@ -66,16 +67,16 @@ def main(
     atexit.register(lock.close)  # calls can outlive `serve`
     if not try_lock(lock):  # two writers would erase each other's reservations
         raise ApexError(f"Another data service is using {folder}. Stop it first.")
-    witness = Witness(folder / "witness")
+    witness = RollbackCheck(folder / "witness")
     servicer = _Servicer(
-        Tables(folder, Allowed(allow, allow_list)),
+        Catalog(folder, file_loader(Allowed(allow, allow_list))),
         witness,
-        Reservations(folder / "reservations", witness),
+        RunLog(folder / "reservations", witness),
     )
     serve(
         listener,
-        ["apexdp.v1.DataService"],
-        lambda server: data_pb2_grpc.add_DataServiceServicer_to_server(servicer, server),
-        analyzer_only(token),
+        services=["apexdp.v1.DataService"],
+        register=lambda server: data_pb2_grpc.add_DataServiceServicer_to_server(servicer, server),
+        gate=analyzer_only(token),
         switch_seconds=_SWITCH_SECONDS,
     )

@@ -12,21 +12,21 @@ from gateway.options import reaching
 # Each is loaded only when it is wanted, so that a question does not wait for the rest.
 _COMMANDS = {
     "demo": "demo",
-    "datasets": "exploring",
-    "describe": "exploring",
-    "quote": "exploring",
-    "advise": "exploring",
-    "ask": "exploring",
-    "budget": "exploring",
-    "history": "exploring",
+    "datasets": "queries",
+    "describe": "queries",
+    "quote": "queries",
+    "advise": "queries",
+    "ask": "queries",
+    "budget": "queries",
+    "history": "queries",
     "shell": "interactive",
     "web": "interactive",
-    "draft": "drafting",
-    "add": "publishing",
+    "draft": "draft",
+    "add": "datasets",
     "analyst": "analysts",
     "ledger": "ledger",
-    "serve": "serving",
-    "health": "serving",
+    "serve": "serve",
+    "health": "serve",
 }
 
 
@@ -58,7 +58,7 @@ def main() -> None:
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from apexdp import ApexError
-    from gateway.output import complain, exit_status, say
+    from gateway.presentation.output import complain, exit_status, say
 
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

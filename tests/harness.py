@@ -13,10 +13,10 @@ from collections import namedtuple
 from contextlib import contextmanager
 from pathlib import Path
 
-from gateway import dataset_file
-from gateway.home import Home
-from gateway.owner_client import as_owner
-from gateway.session import Session
+from gateway.connection.owner_client import as_owner
+from gateway.connection.session import Session
+from gateway.dataset_files import reader
+from gateway.launch.home import Home
 
 ROOT = Path(__file__).resolve().parent.parent
 SERVICES = ("translator", "data", "analyzer")
@@ -192,7 +192,7 @@ class Cluster:
 
     def add(self, path):
         with self.owner() as owner:
-            return owner.add(dataset_file.read(Path(path)))
+            return owner.add(reader.read(Path(path)))
 
     def publish(self, columns, rows, **settings):
         """Publish a small table, as `write_dataset` describes it, and return its name."""

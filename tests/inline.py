@@ -5,14 +5,15 @@ Statistical tests use it to make thousands of purchases, and to break a part on 
 
 import itertools
 
-from analyzer_service import descriptions
-from analyzer_service.advising import Advising
-from analyzer_service.asking import Asking, Question
-from analyzer_service.ledger import accounts, analysts, datasets, store
-from analyzer_service.overruns import Overruns
-from analyzer_service.pricing import Pricing
+from analyzer_service.api import descriptions
+from analyzer_service.execution.overruns import Overruns
+from analyzer_service.ledger import accounts, analysts, datasets
+from analyzer_service.ledger.storage import store
+from analyzer_service.pipeline.prepared_queries import Pricing
+from analyzer_service.pipeline.requests import Asking, Question
+from analyzer_service.planner.advice import Advising
 from apexdp import Budget
-from apexdp._epsilon import Epsilon
+from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import data_pb2
 from tests.running import ListTable, run_plan
 from translator_service.translation import translate
@@ -35,7 +36,7 @@ class Inline:
         )
 
     def publish(self, dataset, rows=(), epsilon="1e12", allowances=None):
-        descriptions.settle_savings(dataset, in_place=False)
+        descriptions.resolve_savings(dataset, in_place=False)
         table_id = f"table{next(self._numbers)}"
         self.tables[table_id] = ListTable(dataset, rows, dataset.person.max_rows or 1)
         with self.ledger.writing() as db:

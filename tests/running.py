@@ -7,8 +7,8 @@ from collections import Counter
 import numpy as np
 
 from apexdp.v1 import data_pb2
-from data_service import running
-from data_service.table import Description
+from data_service.engines.table import Description
+from data_service.privacy import jobs
 
 
 class ListTable:
@@ -52,7 +52,7 @@ def _weight(row, measure):
 def run_plan(request, table, deadline=math.inf):
     """Check a request and run it, with no padding."""
     described = Description(table.columns, table.max_rows, "in place" * table.in_place)
-    return running.execute(running.checked(request, described, 0), table, deadline)
+    return jobs.execute(jobs.checked(request, described, 0), table, deadline)
 
 
 def run_offer(workload, offer, table, reserved=None, **more):

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from apexdp._workload import Group, Slots, conjuncts
+from apexdp._services.workload import Group, Slots, conjuncts
 
 
 @dataclass(frozen=True)

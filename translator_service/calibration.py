@@ -8,8 +8,8 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import ndtr
 
-from apexdp._cells import Floats
-from apexdp._epsilon import Epsilon
+from apexdp._services.cells import Floats
+from apexdp._services.epsilon import Epsilon
 from translator_service.target import Counts, Target, TopK
 
 # For a noise's rate and some whole values: P(z ≥ value), or an upper bound on it.

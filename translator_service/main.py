@@ -1,7 +1,7 @@
 """The translator as a gRPC server."""
 
-from apexdp._guard import analyzer_only
-from apexdp._server import Context, Listener, serve
+from apexdp._services.guard import analyzer_only
+from apexdp._services.server import Context, Listener, serve
 from apexdp.v1 import translator_pb2, translator_pb2_grpc
 from translator_service.translation import translate
 
@@ -16,9 +16,9 @@ class _Servicer(translator_pb2_grpc.TranslatorServiceServicer):
 def main(listener: Listener, token: str) -> None:
     serve(
         listener,
-        ["apexdp.v1.TranslatorService"],
-        lambda server: translator_pb2_grpc.add_TranslatorServiceServicer_to_server(
+        services=["apexdp.v1.TranslatorService"],
+        register=lambda server: translator_pb2_grpc.add_TranslatorServiceServicer_to_server(
             _Servicer(), server
         ),
-        analyzer_only(token),
+        gate=analyzer_only(token),
     )

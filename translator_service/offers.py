@@ -2,7 +2,7 @@
 
 from typing import TypeAlias
 
-from apexdp._epsilon import Epsilon
+from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import plan_pb2, translator_pb2
 
 Offer: TypeAlias = translator_pb2.Offer

@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from apexdp._cells import Ints, Membership, TooManyRuns, all_points, effort, membership
-from apexdp._limits import MAX_GRID, MAX_RUNS
-from apexdp._workload import Condition, Group, Slots
+from apexdp._common.limits import MAX_GRID, MAX_RUNS
+from apexdp._services.cells import Ints, Membership, TooManyRuns, all_points, effort, membership
+from apexdp._services.workload import Condition, Group, Slots
 from translator_service.boxes import Product
 
 _LISTING_EFFORT = 200_000_000

@@ -3,9 +3,9 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from apexdp._cells import Ints
-from apexdp._limits import MAX_MEASUREMENTS
-from apexdp._workload import Workload
+from apexdp._common.limits import MAX_MEASUREMENTS
+from apexdp._services.cells import Ints
+from apexdp._services.workload import Workload
 from translator_service.boxes import as_product
 from translator_service.sensitivity import listing, nesting, sensitivity
 from translator_service.strategies.tuning import Tuned, factorings, tune
@@ -49,7 +49,13 @@ def shape_of(workload: Workload, norms: Collection[int]) -> Shape:
     def strategies(norm: int) -> list[Tuned]:
         if not tunable or norm not in norms:
             return []
-        found = [tune(group, ways, thrift, norm) for group, ways in options]
+        found = [tune(group, options=ways, thrift=thrift, norm=norm) for group, ways in options]
         return found if sum(tuned.measurements for tuned in found) <= MAX_MEASUREMENTS else []
 
-    return Shape(workload.size, sensitivities, order, strategies(1), strategies(2))
+    return Shape(
+        bins=workload.size,
+        sensitivities=sensitivities,
+        nesting=order,
+        strategies=strategies(1),
+        gaussian_strategies=strategies(2),
+    )

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import TypeAlias
 
+from apexdp._common.limits import MAX_ROWS, MIN_BETA
 from apexdp._errors import InvalidQuery
-from apexdp._limits import MAX_ROWS, MIN_BETA
 from apexdp.v1 import plan_pb2, query_pb2
 
 # A wider margin is priced as this one, which keeps every rate within the samplers' range.
@@ -82,7 +82,7 @@ def target_of(goal: query_pb2.Goal, bins: int) -> Target:
     if goal.HasField("threshold"):
         threshold = Fraction(repr(goal.threshold))
         low, high = math.ceil(threshold - alpha) - 1, math.floor(threshold + alpha) + 1
-        return Iceberg(beta, low, high, goal.or_equal)
+        return Iceberg(beta, low, high, or_equal=goal.or_equal)
     if not goal.HasField("limit"):
         return Counts(beta, min(math.ceil(alpha), _WIDEST))
     if goal.limit == 0:

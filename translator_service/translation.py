@@ -8,7 +8,7 @@ from dataclasses import replace
 from cachetools import LRUCache, cached
 
 from apexdp._errors import InvalidQuery
-from apexdp._workload import MalformedWorkload, Workload
+from apexdp._services.workload import MalformedWorkload, Workload
 from apexdp.v1 import translator_pb2, workload_pb2
 from translator_service.calibration import NoRateIsEnough
 from translator_service.mechanisms import (
@@ -39,7 +39,9 @@ def translate(request: translator_pb2.TranslateRequest) -> translator_pb2.Transl
     if request.measure.least < 0:
         shape = replace(shape, nesting=None)
     if request.HasField("quantile"):
-        offers = [quantile.offer(shape, request.quantile, request.goal.error, target.beta)]
+        offers = [
+            quantile.offer(shape, request.quantile, alpha=request.goal.error, beta=target.beta)
+        ]
     else:
         offers = []
         for mechanism in (*_MECHANISMS, gaussian) if request.concentrated else _MECHANISMS:

@@ -3,21 +3,22 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from analyzer_service.language import conditions, syntax
-from analyzer_service.language.aggregates import Aggregate, aggregate_of
-from analyzer_service.language.bins import expanded, factors_of, single
-from analyzer_service.language.conditions import EVERY_ROW, Rows, joined, within
-from analyzer_service.language.goals import Demands, demands_of
-from analyzer_service.language.parser import parse
-from analyzer_service.language.printer import number_text
-from analyzer_service.language.scope import Scope
-from analyzer_service.language.selects import Layout, layout_of, selected
-from analyzer_service.language.steps import Step, steps_of
+from analyzer_service.language import syntax
+from analyzer_service.language.binding.aggregates import Aggregate, aggregate_of
+from analyzer_service.language.binding.bins import expanded, factors_of, single
+from analyzer_service.language.binding.goals import Demands, demands_of
+from analyzer_service.language.binding.scope import Scope
+from analyzer_service.language.binding.selects import Layout, layout_of, selected
+from analyzer_service.language.parsing.parser import parse
+from analyzer_service.language.parsing.printer import number_text
+from analyzer_service.language.split import Step, steps_of
 from analyzer_service.language.syntax import Fault, Node
-from apexdp._cells import effort
+from analyzer_service.query import conditions
+from analyzer_service.query.conditions import EVERY_ROW, Rows, joined, within
+from apexdp._common.limits import MAX_EFFORT
 from apexdp._errors import InvalidQuery
-from apexdp._limits import MAX_EFFORT
-from apexdp._workload import MalformedWorkload, Workload
+from apexdp._services.cells import effort
+from apexdp._services.workload import MalformedWorkload, Workload
 from apexdp.v1 import query_pb2, schema_pb2, workload_pb2
 
 
@@ -78,7 +79,16 @@ def compile_query(text: str, describe: Callable[[str], schema_pb2.Dataset]) -> C
         len(bins) == 1 and not demands.chosen_by and demands.reported == Aggregate("count", "", 0)
     )
     only_bin = bins[0] if plain else None
-    return Compiled(text, query.accuracy.error, labels, layout, demands, workloads, steps, only_bin)
+    return Compiled(
+        text,
+        error_at=query.accuracy.error,
+        labels=labels,
+        layout=layout,
+        demands=demands,
+        workloads=workloads,
+        steps=steps,
+        only_bin=only_bin,
+    )
 
 
 def _bin_query(
@@ -88,7 +98,10 @@ def _bin_query(
     by = [query.having.aggregate] if query.having else [key.by for key in query.ordering]
     chosen_by = aggregate_of(by[0], scope) if by else None
     demands = demands_of(
-        query, chosen_by, None if chosen_by == reported else reported, scope.dataset
+        query,
+        chosen_by,
+        reported=None if chosen_by == reported else reported,
+        dataset=scope.dataset,
     )
     entries = [(entry.condition.start, factors_of(entry, scope)) for entry in query.bins]
     return demands, *expanded(entries, demands.most_bins), Layout()
@@ -96,7 +109,7 @@ def _bin_query(
 
 def _select(query: syntax.Select, scope: Scope) -> tuple[Demands, list[str], list[Rows], Layout]:
     found = selected(query, scope)
-    demands = demands_of(query, found.chosen_by, found.reported, scope.dataset)
+    demands = demands_of(query, found.chosen_by, found.reported, dataset=scope.dataset)
     whole = single(scope.spelling(query.where) if query.where else "all rows", EVERY_ROW)
     place = query.grouping[0].start if query.grouping else 0
     labels, bins = expanded([(place, found.factors or [whole])], demands.most_bins, found.where)

@@ -5,10 +5,10 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
-from analyzer_service.language.aggregates import Aggregate
+from analyzer_service.language.binding.aggregates import Aggregate
 from analyzer_service.language.syntax import Fault
-from apexdp._limits import MAX_QUANTILE_SLOTS, MAX_TOTAL, MAX_UNITS
-from apexdp._rounding import round_up
+from apexdp._common.limits import MAX_QUANTILE_SLOTS, MAX_TOTAL, MAX_UNITS
+from apexdp._common.rounding import round_up
 from apexdp.v1 import plan_pb2, workload_pb2
 
 _USUAL_CELLS = 1000
@@ -85,7 +85,7 @@ def quantile_of(aggregate: Aggregate) -> tuple[plan_pb2.Quantile, Cells]:
         raise Fault(aggregate.start, f"{aggregate.term.text} is whole, so give a whole width.")
     if high - low >= width * MAX_QUANTILE_SLOTS:
         raise Fault(aggregate.start, f"The grid has over {MAX_QUANTILE_SLOTS:,} cells. Widen them.")
-    cells = Cells(low, high, width, whole)
+    cells = Cells(low, high, width, whole=whole)
     quantile = plan_pb2.Quantile(millionths=int(aggregate.share * 10**6))
     quantile.grid.column = aggregate.term.name
     if whole:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple, TypeAlias
 
-from apexdp._schema import Constant
+from apexdp._common.schema import Constant
 
 
 class Fault(Exception):

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple
 
-from analyzer_service.ledger.currency import Currency
-from analyzer_service.ledger.store import Db
+from analyzer_service.ledger.loss_units import LossUnit
+from analyzer_service.ledger.regions.losses import Losses
+from analyzer_service.ledger.storage.store import Db
 from analyzer_service.ledger.tally import Tally
-from analyzer_service.regions.losses import Losses
-from apexdp._epsilon import Epsilon
 from apexdp._errors import InvalidInput
+from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import analyzer_pb2
 
 OWNER = ""  # in place of an analyst's key. The owner's account is the dataset's.
@@ -54,8 +54,8 @@ class Account:
             total, self.revoked = db.execute(
                 "SELECT total, revoked FROM allowances WHERE dataset = ? AND analyst = ?", self._key
             ).fetchone()
-        self.total, self.currency = Epsilon.parse(total), Currency(float(delta))
-        self.limit = self.currency.worth(self.total)
+        self.total, self.unit = Epsilon.parse(total), LossUnit(float(delta))
+        self.limit = self.unit.from_epsilon(self.total)
         self.tally, self.listed = _stored_tally(db, dataset, payer)
 
     @property
@@ -120,21 +120,21 @@ class Account:
 
     def rise_for(self, amount: Epsilon) -> float:
         """How far the spent ε would rise, if every row lost so much more in the currency."""
-        shown, spent = self.currency.shown, self.tally.spent
-        return shown(spent + amount) - shown(spent) if self.currency.delta else float(amount)
+        as_epsilon, spent = self.unit.as_epsilon, self.tally.spent
+        return as_epsilon(spent + amount) - as_epsilon(spent) if self.unit.delta else float(amount)
 
     def amount_for(self, rise: Epsilon, after: Epsilon | None = None) -> Epsilon:
         """The inverse of `rise_for`. `after` is a further loss that may have come first."""
-        currency, spent = self.currency, self.tally.spent + (after or Epsilon())
-        if not (currency.delta and rise):
+        unit, spent = self.unit, self.tally.spent + (after or Epsilon())
+        if not (unit.delta and rise):
             return rise
-        return currency.worth(Epsilon.cost(Fraction(currency.shown(spent))) + rise).less(spent)
+        return unit.from_epsilon(Epsilon.cost(Fraction(unit.as_epsilon(spent))) + rise).less(spent)
 
     def require_covered(self) -> None:
         if self.limit < self.tally.committed:
             raise InvalidInput(
-                f"ε = {self.currency.shown(self.tally.committed):.12g} has been spent already, and "
-                f"cannot be taken back. Set the budget to at least that, not {self.total}."
+                f"ε = {self.unit.as_epsilon(self.tally.committed):.12g} has been spent already, "
+                f"and cannot be taken back. Set the budget to at least that, not {self.total}."
             )
 
     def _save(self) -> None:
@@ -178,7 +178,7 @@ def _stored_tally(db: Db, dataset: str, payer: str) -> tuple[Tally, Epsilon]:
     query = f"""SELECT opened, base, upper FROM charges INDEXED BY open_charges
         WHERE {_MINE} AND closed IS NULL"""
     running = {at: (Epsilon.parse(a), Epsilon.parse(b)) for at, a, b in db.execute(query, key)}
-    return Tally(clock, since, floor, plain, peak, running), listed
+    return Tally(clock, since, floor, plain=plain, peak=peak, running=running), listed
 
 
 def paying(db: Db, dataset: str, analyst: str) -> list[Account]:
@@ -190,18 +190,21 @@ def budget(db: Db, dataset: str, analyst: str) -> analyzer_pb2.Budget:
     """The budget as one caller sees it."""
     accounts = paying(db, dataset, analyst)
     own, left = accounts[-1], min(account.left for account in accounts)
-    spent, shown = own.tally.spent, own.currency.shown
+    spent, as_epsilon = own.tally.spent, own.unit.as_epsilon
     listed = own.plain_sum()
     message = analyzer_pb2.Budget(
-        total=float(own.total), spent=shown(spent), remaining=float(left), plain_sum=shown(listed)
+        total=float(own.total),
+        spent=as_epsilon(spent),
+        remaining=float(left),
+        plain_sum=as_epsilon(listed),
     )
-    if own.currency.delta:
-        message.delta = own.currency.delta
+    if own.unit.delta:
+        message.delta = own.unit.delta
         message.rho_total, message.rho_spent = float(own.limit), float(spent)
         if spent <= own.limit:
             message.spent = min(message.spent, message.total)
         if listed == spent:
             message.plain_sum = message.spent
-        reachable = message.total if left == own.limit.less(spent) else shown(spent + left)
+        reachable = message.total if left == own.limit.less(spent) else as_epsilon(spent + left)
         message.remaining = max(reachable - message.spent, 0)
     return message

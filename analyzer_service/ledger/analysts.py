@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from analyzer_service.ledger import accounts, datasets
 from analyzer_service.ledger.accounts import OWNER
-from analyzer_service.ledger.store import Db
-from apexdp._epsilon import Epsilon
+from analyzer_service.ledger.storage.store import Db
+from apexdp._common.files import new_token
+from apexdp._common.limits import MAX_NAME
 from apexdp._errors import InvalidInput, Unauthenticated, excerpt, nearest
-from apexdp._files import new_token
-from apexdp._limits import MAX_NAME
+from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import owner_pb2
 
 _NAME = re.compile(r"\w[\w.@+' -]*")

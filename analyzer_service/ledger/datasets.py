@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from analyzer_service.ledger import entries, purchases
+from analyzer_service.ledger import entries, stored_answers
 from analyzer_service.ledger.accounts import OWNER, Account
-from analyzer_service.ledger.store import Db
-from apexdp._epsilon import Epsilon
+from analyzer_service.ledger.storage.store import Db
 from apexdp._errors import InvalidInput, UnknownDataset, excerpt, nearest
+from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import schema_pb2
 
 _VISIBLE = """
@@ -25,7 +25,7 @@ class Published:
     table_id: str  # a new one for every update
 
 
-class Promise(NamedTuple):
+class Guarantee(NamedTuple):
     """What a dataset's losses are measured for. Those of two promises cannot be added up."""
 
     approximate: bool  # (ε, δ), which is counted in ρ
@@ -75,11 +75,11 @@ def publish(db: Db, description: schema_pb2.Dataset, table_id: str, figure: Epsi
     `figure` is the budget that the dataset file states.
     """
     key = description.name.casefold()
-    require_same_promise(db, description)
+    require_same_guarantee(db, description)
     unclaimed = [] if key in keys(db) else _unclaimed_notes(db)
     remember(db, key)
     before = Account(db, key, OWNER)
-    total, notes = _total_after_add(db, before.total, key, figure)
+    total, notes = _total_after_add(db, before.total, key, figure=figure)
     db.execute(
         """UPDATE datasets SET description = ?, table_id = ?, delta = ?, regions = ?, total = ?,
         file_total = ? WHERE key = ?""",
@@ -96,11 +96,11 @@ def publish(db: Db, description: schema_pb2.Dataset, table_id: str, figure: Epsi
     # A restore can book more than the budget. That stops queries, and must not force a raise.
     if (after := Account(db, key, OWNER)).limit < before.limit:
         after.require_covered()
-    entries.declare(db, key, OWNER, after.amount_for(_unbooked(db, key)))
+    entries.declare(db, dataset=key, analyst=OWNER, loss=after.amount_for(_unbooked(db, key)))
     db.execute("UPDATE datasets SET unbooked = '0' WHERE key = ?", [key])
     for (payer,) in db.execute("SELECT payer FROM tallies WHERE dataset = ?", [key]).fetchall():
         Account(db, key, payer).update()
-    purchases.forget(db, key)
+    stored_answers.forget(db, key)
     return unclaimed + notes
 
 
@@ -135,19 +135,19 @@ def _total_after_add(
     ]
 
 
-def promise(db: Db, key: str) -> Promise | None:
+def guarantee(db: Db, key: str) -> Guarantee | None:
     """What a dataset's spending is counted for, or None if that is not known."""
     query = "SELECT description, delta, person FROM datasets WHERE key = ?"
     description, delta, person = db.execute(query, [key]).fetchone() or (None, "0", None)
     if description is not None:
-        return Promise.of(schema_pb2.Dataset.FromString(description))
-    return None if person is None else Promise(bool(float(delta)), person)
+        return Guarantee.of(schema_pb2.Dataset.FromString(description))
+    return None if person is None else Guarantee(bool(float(delta)), person)
 
 
-def require_same_promise(db: Db, description: schema_pb2.Dataset) -> None:
+def require_same_guarantee(db: Db, description: schema_pb2.Dataset) -> None:
     """What was spent was measured for one promise, and means nothing for another."""
-    key, new = description.name.casefold(), Promise.of(description)
-    if not ((old := promise(db, key)) and Account(db, key, OWNER).tally.plain):
+    key, new = description.name.casefold(), Guarantee.of(description)
+    if not ((old := guarantee(db, key)) and Account(db, key, OWNER).tally.plain):
         return
     if old.person != new.person:
         raise InvalidInput(

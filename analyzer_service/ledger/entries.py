@@ -17,14 +17,15 @@ from enum import StrEnum, auto
 from functools import cached_property
 from typing import Any
 
-from analyzer_service import notes
-from analyzer_service.ledger import accounts, pieces
+from analyzer_service.ledger import accounts
 from analyzer_service.ledger.accounts import OWNER, Bill
-from analyzer_service.ledger.currency import Currency
-from analyzer_service.ledger.packing import Packed, pack, unpack
-from analyzer_service.ledger.store import Db
-from analyzer_service.regions.boxes import EVERYWHERE
-from apexdp._epsilon import Epsilon
+from analyzer_service.ledger.loss_units import LossUnit
+from analyzer_service.ledger.regions.boxes import EVERYWHERE
+from analyzer_service.ledger.storage import pieces
+from analyzer_service.ledger.storage.packed_answers import Packed, pack, unpack
+from analyzer_service.ledger.storage.store import Db
+from analyzer_service.results import notes
+from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import analyzer_pb2
 
 # Denials are free, so they must not be a cheap way to fill the disk.
@@ -90,22 +91,30 @@ def _entry(db: Db, row: tuple[Any, ...]) -> Entry:
     upper, charge = map(Epsilon.parse, row[8:10])
     query, answer, long_query, long_bins, name, spent, delta = row[10:]
     text = pieces.read(db, long_query)[0] if long_query else zlib.decompress(query)
-    shown = Currency(float(delta)).shown
+    as_epsilon = LossUnit(float(delta)).as_epsilon
     summary = analyzer_pb2.HistoryEntry(
         request_id=request_id,
         query=text.decode(),
         state=analyzer_pb2.EntryState.Value(f"ENTRY_STATE_{state.upper()}"),
         mechanism=mechanism,
-        epsilon=shown(charge),
-        epsilon_upper=shown(upper),
+        epsilon=as_epsilon(charge),
+        epsilon_upper=as_epsilon(upper),
         analyst=name,
-        spent=spent and shown(Epsilon.parse(spent)),
+        spent=spent and as_epsilon(Epsilon.parse(spent)),
     )
     summary.asked_at.FromDatetime(datetime.fromisoformat(asked_at))
     parts = pieces.read(db, long_bins) if long_bins else ()
     packed = None if answer is None else Packed(zlib.decompress(answer), parts)
     return Entry(
-        number, dataset, analyst, fingerprint, State(state), upper, charge, summary, packed
+        number,
+        dataset,
+        analyst,
+        fingerprint=fingerprint,
+        state=State(state),
+        upper=upper,
+        charge=charge,
+        summary=summary,
+        answer=packed,
     )
 
 
@@ -147,20 +156,24 @@ def asked_at(db: Db, number: int) -> str | None:
 def declare(db: Db, dataset: str, analyst: str, loss: Epsilon) -> None:
     """Charge every row for what a restored backup lacked, whether it fits or not."""
     if loss:
-        request = Request(analyst, os.urandom(12).hex(), b"", "-- spent since the backup")
-        number = reserve(db, dataset, request, "", Bill(loss, Epsilon(), EVERYWHERE))
+        request = Request(
+            analyst, id=os.urandom(12).hex(), fingerprint=b"", text="-- spent since the backup"
+        )
+        number = reserve(db, dataset, request, mechanism="", bill=Bill(loss, Epsilon(), EVERYWHERE))
         forfeit(db, number, State.DECLARED)
 
 
 def deny(db: Db, dataset: str, request: Request, mechanism: str, needed: Epsilon) -> None:
     if len(request.text) > _DENIED_TEXT:
         request = replace(request, text=request.text[:_DENIED_TEXT] + "…")
-    _insert(db, dataset, request, State.DENIED, mechanism, needed)
+    _insert(db, dataset, request, state=State.DENIED, mechanism=mechanism, upper=needed)
 
 
 def reserve(db: Db, dataset: str, request: Request, mechanism: str, bill: Bill) -> int:
     """Returns the entry's number. The caller has checked that it fits."""
-    number = _insert(db, dataset, request, State.RESERVED, mechanism, bill.loss)
+    number = _insert(
+        db, dataset, request, state=State.RESERVED, mechanism=mechanism, upper=bill.loss
+    )
     for account in accounts.paying(db, dataset, request.analyst):
         account.open(number, bill)
     return number
@@ -191,7 +204,7 @@ def settle(
 
     `listed` is what it would have cost with no savings.
     """
-    _close(db, number, State.SETTLED, charge, listed)
+    _close(db, number, state=State.SETTLED, charge=charge, listed=listed)
     head, parts = answer if isinstance(answer, Packed) else pack(answer)
     ((dataset,),) = db.execute("SELECT dataset FROM entries WHERE id = ?", [number])
     db.execute(
@@ -201,11 +214,11 @@ def settle(
 
 
 def release(db: Db, number: int) -> None:
-    _close(db, number, State.RELEASED, Epsilon(), Epsilon())
+    _close(db, number, state=State.RELEASED, charge=Epsilon(), listed=Epsilon())
 
 
 def forfeit(db: Db, number: int, state: State = State.FORFEITED) -> None:
-    _close(db, number, state, None, None)
+    _close(db, number, state, charge=None, listed=None)
 
 
 def forfeit_all(db: Db) -> int:

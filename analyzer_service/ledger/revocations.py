@@ -10,9 +10,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from analyzer_service.ledger import analysts
-from analyzer_service.ledger.store import Db, Store
+from analyzer_service.ledger.storage.store import Db, Store
+from apexdp._common.files import open_private, sync
 from apexdp._errors import LedgerFault
-from apexdp._files import open_private, sync
 
 
 class Revocations:

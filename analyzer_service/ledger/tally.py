@@ -6,7 +6,7 @@ is at most the entry's base. So no row has lost more than the greatest base plus
 
 from dataclasses import dataclass, field
 
-from apexdp._epsilon import Epsilon
+from apexdp._services.epsilon import Epsilon
 
 
 @dataclass

@@ -3,11 +3,11 @@
 import click
 
 from apexdp._display import counted
-from gateway import reports
+from gateway.connection.owner_client import as_owner
+from gateway.connection.session import opened
 from gateway.options import formats, json_option, reaching
-from gateway.output import Report, print_json, say, show
-from gateway.owner_client import as_owner
-from gateway.session import opened
+from gateway.presentation import reports
+from gateway.presentation.output import Report, print_json, say, show
 
 
 @click.group()
@@ -59,7 +59,12 @@ def list_all(as_json: bool, as_csv: bool) -> None:
             "An overrun is a query that took longer than its padded time. Too many of them pause "
             "an analyst for an hour, or until you add them again."
         )
-    show(Report(headers, rows, [] if rows else none, notes), found, as_json=as_json, as_csv=as_csv)
+    show(
+        Report(headers, rows, before=[] if rows else none, after=notes),
+        found,
+        as_json=as_json,
+        as_csv=as_csv,
+    )
 
 
 @analyst.command()

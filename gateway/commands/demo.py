@@ -6,12 +6,14 @@ from pathlib import Path
 import click
 
 from apexdp import ApexError, QueryDenied
-from gateway import dataset_file, reports, sample
-from gateway.home import Home
+from gateway.commands import sample_table
+from gateway.connection.owner_client import as_owner
+from gateway.connection.session import local
+from gateway.dataset_files import reader
+from gateway.launch.home import Home
 from gateway.options import FILE
-from gateway.output import say
-from gateway.owner_client import as_owner
-from gateway.session import local
+from gateway.presentation import reports
+from gateway.presentation.output import say
 
 _STEPS = (
     (
@@ -58,14 +60,15 @@ def _temporary_folder() -> str:
 def demo(write: Path | None) -> None:
     """Ask one query of each kind about a generated table, then run into a denial."""
     if write:
-        say(f"Wrote {sample.ROWS:,} visits. Publish them with: apex add {sample.write(write)}")
+        file = sample_table.write(write)
+        say(f"Wrote {sample_table.ROWS:,} visits. Publish them with: apex add {file}")
         return
     with tempfile.TemporaryDirectory(prefix="apex-demo-", dir=_temporary_folder()) as scratch:
-        described = sample.write(Path(scratch))
+        described = sample_table.write(Path(scratch))
         with local(Home.at(Path(scratch, "home"))) as session, session.client() as client:
             with as_owner(session) as owner:
-                total = owner.add(dataset_file.read(described)).budget.total
-            size = f"{sample.ROWS:,} generated visits"
+                total = owner.add(reader.read(described)).budget.total
+            size = f"{sample_table.ROWS:,} generated visits"
             click.echo(f"An owner published {size}, with a budget of ε = {total:g}.")
             for question, query in _STEPS:
                 click.echo(f'\n{click.style(question, bold=True)}\n$ apex ask "{query}"\n')

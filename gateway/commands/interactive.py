@@ -6,11 +6,11 @@ from contextlib import closing, suppress
 
 import click
 
-from gateway.home import Home
+from gateway.connection.session import opened
+from gateway.launch.home import Home
 from gateway.options import reaching, setting
-from gateway.output import say
-from gateway.session import opened
-from gateway.texts import piped
+from gateway.presentation.output import say
+from gateway.text_files import piped
 
 
 @click.command()
@@ -29,18 +29,18 @@ def shell(dataset: str | None, confirm_above: int) -> None:
 
     From a pipe or a file, it asks without confirming, and stops at the first failure or denial.
     """
-    from gateway import statements
-    from gateway.shell import prompting
+    from gateway.queries import statements
+    from gateway.shell import prompt
     from gateway.shell.conversation import Conversation
 
     script = None if sys.stdin.isatty() else piped("The script")
-    confirm = prompting.confirm if script is None else lambda: True
+    confirm = prompt.confirm if script is None else lambda: True
     with opened(announce=True) as session, session.client() as client:
         conversation = Conversation(client, confirm_above / 100, confirm)
         if dataset:
             conversation.use(dataset)
         if script is None:
-            prompting.converse(conversation, Home.at(setting("home")).path / "shell_history")
+            prompt.converse(conversation, Home.at(setting("home")).path / "shell_history")
             return
         with suppress(EOFError):
             for statement in statements.split(script):

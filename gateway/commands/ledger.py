@@ -6,16 +6,16 @@ from pathlib import Path
 import click
 
 from apexdp import ApexError, InvalidInput
+from apexdp._common.files import open_private, sync, try_lock
 from apexdp._display import counted, number
 from apexdp._errors import excerpt
-from apexdp._files import open_private, sync, try_lock
 from apexdp.v1 import owner_pb2
-from gateway import launcher
-from gateway.home import Home
+from gateway.connection.owner_client import as_owner
+from gateway.connection.session import opened
+from gateway.launch import launcher
+from gateway.launch.home import Home
 from gateway.options import FILE, in_home, json_option, reaching, setting
-from gateway.output import Report, print_json, say, show
-from gateway.owner_client import as_owner
-from gateway.session import opened
+from gateway.presentation.output import Report, print_json, say, show
 
 
 def _file() -> Path:
@@ -134,7 +134,7 @@ def _resumed(reply: owner_pb2.ResumeLedgerResponse) -> Report:
         "changed since, and revoke again anyone who was revoked."
     )
     headers = ("dataset", "ε booked", "recorded runs", "from allowances")
-    return Report(headers, rows, ["The ledger serves again."], after)
+    return Report(headers, rows, before=["The ledger serves again."], after=after)
 
 
 @ledger.command()

@@ -4,8 +4,8 @@ import textwrap
 
 from apexdp import Answer
 from apexdp._display import Bar, bars, between, caveats, extent, number, shortened
-from gateway import reports
-from gateway.output import Report
+from gateway.presentation import reports
+from gateway.presentation.output import Report
 
 _SURE, _OPEN = "█", "░"
 _NARROWEST, _WIDEST = 10, 60
@@ -17,7 +17,7 @@ def of_answer(answer: Answer, columns: int) -> Report:
     if not (answer.aggregate and shown):
         rows = [[bar.caption] for bar in shown]
         none = [] if rows else ["No bin was chosen."]
-        return Report(["chosen"], rows, none, said)
+        return Report(headers=["chosen"], rows=rows, before=none, after=said)
     headers = ("", shortened(answer.aggregate.name, 20), "between", "")
     cells = [(shortened(bar.caption, columns // 2), bar.value, between(bar)) for bar in shown]
     taken = sum(

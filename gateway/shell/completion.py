@@ -7,9 +7,9 @@ from prompt_toolkit.completion import CompleteEvent, Completer, Completion
 from prompt_toolkit.document import Document
 
 from apexdp import Column
+from apexdp._common.spelling import constant_text, name_text
 from apexdp._display import visible
-from apexdp._spelling import constant_text, name_text
-from gateway import questions
+from gateway.queries import builder
 from gateway.shell.conversation import COMMANDS, Conversation
 
 _KEYWORDS = (
@@ -40,7 +40,7 @@ class FromSchema(Completer):
         word = next((x[0] for x in _TOKEN.finditer(typed) if x.end() == len(typed)), "")
         before = typed[: len(typed) - len(word)][-_LOOK_BACK:]
         dataset = self._conversation.named_in(document.text)
-        columns = questions.columns(dataset) if dataset else {}
+        columns = builder.columns(dataset) if dataset else {}
         for text, kind in self._choices(before, word, columns):
             if _plain(text).startswith(_plain(word)):
                 yield Completion(text, -len(word), display=visible(text), display_meta=kind)

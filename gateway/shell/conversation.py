@@ -10,8 +10,9 @@ import click
 from apexdp import Client, Dataset, InvalidInput, InvalidQuery
 from apexdp._display import number, visible
 from apexdp._errors import excerpt, nearest
-from gateway import reports, shares, suggestions
-from gateway.output import Report, say
+from gateway.presentation import reports, shares
+from gateway.presentation.output import Report, say
+from gateway.queries import suggestions
 from gateway.shell import chart
 
 # Each command's argument, and what it does.

@@ -7,10 +7,10 @@ from contextlib import asynccontextmanager, closing, suppress
 from typing import TypeVar
 from weakref import WeakValueDictionary
 
-from apexdp._channel import Link
+from apexdp._common.channel import Link
 from apexdp._errors import LedgerFault, PermissionDenied, RateLimited
 from apexdp.v1 import analyzer_pb2, analyzer_pb2_grpc, owner_pb2, owner_pb2_grpc
-from gateway.session import Session
+from gateway.connection.session import Session
 
 _Result = TypeVar("_Result")
 

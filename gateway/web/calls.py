@@ -8,11 +8,11 @@ from dataclasses import asdict, dataclass
 from typing import Any, TypeAlias, TypeVar
 
 from apexdp import Client, InvalidInput, InvalidQuery, PermissionDenied, QueryDenied
-from apexdp._limits import MAX_ROWS
-from gateway import questions, suggestions
-from gateway.owner_client import as_owner
-from gateway.session import Session
-from gateway.statements import bare
+from apexdp._common.limits import MAX_ROWS
+from gateway.connection.owner_client import as_owner
+from gateway.connection.session import Session
+from gateway.queries import builder, suggestions
+from gateway.queries.statements import bare
 from gateway.web import views
 from gateway.web.views import View
 
@@ -73,23 +73,25 @@ def _write(request: Request) -> View:
     """The form as query text. An error of 0 is for this to choose."""
     client, body, name = request.client, request.body, request.text("dataset")
     tests = _field(body, "filters", list)
-    question = questions.Question(
-        request.text("measure"),
-        request.text("of"),
-        tuple(map(str, _field(body, "groups", list))),
-        tuple(
-            questions.Filter(*(_field(test, part, str) for part in questions.Filter._fields))
+    question = builder.Question(
+        measure=request.text("measure"),
+        of=request.text("of"),
+        groups=tuple(map(str, _field(body, "groups", list))),
+        filters=tuple(
+            builder.Filter(*(_field(test, part, str) for part in builder.Filter._fields))
             for test in tests
         ),
-        _field(body, "top", int),
-        _field(body, "min_count", int),
-        _field(body, "confidence", float),
+        top=_field(body, "top", int),
+        min_count=_field(body, "min_count", int),
+        confidence=_field(body, "confidence", float),
     )
     dataset, error = client.describe(name), _field(body, "error", float)
     if not error:
-        first = suggestions.first_price(client, question, dataset, client.budget(name).remaining)
+        first = suggestions.first_price(
+            client, question, dataset, left=client.budget(name).remaining
+        )
         error = first.error if first else suggestions.ANY_ERROR
-    return {"query": questions.written(question, dataset, error)}
+    return {"query": builder.written(question, dataset, error)}
 
 
 def _prices(request: Request) -> View:

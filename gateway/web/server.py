@@ -17,10 +17,10 @@ from typing import TypeAlias
 from urllib.parse import urlsplit
 
 from apexdp import ApexError, Client, InvalidInput, PermissionDenied, Unauthenticated, Unavailable
-from apexdp._addresses import is_local, join_address, listen_on_all
-from apexdp._limits import MAX_REQUEST
-from gateway.output import say
-from gateway.session import Session
+from apexdp._common.addresses import is_local, join_address, listen_on_all
+from apexdp._common.limits import MAX_REQUEST
+from gateway.connection.session import Session
+from gateway.presentation.output import say
 from gateway.web import calls
 from gateway.web.admission import Admission
 from gateway.web.transport import Exchange, Limits, serving

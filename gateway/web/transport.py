@@ -17,7 +17,7 @@ from tornado.http1connection import HTTP1Connection
 from tornado.httpserver import HTTPServer
 from tornado.iostream import StreamClosedError
 
-from apexdp._limits import MAX_REQUEST
+from apexdp._common.limits import MAX_REQUEST
 
 Handler: TypeAlias = Callable[["Exchange"], Coroutine[None, None, None]]
 

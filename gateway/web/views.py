@@ -16,7 +16,8 @@ from apexdp._display import (
     side_by_side,
     visible,
 )
-from gateway import questions, reports, shares
+from gateway.presentation import reports, shares
+from gateway.queries import builder
 
 View: TypeAlias = dict[str, Any]
 
@@ -54,10 +55,10 @@ def of_dataset(dataset: Dataset) -> View:
                 "type": column.type,
                 "declared": visible(shortened(reports.declared(column), 300)),
                 "values": [[value, visible(value)] for value in column.values or ()],
-                "groupable": questions.grouping(spelt, column) is not None,
-                "measurable": column in dataset.columns and questions.measurable(column),
+                "groupable": builder.grouping(spelt, column) is not None,
+                "measurable": column in dataset.columns and builder.measurable(column),
             }
-            for spelt, column in questions.columns(dataset).items()
+            for spelt, column in builder.columns(dataset).items()
         ],
     }
 

@@ -6,14 +6,15 @@ from contextlib import closing
 
 import pytest
 
-from analyzer_service.ledger import backups, datasets, entries, purchases
+from analyzer_service.api.owner import OwnerServicer
+from analyzer_service.execution.overruns import Overruns
+from analyzer_service.ledger import datasets, entries, stored_answers
 from analyzer_service.ledger.accounts import OWNER
-from analyzer_service.ledger.verification import verify
-from analyzer_service.overruns import Overruns
-from analyzer_service.owner import OwnerServicer
-from analyzer_service.regions import losses
+from analyzer_service.ledger.recovery import backups
+from analyzer_service.ledger.recovery.verification import verify
+from analyzer_service.ledger.regions import losses
+from apexdp._common.limits import MAX_BINS
 from apexdp._errors import LedgerFault, QueryForfeited, Unavailable
-from apexdp._limits import MAX_BINS
 from apexdp.v1 import analyzer_pb2, data_pb2, owner_pb2
 from tests.compiling import bin_query, schema
 from tests.inline import Inline
@@ -77,10 +78,14 @@ def test_a_restored_answer_is_reused_only_if_its_rows_are_still_loaded(inline, u
 
 def test_looking_for_one_bin_reads_few_large_purchases(inline):
     publish(inline)
-    sought, signature = bytes(purchases.KEY_BYTES), b"signature"
+    sought, signature = bytes(stored_answers.KEY_BYTES), b"signature"
     with inline.ledger.writing() as db:
-        made = [purchases.add(db, "t", signature, "cube", [sought] * MAX_BINS, b"") for _ in "abcd"]
-        assert [each.id for each in purchases.likely(db, signature, [sought], "bob")] == made[:1:-1]
+        made = [
+            stored_answers.add(db, "t", signature, "cube", [sought] * MAX_BINS, b"") for _ in "abcd"
+        ]
+        assert [each.id for each in stored_answers.likely(db, signature, [sought], "bob")] == made[
+            :1:-1
+        ]
 
 
 def test_a_tightening_that_cannot_run_is_never_quoted(inline, monkeypatch):
@@ -143,7 +148,7 @@ def test_minus_zero_starts_the_same_range_as_zero(inline):
 
 
 def test_a_family_that_is_too_much_work_is_never_bought(inline, monkeypatch):
-    for module in ("data_service.running", "analyzer_service.reuse.families"):
+    for module in ("data_service.privacy.jobs", "analyzer_service.planner.families"):
         monkeypatch.setattr(f"{module}.MAX_EFFORT", 100)
     dataset = schema(x="integer", y="integer", z="integer")
     dataset.columns[0].min.integer, dataset.columns[0].max.integer = 0, 7

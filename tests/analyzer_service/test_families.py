@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from apexdp._errors import QueryForfeited, Unavailable
 from apexdp.v1.analyzer_pb2 import BASIS_FAMILY, BASIS_FRESH, BASIS_STORED
-from gateway import reports
+from gateway.presentation import reports
 from tests.compiling import bin_query, schema
 from tests.inline import Inline
 

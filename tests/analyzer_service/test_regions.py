@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 
 from analyzer_service.ledger import accounts, entries
 from analyzer_service.ledger.accounts import OWNER, Bill
-from analyzer_service.ledger.verification import verify
-from analyzer_service.regions import boxes, search
-from analyzer_service.regions.losses import Losses
-from apexdp._epsilon import Epsilon
+from analyzer_service.ledger.recovery.verification import verify
+from analyzer_service.ledger.regions import boxes, search
+from analyzer_service.ledger.regions.losses import Losses
 from apexdp._errors import LedgerFault
-from apexdp._workload import Workload
+from apexdp._services.epsilon import Epsilon
+from apexdp._services.workload import Workload
 from tests.compiling import bin_query, compiled, schema
 from tests.inline import Inline
 
@@ -121,7 +121,7 @@ def test_the_bound_on_a_region_is_sound_even_when_the_work_runs_out(starved, his
     with pytest.MonkeyPatch.context() as patch:
         if starved:
             patch.setattr(search, "_WORK", 1)
-            patch.setattr("analyzer_service.regions.losses._MOST_LISTED", 4)
+            patch.setattr("analyzer_service.ledger.regions.losses._MOST_LISTED", 4)
             patch.setattr(boxes, "_MOST_BOXES", 2)
             patch.setattr(boxes, "_MOST_RANGES", 1)
         losses = Losses()
@@ -156,7 +156,7 @@ UNIT = 10**17
 def test_overlapping_queries_refunds_and_updates(
     tmp_path_factory, monkeypatch, listed, history, regions
 ):
-    monkeypatch.setattr("analyzer_service.regions.losses._MOST_LISTED", listed)
+    monkeypatch.setattr("analyzer_service.ledger.regions.losses._MOST_LISTED", listed)
     inline = Inline(tmp_path_factory.mktemp("ledger") / "ledger")
     allowances = {"ann": "1.5", "bob": "100"}
     inline.publish(dataset(regions=regions), epsilon="2.5", allowances=allowances)
@@ -260,7 +260,7 @@ def rows_of(message):
 
 
 def test_many_tiny_queries_do_not_use_up_an_untouched_region(monkeypatch):
-    monkeypatch.setattr("analyzer_service.regions.losses._MOST_LISTED", 8)
+    monkeypatch.setattr("analyzer_service.ledger.regions.losses._MOST_LISTED", 8)
     losses = Losses()
     losses.change(region([compared("c", "=", "a")]), Epsilon(), Epsilon.parse("1"))
     for value in range(100):

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from analyzer_service.ledger import entries
 from analyzer_service.ledger.accounts import Bill
-from analyzer_service.ledger.verification import verify
-from analyzer_service.regions.boxes import EVERYWHERE
-from apexdp._epsilon import Epsilon
+from analyzer_service.ledger.recovery.verification import verify
+from analyzer_service.ledger.regions.boxes import EVERYWHERE
 from apexdp._errors import LedgerFault
+from apexdp._services.epsilon import Epsilon
 from apexdp.v1.analyzer_pb2 import Answer
 from tests.compiling import bin_query, schema
 from tests.inline import Inline

@@ -12,19 +12,21 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from analyzer_service.continuity import open_ledger
-from analyzer_service.ledger import analysts, backups, datasets, store
+from analyzer_service.api.owner import OwnerServicer
+from analyzer_service.execution.overruns import Overruns
+from analyzer_service.ledger import analysts, datasets
+from analyzer_service.ledger.recovery import backups
+from analyzer_service.ledger.recovery.rollback_check import open_ledger
+from analyzer_service.ledger.recovery.verification import verify
 from analyzer_service.ledger.revocations import Revocations
-from analyzer_service.ledger.verification import verify
-from analyzer_service.overruns import Overruns
-from analyzer_service.owner import OwnerServicer
+from analyzer_service.ledger.storage import store
 from apexdp import ApexError, InvalidInput, Unauthenticated
-from apexdp._epsilon import Epsilon
 from apexdp._errors import LedgerFault, PlanRefused, Unavailable, Unreachable
+from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import data_pb2, owner_pb2
-from data_service import reservations
-from data_service.reservations import Reservations
-from data_service.witness import Witness
+from data_service.privacy.recovery import run_log
+from data_service.privacy.recovery.rollback_check import RollbackCheck
+from data_service.privacy.recovery.run_log import RunLog
 from tests.compiling import bin_query, schema
 from tests.inline import Inline
 
@@ -33,7 +35,7 @@ PERSON = {"id": "Who", "max_rows": 2}
 
 
 def opened_record(folder):
-    return Reservations(folder / "reservations", Witness(folder / "witness"))
+    return RunLog(folder / "reservations", RollbackCheck(folder / "witness"))
 
 
 class Home(Inline):
@@ -132,8 +134,8 @@ events = st.lists(
 def test_after_any_backups_and_restores_the_ledger_has_what_was_lost(
     tmp_path_factory, monkeypatch, history
 ):
-    monkeypatch.setattr(reservations, "_PAGE", 2)
-    monkeypatch.setattr("analyzer_service.continuity._RUNS_BEHIND", 2)
+    monkeypatch.setattr(run_log, "_PAGE", 2)
+    monkeypatch.setattr("analyzer_service.ledger.recovery.rollback_check._RUNS_BEHIND", 2)
     home = Home(tmp_path_factory.mktemp("home"))
     home.add(regions=False)
     copies, unused = [home.back_up()], 0
@@ -460,9 +462,7 @@ def test_a_line_that_a_crash_cut_short_is_no_gap_and_spoils_no_later_one(home):
 
 def test_a_run_is_synced_once_and_before_it_starts(tmp_path, monkeypatch):
     record, events = opened_record(tmp_path), []
-    monkeypatch.setattr(
-        reservations, "sync_open", lambda file: events.append(os.fstat(file).st_size)
-    )
+    monkeypatch.setattr(run_log, "sync_open", lambda file: events.append(os.fstat(file).st_size))
     with record.recorded(data_pb2.RunPlanRequest(dataset="t")):
         events.append("run")
     assert events == [(tmp_path / "reservations").stat().st_size, "run"]
@@ -474,7 +474,7 @@ def test_a_run_whose_line_could_not_be_synced_is_not_in_the_record(tmp_path, mon
 
     record = opened_record(tmp_path)
     bookmark = record.after("").bookmark
-    monkeypatch.setattr(reservations, "sync_open", failing)
+    monkeypatch.setattr(run_log, "sync_open", failing)
     with pytest.raises(PlanRefused, match="check its disk"):
         record.recorded(data_pb2.RunPlanRequest(dataset="t")).__enter__()
     page = record.after(bookmark)

@@ -12,15 +12,16 @@ from pathlib import Path
 
 import pytest
 
-from analyzer_service.ledger import backups, store
-from apexdp import _files
+from analyzer_service.ledger.recovery import backups
+from analyzer_service.ledger.storage import store
+from apexdp._common import files
 from apexdp._errors import LedgerFault
 from tests.harness import environment
 
 # Root may do anything, so it becomes another user, after it has imported what it needs.
 WRITE_AS_A_USER = """
 import os, pathlib
-from analyzer_service.ledger.store import Store
+from analyzer_service.ledger.storage.store import Store
 from apexdp import ApexError
 if os.geteuid() == 0:
     os.seteuid(65534)
@@ -99,7 +100,7 @@ def test_files_are_flushed_from_the_drive_where_the_system_can(
     monkeypatch.setattr(fcntl, "fcntl", control)
     monkeypatch.setattr(os, "fsync", lambda descriptor: calls.append("plain"))
     try:
-        _files.sync(path)
+        files.sync(path)
     except OSError:
         calls.append("raised")
     assert calls == expected

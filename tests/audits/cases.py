@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from apexdp._epsilon import Epsilon
-from apexdp._losses import charge, weight
+from apexdp._services.epsilon import Epsilon
+from apexdp._services.losses import charge, weight
 from apexdp.v1 import plan_pb2, translator_pb2, workload_pb2
 from tests.compiling import bin_query, schema, translated
 from tests.running import ListTable, run_offer

@@ -12,7 +12,7 @@ from unittest import mock
 
 import numpy as np
 
-from data_service import noise
+from data_service.privacy import noise
 
 
 class Chooser:

@@ -7,8 +7,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from data_service import checks, noise, running, strategies
-from data_service.mechanisms import laplace_top_k
+from data_service.privacy import checks, jobs, noise, strategies
+from data_service.privacy.mechanisms import laplace_top_k
 
 
 class _RescaledNoise:
@@ -39,7 +39,7 @@ class _RescaledNoise:
 
 
 def _rescale(monkeypatch, mechanism, factor):
-    monkeypatch.setattr(running.MECHANISMS[mechanism], "noise", _RescaledNoise(factor))
+    monkeypatch.setattr(jobs.MECHANISMS[mechanism], "noise", _RescaledNoise(factor))
 
 
 def half_the_noise(monkeypatch, case):
@@ -56,7 +56,7 @@ def five_times_the_noise(monkeypatch, case):
 
 def half_the_sensitivity(monkeypatch, case):
     """The data service reckons with half of what one row can change."""
-    module = running.MECHANISMS[case.mechanism]
+    module = jobs.MECHANISMS[case.mechanism]
     stated = (
         case.plan.k if module is laplace_top_k else sum(getattr(case.plan, "sensitivities", ()))
     )
@@ -80,8 +80,8 @@ def half_the_sensitivity(monkeypatch, case):
 
 def half_the_weight(monkeypatch, case):
     """The data service reckons with half of what one person's values can add up to."""
-    true = running.weight
-    monkeypatch.setattr(running, "weight", lambda *arguments: true(*arguments) // 2)
+    true = jobs.weight
+    monkeypatch.setattr(jobs, "weight", lambda *arguments: true(*arguments) // 2)
 
 
 def independent_pokes(monkeypatch, case):
@@ -89,7 +89,7 @@ def independent_pokes(monkeypatch, case):
 
 
 def charge_of_the_poke_before(monkeypatch, case):
-    module = running.MECHANISMS[case.mechanism]
+    module = jobs.MECHANISMS[case.mechanism]
     run = module.run
 
     def undercharged(plan, rows):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-from data_service import noise
+from data_service.privacy import noise
 from tests.audits.enumeration import law_of, losses_at_least
 from tests.audits.estimator import (
     ALARM,

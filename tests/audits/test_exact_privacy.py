@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from apexdp.v1.plan_pb2 import Factor, MultiPokingPlan, Poke, StrategyPlan, WeightedRow
-from data_service import noise, strategies
+from data_service.privacy import noise, strategies
 from tests.audits import faults
 from tests.audits.cases import DISJOINT, FREE, NESTED, Case
 from tests.audits.enumeration import law_of, losses_at_least

@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 import pytest
 
-from analyzer_service.reuse import stored
-from analyzer_service.ways import task_of
+from analyzer_service.planner import cache
+from analyzer_service.planner.candidates import task_of
 from apexdp.v1 import analyzer_pb2, data_pb2
-from data_service import noise
-from data_service.mechanisms import laplace
+from data_service.privacy import noise
+from data_service.privacy.mechanisms import laplace
 from tests.audits.estimator import caught, epsilon_at_least, failure_at_least, runs
 from tests.compiling import bin_query, schema, translated
 from tests.inline import Inline
@@ -134,7 +134,7 @@ def test_the_audit_catches_a_bound_for_only_the_bins_that_were_picked(inline, mo
         del request.workload.bins[2:]
         return task_of(request, *rest)
 
-    monkeypatch.setattr(stored, "task_of", for_two_bins)
+    monkeypatch.setattr(cache, "task_of", for_two_bins)
     inline.publish(schema(trial="integer", x="integer"))
     assert caught(lambda trials: adaptive_failures(inline, trials), BETA, 300)
 

@@ -4,8 +4,8 @@ import time
 
 import pytest
 
-from apexdp import _cells
-from apexdp._workload import Workload
+from apexdp._services import cells
+from apexdp._services.workload import Workload
 from apexdp.v1 import data_pb2, plan_pb2
 from tests.compiling import bin_query, compiled, schema, translated
 from tests.running import ListTable, run_offer, run_plan
@@ -36,13 +36,13 @@ def test_so_are_their_quantiles():
 @pytest.fixture
 def points_tested(monkeypatch):
     """For each call that tests conditions, on how many points."""
-    tested, holds = [], _cells._holds
+    tested, holds = [], cells._holds
 
     def watched(every, parts, slots, start, stop):
         tested.append(stop - start)
         return holds(every, parts, slots, start, stop)
 
-    monkeypatch.setattr(_cells, "_holds", watched)
+    monkeypatch.setattr(cells, "_holds", watched)
     return tested
 
 

@@ -13,15 +13,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analyzer_service import descriptions
+from analyzer_service.api import descriptions
 from apexdp import InvalidInput
 from apexdp.v1 import source_pb2
-from data_service import drafting
-from data_service.drafting import bounds, identifiers, writing
-from data_service.drafting.profile import Entry
-from data_service.files import load
-from gateway import dataset_file
-from tests.data_service.files.visits import as_csv, saved, workbook
+from data_service.ingest import drafting
+from data_service.ingest.drafting import bounds, draft_text, identifiers
+from data_service.ingest.drafting.profile import Entry
+from data_service.ingest.loader import load
+from gateway.dataset_files import reader
+from tests.data_service.ingest.visits import as_csv, saved, workbook
 
 HEADER = ["visit_id", "age", "cost", "ward", "insured", "day", "seen"]
 ROWS = [
@@ -57,7 +57,7 @@ def drafted(path, **settings):
 
 
 def added(folder, draft):
-    request = dataset_file.read(saved(folder, draft.text, "elsewhere/draft.toml"))
+    request = reader.read(saved(folder, draft.text, "elsewhere/draft.toml"))
     descriptions.check(request.dataset)
     table = folder / "elsewhere/table.duckdb"
     return load(request.source, request.dataset.columns, table, Path.resolve, lambda *_: None)
@@ -266,7 +266,7 @@ def test_any_text_stays_text_in_a_draft(name, values, warning):
         Entry(name + "1", "number", (Decimal("1e-12"), Decimal("5e30"))),
         Entry(name + "2", "text", left_out=True),
     ]
-    text = writing.text(name, source_pb2.Source(missing=values), entries, (name, 1), [warning])
+    text = draft_text.text(name, source_pb2.Source(missing=values), entries, (name, 1), [warning])
     assert tomllib.loads(text) == {
         "name": name,
         "source": {"missing": values},

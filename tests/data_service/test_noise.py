@@ -12,9 +12,9 @@ from itertools import permutations, product
 import numpy as np
 import pytest
 
-from data_service import noise
-from data_service.mechanisms import cube
-from data_service.outcome import highest
+from data_service.privacy import noise
+from data_service.privacy.mechanisms import cube
+from data_service.privacy.outcome import highest
 from tests.audits.enumeration import law_of
 from tests.audits.estimator import ALARM, chance_at_least, chance_at_most
 from tests.compiling import bin_query, schema, translated

@@ -5,10 +5,10 @@ from decimal import Decimal
 
 import pytest
 
-from apexdp._epsilon import Epsilon
+from apexdp._common.limits import MAX_POKES, MAX_STRATEGY_ROWS
 from apexdp._errors import PlanRefused
-from apexdp._limits import MAX_POKES, MAX_STRATEGY_ROWS
-from apexdp._losses import charge
+from apexdp._services.epsilon import Epsilon
+from apexdp._services.losses import charge
 from apexdp.v1 import plan_pb2
 from tests.compiling import bin_query, schema, translated
 from tests.running import ListTable, run_offer

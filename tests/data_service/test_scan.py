@@ -14,15 +14,16 @@ from hypothesis import strategies as st
 from sqlglot import exp
 
 from apexdp._errors import PlanRefused
-from apexdp._workload import Axis
-from data_service import engine, points
-from data_service.engines import embedded
-from data_service.engines.even_edges import EvenEdges
-from data_service.engines.planning import Planner
-from data_service.engines.statements import Key, Summand, grouped
-from data_service.folders import Allowed
-from data_service.table import Measure, Raw
-from data_service.tables import Tables
+from apexdp._services.workload import Axis
+from data_service.engines import points
+from data_service.engines.catalog import Catalog
+from data_service.engines.loaded import connections, loaded_table
+from data_service.engines.loaded.even_edges import EvenEdges
+from data_service.engines.loaded.scan_plans import Planner
+from data_service.engines.sql.statements import Key, Summand, grouped
+from data_service.engines.table import Measure, Raw
+from data_service.ingest.folders import Allowed
+from data_service.ingest.table_file import file_loader
 from tests.compiling import schema
 from tests.engines.checking import add, axis, listed, scanned
 from tests.engines.hosts import Files
@@ -46,7 +47,7 @@ def spaced(numbers):
 
 def run(kind, cells, key, summand=None):
     DATABASE.execute(f"CREATE OR REPLACE TABLE t AS SELECT unnest(?::{kind}[]) AS x", [cells])
-    statement = grouped(embedded.SQL, exp.table_("t"), [[key]], summand)
+    statement = grouped(loaded_table.SQL, exp.table_("t"), [[key]], summand)
     return {key or 0: total for key, total in DATABASE.execute(statement).fetchall()}
 
 
@@ -105,7 +106,7 @@ def test_texts_are_in_the_order_of_code_points(edges, cells):
 def test_a_sum_is_what_its_measure_says(cells, digits, numbers):
     measure = Measure("x", float(f"1e{digits}"), *sorted(numbers[:2]), numbers[2])
     oracle = ListTable(schema(x="number"), [({"x": cell}, 1) for cell in cells])
-    found = run("DOUBLE", cells, Key(embedded.SQL("0")), Summand(exp.column("x"), measure))
+    found = run("DOUBLE", cells, Key(loaded_table.SQL("0")), Summand(exp.column("x"), measure))
     assert [([[]], [found[0]])] == scanned(oracle, [[]], measure)
 
 
@@ -121,7 +122,7 @@ def test_merging_adds_up_each_point_in_order(batches):
 
 @pytest.fixture
 def tables(tmp_path):
-    return Tables(tmp_path / "tables", Allowed([tmp_path]))
+    return Catalog(tmp_path / "tables", file_loader(Allowed([tmp_path])))
 
 
 def many_floats(tables, folder, rows):
@@ -131,14 +132,14 @@ def many_floats(tables, folder, rows):
 
 
 def test_a_column_of_all_different_values_comes_back_in_slots_or_in_stretches(tables, tmp_path):
-    rows = 2 * embedded.ROWS_AT_ONCE + 1000
+    rows = 2 * loaded_table.ROWS_AT_ONCE + 1000
     with tables.opened(many_floats(tables, tmp_path, rows)) as table:
         cut = axis(table, "x", [0.0, 0.5, 10.0, 100.0, 1e5])
         ((_, totals),) = table.distinct([cut, Raw("n")], None, math.inf)
         assert (len(totals), totals.sum()) == (15, rows)
         assert scanned(table, [[cut]])[0][1] == [4, 76, 720, 799_200, rows - 800_000]
         batches = [keys for (keys,), _ in table.distinct([Raw("x")], None, math.inf)]
-        assert max(map(len, batches)) <= embedded.ROWS_AT_ONCE
+        assert max(map(len, batches)) <= loaded_table.ROWS_AT_ONCE
         assert np.array_equal(np.sort(np.concatenate(batches)), np.arange(rows) / 8)
 
 
@@ -151,7 +152,7 @@ def test_the_deadline_interrupts_a_statement_and_the_next_one_runs(tables, tmp_p
 
 def test_an_interrupt_that_comes_before_the_statement_is_not_lost():
     with duckdb.connect() as cursor, pytest.raises(TimeoutError):  # noqa: PT012, SIM117
-        with engine.interrupted_after(cursor, 0):
+        with connections.interrupted_after(cursor, 0):
             time.sleep(0.05)
             cursor.execute("SELECT max(hash(range)) FROM range(1e10::BIGINT)").fetchall()
 
@@ -160,7 +161,7 @@ def test_the_memory_limit_follows_what_the_process_is_allowed(tmp_path, monkeypa
     # DuckDB takes this limit from a job scheduler just as it takes a container's.
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "600")
     limit = "SELECT parse_formatted_bytes(current_setting('memory_limit'))"
-    with engine.over(tmp_path) as connection:
+    with connections.over(tmp_path) as connection:
         assert 150e6 < connection.execute(limit).fetchone()[0] <= 200e6
 
 

@@ -6,8 +6,8 @@ from collections import Counter
 
 import numpy as np
 
-from apexdp._values import DOMAINS
-from apexdp._workload import Axis
+from apexdp._services.values import DOMAINS
+from apexdp._services.workload import Axis
 from apexdp.v1 import data_pb2
 from tests.harness import write_dataset
 

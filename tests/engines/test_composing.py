@@ -7,7 +7,7 @@ import unicodedata
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from data_service.engines.composing import MOST_MARKS, composed, long_run
+from data_service.engines.sql.normal_form import MOST_MARKS, composed, long_run
 
 # Marks of several classes, some that decompose into two, and a code that is unassigned.
 MARKS = "\u0301\u0308\u0316\u0323\u0327\u0344\u0345\u0f71\u0f73\u3099\U0001d165\u0378"

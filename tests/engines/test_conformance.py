@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import pytest
 
-from data_service.engines import embedded, in_place, planning
-from data_service.table import Measure, Raw
+from data_service.engines.in_place import in_place_table
+from data_service.engines.loaded import loaded_table, scan_plans
+from data_service.engines.table import Measure, Raw
 from tests.compiling import schema
 from tests.engines.checking import add, around, axis, listed, scanned
 from tests.running import ListTable
@@ -140,10 +141,10 @@ def sample(host, tables):
 @pytest.fixture
 def cut_by_the_engine(monkeypatch):
     """As if the table were large: DuckDB then finds the slots, and groups come in batches."""
-    monkeypatch.setattr(planning, "FEW_GROUPS", 0)
-    monkeypatch.setattr(planning, "ROWS_AT_ONCE", 64)
-    monkeypatch.setattr(embedded, "ROWS_AT_ONCE", 64)
-    monkeypatch.setattr(in_place, "GROUPS_AT_ONCE", 64)
+    monkeypatch.setattr(scan_plans, "FEW_GROUPS", 0)
+    monkeypatch.setattr(scan_plans, "ROWS_AT_ONCE", 64)
+    monkeypatch.setattr(loaded_table, "ROWS_AT_ONCE", 64)
+    monkeypatch.setattr(in_place_table, "GROUPS_AT_ONCE", 64)
 
 
 def test_every_cell_is_read_as_its_key(sample):

@@ -5,7 +5,7 @@ from collections import Counter
 from decimal import Decimal
 from unittest.mock import Mock
 
-from data_service.table import Raw
+from data_service.engines.table import Raw
 from tests.compiling import schema
 from tests.engines.checking import add, axis, listed, scanned
 

@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 import pytest
 
 from apexdp import InvalidInput
-from data_service.table import Measure, Raw
+from data_service.engines.table import Measure, Raw
 from tests.compiling import schema
 from tests.engines.checking import add, axis, listed, scanned
 

@@ -13,8 +13,8 @@ from unittest.mock import Mock
 import pytest
 
 from apexdp import ApexError, InvalidInput
-from data_service.table import Raw
-from data_service.tables import CONNECTIONS
+from data_service.engines.catalog import CONNECTIONS
+from data_service.engines.table import Raw
 from tests.compiling import bin_query, schema
 from tests.engines import widest
 from tests.engines.checking import add, around, axis, listed, publish, scanned
@@ -153,7 +153,7 @@ def test_a_question_sees_one_state_and_the_next_sees_new_rows(postgres, tables, 
 
 
 def test_questions_hold_only_so_many_connections(postgres, tables, monkeypatch):
-    monkeypatch.setattr("data_service.tables.WAIT_SECONDS", 0.05)
+    monkeypatch.setattr("data_service.engines.catalog.WAIT_SECONDS", 0.05)
     table_id, _ = add(tables, postgres.put({"x": "bigint"}, [[1]]), schema(x="integer"))
     for _ in range(2):
         with ExitStack() as stack:

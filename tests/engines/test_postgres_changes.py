@@ -9,8 +9,8 @@ import pytest
 
 from apexdp import ApexError
 from apexdp._errors import PlanRefused
-from data_service.engines import remote
-from data_service.table import Raw
+from data_service.engines.in_place import sessions
+from data_service.engines.table import Raw
 from tests.compiling import bin_query, schema
 from tests.engines.checking import add, listed, publish
 from tests.engines.servers import PASSWORD
@@ -153,7 +153,7 @@ def test_a_view_that_is_not_populated_is_refused_at_no_charge(owner, services):
 
 def test_a_table_that_changes_at_every_attempt_is_refused(owner, tables, monkeypatch):
     table_id = added(owner, tables, PLAIN)
-    monkeypatch.setattr("data_service.engines.postgres._ATTEMPTS", 1, raising=False)
+    monkeypatch.setattr("data_service.engines.in_place.postgres._ATTEMPTS", 1, raising=False)
     with pytest.raises(PlanRefused, match="has changed"):
         owner.during(CHANGES["truncate"][1], lambda: read(tables, table_id))
 
@@ -176,7 +176,7 @@ def test_a_change_that_no_lock_holds_off_never_mixes_two_states(owner, tables, m
     with tables.opened(table_id) as table:
         assert listed(table, [Raw("x")]) == BEFORE
         owner.commit(change.format(owner.name))
-        with pytest.raises(remote.EngineFault, match="changed"):
+        with pytest.raises(sessions.EngineFault, match="changed"):
             listed(table, [Raw("x")])
     assert read(tables, table_id)[3,] == 1
 
@@ -188,7 +188,7 @@ def test_a_table_behind_a_function_is_never_read_as_empty(owner, tables):
         AS 'TABLE {owner.name}.base'; CREATE VIEW t AS SELECT x FROM every_x()"""
     table_id = added(owner, tables, function)
     assert read(tables, table_id) == BEFORE
-    with pytest.raises(remote.EngineFault, match="changed"):
+    with pytest.raises(sessions.EngineFault, match="changed"):
         owner.during(RELOAD, lambda: read(tables, table_id))
 
 
@@ -212,7 +212,7 @@ def test_routine_upkeep_does_not_disturb_a_question(owner, tables):
 
 def test_a_session_may_be_idle_until_its_runs_deadline(owner, tables, monkeypatch):
     table_id = added(owner, tables, PLAIN)
-    monkeypatch.setattr("data_service.engines.postgres._IDLE_SECONDS", 0.2)
+    monkeypatch.setattr("data_service.engines.in_place.postgres._IDLE_SECONDS", 0.2)
     with tables.opened(table_id, time.monotonic() + 600) as table:
         time.sleep(0.5)
         assert listed(table, [Raw("x")]) == BEFORE
@@ -220,7 +220,7 @@ def test_a_session_may_be_idle_until_its_runs_deadline(owner, tables, monkeypatc
 
 def test_a_lost_connection_does_not_keep_its_locks(owner, tables, monkeypatch):
     table_id = added(owner, tables, PLAIN)
-    monkeypatch.setattr("data_service.engines.postgres._IDLE_SECONDS", 0.5, raising=False)
+    monkeypatch.setattr("data_service.engines.in_place.postgres._IDLE_SECONDS", 0.5, raising=False)
     with tables.opened(table_id):
         owner.commit(f"SET LOCAL lock_timeout = '8s'; {CHANGES['truncate'][1]}")
     assert read(tables, table_id) == AFTER

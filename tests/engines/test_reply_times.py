@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from data_service.timing.sizes import Sizes
+from data_service.privacy.timing.sizes import Sizes
 from tests.compiling import bin_query
 from tests.engines.checking import publish
 from tests.harness import PLAIN, eventually

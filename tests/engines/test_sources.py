@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from apexdp import InvalidInput
-from data_service.engines.remote import column_named, table_named
+from data_service.engines.in_place.sessions import column_named, table_named
 from tests.compiling import schema
 from tests.engines.checking import add
 from tests.harness import free_port
@@ -34,7 +34,7 @@ def test_a_source_is_refused_without_repeating_a_password(tables, source, cause)
 
 
 def test_a_missing_extra_is_named(tables, monkeypatch):
-    monkeypatch.delitem(sys.modules, "data_service.engines.postgres", raising=False)
+    monkeypatch.delitem(sys.modules, "data_service.engines.in_place.postgres", raising=False)
     monkeypatch.setitem(sys.modules, "psycopg", None)
     with pytest.raises(InvalidInput, match=r"pip install '\.\[postgres\]'"):
         add(tables, {"url": f"postgresql://{PLACE}/db", "table": "t"}, schema(x="integer"))

@@ -11,9 +11,9 @@ import pytest
 
 from apexdp import ApexError, InvalidInput
 from apexdp.v1 import data_pb2
-from data_service.engines import remote
-from data_service.engines.in_place import InPlaceTable
-from data_service.table import Raw
+from data_service.engines.in_place import sessions
+from data_service.engines.in_place.in_place_table import InPlaceTable
+from data_service.engines.table import Raw
 from tests.compiling import bin_query, schema
 from tests.engines import widest
 from tests.engines.checking import add, axis, listed, publish, scanned
@@ -70,7 +70,7 @@ def test_a_clusters_settings_change_no_result(spark, settings):
     columns = schema(**{"a.*": "text", "tiny": "integer"}).columns
     person = {"id": "who", "max_rows": 1}
     request = data_pb2.LoadTableRequest(source=source, columns=columns, person=person)
-    with remote.connected(request.source) as session:
+    with sessions.connected(request.source) as session:
         table = InPlaceTable(session, request)
         found = listed(table, [Raw("a.*"), Raw("tiny")])
         assert scanned(table, [[axis(table, "tiny", [])]] * 17) == [([[0], [1]], [2, 2])] * 17
@@ -108,7 +108,7 @@ def test_questions_on_every_column_of_the_widest_table(spark):
     request = data_pb2.LoadTableRequest(
         source=widest.put(spark), columns=widest.DATASET.columns, person=widest.PERSON
     )
-    with remote.connected(request.source) as session:
+    with sessions.connected(request.source) as session:
         widest.check_questions(InPlaceTable(session, request), ones=2)
 
 

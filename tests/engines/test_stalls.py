@@ -8,7 +8,7 @@ import pytest
 from apexdp import InvalidInput
 from apexdp._errors import PlanRefused
 from apexdp.v1 import source_pb2
-from data_service.engines import remote
+from data_service.engines.in_place import sessions
 from tests.compiling import schema
 from tests.engines.checking import add, scanned
 from tests.engines.proxy import Proxy
@@ -34,7 +34,7 @@ def table_id(tables, source):
 def short_limits(table_id, monkeypatch):
     for engine in ("postgres", "spark"):
         for limit in ("CONNECT_SECONDS", "_DESCRIBE_SECONDS"):
-            monkeypatch.setattr(f"data_service.engines.{engine}.{limit}", 1, raising=False)
+            monkeypatch.setattr(f"data_service.engines.in_place.{engine}.{limit}", 1, raising=False)
 
 
 def test_a_stall_while_connecting_is_refused(tables, proxy, source, table_id, short_limits):
@@ -55,13 +55,13 @@ def test_a_stall_while_describing_is_refused(tables, proxy, source, table_id, sh
 @pytest.mark.parametrize("connects", [False, True])
 def test_the_callers_deadline_covers_connecting_and_describing(proxy, source, connects):
     def describe():
-        with remote.connected(source_pb2.Source(**source), time.monotonic() + 1) as session:
+        with sessions.connected(source_pb2.Source(**source), time.monotonic() + 1) as session:
             proxy.stalled.set()
-            session.names(remote.table_named(source["table"]))
+            session.names(sessions.table_named(source["table"]))
 
     if not connects:
         proxy.stalled.set()
-    with pytest.raises(remote.EngineFault):
+    with pytest.raises(sessions.EngineFault):
         proxy.finished(describe)
 
 

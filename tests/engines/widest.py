@@ -2,8 +2,8 @@
 
 from datetime import UTC, datetime, timedelta
 
-from apexdp._limits import MAX_COLUMNS
-from data_service.table import Measure, Raw
+from apexdp._common.limits import MAX_COLUMNS
+from data_service.engines.table import Measure, Raw
 from tests.compiling import schema
 from tests.engines.checking import axis, listed, scanned
 

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from apexdp._limits import MAX_REQUEST
+from apexdp._common.limits import MAX_REQUEST
 from gateway.web.calls import CALLS
 from tests.gateway import wards
 from tests.harness import ROOT, apex

@@ -4,11 +4,11 @@ import codecs
 
 import pytest
 
-from analyzer_service import descriptions
+from analyzer_service.api import descriptions
 from apexdp import InvalidInput
 from apexdp.v1 import source_pb2
-from gateway import dataset_file
-from gateway.source_section import folder_of
+from gateway.dataset_files import reader
+from gateway.dataset_files.source_section import folder_of
 from tests.harness import ROOT
 
 TEXT = """name = "visits"
@@ -23,7 +23,7 @@ epsilon = 0.3
 
 def read(folder, content):
     (folder / "v.toml").write_bytes(content.encode() if isinstance(content, str) else content)
-    return dataset_file.read(folder / "v.toml")
+    return reader.read(folder / "v.toml")
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.output import Report
+from gateway.presentation.output import Report
 from tests.gateway import wards
 from tests.harness import PLAIN, apex, environment
 

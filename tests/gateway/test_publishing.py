@@ -12,7 +12,8 @@ import grpc
 import pytest
 
 from apexdp.v1 import owner_pb2_grpc
-from gateway import dataset_file, progress
+from gateway.dataset_files import reader
+from gateway.presentation import progress
 from tests.harness import apex, write_dataset
 
 AGE = {"age": 'type = "integer", min = 0, max = 120'}
@@ -110,7 +111,7 @@ def test_a_failed_add_leaves_the_old_dataset_serving(cluster, client, tmp_path):
 
 
 def test_the_server_tells_how_far_a_load_has_come(cluster, tmp_path):
-    request = dataset_file.read(write_dataset(tmp_path, AGE, [[30]] * 200_000))
+    request = reader.read(write_dataset(tmp_path, AGE, [[30]] * 200_000))
     seen = set()
     with cluster.owner() as owner, ThreadPoolExecutor(1) as pool:
         adding = pool.submit(owner.add, request)
@@ -125,7 +126,7 @@ def test_the_server_tells_how_far_a_load_has_come(cluster, tmp_path):
 def test_an_interrupted_add_publishes_nothing(cluster, client, tmp_path):
     path = write_dataset(tmp_path, AGE, [[30]])
     cluster.add(path)
-    request = dataset_file.read(write_dataset(tmp_path, AGE, [[30]] * 400_000, name=path.stem))
+    request = reader.read(write_dataset(tmp_path, AGE, [[30]] * 400_000, name=path.stem))
     with cluster.owner() as owner, grpc.insecure_channel(cluster.address(), DIRECT) as channel:
         token = [("authorization", f"Bearer {cluster.token()}")]
         adding = owner_pb2_grpc.OwnerServiceStub(channel).AddDataset.future(request, metadata=token)

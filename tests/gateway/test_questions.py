@@ -4,8 +4,9 @@ from unittest.mock import Mock
 
 import pytest
 
-from gateway import questions, shares, suggestions
-from gateway.questions import Filter, Question
+from gateway.presentation import shares
+from gateway.queries import builder, suggestions
+from gateway.queries.builder import Filter, Question
 from tests.gateway import wards
 
 ODD = {
@@ -30,12 +31,12 @@ def odd(cluster, client):
 
 
 def test_every_choice_of_the_form_is_a_query_that_can_be_priced(odd, client):
-    columns = questions.columns(odd)
-    groups = [spelt for spelt, each in columns.items() if questions.grouping(spelt, each)]
-    measured = [spelt for spelt, each in columns.items() if questions.measurable(each)]
+    columns = builder.columns(odd)
+    groups = [spelt for spelt, each in columns.items() if builder.grouping(spelt, each)]
+    measured = [spelt for spelt, each in columns.items() if builder.measurable(each)]
     assert (len(groups), len(measured)) == (8, 4)
     for spelt in groups:
-        text = questions.written(Question(groups=(spelt,), confidence=0.99), odd, 100)
+        text = builder.written(Question(groups=(spelt,), confidence=0.99), odd, 100)
         assert client.quote(text).bins <= 40
     forms = [Question(x, of, (groups[3],)) for x in ("sum", "average", "median") for of in measured]
     for question in (*forms, Question(groups=(groups[4], groups[6]), top=3)):
@@ -43,10 +44,10 @@ def test_every_choice_of_the_form_is_a_query_that_can_be_priced(odd, client):
 
 
 def test_a_filter_on_each_type_finds_its_row(odd, client):
-    tests = [Filter(x, "=", y) for x, y in zip(questions.columns(odd), VALUES, strict=True)]
+    tests = [Filter(x, "=", y) for x, y in zip(builder.columns(odd), VALUES, strict=True)]
     for last, count in ((tests[0], 1), (Filter("note", "=", "' OR TRUE --"), 0)):
         question = Question(filters=(*tests, last), confidence=0.999999999999)
-        assert client.ask(questions.written(question, odd, 0.5)).bins[0].value == count
+        assert client.ask(builder.written(question, odd, 0.5)).bins[0].value == count
 
 
 def test_a_wide_schema_is_priced_in_as_few_calls(cluster, client):

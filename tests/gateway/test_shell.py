@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from prompt_toolkit.completion import CompleteEvent
 from prompt_toolkit.document import Document
 
-from apexdp._spelling import constant_text
-from gateway import statements
+from apexdp._common.spelling import constant_text
+from gateway.queries import statements
 from gateway.shell.completion import FromSchema
 from gateway.shell.conversation import Conversation
 from tests.gateway import wards

@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 import apexdp
-from apexdp._server import Listener
+from apexdp._services.server import Listener
 from tests.harness import APEX, ROOT, environment, free_port, write_dataset
 from tests.integration.ages import COLUMNS, ROWS, count
 from tests.integration.pages import examples, shell

@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from analyzer_service.ledger import backups, verification
+from analyzer_service.ledger.recovery import backups, verification
 from apexdp import ApexError, InvalidInput, QueryDenied, QueryForfeited
 from apexdp._errors import LedgerFault
 from tests.compiling import bin_query

@@ -11,7 +11,7 @@ import pytest
 
 import apexdp
 from apexdp import InvalidInput, Unavailable
-from apexdp import _limits as limits
+from apexdp._common import limits
 from apexdp._errors import RateLimited
 from apexdp.v1 import analyzer_pb2, query_pb2
 from tests.compiling import bin_query

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from analyzer_service import overruns
+from analyzer_service.execution import overruns
 from apexdp import PermissionDenied, connect
 from tests.compatibility.record import RELEASES
 from tests.compiling import bin_query
@@ -16,7 +16,7 @@ from tests.integration.ages import COLUMNS, ROWS, count, publish, states
 
 # Loaded into the data service. It makes every run take longer than its padded time.
 SLOW_MACHINE = """
-from data_service.timing import replies
+from data_service.privacy.timing import replies
 replies._MARGIN = replies._GRACE_SECONDS = 1e-6
 """
 

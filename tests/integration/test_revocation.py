@@ -14,8 +14,8 @@ from grpc import StatusCode
 
 import apexdp
 from apexdp import Unauthenticated
+from apexdp._common.limits import MAX_CALLS
 from apexdp._errors import LedgerFault
-from apexdp._limits import MAX_CALLS
 from apexdp.v1 import analyzer_pb2
 from tests.harness import Cluster, eventually
 from tests.integration.ages import count, publish, states

@@ -19,10 +19,10 @@ import trustme
 
 import apexdp
 from apexdp import ApexError, InvalidInput, Unavailable
-from apexdp._server import Listener, _bind
-from gateway import dataset_file
-from gateway.owner_client import as_owner
-from gateway.session import Session
+from apexdp._services.server import Listener, _bind
+from gateway.connection.owner_client import as_owner
+from gateway.connection.session import Session
+from gateway.dataset_files import reader
 from tests.harness import (
     APEX,
     SERVICES,
@@ -166,7 +166,7 @@ def test_bad_settings_are_named_and_nothing_is_served(served, tmp_path):
 
 def test_files_are_read_only_under_the_allowed_folder(served):
     def add(source):
-        request = dataset_file.read(served.allowed / "t.toml")
+        request = reader.read(served.allowed / "t.toml")
         request.dataset.name, request.source.path = "other", str(source)
         with as_owner(served.session) as owner:
             return owner.add(request).report.rows
@@ -193,7 +193,7 @@ def test_files_are_read_only_under_the_allowed_folder(served):
 
 
 def test_without_allow_a_remote_owner_cannot_name_a_new_folder(cluster, tmp_path):
-    request = dataset_file.read(write_dataset(tmp_path, COLUMNS, ROWS))
+    request = reader.read(write_dataset(tmp_path, COLUMNS, ROWS))
     with (
         as_owner(Session(cluster.address(), cluster.token())) as owner,
         pytest.raises(InvalidInput, match="outside the folders"),

@@ -22,11 +22,13 @@ from unittest.mock import patch
 import pytest
 
 import apexdp
-from analyzer_service import descriptions
-from gateway import dataset_file, sample, statements
-from gateway.home import Home
-from gateway.owner_client import as_owner
-from gateway.session import Session
+from analyzer_service.api import descriptions
+from gateway.commands import sample_table
+from gateway.connection.owner_client import as_owner
+from gateway.connection.session import Session
+from gateway.dataset_files import reader
+from gateway.launch.home import Home
+from gateway.queries import statements
 from tests.harness import eventually, free_port
 from tests.integration.pages import shell
 
@@ -78,7 +80,7 @@ class Reader:
 
     def publish_visits(self):
         with as_owner(self.session()) as owner:
-            owner.add(dataset_file.read(sample.write(self.folder)))
+            owner.add(reader.read(sample_table.write(self.folder)))
 
     def follow(self, block):
         if block.heading != self.heading:
@@ -120,6 +122,6 @@ class Reader:
             exec(text, self.namespace)
 
     def toml(self, text):
-        whole = sample.DATASET_FILE, text
+        whole = sample_table.DATASET_FILE, text
         content = {k: v for x in whole for k, v in tomllib.loads(x, parse_float=Decimal).items()}
-        descriptions.check(dataset_file._request(content, self.folder).dataset)
+        descriptions.check(reader._request(content, self.folder).dataset)

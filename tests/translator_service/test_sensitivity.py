@@ -2,7 +2,7 @@
 
 import pytest
 
-from apexdp._workload import Workload
+from apexdp._services.workload import Workload
 from tests.compiling import bin_query, compiled
 from tests.translator_service.workloads import DATASET, offers, random_bins, random_boxes
 from translator_service import sensitivity as module

@@ -7,8 +7,8 @@ import pytest
 from scipy import sparse
 from scipy.optimize import approx_fprime
 
-from apexdp._workload import Workload
-from data_service import noise
+from apexdp._services.workload import Workload
+from data_service.privacy import noise
 from tests.compiling import bin_query, compiled, translated
 from tests.running import ListTable, run_offer
 from tests.translator_service.workloads import DATASET, STRUCTURED, random_bins, ranges

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.special import gammaincc
 
-from apexdp._limits import MAX_CUBE_BINS
+from apexdp._common.limits import MAX_CUBE_BINS
 from apexdp.v1.plan_pb2 import CubePlan, Plan
 from translator_service.calibration import least_rate
 from translator_service.offers import Offer, priced

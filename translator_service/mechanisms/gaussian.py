@@ -6,7 +6,7 @@ has the L2 sensitivity √Δ. Accuracy is argued as for `laplace` and `strategy`
 
 from fractions import Fraction
 
-from apexdp._epsilon import Epsilon
+from apexdp._services.epsilon import Epsilon
 from apexdp.v1.plan_pb2 import GaussianPlan, Plan
 from translator_service.calibration import gaussian_tails, independent_rate
 from translator_service.mechanisms.strategy import calibrated

@@ -9,7 +9,7 @@ import math
 
 from scipy.special import expit
 
-from apexdp._limits import MAX_JOINT_CLASSES
+from apexdp._common.limits import MAX_JOINT_CLASSES
 from apexdp.v1.plan_pb2 import JointTopKPlan, Plan
 from translator_service.calibration import least_rate
 from translator_service.offers import Offer, priced

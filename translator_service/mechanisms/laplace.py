@@ -1,6 +1,6 @@
 """Independent noise on each count. The bins fail independently."""
 
-from apexdp._epsilon import Epsilon
+from apexdp._services.epsilon import Epsilon
 from apexdp.v1.plan_pb2 import LaplacePlan, Plan
 from translator_service.calibration import independent_rate, laplace_tails
 from translator_service.offers import Offer, priced

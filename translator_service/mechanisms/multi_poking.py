@@ -13,7 +13,7 @@ last poke sets the reservation, so it gets the largest share of β.
 import math
 from bisect import bisect_left
 
-from apexdp._epsilon import Epsilon
+from apexdp._services.epsilon import Epsilon
 from apexdp.v1.plan_pb2 import MultiPokingPlan, Plan, Poke
 from translator_service.calibration import LEAST_RATE, each_of, laplace_tail, least_rate
 from translator_service.offers import Offer, priced
@@ -40,14 +40,14 @@ def offer(shape: Shape, target: Target) -> Offer | None:
     }
     rates = sorted(early - {finest})
     risk = target.beta * (1 - _LAST_SHARE) / _EARLY_POKES * (1 - 1e-9)
-    pokes = [_poke(rate, shape.bins, risk, target) for rate in rates]
+    pokes = [_poke(rate, shape.bins, risk, target=target) for rate in rates]
     pokes.append(Poke(rate=finest.to_message(), high=target.cutoff, low=target.cutoff - 1))
     plan = Plan(multi_poking=MultiPokingPlan(pokes=pokes, sensitivities=shape.sensitivities))
     return priced(plan, finest * shape.sensitivity, min([*rates, finest]) * shape.sensitivity)
 
 
 def _poke(rate: Epsilon, bins: int, risk: float, target: Iceberg) -> Poke:
-    margin = _margin(float(rate), bins, risk, target.high - target.low)
+    margin = _margin(rate=float(rate), bins=bins, risk=risk, tolerance=target.high - target.low)
     return Poke(
         rate=rate.to_message(),
         high=max(target.low + margin, target.cutoff),

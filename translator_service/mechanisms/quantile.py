@@ -9,7 +9,7 @@ from fractions import Fraction
 
 from scipy.special import expit
 
-from apexdp._workload import MalformedWorkload, axis_of
+from apexdp._services.workload import MalformedWorkload, axis_of
 from apexdp.v1.plan_pb2 import Plan, Quantile, QuantilePlan
 from translator_service.calibration import each_of, least_rate
 from translator_service.offers import Offer, priced

@@ -5,7 +5,7 @@ gets the share of β that it has of the bins. Its tails are known for continuous
 within 1 of the integer noise on each measurement, and rounding the estimate adds up to a half.
 """
 
-from apexdp._epsilon import Epsilon
+from apexdp._services.epsilon import Epsilon
 from apexdp.v1.plan_pb2 import Plan, Strategy, StrategyPlan
 from translator_service.calibration import least
 from translator_service.offers import Offer, priced

@@ -9,7 +9,7 @@ the weight rests on the longest rows and columns alone. So each step moves weigh
 import numpy as np
 from scipy import sparse
 
-from apexdp._cells import Floats
+from apexdp._services.cells import Floats
 from translator_service.strategies.cells import Matrix
 from translator_service.strategies.factor import Factor
 
@@ -40,7 +40,9 @@ def balanced(matrix: Matrix, thrift: int) -> Factor | None:
             least, best = deviation, strategy / columns.max()
         u, v = _unit(u * rows), _unit(v * columns)
     further = best * np.sqrt(1 - _OWN**2)
-    return Factor(matrix, np.sqrt(1 - (further**2).sum(axis=0)), sparse.csr_array(further), 2)
+    return Factor(
+        matrix, own=np.sqrt(1 - (further**2).sum(axis=0)), further=sparse.csr_array(further), norm=2
+    )
 
 
 def _unit(weights: Floats) -> Floats:

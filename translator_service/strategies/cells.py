@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from apexdp._cells import Floats, Ints, Membership, all_points, membership
-from apexdp._workload import Group
+from apexdp._services.cells import Floats, Ints, Membership, all_points, membership
+from apexdp._services.workload import Group
 from translator_service.sensitivity import nesting
 
 _MOST_CELLS = 2**16
@@ -94,7 +94,13 @@ def cells_of(group: Group, listed: Membership) -> Cells | None:
         order = order[np.argsort(-runs.depths())]
         stops = np.unique(runs.per_bin(np.ones(runs.points, np.int64)))
         stops = stops[stops > 0]
-        runs = Membership(len(stops), len(order), np.arange(len(stops)), 0 * stops, stops)
+        runs = Membership(
+            bins=len(stops),
+            points=len(order),
+            owners=np.arange(len(stops)),
+            starts=0 * stops,
+            stops=stops,
+        )
     if len(runs.owners) > _MOST_RUNS:
         return None
     of_point = np.full(listed.points, -1)
@@ -109,4 +115,6 @@ def _canonical(runs: Membership) -> Membership:
     rows = sorted(distinct, key=lambda row: (sum(row[1::2]) - sum(row[::2]), row))
     flat = np.array([bound for row in rows for bound in row], np.int64)
     owners = np.repeat(np.arange(len(rows)), [len(row) // 2 for row in rows])
-    return Membership(len(rows), runs.points, owners, flat[::2], flat[1::2])
+    return Membership(
+        bins=len(rows), points=runs.points, owners=owners, starts=flat[::2], stops=flat[1::2]
+    )

@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from apexdp._cells import Floats, Ints
+from apexdp._services.cells import Floats, Ints
 from translator_service.strategies.cells import Matrix
 
 Sparse: TypeAlias = "sparse.csr_array[np.float64]"
@@ -51,7 +51,9 @@ class Factor:
         further = further[np.flatnonzero(np.diff(further.indptr))]
         further.sort_indices()
         left = total**self.norm - abs(further).power(self.norm).sum(axis=0)
-        return Factor(self.matrix, np.floor(left ** (1 / self.norm)), further, self.norm)
+        return Factor(
+            self.matrix, own=np.floor(left ** (1 / self.norm)), further=further, norm=self.norm
+        )
 
     def errors(self, noise: Floats) -> Floats:
         """Each bin's error, for each column of noise on the measurements, at ε = 1."""

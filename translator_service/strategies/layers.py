@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from apexdp._cells import Floats, Ints
-from apexdp._limits import MAX_STRATEGY_ROWS
+from apexdp._common.limits import MAX_STRATEGY_ROWS
+from apexdp._services.cells import Floats, Ints
 from translator_service.strategies.cells import Matrix
 from translator_service.strategies.factor import Factor, Sparse
 
@@ -21,7 +21,7 @@ def layered(matrix: Matrix, norm: int) -> Iterator[tuple[float, Factor]]:
     """Some strategies, each with an estimate of its largest variance."""
     sample = matrix.sample(128)
     for layers in ([], *_trees(matrix), *_own_bins(matrix)):
-        yield _weighted(matrix, layers, sample, norm)
+        yield _weighted(matrix, layers, sample, norm=norm)
 
 
 def _trees(matrix: Matrix) -> Iterator[list[Ints]]:
@@ -92,7 +92,7 @@ def _weighted(matrix: Matrix, layers: list[Ints], sample: Ints, norm: int) -> tu
     further = sparse.csr_array(sparse.diags_array(weights[layer_of]) @ further)[kept]
     largest = float(variances(weights).sum(axis=1).max())
     own = (1 - further.power(norm).sum(axis=0)) ** (1 / norm)
-    return largest, Factor(matrix, own, further, norm)
+    return largest, Factor(matrix, own, further, norm=norm)
 
 
 def _sums(layer: Ints) -> Sparse:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, minimize
 
-from apexdp._cells import Floats
+from apexdp._services.cells import Floats
 from translator_service.strategies.factor import Factor
 
 _MOST_CELLS = 400

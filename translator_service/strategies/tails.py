@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import toeplitz
 from scipy.special import bdtr, logsumexp, ndtri
 
-from apexdp._cells import Floats, Ints
+from apexdp._services.cells import Floats, Ints
 from translator_service.calibration import each_of
 from translator_service.strategies.factor import Factor
 

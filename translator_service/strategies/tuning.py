@@ -9,9 +9,9 @@ from typing import TypeAlias
 import numpy as np
 from cachetools import LRUCache, cached
 
-from apexdp._cells import Membership
-from apexdp._limits import MAX_MEASUREMENTS, MAX_WEIGHT
-from apexdp._workload import Group
+from apexdp._common.limits import MAX_MEASUREMENTS, MAX_WEIGHT
+from apexdp._services.cells import Membership
+from apexdp._services.workload import Group
 from apexdp.v1 import plan_pb2
 from translator_service.boxes import Product
 from translator_service.sensitivity import listing
@@ -68,11 +68,11 @@ def tune(group: Group, options: list[list[Cells]], thrift: int, norm: int) -> Tu
     sensitivity = math.prod(factor.sensitivity for factor in factors)
     boosts = [MAX_WEIGHT // math.ceil(sensitivity)] + [1] * (len(factors) - 1)
     return Tuned(
-        len(group.bins),
-        math.prod(factor.measurements for factor in factors),
-        plan_pb2.Strategy(factors=map(_message, options[best], factors, boosts)),
-        tails,
-        tails.total_weight / (sensitivity * boosts[0]),
+        bins=len(group.bins),
+        measurements=math.prod(factor.measurements for factor in factors),
+        message=plan_pb2.Strategy(factors=map(_message, options[best], factors, boosts)),
+        tails=tails,
+        slack=tails.total_weight / (sensitivity * boosts[0]),
     )
 
 
@@ -119,7 +119,7 @@ def _best(
         overlapping = sum(not matrix.disjoint for matrix in matrices)
         total = min(2 ** (24 // overlapping), 2**16)
         shared = thrift * overlapping * len(options)
-        candidates = [_candidates(matrix, total, shared, norm) for matrix in matrices]
+        candidates = [_candidates(matrix, total, thrift=shared, norm=norm) for matrix in matrices]
         # A product's weights multiply, so the factors that are best alone need not be so here.
         for choice in range(max(map(len, candidates))):
             factors = [each[min(choice, len(each) - 1)] for each in candidates]

@@ -5,7 +5,7 @@ from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
-from apexdp._expressions import NUMBERS, PARTS, TEXTS, TIMES, UNITS
+from apexdp._services.expressions import NUMBERS, PARTS, TEXTS, TIMES, UNITS
 from tests.analyzer_service.language.worlds import literal
 
 SIGNS = ["=", "<>", "!=", "<", "<=", ">", ">="]

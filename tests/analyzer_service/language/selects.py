@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from apexdp._expressions import NUMBERS
+from apexdp._services.expressions import NUMBERS
 from tests.analyzer_service.language.predicates import Writer, in_apex, in_duckdb
 from tests.analyzer_service.language.worlds import Column
 

@@ -4,13 +4,14 @@ import math
 
 import pytest
 
-from apexdp._workload import Workload
+from apexdp._services.workload import Workload
 from apexdp.v1 import data_pb2
-from data_service.counting import Rows
-from data_service.expressions.scanning import scan
-from data_service.folders import Allowed
-from data_service.tables import Tables
-from gateway import dataset_file
+from data_service.engines.catalog import Catalog
+from data_service.ingest.folders import Allowed
+from data_service.ingest.table_file import file_loader
+from data_service.privacy.counts import Rows
+from data_service.privacy.expressions.scans import scan
+from gateway.dataset_files import reader
 from tests.analyzer_service.language.predicates import Writer, in_apex, in_duckdb
 from tests.analyzer_service.language.test_differential import WORLDS
 from tests.analyzer_service.language.worlds import World
@@ -39,8 +40,8 @@ def random_bins(writer):
 @pytest.mark.parametrize("seed", range(2 * WORLDS))
 def test_counts_and_sensitivity(tmp_path, seed):
     world = World(seed, tmp_path / "world")
-    request = dataset_file.read(world.path)
-    tables = Tables(tmp_path / "tables", Allowed([tmp_path]))
+    request = reader.read(world.path)
+    tables = Catalog(tmp_path / "tables", file_loader(Allowed([tmp_path])))
     load = data_pb2.LoadTableRequest(source=request.source, columns=request.dataset.columns)
     reached = 0
     with tables.opened(tables.add(load)[0]) as table:

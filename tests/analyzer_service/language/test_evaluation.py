@@ -6,11 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from apexdp import _expressions, _like
-from apexdp._expressions import PARTS, UNITS, text_function
+from apexdp._services import expressions
+from apexdp._services import like as like_module
+from apexdp._services.expressions import PARTS, UNITS, text_function
 from apexdp.v1 import workload_pb2 as pb
-from data_service.expressions import calendar
-from data_service.expressions.evaluation import Cells, evaluate
+from data_service.privacy.expressions import calendar
+from data_service.privacy.expressions.evaluation import Cells, evaluate
 
 # From the year 1 to 9999, and every day of the 28 years in which the weeks repeat.
 INSTANTS = np.concatenate(
@@ -46,7 +47,9 @@ def test_a_pattern_stops_at_the_deadline_between_any_two_cells(monkeypatch):
     like = pb.Expression(function=pb.FUNCTION_LIKE, text="%a_b%", arguments=[column])
     cells = Cells("text", np.array(["aaaa"] * 10, object), np.zeros(10, np.bool_))
     looks = iter(range(5))
-    monkeypatch.setattr("data_service.expressions.evaluation.seconds_left", lambda _: next(looks))
+    monkeypatch.setattr(
+        "data_service.privacy.expressions.evaluation.seconds_left", lambda _: next(looks)
+    )
     with pytest.raises(StopIteration):
         evaluate(like, {"x": cells}, 10, deadline=0)
 
@@ -62,16 +65,16 @@ def test_a_run_of_underscores_matches_exactly_so_many_characters(run):
 def test_like_agrees_with_duckdb_even_when_it_searches_in_tiny_parts(pattern, texts):
     expected = duckdb.execute("SELECT unnest(?) LIKE ?", [texts, pattern]).fetchall()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_like, "_CHARACTERS_AT_ONCE", 2)
+        patch.setattr(like_module, "_CHARACTERS_AT_ONCE", 2)
         for longest in (0, 64):
-            patch.setattr(_like, "LONGEST_REGEX", longest)
-            assert [(_like.Pattern(pattern).matches(text),) for text in texts] == expected
+            patch.setattr(like_module, "LONGEST_REGEX", longest)
+            assert [(like_module.Pattern(pattern).matches(text),) for text in texts] == expected
 
 
 @given(st.text("aZ ßİΣ.\u0301", max_size=30))
 def test_case_is_changed_alike_in_parts(text):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_expressions, "_PART", 3)
+        patch.setattr(expressions, "_PART", 3)
         for function, whole in (
             (pb.FUNCTION_LOWER, text.lower()),
             (pb.FUNCTION_UPPER, text.upper()),

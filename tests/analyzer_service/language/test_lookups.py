@@ -4,7 +4,7 @@ import duckdb
 import pytest
 
 from apexdp import InvalidInput, InvalidQuery
-from gateway import dataset_file
+from gateway.dataset_files import reader
 from tests.harness import write_dataset
 
 EXACT = "ERROR 0.5 CONFIDENCE 0.999999999999"
@@ -19,7 +19,7 @@ def described(folder, content, more=""):
 
 
 def read(*arguments):
-    return dataset_file.read(described(*arguments)).dataset.lookups[0]
+    return reader.read(described(*arguments)).dataset.lookups[0]
 
 
 def test_types_and_values_come_from_the_file(cluster, client, tmp_path):

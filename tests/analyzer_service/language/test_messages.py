@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analyzer_service.language.printer import query_text
+from analyzer_service.language.parsing.printer import query_text
 from apexdp.v1 import query_pb2
 from tests.compiling import bin_query, compiled, schema
 

@@ -3,8 +3,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analyzer_service.language import building
-from analyzer_service.language.parser import parse
+from analyzer_service.language.parsing import syntax_builder
+from analyzer_service.language.parsing.parser import parse
 from analyzer_service.language.syntax import Fault
 from tests.compiling import bin_query
 
@@ -35,6 +35,6 @@ def test_it_builds_what_the_rules_build(listed):
 
 def test_it_is_taken_for_plain_bins_only(monkeypatch):
     runs = []
-    monkeypatch.setattr(building, "_plain_bins", lambda run: runs.append(str(run)) or ())
+    monkeypatch.setattr(syntax_builder, "_plain_bins", lambda run: runs.append(str(run)) or ())
     parse(bin_query("a < 1, b = 'x' AND c >= -2.5, NOT a = 1, d > 0, e = 1 , f = 2"))
     assert runs == ["a < 1, b = 'x' AND c >= -2.5, ", "d > 0, "]

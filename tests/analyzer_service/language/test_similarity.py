@@ -7,9 +7,9 @@ from bisect import bisect_right
 import numpy as np
 import pytest
 
-from apexdp._expressions import MEASURES, TOKENS
+from apexdp._services.expressions import MEASURES, TOKENS
 from apexdp.v1.workload_pb2 import Expression
-from data_service.expressions import similarity
+from data_service.privacy.expressions import similarity
 from tests.compiling import bin_query
 
 

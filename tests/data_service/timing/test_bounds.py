@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apexdp._limits import MAX_CELL_TEXT
+from apexdp._common.limits import MAX_CELL_TEXT
 from apexdp.v1 import data_pb2
-from data_service.engines.text_sizes import TextSize
-from data_service.table import Description
-from data_service.timing.bounds import public_bounds
-from data_service.timing.sizes import Sizes
-from data_service.timing.speed import DatabaseSpeed
+from data_service.engines.sql.text_sizes import TextSize
+from data_service.engines.table import Description
+from data_service.privacy.timing.bounds import public_bounds
+from data_service.privacy.timing.sizes import Sizes
+from data_service.privacy.timing.speed import DatabaseSpeed
 from tests.compiling import schema
 
 COLUMNS = schema(age="integer", cost="number", note="text").columns

@@ -10,22 +10,23 @@ from contextlib import contextmanager, nullcontext
 import duckdb
 import pytest
 
-from analyzer_service.descriptions import declared_size
-from apexdp._epsilon import Epsilon
+from analyzer_service.api.descriptions import declared_size
+from apexdp._common.limits import MAX_CELL_TEXT
 from apexdp._errors import PlanRefused, QueryForfeited
-from apexdp._limits import MAX_CELL_TEXT
-from apexdp._losses import weight
+from apexdp._services.epsilon import Epsilon
+from apexdp._services.losses import weight
 from apexdp.v1 import data_pb2
-from data_service import running
-from data_service.engines.embedded import FileTable
-from data_service.folders import Allowed
-from data_service.table import Description
-from data_service.tables import Tables
-from data_service.timing import replies as module
-from data_service.timing.replies import Replies
-from data_service.timing.schedule import PaddedTime
-from data_service.timing.size_records import SizeRecords
-from gateway import dataset_file
+from data_service.engines.catalog import Catalog
+from data_service.engines.loaded.loaded_table import LoadedTable
+from data_service.engines.table import Description
+from data_service.ingest.folders import Allowed
+from data_service.ingest.table_file import file_loader
+from data_service.privacy import jobs
+from data_service.privacy.timing import replies as module
+from data_service.privacy.timing.replies import Replies
+from data_service.privacy.timing.schedule import PaddedTime
+from data_service.privacy.timing.size_records import SizeRecords
+from gateway.dataset_files import reader
 from tests.compiling import bin_query, compiled, schema
 from tests.harness import write_dataset
 from translator_service.translation import translate
@@ -63,7 +64,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def tables(folder):
-    return Tables(folder / "tables", Allowed([folder]))
+    return Catalog(folder / "tables", file_loader(Allowed([folder])))
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +74,7 @@ def replies(tables):
 
 def load(replies, folder, rows, **settings):
     """The table's id, its report and its description."""
-    wanted = dataset_file.read(write_dataset(folder, COLUMNS, rows, name="t", **settings))
+    wanted = reader.read(write_dataset(folder, COLUMNS, rows, name="t", **settings))
     request = data_pb2.LoadTableRequest(source=wanted.source, columns=wanted.dataset.columns)
     return *replies.load(request), wanted.dataset
 
@@ -95,7 +96,7 @@ def request_for(text, dataset, table_id=""):
 @pytest.fixture
 def observed(replies, monkeypatch):
     """Each run's padded time and statements. No run really waits, or counts as an overrun."""
-    seen, queued, fetch = [], replies._schedule.queued, FileTable._fetch
+    seen, queued, fetch = [], replies._schedule.queued, LoadedTable._fetch
 
     def hurried(caller, padded_time):
         seen.append(padded_time())
@@ -106,7 +107,7 @@ def observed(replies, monkeypatch):
         return fetch(table, statement, deadline)
 
     monkeypatch.setattr(replies._schedule, "queued", hurried)
-    monkeypatch.setattr(FileTable, "_fetch", watched)
+    monkeypatch.setattr(LoadedTable, "_fetch", watched)
     monkeypatch.setattr(module.Slack, "factor", lambda _: 1)
     return seen
 
@@ -183,13 +184,13 @@ def test_first_sizes_serve_nobody_until_their_padding_has_ended(tables, replies,
 
 def test_the_date_of_sizes_never_shows_how_long_they_took(tables, replies, folder, monkeypatch):
     """It decides when they are measured again. Analysts see an add end, and their query start."""
-    read_at, text_sizes = [], FileTable.text_sizes
+    read_at, text_sizes = [], LoadedTable.text_sizes
 
     def noted(*arguments):
         read_at.append(time.time())
         return text_sizes(*arguments)
 
-    monkeypatch.setattr(FileTable, "text_sizes", noted)
+    monkeypatch.setattr(LoadedTable, "text_sizes", noted)
     table_id, _, _ = load(replies, folder, ROWS)
     added = SizeRecords(tables).stored(table_id)
     tables.sizes_path(table_id).unlink()
@@ -218,7 +219,7 @@ def test_a_failure_waits_like_an_answer_and_is_always_reported(replies, folder, 
         slots.append(slot)
 
     monkeypatch.setattr(replies._schedule, "_hold", held)
-    monkeypatch.setattr(running, "execute", lambda *_: 1 / 0)
+    monkeypatch.setattr(jobs, "execute", lambda *_: 1 / 0)
     for _ in ("on time", "overrun"):
         with pytest.raises(QueryForfeited):
             replies.run(request, Waiting())
@@ -226,7 +227,7 @@ def test_a_failure_waits_like_an_answer_and_is_always_reported(replies, folder, 
 
 
 def test_functions_read_only_the_start_of_a_huge_text_and_its_owner_is_told(replies, folder):
-    wanted = dataset_file.read(write_dataset(folder, {"note": COLUMNS["note"]}, [], name="t"))
+    wanted = reader.read(write_dataset(folder, {"note": COLUMNS["note"]}, [], name="t"))
     wanted.source.path = str(folder / "huge.parquet")
     texts = f"SELECT repeat('a', {MAX_CELL_TEXT} - 1 + range) || 'b' AS note FROM range(2)"
     duckdb.sql(texts).write_parquet(wanted.source.path)
@@ -246,8 +247,8 @@ def test_a_sum_fits_64_bits_or_is_refused(aggregate, rows):
     text = f"SELECT {aggregate} FROM t ERROR 500" + " MIN COUNT 100" * (aggregate == "AVG(x)")
     if rows > 10**9:
         with pytest.raises(PlanRefused, match="rows_at_most"):
-            running.checked(request_for(text, dataset), table, rows)
+            jobs.checked(request_for(text, dataset), table, rows)
     dataset.rows_at_most = rows
-    job = running.checked(request_for(text, dataset), table, 2 * rows)
+    job = jobs.checked(request_for(text, dataset), table, 2 * rows)
     assert 2 * rows * job.weight < 2**62
     assert job.request.measure.greatest >= min(10**9, 10**18 // rows // 10)

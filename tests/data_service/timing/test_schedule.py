@@ -8,9 +8,9 @@ from contextlib import suppress
 import pytest
 
 from apexdp._errors import PlanRefused
-from data_service.timing import schedule as module
-from data_service.timing import slack
-from data_service.timing.schedule import PaddedTime, Schedule
+from data_service.privacy.timing import schedule as module
+from data_service.privacy.timing import slack
+from data_service.privacy.timing.schedule import PaddedTime, Schedule
 
 
 class Clock:

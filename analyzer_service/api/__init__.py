@@ -1,0 +1,1 @@
+"""The gRPC servicers, with tokens, rate limits and paging."""

@@ -1,0 +1,42 @@
+"""Long lists, a page at a time."""
+
+from analyzer_service.ledger import datasets, entries
+from analyzer_service.ledger.storage.store import Db
+from apexdp._errors import InvalidInput
+from apexdp.v1 import analyzer_pb2
+
+_MOST_ITEMS = 100
+_MOST_BYTES = 2**20  # a generated client accepts 4 MiB
+
+
+def page_size(wanted: int) -> int:
+    return min(wanted or _MOST_ITEMS, _MOST_ITEMS)
+
+
+def of_datasets(
+    db: Db, analyst: str, request: analyzer_pb2.ListDatasetsRequest
+) -> analyzer_pb2.ListDatasetsResponse:
+    size = page_size(request.page_size)
+    found = datasets.visible(db, analyst, after=request.page_token, most=size + 1)
+    return analyzer_pb2.ListDatasetsResponse(
+        datasets=[each.description for each in found[:size]],
+        next_page_token=found[size - 1].key if len(found) > size else "",
+    )
+
+
+def of_history(
+    db: Db, analyst: str, request: analyzer_pb2.ListHistoryRequest
+) -> tuple[list[entries.Entry], str]:
+    """A page of entries, and the token for the next page if there is one."""
+    token = request.page_token or "0"
+    if not (token.isascii() and token.isdecimal() and len(token) < 18):
+        raise InvalidInput("The page token is not one that this server gave. Start again.")
+    key = datasets.find(db, request.dataset, analyst).key
+    page: list[entries.Entry] = []
+    held = 0
+    for entry in entries.history(db, dataset=key, analyst=analyst, after=int(token)):
+        held += entry.size
+        if page and (len(page) == page_size(request.page_size) or held > _MOST_BYTES):
+            return page, str(page[-1].number)
+        page.append(entry)
+    return page, ""

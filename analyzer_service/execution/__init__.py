@@ -1,0 +1,1 @@
+"""Runs a reserved plan on the data service."""

@@ -1,0 +1,97 @@
+"""Arithmetic that is exact where SQL's is: on constants, and on integers with decimals."""
+
+from datetime import date, timedelta
+from decimal import Context, Decimal, DecimalException
+from typing import NamedTuple
+
+from analyzer_service.language.syntax import Call, Fault, Interval, Literal, Node
+from analyzer_service.query.terms import SECONDS, as_instant
+from apexdp._common.limits import MAX_TERM_NESTING
+from apexdp.v1 import workload_pb2 as pb
+
+SIGNS = {
+    "+": pb.FUNCTION_ADD,
+    "-": pb.FUNCTION_SUBTRACT,
+    "*": pb.FUNCTION_MULTIPLY,
+    "/": pb.FUNCTION_DIVIDE,
+    "%": pb.FUNCTION_MODULO,
+}
+
+_EXACT = Context(prec=60, Emax=308)
+_ON_CONSTANTS = {
+    "+": _EXACT.add,
+    "-": _EXACT.subtract,
+    "*": _EXACT.multiply,
+    "/": _EXACT.divide,
+    "%": _EXACT.remainder,
+}
+_MOST_DIGITS = 9
+
+
+def require_shallow(node: Node, depth: int) -> None:
+    if depth > MAX_TERM_NESTING:
+        raise Fault(node.start, f"This nests more than {MAX_TERM_NESTING} operations. Use fewer.")
+
+
+def folded(node: Node, depth: int = 0) -> Node:
+    """Arithmetic on constants, as the constant that it gives. Anything else is left alone."""
+    if not isinstance(node, Call) or node.function not in SIGNS:
+        return node
+    require_shallow(node, depth)
+    left, right = (folded(argument, depth + 1) for argument in node.arguments)
+    sign = node.function
+    try:
+        match left, right:
+            case Literal(value=Decimal() as a), Literal(value=Decimal() as b):
+                return Literal(node.start, node.end, _ON_CONSTANTS[sign](a, b))
+            case Literal(value=date() as day), Literal(value=Interval(length, unit)) if (
+                sign in "+-" and unit in SECONDS
+            ):
+                step = timedelta(microseconds=int(length * SECONDS[unit] * 10**6))
+                return Literal(node.start, node.end, as_instant(day) + step * int(f"{sign}1"))
+    except (DecimalException, OverflowError):
+        raise Fault(node.start, "This divides by 0, or is out of range. Check it.") from None
+    return Call(node.start, node.end, sign, [left, right])
+
+
+class Scaled(NamedTuple):
+    """A number. With `digits`, the expression is a whole number of 10^-digits.
+
+    Floats hold whole numbers exactly, so age * 0.1 is 3 at 30, and not 3.0000000000000004.
+    """
+
+    expression: pb.Expression
+    digits: int | None
+
+    @classmethod
+    def constant(cls, value: Decimal) -> "Scaled":
+        digits = max(-int(value.normalize(_EXACT).as_tuple().exponent), 0)
+        if digits > _MOST_DIGITS:
+            return cls(_number(value), None)
+        return cls(_number(value.scaleb(digits)), digits)
+
+    def shifted(self, digits: int) -> pb.Expression:
+        """Its value, times 10^digits."""
+        places = digits - (self.digits or 0)
+        if places == 0:
+            return self.expression
+        if self.expression.function == pb.FUNCTION_NUMBER:
+            return _number(Decimal(self.expression.number).scaleb(places))
+        function = pb.FUNCTION_MULTIPLY if places > 0 else pb.FUNCTION_DIVIDE
+        factor = _number(Decimal(10) ** abs(places))
+        return pb.Expression(function=function, arguments=[self.expression, factor])
+
+    def combined(self, sign: str, other: "Scaled") -> "Scaled":
+        digits, shifts = None, (0, 0)
+        if self.digits is not None and other.digits is not None:
+            common = max(self.digits, other.digits)
+            if sign != "*":
+                digits, shifts = None if sign == "/" else common, (common, common)
+            elif self.digits + other.digits <= _MOST_DIGITS:
+                digits, shifts = self.digits + other.digits, (self.digits, other.digits)
+        arguments = [self.shifted(shifts[0]), other.shifted(shifts[1])]
+        return Scaled(pb.Expression(function=SIGNS[sign], arguments=arguments), digits)
+
+
+def _number(value: Decimal) -> pb.Expression:
+    return pb.Expression(function=pb.FUNCTION_NUMBER, number=min(max(float(value), -1e308), 1e308))

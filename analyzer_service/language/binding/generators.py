@@ -1,0 +1,172 @@
+"""HISTOGRAM, PREFIX and VALUES: one call that stands for many bins."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from decimal import Context, Decimal
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any, TypeGuard
+
+from analyzer_service.language.binding.arithmetic import folded
+from analyzer_service.language.binding.functions import GENERATORS, term_of
+from analyzer_service.language.binding.scope import Scope
+from analyzer_service.language.syntax import Call, Fault, Interval, Literal, Node
+from analyzer_service.query.conditions import Rows, within
+from analyzer_service.query.terms import SECONDS, Term, as_instant
+from apexdp._common.schema import Constant
+from apexdp._common.spelling import constant_text
+from apexdp._services.values import Key
+
+_EXACT = Context(prec=100)
+_MONTHS = {"month": 1, "year": 12}
+
+
+@dataclass(frozen=True)
+class Bins:
+    """So many labelled bins, made only when asked for: their number may be past the limit."""
+
+    size: int
+    at: Callable[[int], tuple[str, Rows]]
+    value: Callable[[int], Constant] | None = None  # what a bin's rows all have, if not a range
+
+
+def is_generator(node: Node) -> TypeGuard[Call]:
+    return isinstance(node, Call) and node.function in GENERATORS
+
+
+def generated(call: Call, scope: Scope) -> Bins:
+    if call.function == "VALUES":
+        if len(call.arguments) != 1:
+            raise Fault(call.start, "VALUES takes one column, as in VALUES(sex).")
+        return each_value(term_of(call.arguments[0], scope), call)
+    if len(call.arguments) not in (2, 4):
+        raise Fault(call.start, f"Write {call.function}(column, from, to, width).")
+    return _ranges(call, term_of(call.arguments[0], scope))
+
+
+def each_value(term: Term, node: Node) -> Bins:
+    """A bin for every value that the schema declares."""
+    bounds: Any = term.bounds
+    value: Callable[[int], Constant]
+    if term.values or term.kind == "boolean":
+        listed: list[Constant] = [*term.values] or [False, True]
+        count, value = len(listed), listed.__getitem__
+    elif term.kind == "integer" and bounds:
+        count, value = int(bounds[1] - bounds[0]) + 1, lambda at: bounds[0] + at
+    elif term.kind == "date" and bounds:
+        count, value = (bounds[1] - bounds[0]).days + 1, lambda at: bounds[0] + timedelta(at)
+    else:
+        mend = "List the texts to count" if term.kind == "text" else "Use HISTOGRAM"
+        raise Fault(
+            node.start,
+            f"The schema lists no values for {term.text}, and taking them from the rows would "
+            f"reveal them. {mend} instead.",
+        )
+
+    def make(at: int) -> tuple[str, Rows]:
+        found = value(at)
+        rows = within(term, term.domain.span(*term.keys(found)))
+        return f"{term.text} = {constant_text(found)}", rows
+
+    return Bins(count, make, value)
+
+
+def each_period(term: Term, unit: str, text: str, node: Node) -> Bins:
+    """A bin for every month, or other unit, that the declared bounds reach into."""
+    if term.bounds is None:
+        raise Fault(node.start, f"{term.text} has no declared bounds. Use HISTOGRAM instead.")
+    bounds: Any = term.bounds
+    low, high = _period_start(as_instant(bounds[0]), unit), as_instant(bounds[1])
+    length, unit = (3, "month") if unit == "quarter" else (1, unit)
+    width = Literal(node.start, node.end, Interval(Decimal(length), unit))
+    count, step = _time_steps(low, high + timedelta(microseconds=high < datetime.max), width)
+
+    def value(at: int) -> Constant:
+        start = step(at)
+        timed = unit in ("second", "minute", "hour")
+        return start if timed or not isinstance(start, datetime) else start.date()
+
+    def make(at: int) -> tuple[str, Rows]:
+        try:
+            stop = term.keys(step(at + 1))[0]
+        except (OverflowError, ValueError):  # past the year 9999
+            stop = None
+        rows = within(term, term.domain.span(term.keys(step(at))[0], stop))
+        return f"{text} = {constant_text(value(at))}", rows
+
+    return Bins(count, make, value)
+
+
+def _period_start(moment: datetime, unit: str) -> datetime:
+    if unit in SECONDS:  # the first day of the year 1 was a Monday
+        return moment - (moment - datetime.min) % timedelta(seconds=SECONDS[unit])
+    months = _MONTHS.get(unit, 3)
+    return datetime(moment.year, moment.month - (moment.month - 1) % months, 1)
+
+
+def _ranges(call: Call, term: Term) -> Bins:
+    if term.kind not in ("integer", "number", "date", "timestamp"):
+        raise Fault(call.start, f"{term.text} is of type {term.kind}. Use VALUES or list bins.")
+    *ends, width = map(folded, call.arguments[1:])
+    bounds = tuple(term.constant(end) for end in ends) or term.bounds
+    if bounds is None:
+        raise Fault(call.start, f"{term.text} has no declared bounds. Give from, to and width.")
+    limits: list[Any] = [as_instant(end) if isinstance(end, date) else end for end in bounds]
+    low, high = limits
+    if low >= high:
+        raise Fault(call.start, "The range is empty. Its start must be below its end.")
+    if term.seconds:
+        width = Literal(width.start, width.end, term.constant(width))
+    steps = _time_steps if isinstance(low, datetime) else _number_steps
+    count, step = steps(low, high, width)
+
+    @lru_cache(maxsize=4)
+    def edge(at: int) -> tuple[str, Key]:
+        value = step(at) if at < count else high
+        if isinstance(value, datetime) and value == as_instant(value.date()):
+            value = value.date()
+        return constant_text(value), term.keys(value)[0]
+
+    def make(at: int) -> tuple[str, Rows]:
+        first, start = edge(0 if call.function == "PREFIX" else at)
+        last, stop = edge(at + 1)
+        sign = "<"
+        if at + 1 == count and not ends:  # a declared maximum is included
+            sign, stop = "<=", term.keys(high)[1]
+        label = f"{term.text} >= {first} AND {term.text} {sign} {last}"
+        return label, within(term, term.domain.span(start, stop))
+
+    return Bins(count, make)
+
+
+def _number_steps(low: Any, high: Any, node: Node) -> tuple[int, Callable[[int], Constant]]:
+    width = node.value if isinstance(node, Literal) else None
+    if not isinstance(width, Decimal) or width <= 0:
+        raise Fault(node.start, "The width must be a positive number.")
+    count = math.ceil((Fraction(high) - Fraction(low)) / Fraction(width))
+    return count, lambda at: _EXACT.fma(width, at, low)
+
+
+def _time_steps(low: Any, high: Any, node: Node) -> tuple[int, Callable[[int], Constant]]:
+    width = node.value if isinstance(node, Literal) else None
+    length, unit = width if isinstance(width, Interval) else (width, "day")
+    if isinstance(length, Decimal) and unit in SECONDS:
+        tick = timedelta(microseconds=1)
+        if (ticks := int(length * SECONDS[unit] * 10**6)) > 0:
+            return -((low - high) // tick // ticks), lambda at: low + at * ticks * tick
+    if isinstance(length, Decimal) and unit in _MONTHS and length == int(length) > 0:
+        if low.day > 28:
+            raise Fault(node.start, "Steps of months must start on or before the 28th.")
+        months, first = int(length) * _MONTHS[unit], 12 * low.year + low.month - 1
+        reached = 12 * high.year + high.month - 1 - first
+        reached += low.replace(year=high.year, month=high.month) < high
+
+        def step(at: int) -> Constant:
+            year, month = divmod(first + at * months, 12)
+            moment: datetime = low.replace(year=year, month=month + 1)
+            return moment
+
+        return -(-reached // months), step
+    raise Fault(node.start, "The width must be a number of days, or such as INTERVAL '1 month'.")

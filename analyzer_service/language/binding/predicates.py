@@ -1,0 +1,82 @@
+"""The rows on which a predicate is true, under SQL's three-valued logic."""
+
+import re
+from decimal import Decimal
+
+from analyzer_service.language import syntax
+from analyzer_service.language.binding.arithmetic import folded
+from analyzer_service.language.binding.functions import comparing, term_of
+from analyzer_service.language.binding.scope import Scope
+from analyzer_service.language.syntax import Call, Comparison, Fault, Literal, Name, Node
+from analyzer_service.query.conditions import EVERY_ROW, NO_ROW, Rows, joined, within
+from analyzer_service.query.terms import Term
+from apexdp._services.expressions import TEXTS
+from apexdp._services.values import ValueSet, covered
+
+_MIRRORED = {"=": "=", "<>": "<>", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
+_PREFIX = re.compile("([^%_]*)([^%_\ud7ff\U0010ffff])%")  # the last character has a next one
+
+
+def rows_where(node: Node, scope: Scope, truth: bool = True) -> Rows:
+    """The rows on which a predicate has this truth value. Where it is NULL, it has neither."""
+    match node:
+        case Comparison():
+            return _comparison(node, scope, truth)
+        case syntax.Junction():
+            return joined(node.every == truth, (rows_where(x, scope, truth) for x in node.parts))
+        case syntax.Negation():
+            return rows_where(node.part, scope, not truth)
+        case Literal(value=bool() | None):
+            return EVERY_ROW if node.value is truth else NO_ROW
+        case Call(function="LIKE", arguments=[Name() as name, Literal(value=str() as pattern)]) if (
+            prefix := _PREFIX.fullmatch(pattern)
+        ) and (term := scope.column(name)).kind in TEXTS:
+            # As a range, it is seen to be disjoint from other prefixes.
+            values = term.domain.span(pattern[:-1], prefix[1] + chr(ord(prefix[2]) + 1))
+            return within(term, values if truth else term.domain.others(values))
+        case Name() | Call() if (term := term_of(node, scope)).kind == "boolean":
+            return within(term, term.domain.span(*term.keys(truth)))
+    raise Fault(node.start, "This is not a condition. Compare a column with a value.")
+
+
+def _comparison(node: Comparison, scope: Scope, truth: bool) -> Rows:
+    left, operator, right = folded(node.left), node.operator, [*map(folded, node.right)]
+    if isinstance(left, Literal) and operator in _MIRRORED:
+        left, operator, right = right[0], _MIRRORED[operator], [left]
+    if all(isinstance(each, Literal) for each in right):
+        term = term_of(left, scope)
+    elif operator in _MIRRORED:
+        term, swapped = comparing(left, right[0], scope)
+        operator = _MIRRORED[operator] if swapped else operator
+        right = [Literal(node.start, node.end, Decimal(0))]
+    else:
+        signs = [">=", "<="] if operator == "BETWEEN" else ["="] * len(right)
+        tests = (
+            _comparison(Comparison(node.start, node.end, left, sign, [each]), scope, truth)
+            for sign, each in zip(signs, right, strict=True)
+        )
+        return joined((operator == "BETWEEN") == truth, tests)
+    if operator == "IS NULL":
+        return within(term, ValueSet((), True) if truth else term.domain.span(None, None))
+    if operator == "<>":
+        operator, truth = "=", not truth
+    values = _values(term, operator, right)
+    return within(term, values if truth else term.domain.others(values))
+
+
+def _values(term: Term, operator: str, right: list[Node]) -> ValueSet:
+    span = term.domain.span
+    keys = [term.keys(term.constant(node, declared=operator in ("=", "IN"))) for node in right]
+    at, above = keys[0]
+    match operator:
+        case "<":
+            return span(None, at)
+        case "<=":
+            return span(None, above)
+        case ">":
+            return span(above, None)
+        case ">=":
+            return span(at, None)
+        case "IN":
+            return covered([span(*each) for each in keys], 1)
+    return span(at, keys[-1][1])  # = and BETWEEN

@@ -1,0 +1,169 @@
+"""The names that one query may use."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from analyzer_service.language.syntax import OTHER_JOIN, Fault, Name, Node, Table
+from analyzer_service.query.terms import LookedUp, Term
+from apexdp._common.limits import MAX_COLUMNS, MAX_SIMILARITIES, MAX_TERM_PARTS, MAX_TESTS
+from apexdp._common.schema import TYPE_NAMES, constant
+from apexdp._common.spelling import name_text
+from apexdp._errors import excerpt, nearest
+from apexdp._services.expressions import compares_texts, parts
+from apexdp.v1 import schema_pb2, workload_pb2
+
+_KEY = 4  # finding one key of a look-up table takes as long as so many tests
+_SPACING = re.compile(r"""('[^']*+'|"[^"]*+")|(?:\s|--[^\n]*+)++""")
+
+
+def _term(column: schema_pb2.Column, place: int) -> Term:
+    bounds = (constant(column.min), constant(column.max)) if column.HasField("min") else None
+    kind, values = TYPE_NAMES[column.type], dict.fromkeys(column.values)
+    return Term(
+        column.name,
+        text=name_text(column.name),
+        kind=kind,
+        place=(place, ""),
+        values=values,
+        bounds=bounds,
+    )
+
+
+class Scope:
+    def __init__(self, dataset: schema_pb2.Dataset, text: str) -> None:
+        self.dataset = dataset
+        self.kinds = {column.name: TYPE_NAMES[column.type] for column in dataset.columns}
+        self._text = text
+        self._places = {column.name.casefold(): at for at, column in enumerate(dataset.columns)}
+        self._public = {
+            (lookup.name, column.name.casefold()): at
+            for lookup in dataset.lookups
+            for at, column in enumerate(lookup.columns)
+        }
+        self._declared: dict[str, schema_pb2.Lookup | None] = {dataset.name.casefold(): None}
+        self._declared |= {lookup.name.casefold(): lookup for lookup in dataset.lookups}
+        self._tables = dict(self._declared)  # and their aliases
+        self._listed: dict[str, str] = {}  # by alias, the tables under FROM and JOIN
+        self._terms: dict[object, Term] = {}
+        self._parts = self._similarities = self._tests = 0
+
+    def spelling(self, node: Node) -> str:
+        """A node as the analyst wrote it, on one line and without comments."""
+        written = self._text[node.start : node.end]
+        if written.isprintable() and "  " not in written and "--" not in written:
+            return written
+        return _SPACING.sub(lambda found: found[1] or " ", written)
+
+    def alias(self, table: Table) -> schema_pb2.Lookup | None:
+        """Let a table go by its alias too. The result is None for the dataset itself."""
+        if table.name.name.casefold() not in self._declared:
+            names = [lookup.name for lookup in self.dataset.lookups]
+            mend = nearest(table.name.name, names) if names else "This dataset has none."
+            raise Fault(table.name.start, f"{OTHER_JOIN} {mend}")
+        found = self._declared[table.name.name.casefold()]
+        called = (table.alias or table.name.name).casefold()
+        if found and (called in self._listed or found.name in self._listed.values()):
+            raise Fault(table.name.start, "This table, or its alias, is listed twice. Keep one.")
+        self._tables[called], self._listed[called] = found, (found or self.dataset).name
+        return found
+
+    def column(self, node: Name) -> Term:
+        """The dataset's own columns hide a joined table's, which hide other look-up tables'."""
+        wanted, lookups = node.name.casefold(), list(self.dataset.lookups)
+        if node.table is not None:
+            if node.table.casefold() not in self._tables:
+                names = nearest(node.table, self._tables)
+                raise Fault(node.start, f"There is no table {excerpt(node.table)}. {names}")
+            lookups = list(filter(None, [self._tables[node.table.casefold()]]))
+        own = node.table is None or not lookups
+        if own and (place := self._places.get(wanted)) is not None:
+            return self.once(place, lambda: _term(self.dataset.columns[place], place))
+        found = [(x, at) for x in lookups if (at := self._public.get((x.name, wanted))) is not None]
+        if len(found) > 1:
+            found = [each for each in found if each[0].name in self._listed.values()] or found
+        if len(found) > 1:
+            both = " or ".join(
+                f"{name_text(each.name)}.{name_text(node.name)}" for each, _ in found
+            )
+            raise Fault(node.start, f"More than one table has this column. Write {both}.")
+        if not found:
+            known = [*(self.kinds if own else ()), *(c.name for x in lookups for c in x.columns)]
+            unknown = f"{node.table or self.dataset.name} has no column {excerpt(node.name)}."
+            is_value = any(node.name in column.values for column in self.dataset.columns)
+            mend = "Put a value in 'single quotes'." if is_value else nearest(node.name, known)
+            raise Fault(node.start, f"{unknown} {mend}")
+        return self.looked_up(*found[0], node)
+
+    def knows(self, node: Name) -> bool:
+        return node.table is not None or node.name.casefold() in self._places
+
+    def spend(self, tests: int, node: Node) -> None:
+        """Count work that the length of the text does not bound."""
+        self._tests += tests
+        if self._tests > MAX_TESTS:
+            raise Fault(
+                node.start, f"The query takes more than {MAX_TESTS:,} tests. Use fewer bins."
+            )
+
+    def looked_up(self, lookup: schema_pb2.Lookup, at: int, node: Node) -> Term:
+        def make() -> Term:
+            on = self.column(Name(node.start, node.end, lookup.on))
+            term = _term(lookup.columns[at], 0)
+            cells = sorted(
+                (term.keys(constant(row.cells[at]))[0], on.keys(constant(row.cells[0]))[0])
+                for row in lookup.rows
+                if row.cells[at].WhichOneof("kind")
+            )
+            text = f"{name_text(lookup.name)}.{term.text}"
+            source = LookedUp(on, cells, lambda keys: self.spend(_KEY * keys, node))
+            return replace(term, name=text, text=text, looked_up=source)
+
+        return self.once((lookup.name, at), make)
+
+    def derived(
+        self,
+        expression: workload_pb2.Expression,
+        kind: str,
+        node: Node,
+        known: Callable[[], dict[str, Any]],
+    ) -> Term:
+        """The term of an expression, with what is `known` of its values."""
+        # No column's name has a line break.
+        name = "\n" + hashlib.sha256(expression.SerializeToString(deterministic=True)).hexdigest()
+
+        def make() -> Term:
+            inside = list(parts(expression))
+            self._parts += len(inside)
+            self._similarities += sum(compares_texts(part, self.kinds) for part in inside)
+            if self._similarities and self.dataset.in_place:
+                raise Fault(
+                    node.start,
+                    f"The rows of {self.dataset.name} stay in a database, which cannot compare "
+                    "texts for similarity. Use LIKE, or ask the owner to publish it from a file.",
+                )
+            too_many = self._parts > MAX_TERM_PARTS or len(self._terms) >= MAX_COLUMNS
+            if too_many or self._similarities > MAX_SIMILARITIES:
+                raise Fault(
+                    node.start,
+                    f"A query may have {MAX_COLUMNS:,} different expressions, with "
+                    f"{MAX_TERM_PARTS:,} parts and {MAX_SIMILARITIES} similarities. Use fewer.",
+                )
+            place = (MAX_COLUMNS, name)
+            return Term(
+                name,
+                text=self.spelling(node),
+                kind=kind,
+                place=place,
+                expression=expression,
+                **known(),
+            )
+
+        return self.once(name, make)
+
+    def once(self, key: object, make: Callable[[], Term]) -> Term:
+        if key not in self._terms:
+            self._terms[key] = make()
+        return self._terms[key]

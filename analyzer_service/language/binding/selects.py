@@ -1,0 +1,226 @@
+"""A SELECT, as the bins and aggregates that a BIN query would list."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, fields
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from analyzer_service.language import syntax
+from analyzer_service.language.binding.aggregates import Aggregate, aggregate_of, is_aggregate
+from analyzer_service.language.binding.arithmetic import require_shallow
+from analyzer_service.language.binding.functions import term_of, word
+from analyzer_service.language.binding.generators import (
+    Bins,
+    each_period,
+    each_value,
+    generated,
+    is_generator,
+)
+from analyzer_service.language.binding.predicates import rows_where
+from analyzer_service.language.binding.scope import Scope
+from analyzer_service.language.syntax import Call, Fault, Item, Literal, Name, Node, Select
+from analyzer_service.query.conditions import Rows, joined, within
+from apexdp._common.schema import Constant
+from apexdp._services.expressions import UNITS
+
+_UNRANKED = "LIMIT needs ORDER BY COUNT(*) DESC, or a SUM, before it."
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a SELECT's answer is laid out. The first GROUP BY item varies slowest."""
+
+    names: list[str] = field(default_factory=list)
+    keys: list[list[Constant]] = field(default_factory=list)  # each item's groups
+    ranges: list[bool] = field(default_factory=list)  # they are labels, which sort by place
+    order: list[tuple[int | None, bool]] = field(default_factory=list)  # None is the value
+
+
+class Selected(NamedTuple):
+    factors: list[Bins]
+    names: list[str]
+    where: Rows
+    chosen_by: Aggregate | None
+    reported: Aggregate | None
+    order: list[tuple[int | None, bool]]  # a factor or the value, and whether it descends
+
+
+def selected(query: Select, scope: Scope) -> Selected:
+    scope.alias(query.table)
+    filters = [rows for join in query.joins for rows in _join(join, scope)]
+    filters += [rows_where(query.where, scope)] if query.where else []
+    groups: dict[Hashable, Item] = {}
+    for node in query.grouping:
+        item = _resolved(node, query, scope)
+        groups.setdefault(_meaning(item.value, scope), item)
+    factors = [_groups(item.value, scope) for item in groups.values()]
+    reported = _reported(query, groups, scope)
+
+    chosen_by, ordering = None, query.ordering
+    if query.limit and not ordering:
+        raise Fault(query.limit.bins.start, _UNRANKED)
+    if query.having or query.limit:
+        chosen_by = _chosen_by(query, scope)
+        if query.limit and chosen_by != reported:
+            ordering = ordering[1:]  # the chosen groups are a set: their order is not released
+    if not (reported or chosen_by):
+        raise Fault(
+            query.items[0].value.start,
+            "The groups are public, so this asks nothing of the rows. Add COUNT(*), or HAVING.",
+        )
+    order = [
+        (
+            _sorted_by(node=key.by, query=query, groups=groups, reported=reported, scope=scope),
+            key.descending,
+        )
+        for key in ordering
+    ]
+    names = [item.alias or _name(item.value, scope) for item in groups.values()]
+    if len(set(names)) < len(names):
+        raise Fault(query.grouping[0].start, "Two groups have one name. Give one an alias with AS.")
+    return Selected(
+        factors,
+        names,
+        where=joined(True, filters),
+        chosen_by=chosen_by,
+        reported=reported,
+        order=order,
+    )
+
+
+def _chosen_by(query: Select, scope: Scope) -> Aggregate:
+    if query.having is None:
+        node, alias = _resolved(query.ordering[0].by, query, scope, aliases_first=True)
+    elif isinstance(node := query.having.aggregate, Name):  # a number here is not a position
+        node, alias = _resolved(node, query, scope)
+    else:
+        alias = None
+    if isinstance(node, Name):
+        scope.column(node)  # says more, if it is no name at all
+        if query.having is None:
+            raise Fault(query.ordering[0].by.start, _UNRANKED)
+    return aggregate_of(node, scope, alias)
+
+
+def layout_of(found: Selected) -> Layout:
+    """Only once the number of groups has been checked."""
+    keys = [
+        [each.value(at) if each.value else each.at(at)[0] for at in range(each.size)]
+        for each in found.factors
+    ]
+    return Layout(
+        found.names, keys, ranges=[each.value is None for each in found.factors], order=found.order
+    )
+
+
+def _name(node: Node, scope: Scope) -> str:
+    return node.name if isinstance(node, Name) else scope.spelling(node)
+
+
+def _join(join: syntax.Join, scope: Scope) -> list[Rows]:
+    lookup, place = scope.alias(join.table), join.table.name
+    if lookup is None:
+        raise Fault(place.start, syntax.OTHER_JOIN)
+    key = scope.looked_up(lookup, 0, place)
+    assert key.looked_up is not None
+    match join.on:
+        case None:
+            pass
+        case syntax.Comparison(left=Name() as a, operator="=", right=[Name() as b]) if {
+            scope.column(a),
+            scope.column(b),
+        } == {key, key.looked_up.on}:
+            pass
+        case other:
+            on = f"{key.looked_up.on.text} = {key.text}"
+            raise Fault(other.start, f"{syntax.OTHER_JOIN} Write ON {on}.")
+    return [within(key, key.domain.span(None, None))] if join.inner else []
+
+
+def _resolved(node: Node, query: Select, scope: Scope, *, aliases_first: bool = False) -> Item:
+    """The item that a position or an alias stands for."""
+    if isinstance(node, Literal) and isinstance(at := node.value, Decimal):
+        if not (1 <= at <= len(query.items) and at == int(at)):
+            raise Fault(node.start, f"A position must be from 1 to {len(query.items)}.")
+        return query.items[int(at) - 1]
+    if isinstance(node, Name) and not node.table and (aliases_first or not scope.knows(node)):
+        for item in query.items:
+            if item.alias and item.alias.casefold() == node.name.casefold():
+                return item
+    return Item(node, None)
+
+
+def _meaning(node: Any, scope: Scope, depth: int = 0) -> Hashable:
+    """Equal for two spellings of one expression."""
+    if isinstance(node, list):
+        return tuple(_meaning(each, scope, depth) for each in node)
+    if not isinstance(node, Node):
+        return repr(node)
+    require_shallow(node, depth // 4)
+    match node:
+        case Name():
+            return scope.column(node)
+        case Call(function="EXTRACT" | "DATE_PART" | "DATE_TRUNC"):
+            return term_of(node, scope)
+        case Call(arguments=[_, _, Name()]) if not is_generator(node):  # a similarity's tokens
+            return term_of(node, scope)
+    return type(node), *(
+        _meaning(getattr(node, f.name), scope, depth + 1) for f in fields(node)[2:]
+    )
+
+
+def _groups(node: Node, scope: Scope) -> Bins:
+    if is_generator(node):
+        return generated(node, scope)
+    text = scope.spelling(node)
+    match node:
+        case Call(function="DATE_TRUNC", arguments=[unit, column]):
+            term_of(node, scope)
+            return each_period(
+                term=term_of(column, scope), unit=word(unit, UNITS), text=text, node=node
+            )
+        case Name() | Call() if not (isinstance(node, Call) and node.function.endswith("LIKE")):
+            return each_value(term_of(node, scope), node)
+    sides = [(f"NOT ({text})", rows_where(node, scope, False)), (text, rows_where(node, scope))]
+    return Bins(2, sides.__getitem__, bool)
+
+
+def _reported(query: Select, groups: dict[Hashable, Item], scope: Scope) -> Aggregate | None:
+    """The one aggregate among the items. The others lend their aliases to their groups."""
+    reported = None
+    for node, alias in query.items:
+        if is_aggregate(node):
+            aggregate = aggregate_of(node, scope, alias)
+            if reported:
+                raise Fault(
+                    node.start, "ERROR is about one aggregate. Ask for this one in another query."
+                )
+            reported = aggregate
+        elif (meaning := _meaning(node, scope)) in groups:
+            groups[meaning] = Item(node, alias or groups[meaning].alias)
+        else:
+            if isinstance(node, Call) and not is_generator(node):
+                term_of(node, scope)  # says more, if it is no function of one row
+            raise Fault(
+                node.start,
+                "This would show the values of private rows. GROUP BY it, and ask for COUNT(*).",
+            )
+    return reported
+
+
+def _sorted_by(
+    node: Node,
+    query: Select,
+    groups: dict[Hashable, Item],
+    reported: Aggregate | None,
+    scope: Scope,
+) -> int | None:
+    value = _resolved(node, query, scope, aliases_first=True).value
+    if is_aggregate(value):
+        if aggregate_of(value, scope) == reported:
+            return None
+    elif (meaning := _meaning(value, scope)) in groups:
+        return list(groups).index(meaning)
+    raise Fault(
+        node.start, "The answer does not hold this, so it cannot be sorted by it. SELECT it."
+    )

@@ -1,0 +1,1 @@
+"""Converts between query text and syntax."""

@@ -1,0 +1,1 @@
+"""Backups, verification, and catching up after a ledger was restored."""

@@ -1,0 +1,1 @@
+"""The ledger's SQLite file, and how long queries and answers are stored in it."""

@@ -1,0 +1,26 @@
+"""One thread at a time for each key."""
+
+import threading
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from weakref import WeakValueDictionary
+
+from apexdp._common.limits import MAX_QUEUE_SECONDS
+from apexdp._errors import RateLimited
+
+
+class KeyedLocks:
+    def __init__(self) -> None:
+        self._locks: WeakValueDictionary[Hashable, threading.Semaphore] = WeakValueDictionary()
+        self._guard = threading.Lock()
+
+    @contextmanager
+    def take(self, key: Hashable) -> Iterator[None]:
+        with self._guard:
+            lock = self._locks.setdefault(key, threading.Semaphore())
+        if not lock.acquire(timeout=MAX_QUEUE_SECONDS):
+            raise RateLimited("Your earlier requests are still running. Wait for them.")
+        try:
+            yield
+        finally:
+            lock.release()

@@ -1,0 +1,1 @@
+"""Takes a request through the stages: compile, price, choose, reserve, run and settle."""

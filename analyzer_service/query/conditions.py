@@ -1,0 +1,122 @@
+"""Sets of rows, as ANDs and ORs of sets of values, and the workload message that they make."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from operator import itemgetter
+from typing import NamedTuple, TypeAlias
+
+from analyzer_service.query.terms import LookedUp, Term
+from apexdp._services.values import Key, ValueSet, covered
+from apexdp.v1 import workload_pb2
+
+
+class Within(NamedTuple):
+    term: Term
+    values: ValueSet
+
+
+class Joined(NamedTuple):
+    every: bool
+    parts: tuple["Rows", ...]
+
+
+Rows: TypeAlias = Within | Joined
+
+EVERY_ROW = Joined(True, ())
+NO_ROW = Joined(False, ())
+
+
+def within(term: Term, values: ValueSet) -> Rows:
+    if source := term.looked_up:
+        term, values = source.on, _keys_with(term, source, values)
+    if not values.edges and not values.null:
+        return NO_ROW
+    return EVERY_ROW if values == ((term.domain.least,), True) else Within(term, values)
+
+
+def _keys_with(term: Term, source: LookedUp, values: ValueSet) -> ValueSet:
+    """The keys whose cell is in a set. A key with no row in the table has a NULL there."""
+    domain, cells = source.on.domain, source.cells
+    edges = term.domain.others(values).edges if values.null else values.edges
+    places = [bisect_left(cells, edge, key=itemgetter(0)) for edge in edges] + [len(cells)]
+    keys = [key for a, b in zip(places[::2], places[1::2], strict=False) for _, key in cells[a:b]]
+    source.spend(len(keys))
+    found = covered([domain.span(key, domain.after(key)) for key in keys], 1)
+    return domain.others(found)._replace(null=True) if values.null else found
+
+
+def joined(every: bool, parts: Iterable[Rows]) -> Rows:
+    """AND or OR, flattened, with one set of values for each column, in the schema's order."""
+    by_term: dict[Term, list[ValueSet]] = {}
+    others: list[Rows] = []
+    for part in parts:
+        for each in part.parts if isinstance(part, Joined) and part.every == every else (part,):
+            if isinstance(each, Within):
+                by_term.setdefault(each.term, []).append(each.values)
+            else:
+                others.append(each)
+    merged = [
+        within(term, sets[0] if len(sets) == 1 else covered(sets, len(sets) if every else 1))
+        for term, sets in sorted(by_term.items(), key=lambda item: item[0].place)
+    ]
+    kept = tuple(dict.fromkeys(merged + others))
+    deciding = Joined(not every, ())
+    if deciding in kept:
+        return deciding
+    return kept[0] if len(kept) == 1 else Joined(every, kept)
+
+
+def size(rows: Rows) -> int:
+    """About how many tests it takes to write out."""
+    if isinstance(rows, Within):
+        return max(len(rows.values.edges) // 4, 1)
+    return 1 + sum(map(size, rows.parts))
+
+
+def workload(bins: Sequence[Rows]) -> workload_pb2.Workload:
+    numbers: dict[Rows, int] = {}
+
+    def number(rows: Rows) -> int:
+        found = numbers.get(rows)
+        if found is None:
+            if isinstance(rows, Joined):
+                for part in rows.parts:
+                    number(part)
+            found = numbers[rows] = len(numbers)
+        return found
+
+    message = workload_pb2.Workload(bins=[number(rows) for rows in bins])
+    edges: dict[Term, set[Key]] = defaultdict(set)
+    for rows in numbers:
+        if isinstance(rows, Within):
+            edges[rows.term].update(rows.values.edges)
+    axes: dict[Term, tuple[int, dict[Key, int]]] = {}
+    for term in sorted(edges, key=lambda term: term.place):
+        cuts = sorted(edges[term] - {term.domain.least})
+        added = message.axes.add(column=term.name, expression=term.expression)
+        getattr(added, term.domain.edge_field).extend(cuts)
+        slots = {edge: slot for slot, edge in enumerate([term.domain.least, *cuts], 1)}
+        axes[term] = len(axes), slots
+
+    add = message.conditions.add
+    for rows in numbers:
+        if isinstance(rows, Within):
+            axis, slots = axes[rows.term]
+            operands = _bounds(rows.values, slots)
+            add(kind=workload_pb2.CONDITION_KIND_SLOTS, axis=axis, operands=operands)
+        else:
+            kind = (
+                workload_pb2.CONDITION_KIND_ALL if rows.every else workload_pb2.CONDITION_KIND_ANY
+            )
+            add(kind=kind, operands=[numbers[part] for part in rows.parts])
+    return message
+
+
+def _bounds(values: ValueSet, slots: dict[Key, int]) -> list[int]:
+    bounds = [slots[edge] for edge in values.edges]
+    if len(bounds) % 2:
+        bounds.append(len(slots) + 1)
+    if values.null:
+        return [0, *bounds[1:]] if bounds[:1] == [1] else [0, 1, *bounds]
+    return bounds

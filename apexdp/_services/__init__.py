@@ -1,0 +1,1 @@
+"""Code that only the three services share. The client imports none of it. Not public."""

@@ -1,5 +1,0 @@
-"""A first dataset file, worked out from an owner's rows. No server runs this, and no analyst."""
-
-from data_service.drafting.drafts import draft
-
-__all__ = ["draft"]

@@ -1,0 +1,170 @@
+"""The tables that were added: a DuckDB file for a loaded one, an address for one in place."""
+
+import math
+import re
+import secrets
+import shutil
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TypeAlias
+
+import duckdb
+from google.protobuf.message import DecodeError
+
+from apexdp._common.files import ensure_token, private_folder, read_token, sync
+from apexdp._common.limits import MAX_PERSON_ROWS
+from apexdp._errors import InvalidInput, PlanRefused
+from apexdp._services.logs import log
+from apexdp.v1 import data_pb2, source_pb2
+from data_service.engines.in_place import sessions
+from data_service.engines.in_place.in_place_table import InPlaceTable
+from data_service.engines.in_place.survey import survey
+from data_service.engines.loaded import connections
+from data_service.engines.loaded.loaded_table import LoadedTable
+from data_service.engines.table import Description
+
+# Is told what stage a load is in, and what share of that stage is done, if that is known.
+Progress: TypeAlias = Callable[[str, float | None], None]
+# Reads the request's files into a DuckDB file at the path. `ingest` provides it.
+FileLoader: TypeAlias = Callable[[data_pb2.LoadTableRequest, Path, Progress], source_pb2.LoadReport]
+
+_TABLE_ID = re.compile(r"[0-9a-f]{32}")
+_LOADED, _IN_PLACE, _SIZES = ".duckdb", ".address", ".sizes"
+
+# The cause would name the owner's hosts and hidden columns, which no analyst may learn.
+UNAVAILABLE = (
+    "The dataset's database does not answer, or its table has changed. Try later. If its owner "
+    "adds it again, they are told the cause."
+)
+
+# For one table in place, so that analysts cannot use up the connections of its owner's database.
+CONNECTIONS = 8
+WAIT_SECONDS = 30.0
+
+
+class Catalog:
+    def __init__(self, folder: Path, load_files: FileLoader) -> None:
+        self._folder = private_folder(folder).resolve()
+        self._load_files = load_files
+        self._open: dict[str, LoadedTable] = {}
+        self._turns: dict[str, threading.Semaphore] = {}
+        self._lock = threading.Lock()
+        self.loading = source_pb2.LoadProgress()
+        for unfinished in (*folder.glob("loading-*"), *folder.glob("*.spill")):
+            shutil.rmtree(unfinished, ignore_errors=True)
+        self._shared = connections.over(self._folder)
+        # It hides each table's exact size in its reply times. A new one would reveal a little more.
+        ensure_token(secret := self._folder / "size_secret")
+        self.secret = read_token(secret).encode()
+
+    def add(self, request: data_pb2.LoadTableRequest) -> tuple[str, source_pb2.LoadReport]:
+        if request.HasField("person") and not 0 < request.person.max_rows <= MAX_PERSON_ROWS:
+            raise InvalidInput("max_rows under [person] is out of range.")
+        table_id = secrets.token_hex(16)
+        suffix = _IN_PLACE if request.source.HasField("url") else _LOADED
+        with ExitStack() as stack:
+            stack.callback(self._progress, "", None)
+            scratch = tempfile.TemporaryDirectory(prefix="loading-", dir=self._folder)
+            draft = Path(stack.enter_context(scratch), f"table{suffix}")
+            if suffix == _IN_PLACE:
+                self._progress("Checking cells", None)
+                report = survey(request)
+                draft.write_bytes(request.SerializeToString())
+            else:
+                report = self._load_files(request, draft, self._progress)
+            draft.chmod(0o600)
+            sync(draft)
+            draft.rename(self._path(table_id, suffix))
+        sync(self._folder)
+        return table_id, report
+
+    def _progress(self, stage: str, done: float | None) -> None:
+        self.loading = source_pb2.LoadProgress(stage=stage, done=done)
+
+    def ids(self) -> list[str]:
+        return [path.stem for path in self._folder.iterdir() if path.suffix in (_LOADED, _IN_PLACE)]
+
+    def sizes_path(self, table_id: str) -> Path:
+        """Where a table's measured sizes may be kept. The file is deleted with the table."""
+        return self._path(table_id, _SIZES)
+
+    def described(self, table_id: str) -> Description:
+        """What checking a plan needs to know. It raises `PlanRefused` if there is no such table."""
+        with _refusing_if_missing():
+            if (request := self._address(table_id)) is None:
+                loaded = self._loaded(table_id)
+                return Description(loaded.columns, loaded.max_rows)
+        columns = {column.name: column.type for column in request.columns}
+        return Description(
+            columns,
+            request.person.max_rows or 1,
+            request.source.url,
+            chooses_rows=request.HasField("person"),
+        )
+
+    @contextmanager
+    def opened(
+        self, table_id: str, deadline: float = math.inf
+    ) -> Iterator[LoadedTable | InPlaceTable]:
+        """A table for one question. Without one, `PlanRefused` comes before any row is read.
+
+        `deadline` is the run's. A database's session must start before it, and may idle until it.
+        """
+        with ExitStack() as stack:
+            with _refusing_if_missing():
+                table = self._in_place(table_id, stack, deadline) or self._loaded(table_id)
+            yield table
+
+    def _address(self, table_id: str) -> data_pb2.LoadTableRequest | None:
+        """The request that added a table in place. None for a loaded table."""
+        path = self._path(table_id, _IN_PLACE)
+        return data_pb2.LoadTableRequest.FromString(path.read_bytes()) if path.exists() else None
+
+    def _in_place(self, table_id: str, stack: ExitStack, deadline: float) -> InPlaceTable | None:
+        if (request := self._address(table_id)) is None:
+            return None
+        turns = self._turns.setdefault(table_id, threading.Semaphore(CONNECTIONS))
+        if not turns.acquire(timeout=WAIT_SECONDS):
+            raise PlanRefused("The dataset's database is busy with other questions. Try later.")
+        stack.callback(turns.release)
+        try:
+            with ExitStack() as trial:
+                session = trial.enter_context(sessions.connected(request.source, deadline))
+                table = InPlaceTable(session, request)
+                stack.push(trial.pop_all())
+        except (InvalidInput, sessions.EngineFault):
+            log("engine_unavailable", table=table_id)
+            raise PlanRefused(UNAVAILABLE) from None
+        return table
+
+    def _loaded(self, table_id: str) -> LoadedTable:
+        with self._lock:
+            if table_id not in self._open:
+                self._open[table_id] = LoadedTable(self._shared, self._path(table_id, _LOADED))
+            return self._open[table_id]
+
+    def drop(self, table_id: str) -> None:
+        """Queries that are running keep their open file."""
+        with self._lock:
+            self._open.pop(table_id, None)
+            self._turns.pop(table_id, None)
+            for suffix in (_LOADED, _IN_PLACE, _SIZES):
+                self._path(table_id, suffix).unlink(missing_ok=True)
+
+    def _path(self, table_id: str, suffix: str) -> Path:
+        if not _TABLE_ID.fullmatch(table_id):
+            raise InvalidInput("That is not a table's id.")
+        return self._folder / f"{table_id}{suffix}"
+
+
+@contextmanager
+def _refusing_if_missing() -> Iterator[None]:
+    try:
+        yield
+    except (InvalidInput, OSError, DecodeError, duckdb.Error):
+        raise PlanRefused(
+            "The dataset's rows are not loaded. Its owner must add it again."
+        ) from None

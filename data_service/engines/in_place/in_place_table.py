@@ -1,0 +1,185 @@
+"""A table that stays in its owner's engine. The engine groups the rows, and returns the groups."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, islice
+from typing import Any
+
+import numpy as np
+from sqlglot import exp
+
+from apexdp._common.schema import TYPE_NAMES
+from apexdp._errors import InvalidInput
+from apexdp._services.workload import Axis
+from apexdp.v1 import data_pb2
+from data_service.engines import points
+from data_service.engines.in_place import cells
+from data_service.engines.in_place.sessions import Session, column_named, table_named
+from data_service.engines.points import Batch, Keys, Scan
+from data_service.engines.sql import people
+from data_service.engines.sql.dialect import select
+from data_service.engines.sql.normal_form import composed, decisive_length
+from data_service.engines.sql.statements import Key, Summand, grouped, rounded_down
+from data_service.engines.table import Columns, Measure, Raw
+
+GROUPS_AT_ONCE = 2**16
+_KEYS_AT_ONCE = 64  # the most that Spark takes in GROUPING SETS
+_WIDEST = 1_500  # keys of one grouping. PostgreSQL selects at most 1,664 things at once
+_DTYPES = {"number": np.float64, "category": object, "text": object}
+
+
+class InPlaceTable:
+    """Made for one question, from the types that the columns have now."""
+
+    in_place = True
+
+    def __init__(self, session: Session, request: data_pb2.LoadTableRequest) -> None:
+        self.session = session
+        self.columns: Columns = {column.name: column.type for column in request.columns}
+        self.max_rows = request.person.max_rows or 1
+        self.source = table_named(request.source.table)
+        wanted, self._id_at = list(request.columns), None
+        if request.HasField("person"):
+            wanted, self._id_at = people.with_id(wanted, request.person)
+        found = session.names(self.source)
+        names = [column_named(column.name, found) for column in wanted]
+        families = session.families(self.source, names)
+        if self._id_at is not None and families[self._id_at] == "binary":
+            # Read as text, different ids become one, and a person can displace another's rows.
+            raise InvalidInput(
+                "The id under [person] holds bytes. Name a view that spells it with HEX."
+            )
+        described = zip(wanted, names, families, strict=True)
+        self.readings = [cells.read(session, *each) for each in described]
+        self._cells = {name: exp.column(f"c{at}") for at, name in enumerate(self.columns)}
+
+    def scan(
+        self, groupings: Sequence[Sequence[Axis]], measure: Measure | None, deadline: float
+    ) -> list[Scan]:
+        found: list[list[Scan]] = [[] for _ in groupings]
+        for number, batch in self._batches(groupings, measure, deadline):
+            found[number].append(points.merged(len(batch[0]), [points.stacked(batch)]))
+        return [points.merged(len(axes), own) for axes, own in zip(groupings, found, strict=True)]
+
+    def distinct(
+        self, keys: Sequence[Axis | Raw], measure: Measure | None, deadline: float
+    ) -> Iterator[Batch]:
+        if len(keys) > _WIDEST:
+            return self._distinct_by_column(keys, measure, deadline)
+        return (batch for _, batch in self._batches([keys], measure, deadline))
+
+    def _distinct_by_column(
+        self, keys: Sequence[Axis | Raw], measure: Measure | None, deadline: float
+    ) -> Iterator[Batch]:
+        """As `distinct`, but a column with several keys is fetched once, and they are made here."""
+        uses = Counter(key.column for key in keys)
+        asked = {key.column: key if uses[key.column] == 1 else Raw(key.column) for key in keys}
+        for _, (columns, totals) in self._batches([list(asked.values())], measure, deadline):
+            found = dict(zip(asked, columns, strict=True))
+            own = [
+                found[key.column] if uses[key.column] == 1 else _derived(key, found[key.column])
+                for key in keys
+            ]
+            yield own, totals
+
+    def _batches(
+        self, groupings: Sequence[Sequence[Axis | Raw]], measure: Measure | None, deadline: float
+    ) -> Iterator[tuple[int, Batch]]:
+        sql = self.session.sql
+        summand = measure and Summand(self._cells[measure.column], measure)
+        # Each set starts with its own number, which is NULL in the other sets' groups.
+        sets = [
+            [Key(sql("n", n=number)), *(part for key in keys for part in self._keys(key))]
+            for number, keys in enumerate(groupings)
+        ]
+        for numbers in _together(sets):
+            readers = [key for number in numbers for key in groupings[number]]
+            read = {each.column for each in (*readers, *filter(None, [measure]))}
+            statement = grouped(
+                sql, origin=self._origin(read), sets=[sets[n] for n in numbers], summand=summand
+            )
+            starts = accumulate((len(sets[number]) for number in numbers), initial=0)
+            places = list(zip(numbers, starts, strict=False))
+            rows = self.session.rows(statement, deadline)
+            while some := list(islice(rows, GROUPS_AT_ONCE)):
+                for number, start in places:
+                    if own := [row[start + 1 :] for row in some if row[start] is not None]:
+                        columns = zip(*own, strict=True)
+                        keys = [self._finished(key, columns) for key in groupings[number]]
+                        yield number, (keys, np.array([row[-1] for row in own], np.int64))
+
+    def _origin(self, read: set[str]) -> exp.Expr:
+        """The kept rows. They are chosen by all their cells, whichever a question reads."""
+        used = [cell.name for name, cell in self._cells.items() if name in read]
+        stage = {
+            f"c{at}": reading.key.copy()
+            for at, reading in enumerate(self.readings)
+            if self._id_at is not None or f"c{at}" in used
+        }
+        typed = select(stage, self.source.copy()) if stage else self.source.copy()
+        if self._id_at is None:
+            return typed
+        visible, id_ = [cell.name for cell in self._cells.values()], f"c{self._id_at}"
+        wanted = used or visible[:1]  # a SELECT needs one
+        return people.kept(
+            self.session.sql,
+            origin=typed,
+            visible=visible,
+            id_=id_,
+            most=self.max_rows,
+            wanted=wanted,
+        )
+
+    def _dtype(self, key: Axis | Raw) -> Any:
+        return _DTYPES.get(TYPE_NAMES[self.columns[key.column]], np.int64)
+
+    def _needs_composing(self, key: Axis | Raw) -> bool:
+        return self._dtype(key) is object and not self.session.composes
+
+    def _keys(self, key: Axis | Raw) -> list[Key]:
+        cell, sql = self._cells[key.column], self.session.sql
+        if isinstance(key, Raw):
+            return [Key(rounded_down(sql, cell, key.grain))]
+        if self._needs_composing(key):
+            return [Key(cell, key), Key(sql(self.session.templates["composable"], x=cell))]
+        return [Key(cell, key)]
+
+    def _finished(self, key: Axis | Raw, columns: Iterator[Sequence[Any]]) -> Keys:
+        """Takes the columns that `_keys` asked for."""
+        if isinstance(key, Raw):
+            return self._array(key, next(columns))
+        slots = np.array(next(columns), np.int64)
+        if self._needs_composing(key):
+            texts = self._array(key, next(columns))
+            placed = np.ma.getmaskarray(texts)
+            slots = np.where(placed, slots, points.slots(key, texts.data, placed))
+        return np.ma.MaskedArray(slots)
+
+    def _array(self, key: Axis | Raw, column: Sequence[Any]) -> Keys:
+        if self._needs_composing(key):
+            needed = decisive_length(key) if isinstance(key, Axis) else None
+            column = [cell and composed(cell[:needed]) for cell in column]
+        keys = np.array([0 if cell is None else cell for cell in column], self._dtype(key))
+        return np.ma.MaskedArray(keys, [cell is None for cell in column])
+
+
+def _derived(key: Axis | Raw, column: Keys) -> Keys:
+    """What the engine would have returned for the key, from its column's own keys."""
+    null = np.ma.getmaskarray(column)
+    if isinstance(key, Axis):
+        return np.ma.MaskedArray(points.slots(key, column.data, null))
+    if key.grain == 1:
+        return column
+    return np.ma.MaskedArray(column.data // key.grain * key.grain, null)
+
+
+def _together(sets: Sequence[Sequence[Key]]) -> Iterator[list[int]]:
+    """Which sets share a statement, and so a pass over the rows. Nearly always, all do."""
+    numbers: list[int] = []
+    for number in range(len(sets)):
+        if numbers and sum(len(sets[at]) for at in (*numbers, number)) > _KEYS_AT_ONCE:
+            yield numbers
+            numbers = []
+        numbers.append(number)
+    if numbers:
+        yield numbers

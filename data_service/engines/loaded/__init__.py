@@ -1,0 +1,1 @@
+"""Tables that were loaded from files into DuckDB."""

@@ -1,0 +1,152 @@
+"""A table that was loaded from files: one DuckDB file, written once and then only read."""
+
+import copy
+import weakref
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import numpy as np
+from sqlglot import exp
+
+from apexdp._common.schema import TYPE_NAMES
+from apexdp._errors import InvalidInput
+from apexdp._services.workload import Axis
+from data_service.engines import points
+from data_service.engines.loaded.connections import interrupted_after
+from data_service.engines.loaded.even_edges import EvenEdges
+from data_service.engines.loaded.scan_plans import ROWS_AT_ONCE, Planner
+from data_service.engines.points import Batch, Keys, Scan
+from data_service.engines.sql.dialect import Dialect, Stage
+from data_service.engines.sql.search import Spelling, searched
+from data_service.engines.sql.statements import Key, Summand, grouped, rounded_down
+from data_service.engines.sql.text_sizes import TextSize, text_sizes
+from data_service.engines.table import Columns, Measure, Raw, seconds_left
+
+_SPELLING = Spelling("CAST(STRING_SPLIT(x, ',') AS {}[])", "LIST_EXTRACT(x, n)", "HEX(x)")
+
+
+def _slot(sql: Dialect, name: str, cell: exp.Expr, axis: Axis) -> list[Stage]:
+    if even := EvenEdges.of(axis):
+        return even.stages(sql, name, cell)
+    return searched(spelling=_SPELLING, sql=sql, name=name, cell=cell, axis=axis)
+
+
+FORMAT_VERSION = 1  # of a loaded table's file
+
+SQL = Dialect("duckdb", _slot, "CAST('0x' || LEFT(SHA256(x), 8) AS BIGINT)")
+
+_AS_KEY = {
+    "boolean": "CAST(x AS BIGINT)",
+    "date": "x - DATE '1970-01-01'",
+    "timestamp": "EPOCH_US(x)",
+}
+
+
+def attach(connection: duckdb.DuckDBPyConnection, path: Path, name: str) -> None:
+    alias = exp.Alias(this=exp.Literal.string(str(path)), alias=exp.to_identifier(name))
+    connection.execute(SQL.text(exp.Attach(this=alias, expressions=[exp.var("READ_ONLY")])))
+
+
+class LoadedTable:
+    in_place = False
+    _original: "LoadedTable | None" = None
+
+    def __init__(self, shared: duckdb.DuckDBPyConnection, path: Path) -> None:
+        self._shared = shared
+        self._name = f"table_{path.stem}"
+        with shared.cursor() as cursor:
+            attach(cursor, path, self._name)
+            # So a query that is running can finish after its table was dropped.
+            weakref.finalize(self, _detach, shared, self._name).atexit = False
+
+            def read(table: str, *columns: str) -> list[Any]:
+                statement = exp.select(*columns).from_(exp.table_(table, self._name))
+                return cursor.execute(SQL.text(statement)).fetchall()
+
+            if read("format", "version") != [(FORMAT_VERSION,)]:
+                raise InvalidInput("The table was loaded by another release.")
+            rows, self.max_rows = read("extent", "row_count", "max_rows")[0]
+            described = read("columns", "name", "type", "stored_as", "value_count")
+        self.columns: Columns = {name: kind for name, kind, _, _ in described}
+        # These sizes are private. A padded run plans with public bounds: see `planned_by`.
+        self.planner = Planner(self.columns, rows, {x: count + 1 for x, _, _, count in described})
+        self._cells = {
+            name: SQL(_AS_KEY.get(TYPE_NAMES[kind], "x"), x=exp.column(stored))
+            for name, kind, stored, _ in described
+        }
+
+    def planned_by(self, planner: Planner) -> "LoadedTable":
+        """The same rows, scanned as another planner chooses."""
+        table = copy.copy(self)
+        table.planner, table._original = planner, self  # which keeps the file attached
+        return table
+
+    def scan(
+        self, groupings: Sequence[Sequence[Axis]], measure: Measure | None, deadline: float
+    ) -> list[Scan]:
+        scans = {}
+        for bundle in self.planner.bundles(groupings):
+            axes = [axis for number in bundle for axis in groupings[number]]
+            batches = self.distinct(axes, measure, deadline)
+            joint, totals = points.merged(len(axes), map(points.stacked, batches))
+            for number in bundle:
+                own, joint = np.split(joint, [len(groupings[number])])
+                alone = len(bundle) == 1
+                scans[number] = (own, totals) if alone else points.merged(len(own), [(own, totals)])
+        return [scans[number] for number in range(len(groupings))]
+
+    def distinct(
+        self, keys: Sequence[Axis | Raw], measure: Measure | None, deadline: float
+    ) -> Iterator[Batch]:
+        plan = self.planner.plan(keys)
+        planned = [
+            Key(rounded_down(SQL, self._cells[key.column], getattr(key, "grain", 1)), cut)
+            for key, cut in zip(keys, plan.cuts, strict=True)
+        ]
+        summand = measure and Summand(self._cells[measure.column], measure)
+        for origin in self._origins(plan.statements):
+            statement = grouped(
+                sql=SQL, origin=origin, sets=[planned or [Key(SQL("0"))]], summand=summand
+            )
+            *columns, totals = self._fetch(statement, deadline)
+            found = zip(keys, planned, columns, strict=False)
+            yield [_finished(*each) for each in found], np.asarray(totals, np.int64)
+
+    def text_sizes(self, columns: Sequence[str], deadline: float) -> list[TextSize]:
+        """How much text each of these columns holds."""
+        cells = [self._cells[name] for name in columns]
+        statement = text_sizes(SQL, exp.table_("cells", self._name), cells)
+        return TextSize.from_row([np.ma.filled(x, 0)[0] for x in self._fetch(statement, deadline)])
+
+    def _origins(self, parts: int) -> Iterator[exp.Expr]:
+        """The table in so many parts, so that their groups fit in memory. The last has the rest."""
+        table = exp.table_("cells", self._name)
+        if parts == 1:
+            yield table
+            return
+        for part in range(parts):
+            inside = "rowid >= a AND rowid < b" if part + 1 < parts else "rowid >= a"
+            start, stop = part * ROWS_AT_ONCE, (part + 1) * ROWS_AT_ONCE
+            yield exp.select("*").from_(table.copy()).where(SQL(inside, a=start, b=stop))
+
+    def _fetch(self, statement: str, deadline: float) -> list[Any]:
+        with self._shared.cursor() as cursor, interrupted_after(cursor, seconds_left(deadline)):
+            return list(cursor.execute(statement).fetchnumpy().values())
+
+
+def _detach(shared: duckdb.DuckDBPyConnection, name: str) -> None:
+    with shared.cursor() as cursor:
+        cursor.execute(SQL.text(exp.Detach(this=exp.to_identifier(name))))
+
+
+def _finished(wanted: Axis | Raw, planned: Key, column: Any) -> Keys:
+    if planned.axis:
+        return np.ma.MaskedArray(np.ma.filled(column, 0).astype(np.int64, copy=False))
+    keys, null = np.ma.getdata(column), np.ma.getmaskarray(column)
+    if keys.dtype.kind == "i":
+        keys = keys.astype(np.int64, copy=False)
+    if isinstance(wanted, Axis):
+        return np.ma.MaskedArray(points.slots(wanted, keys, null))
+    return np.ma.MaskedArray(keys, null)

@@ -1,0 +1,1 @@
+"""Builds the SQL statements that all engines share."""

@@ -1,0 +1,117 @@
+"""The tables of a SQLite file, which is only ever opened for reading."""
+
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+
+from sqlglot import exp
+
+from apexdp._errors import InvalidInput, excerpt, nearest
+from data_service.ingest.formats.grids import Grid, Row, Tell
+
+_CANNOT_WRITE = (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
+
+
+def grids(path: Path, wanted: str) -> list[Grid]:
+    """The table or view that is wanted, or else each table."""
+    with _opened(path) as database:
+        listed = database.execute(
+            "SELECT name, type FROM sqlite_master "
+            "WHERE type IN ('table', 'view') AND name NOT GLOB 'sqlite_*'"
+        ).fetchall()
+        names = [name for name, kind in listed if kind == "table"]
+        if wanted:
+            names = [name for name, _ in listed if name.casefold() == wanted.casefold()]
+            if not names:
+                others = nearest(wanted, [name for name, _ in listed])
+                raise InvalidInput(f"It has no table {excerpt(wanted)}. {others}")
+        found = []
+        for name in names:
+            # Some other table may need an extension that is not here.
+            with suppress(*(() if wanted else (sqlite3.OperationalError,))):
+                described = database.execute(_all_of(name).limit(0).sql("sqlite")).description
+                header = [column[0] for column in described]
+                found.append(
+                    Grid(
+                        setting="table",
+                        choice=name,
+                        head=[(0, header)],
+                        rows=partial(_rows, path, name),
+                    )
+                )
+        return found
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[sqlite3.Connection]:
+    """A connection that sees every committed row, in a read-only folder too."""
+    with _connect(path) as database:
+        try:
+            database.execute("PRAGMA schema_version")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF not in _CANNOT_WRITE or not _lacks_locks(path):
+                raise
+        else:
+            yield database
+            return
+    with _opened_without_locks(path) as database:
+        yield database
+
+
+@contextmanager
+def _opened_without_locks(path: Path) -> Iterator[sqlite3.Connection]:
+    """A connection to a WAL-mode file whose -shm file, which holds the locks, cannot be made.
+
+    Nothing keeps a writer out, so the reading is refused if the files change meanwhile.
+    """
+    wal = Path(f"{path}-wal")
+    before = _versions(path, wal)
+    if wal.exists() and not os.access(wal, os.R_OK):
+        raise InvalidInput(f"Its newest rows are in {wal.name}. Make that file readable too.")
+    try:
+        # `immutable` ignores the -wal file. An exclusive connection indexes it in memory.
+        with _connect(path, "vfs=unix-none" if wal.exists() else "immutable=1") as database:
+            database.execute("PRAGMA locking_mode = EXCLUSIVE")
+            yield database
+    except sqlite3.Error:
+        if _versions(path, wal) == before:
+            raise
+    if _versions(path, wal) != before:
+        raise InvalidInput("It changed while it was being read. Try again, or add a copy.")
+
+
+@contextmanager
+def _connect(path: Path, *options: str) -> Iterator[sqlite3.Connection]:
+    uri = f"{path.as_uri()}?{'&'.join(['mode=ro', *options])}"
+    with closing(sqlite3.connect(uri, uri=True)) as database:
+        database.execute("PRAGMA trusted_schema = OFF")
+        yield database
+
+
+def _lacks_locks(path: Path) -> bool:
+    """Whether this is a WAL-mode file in a read-only folder.
+
+    In any other folder, a connection without locks could delete a writer's -wal file on closing.
+    """
+    with path.open("rb") as file:
+        is_wal = file.read(20)[18:] == b"\2\2"  # the header's write and read versions
+    return is_wal and not os.access(path.parent, os.W_OK)
+
+
+def _versions(*paths: Path) -> list[tuple[int, int, int]]:
+    """For each file that exists, figures that change when it is written or replaced."""
+    found = [path.stat() for path in paths if path.exists()]
+    return [(each.st_ino, each.st_size, each.st_mtime_ns) for each in found]
+
+
+def _all_of(table: str) -> exp.Select:
+    return exp.select(exp.Star()).from_(exp.Table(this=exp.to_identifier(table, quoted=True)))
+
+
+def _rows(path: Path, table: str, after: int, width: int, tell: Tell) -> Iterator[Row]:
+    tell(None)
+    with _opened(path) as database:
+        yield from enumerate(database.execute(_all_of(table).sql("sqlite")), 1)

@@ -1,0 +1,83 @@
+"""The sheets of an Excel or OpenDocument workbook."""
+
+import zipfile
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain, islice, repeat
+from pathlib import Path
+from typing import Any
+
+from python_calamine import (
+    CalamineSheet,
+    CalamineWorkbook,
+    PasswordError,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
+
+from apexdp._errors import InvalidInput, excerpt, nearest
+from data_service.ingest.formats import xlsx
+from data_service.ingest.formats.grids import HEAD, Grid, Row, Tell, spelled
+
+
+def grids(path: Path, wanted: str) -> list[Grid]:
+    """The sheet that is wanted, or else each that is not hidden."""
+    try:
+        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
+            sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+            names = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
+            if wanted:
+                names = [s.name for s in sheets if s.name.casefold() == wanted.casefold()]
+                if not names:
+                    others = nearest(wanted, [sheet.name for sheet in sheets])
+                    raise InvalidInput(f"It has no sheet {excerpt(wanted)}. {others}")
+            found = []
+            for name in names:
+                faults = xlsx.faults(path, name) if zipfile.is_zipfile(path) else {}
+                found.append(_grid(book.get_sheet_by_name(name), faults))
+            return found
+    except PasswordError:
+        raise InvalidInput("It is locked with a password. Save a copy without one.") from None
+    except (InvalidInput, OSError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in the reader is not an Exception
+        raise InvalidInput(
+            f"It is not a whole workbook ({excerpt(str(error), 100)}). Save it again as .xlsx or "
+            "CSV. If it is a zip archive, unpack it."
+        ) from None
+
+
+def _grid(sheet: CalamineSheet, faults: xlsx.Faults) -> Grid:
+    start = islice(_rows(sheet, faults, after=0, width=0, tell=lambda done: None), HEAD)
+    head = [(number, list(map(spelled, cells))) for number, cells in start]
+    return Grid(setting="sheet", choice=sheet.name, head=head, rows=partial(_rows, sheet, faults))
+
+
+def _rows(
+    sheet: CalamineSheet, faults: xlsx.Faults, after: int, width: int, tell: Tell
+) -> Iterator[Row]:
+    if sheet.end is None:
+        return
+    # To the reader, a sheet ends before cells that hold nothing but a fault.
+    height = 1 + max([sheet.end[0], *faults])
+    beyond = max([sheet.end[1], *map(max, faults.values())]) - sheet.end[1]
+    # A cell that is merged down a column is shown in, and so belongs to, each of its rows.
+    merged: dict[int, list[tuple[int, int]]] = {}
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        if bottom > top:
+            merged.setdefault(top, []).append((left, bottom))
+    carried: dict[int, tuple[int, Any]] = {}
+    for at, found in enumerate(islice(chain(sheet.iter_rows(), repeat([])), height)):
+        cells: list[Any] = [""] * (sheet.end[1] + 1 - len(found)) + found + [""] * beyond
+        for place, fault in faults.get(at, {}).items():
+            cells[place] = fault
+        for place, (bottom, value) in carried.items():
+            if at <= bottom:
+                cells[place] = value
+        for place, bottom in merged.get(at, ()):
+            if place < len(cells):
+                carried[place] = bottom, cells[place]
+        if not at % 20_000:
+            tell(at / height)
+        if at >= after:
+            yield at + 1, cells

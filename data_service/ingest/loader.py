@@ -1,0 +1,186 @@
+"""Copy an owner's files into a typed table, and report what did not fit.
+
+All that can fail on a cell fails here, in front of the owner, and never during a query.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import product
+from pathlib import Path
+
+import duckdb
+from sqlglot import exp
+
+from apexdp._common.schema import TYPE_NAMES
+from apexdp._errors import InvalidInput
+from apexdp.v1 import schema_pb2, source_pb2
+from data_service.engines.catalog import Progress
+from data_service.engines.loaded import connections
+from data_service.engines.loaded.loaded_table import FORMAT_VERSION
+from data_service.ingest import report, settings
+from data_service.ingest.cells import casts
+from data_service.ingest.cells.casts import CONVENTIONS, STORED_TYPES, Reading, call
+from data_service.ingest.cells.conventions import DATE_ORDER, DECIMAL, SIGNS, Convention, Tally
+from data_service.ingest.formats import places
+from data_service.ingest.formats.findings import Findings
+from data_service.ingest.pieces import Piece, Pieces, blaming
+
+_BESIDE = {"u": "VARCHAR", "s": "TINYINT", "w": "VARCHAR"}
+_ROWS_A_DROP = 100  # dropping one column takes as long as copying about so many rows
+
+
+def load(
+    source: source_pb2.Source,
+    columns: Sequence[schema_pb2.Column],
+    target: Path,
+    check: places.Check,
+    progress: Progress,
+) -> source_pb2.LoadReport:
+    """Write the table to `target`, whose folder is scratch space."""
+    return load_with_findings(source, columns, target, check=check, progress=progress)[0]
+
+
+def load_with_findings(
+    source: source_pb2.Source,
+    columns: Sequence[schema_pb2.Column],
+    target: Path,
+    check: places.Check,
+    progress: Progress,
+) -> tuple[source_pb2.LoadReport, Findings]:
+    settings.check(source)
+    pieces = Pieces(find(source, check), source, target.parent)
+    with connections.connect(target, read_only=False, readable=pieces.readable) as connection:
+        casts.define_macros(connection)
+        copier = _Copier(connection, source, columns)
+        findings = copier.copy(pieces, progress)
+        with blaming(Path(source.path)):
+            tallies = copier.tallies()
+            verdicts = {tally.convention: tally.verdict() for tally in tallies}
+        if copier.adopt(tallies, verdicts):
+            findings = copier.copy(pieces, progress)
+        progress("Checking cells", None)
+        with blaming(Path(source.path)):
+            loaded = report.of_columns(connection, columns)
+            copier.finish(loaded.rows)
+    _record(findings, tallies)
+    if len(pieces.paths) > 1:
+        findings.remarks.insert(0, f"Read {len(pieces.paths):,} files.")
+    loaded.notes.extend(findings.notes())
+    return loaded, findings
+
+
+def find(source: source_pb2.Source, check: places.Check) -> list[Path]:
+    try:
+        return places.matches(Path(source.path), check)
+    except OSError as error:
+        raise InvalidInput(f"Cannot load {source.path[:300]}: {error.strerror}.") from None
+
+
+def _record(findings: Findings, tallies: Sequence[Tally]) -> None:
+    for tally in tallies:
+        convention = tally.convention
+        if way := tally.unanimous():
+            findings.settings[convention.setting] = way
+            if tally.matters() and (convention, way) != (DECIMAL, "."):
+                meaning = convention.meanings[convention.ways.index(way)]
+                findings.remarks.append(
+                    f"Ambiguous cells were read with {meaning}, as the others have it. To state "
+                    f'that, set {convention.setting} = "{way}" under [source].'
+                )
+
+
+@dataclass
+class _Copier:
+    """Fills `cells` in one reading of the source, with what the report needs in extra columns."""
+
+    connection: duckdb.DuckDBPyConnection
+    source: source_pb2.Source
+    columns: Sequence[schema_pb2.Column]
+    assumed: dict[Convention, str] = field(default_factory=dict)
+    extra: list[str] = field(default_factory=list)
+    is_empty: bool = True
+
+    def copy(self, pieces: Pieces, progress: Progress) -> Findings:
+        findings, is_first = Findings(), not self.assumed
+        self._clear()
+        tell = partial(progress, "Reading rows")
+        for piece in pieces.each(self.connection, self.columns, findings, tell=tell):
+            with blaming(piece.path):
+                self._insert(piece)
+                # The first piece nearly always shows the verdict, which saves a second reading.
+                tallies = self.tallies() if is_first else []
+                if self.adopt(tallies, {each.convention: each.leaning() for each in tallies}):
+                    self._clear()
+                    self._insert(piece)
+            is_first = False
+        return findings
+
+    def adopt(self, tallies: Sequence[Tally], ways: dict[Convention, str]) -> bool:
+        """Assume these ways from now on, and say whether that changes cells that were read."""
+        before, self.assumed = self.assumed, self.assumed | ways
+        return any(
+            tally.matters() and ways[each] != before.get(each, each.ways[0])
+            for tally in tallies
+            for each in [tally.convention]
+        )
+
+    def tallies(self) -> list[Tally]:
+        tallies = {convention: Tally(convention) for convention in (DECIMAL, DATE_ORDER)}
+        signed = [at for at in range(len(self.columns)) if f"s{at}" in self.extra]
+        for start in range(0, len(signed), report.COLUMNS_AT_ONCE):
+            pairs = list(product(signed[start : start + report.COLUMNS_AT_ONCE], SIGNS))
+            counted = [call("count_if", exp.column(f"s{at}").eq(sign)) for at, sign in pairs]
+            counts = report.one_row(self.connection, exp.select(*counted, copy=False))
+            for (at, sign), count in zip(pairs, counts, strict=True):
+                if count:
+                    column = self.columns[at]
+                    tally = tallies[CONVENTIONS[TYPE_NAMES[column.type]]]
+                    tally.add(sign, count, column.name, partial(self._example, at, sign))
+        return list(tallies.values())
+
+    def _example(self, at: int, sign: int) -> str:
+        query = exp.select(exp.column(f"w{at}")).where(exp.column(f"s{at}").eq(sign)).limit(1)
+        return str(report.one_row(self.connection, query)[0])
+
+    def finish(self, rows: int) -> None:
+        execute, stored = self.connection.execute, [f"c{at}" for at in range(len(self.columns))]
+        if rows < _ROWS_A_DROP * len(self.extra):
+            execute(f"CREATE OR REPLACE TABLE cells AS SELECT {', '.join(stored)} FROM cells")
+        else:
+            self._alter([f"DROP COLUMN {name}" for name in self.extra])
+        execute("CREATE TABLE format AS SELECT ? AS version", [FORMAT_VERSION])
+        execute(
+            "CREATE TABLE columns AS SELECT unnest(?::VARCHAR[]) AS name, "
+            "unnest(?::INTEGER[]) AS type, unnest(?::VARCHAR[]) AS stored_as",
+            [
+                [column.name for column in self.columns],
+                [column.type for column in self.columns],
+                stored,
+            ],
+        )
+        execute("CHECKPOINT")
+
+    def _clear(self, extra: Sequence[str] = ()) -> None:
+        kinds = [STORED_TYPES[TYPE_NAMES[column.type]] for column in self.columns]
+        listed = [f"c{at} {kind}" for at, kind in enumerate(kinds)]
+        listed += [f"{name} {_BESIDE[name[0]]}" for name in extra]
+        self.connection.execute(f"CREATE OR REPLACE TABLE cells ({', '.join(listed)})")
+        self.extra, self.is_empty = list(extra), True
+
+    def _insert(self, piece: Piece) -> None:
+        reading = Reading(self.source, self.assumed, piece.semicolons)
+        query = casts.select(piece.origin, piece.types, self.columns, reading=reading)
+        new = [name for name in query.named_selects if name[0] != "c" and name not in self.extra]
+        if self.is_empty:  # adding columns one by one takes time in the square of their number
+            self._clear(new)
+        else:
+            self._alter([f"ADD COLUMN {name} {_BESIDE[name[0]]}" for name in new])
+            self.extra += new
+        self.is_empty = False
+        self.connection.execute("INSERT INTO cells BY NAME " + query.sql("duckdb", copy=False))
+
+    def _alter(self, changes: Sequence[str]) -> None:
+        if changes:
+            statements = "".join(f"ALTER TABLE cells {change};" for change in changes)
+            self.connection.execute(f"BEGIN; {statements} COMMIT")

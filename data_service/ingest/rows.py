@@ -1,0 +1,120 @@
+"""The rows of a grid that are data, as the texts of the dataset's columns."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from apexdp._errors import InvalidInput, excerpt
+from apexdp.v1 import schema_pb2, source_pb2
+from data_service.ingest.formats.findings import Findings
+from data_service.ingest.formats.grids import Row, Tell, spelled
+from data_service.ingest.formats.xlsx import UNSAVED_FORMULA
+from data_service.ingest.header import Layout
+from data_service.ingest.notices import Notices
+
+_NUMERIC = (schema_pb2.COLUMN_TYPE_INTEGER, schema_pb2.COLUMN_TYPE_NUMBER)
+
+
+def data_rows(
+    layout: Layout,
+    columns: Sequence[schema_pb2.Column],
+    source: source_pb2.Source,
+    findings: Findings,
+    name: str,
+    tell: Tell,
+) -> Iterator[Sequence[str | None]]:
+    grid, places = layout.grid, layout.places
+    rows = grid.rows(layout.after, _named(layout), tell)
+    if grid.setting != "table":
+        notices = Notices(source, layout.header, list(zip(places, columns, strict=True)))
+        rows = _without_notices(rows, notices, findings, name=name, is_wide=len(layout.header) > 1)
+    if grid.setting == "separator":
+        for cells in _aligned(rows, layout, source.short_rows):
+            yield [cells[at] for at in places]
+        return
+    missing = {word.strip() for word in source.missing}
+    numeric = [column.type in _NUMERIC for column in columns]
+    for line, cells in rows:
+        texts = [
+            _number(cells[at], missing) if is_numeric else spelled(cells[at])
+            for at, is_numeric in zip(places, numeric, strict=True)
+        ]
+        if UNSAVED_FORMULA in texts:
+            raise InvalidInput(
+                f"Row {line} has a formula whose value was not saved, in the column "
+                f"{excerpt(columns[texts.index(UNSAVED_FORMULA)].name)}. Open the workbook in a "
+                "spreadsheet program and save it again."
+            )
+        yield texts
+
+
+def _named(layout: Layout) -> int:
+    """The width of the table, without the empty columns that spreadsheets leave after it."""
+    named = [at for at, heading in enumerate(layout.header) if heading.strip()]
+    return 1 + max(named + layout.places)
+
+
+def _number(cell: Any, missing: set[str]) -> str:
+    """An exponent marks the point in a stored number as decimal, whatever typed cells use."""
+    text = spelled(cell)
+    is_bare = isinstance(cell, float) and "." in text and "e" not in text
+    return text + "e0" if is_bare and text not in missing else text
+
+
+def _without_notices(
+    rows: Iterator[Row], notices: Notices, findings: Findings, name: str, is_wide: bool
+) -> Iterator[Row]:
+    suspect = notices.suspect
+    for row in rows:
+        for cell in row[1]:
+            if not isinstance(cell, str):
+                yield row
+                break
+            if first := cell.strip():
+                if suspect(first) and (reason := notices.reason(list(map(spelled, row[1])))):
+                    findings.leave_out(reason, f"line {row[0]} of {name}")
+                else:
+                    yield row
+                break
+        else:
+            if len(row[1]) > 1 or not is_wide:
+                findings.leave_out("every cell is empty", f"line {row[0]} of {name}")
+
+
+def _aligned(rows: Iterator[Row], layout: Layout, short_rows: bool) -> Iterator[Sequence[str]]:
+    """Rows may differ from the header by empty cells at the end, but only if all do alike.
+
+    Otherwise a separator inside a cell would shift its neighbours unnoticed.
+    """
+    named, width = _named(layout), len(layout.header)
+    model: Row | None = None
+    usual = -1
+    for line, cells in rows:
+        if len(cells) == usual == width:
+            yield cells
+            continue
+        if short_rows and len(cells) <= width:
+            yield [*cells, *[""] * (width - len(cells))]
+            continue
+        if len(cells) < named or "".join(cells[width:]).strip():
+            raise _ragged((line, cells), layout)
+        if model is None:
+            model, usual = (line, cells), len(cells)
+        if len(cells) != usual:
+            raise _ragged(model if len(cells) == width else (line, cells), layout)
+        yield cells
+
+
+def _ragged(row: Row, layout: Layout) -> InvalidInput:
+    line, cells = row
+    found = (
+        f"Line {line} has {len(cells)} cell{'s' * (len(cells) != 1)}, and the table has "
+        f"{len(layout.header)} columns: {excerpt(layout.grid.choice.join(cells))}."
+    )
+    if len(cells) > len(layout.header):
+        return InvalidInput(
+            f"{found} Put quotes around a cell that holds {excerpt(layout.grid.choice)}."
+        )
+    return InvalidInput(
+        f'{found} Mend the line. If it is a note, set ignore = ["its first words"] under [source]. '
+        "If rows just lack their last cells, set short_rows = true."
+    )

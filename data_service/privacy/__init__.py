@@ -1,0 +1,1 @@
+"""Trusted: everything between a plan and its noisy outcome."""

@@ -1,0 +1,1 @@
+"""What the data service records, so that a restored or lost ledger is noticed and corrected."""

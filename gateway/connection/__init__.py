@@ -1,0 +1,1 @@
+"""Connects a front end to an analyzer, as an analyst or as the owner."""

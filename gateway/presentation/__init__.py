@@ -1,0 +1,1 @@
+"""Turns answers, quotes and budgets into text for people."""

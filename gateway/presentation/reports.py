@@ -1,0 +1,164 @@
+"""What the client returns, as tables and sentences."""
+
+from collections.abc import Sequence
+
+from apexdp import Advice, Answer, Budget, Column, Dataset, HistoryEntry, Quote
+from apexdp._common.spelling import name_text
+from apexdp._display import caveats, counted, key_text, number, shortened
+from gateway.presentation import shares
+from gateway.presentation.output import Cell, Report
+from gateway.queries.suggestions import Suggestion
+
+
+def left(budget: Budget) -> str:
+    kind = f", with δ = {budget.delta:g}" if budget.delta else ""
+    return f"{number(budget.remaining)} of {number(budget.total)} is left{kind}"
+
+
+def receipt(answer: Answer) -> str:
+    paid = "had cost" if answer.replayed else "cost"
+    return f"{answer.mechanism} {paid} ε = {number(answer.epsilon)}, and {left(answer.budget)}."
+
+
+def of_answer(answer: Answer) -> Report:
+    after = [*caveats(answer), receipt(answer)]
+    if answer.replayed:
+        after.append("This is the stored answer to that request id. Nothing was charged now.")
+    names = list(answer.bins[0].keys or ()) if answer.bins else []
+    headers = names or ["index", "label"]
+    rows: list[list[Cell]] = [
+        [key_text(key) for key in each.keys.values()] if each.keys else [each.index, each.label]
+        for each in answer.bins
+    ]
+    if answer.aggregate:
+        ranged = any(each.low is not None for each in answer.bins)
+        headers += [answer.aggregate.name if names else "value", *["low", "high"] * ranged]
+        for row, each in zip(rows, answer.bins, strict=True):
+            row += [each.value, *[each.low, each.high] * ranged]
+    return Report(headers, rows, before=[] if rows else ["No bin was chosen."], after=after)
+
+
+def of_quote(quote: Quote) -> Report:
+    rows = [
+        (
+            each.mechanism,
+            each.epsilon_lower,
+            each.epsilon_upper,
+            each.basis,
+            "yes" * (each.mechanism == quote.chosen),
+        )
+        for each in quote.quotes
+    ]
+    verdict = f"{quote.chosen} would run" if quote.chosen else "It would be denied"
+    return Report(
+        headers=("mechanism", "epsilon_lower", "epsilon_upper", "basis", "chosen"),
+        rows=rows,
+        before=[
+            f"{counted(quote.bins, 'bin')}, and a row is in at most {quote.sensitivity:,} of them."
+        ],
+        after=[f"{verdict}: {left(quote.budget)}. This quote was free."],
+    )
+
+
+def of_advice(advice: Advice, spend: float | None) -> Report:
+    best, budget = advice.best, advice.budget
+    prices = {each.error: each for each in advice.prices}
+    rows = [
+        (
+            each.error,
+            each.quote.mechanism,
+            each.quote.epsilon_lower,
+            each.quote.epsilon_upper,
+            each.quote.basis,
+            "yes" if each.fits else "no",
+            each.times,
+            "best" if best and each.error == best.error else "",
+        )
+        for _, each in sorted((prices | ({best.error: best} if best else {})).items())
+    ]
+    buyer = "All that is left" if spend is None else f"A spend of up to ε = {number(spend)}"
+    verdict = f"buys ERROR {number(best.error)}, for {shares.cost_text(best)}" if best else ""
+    return Report(
+        ("error", "mechanism", "epsilon_lower", "epsilon_upper", "basis", "fits", "times", "note"),
+        rows,
+        after=[
+            f"{buyer} {verdict or 'buys no answer to this query'}.",
+            "times is how many such queries fit, if each draws new noise about the same rows.",
+            f"{left(budget)}. This advice was free.",
+        ],
+    )
+
+
+def of_budget(budget: Budget) -> Report:
+    after = ["The guarantee is pure ε."]
+    if budget.delta:
+        rho = f"{number(budget.rho_spent or 0)} of ρ = {number(budget.rho_total or 0)}"
+        after = [f"The guarantee is (ε, δ), with δ = {budget.delta:g}. {rho} is spent."]
+    if budget.saved > 0:
+        after.append(f"Reuse and regions saved {number(budget.saved)} against the plain sum.")
+    elif budget.saved < 0:
+        after.append(
+            f"So far, reuse has cost {number(-budget.saved)} more than the plain sum. It paid for "
+            "answers that later queries can reuse for nothing."
+        )
+    row = (budget.total, budget.spent, budget.remaining, budget.plain_sum, budget.saved)
+    return Report(("total", "spent", "remaining", "plain_sum", "saved"), [row], after=after)
+
+
+def of_datasets(datasets: Sequence[Dataset]) -> Report:
+    rows = [(each.name, each.rows or "private", len(each.columns), each.mode) for each in datasets]
+    none = ["There are no datasets yet. An owner publishes one with `apex add`."]
+    none.append("To reach an owner's server, set APEX_SERVER and APEX_TOKEN.")
+    return Report(("name", "rows", "columns", "mode"), rows, [] if rows else none)
+
+
+def of_dataset(dataset: Dataset, suggestions: Sequence[Suggestion] = ()) -> Report:
+    size = counted(dataset.rows, "row") if dataset.rows else "a private number of rows"
+    if dataset.rows_at_most and not dataset.rows:
+        size = f"at most {counted(dataset.rows_at_most, 'row')}"
+    before = [f"{dataset.name} has {size}. Mechanisms are chosen in {dataset.mode} mode."]
+    if dataset.max_rows:
+        before.append(f"ε covers a person, and at most {dataset.max_rows} of their rows are kept.")
+    if dataset.response_seconds:
+        seconds = number(dataset.response_seconds)
+        before.append(f"A query that reads rows takes at least {seconds} seconds.")
+    if not dataset.pad_replies:
+        before.append("Replies are not padded, so ε does not cover how long they take.")
+    if quoted := [x for each in dataset.columns if (x := name_text(each.name)) != each.name]:
+        before.append(f"In a query, a name such as {quoted[0]} needs its double quotes.")
+    rows = [(column.name, column.type, declared(column)) for column in dataset.columns]
+    for join in dataset.joins:
+        before.append(f"The public table {join.name} is joined on {join.on}.")
+        rows += [(f"{join.name}.{each.name}", each.type, declared(each)) for each in join.columns]
+    after = ["Questions to start with. A larger ERROR costs less."] if suggestions else []
+    for title, _, price in suggestions:
+        after += ["", f"{title}  ({shares.cost_text(price)})", f"  {price.query}"]
+    return Report(headers=("column", "type", "values"), rows=rows, before=before, after=after)
+
+
+def declared(column: Column) -> str:
+    if column.values:
+        return ", ".join(column.values)
+    return "" if column.min is None else f"from {column.min} to {column.max}"
+
+
+def of_history(entries: Sequence[HistoryEntry], *, whole: bool) -> Report:
+    """Unless `whole`, each query is cut to fit a line."""
+
+    def query(text: str) -> str:
+        return text if whole else shortened(" ".join(text[:1000].split()), 80)
+
+    rows = [
+        (
+            each.asked_at.strftime("%Y-%m-%d %H:%M:%SZ"),
+            each.analyst or "owner",
+            each.state,
+            each.mechanism,
+            each.epsilon,
+            each.request_id,
+            query(each.query),
+        )
+        for each in entries
+    ]
+    headers = ("asked_at", "analyst", "state", "mechanism", "epsilon", "request_id", "query")
+    return Report(headers, rows, [] if rows else ["Nothing has been asked yet."])
