@@ -5,6 +5,7 @@ import itertools
 import json
 import math
 import random
+import re
 import tempfile
 from collections import Counter
 from pathlib import Path
@@ -34,6 +35,7 @@ def _asked(table, bins, error):
 
 
 def ranges(table, column, points, errors):
+    """200 counts, each of one random range of a column, cycling through some errors."""
     draw = random.Random(0)
     for error in itertools.islice(itertools.cycle(errors), 200):
         low, high = sorted(draw.sample(points, 2))
@@ -71,7 +73,7 @@ def taxi_months():
 
 
 def taxi_zoom():
-    """Every zone roughly, then a few zones at a time, then every zone again, more finely."""
+    """Every zone roughly, then a few zones at a time, then the same at a smaller error."""
     draw = random.Random(0)
     for error in (800, 400, 200):
         yield disjoint("taxi", "VALUES(pickup_location_id)", 265, error)
@@ -93,33 +95,53 @@ def built_in(folder):
 
 
 def spent_on(folder, queries):
-    """The ε that a new dataset has spent after some queries, and where their noise came from."""
+    """A new dataset's budget after some queries, and how many answers had each `basis`."""
+    dataset = re.search(r"\b(?:BIN|FROM)\s+(adult|taxi)\b", queries[0], re.IGNORECASE)[1].lower()
     with tempfile.TemporaryDirectory() as scratch, Cluster(scratch) as cluster:
-        publish(cluster, folder, queries[0].split()[1], budget="")
+        publish(cluster, folder, dataset, budget="")
         with cluster.client() as client:
             answers = [client.ask(text) for text in queries]
     return answers[-1].budget, Counter(answer.basis for answer in answers)
 
 
+def read_explorations(file):
+    """For each name in a JSON file, its (text, paper's ε) pairs. A plain text has None for ε."""
+    return {
+        name: [
+            (each, None) if isinstance(each, str) else (each["text"], each["paper_epsilon"])
+            for each in listed
+        ]
+        for name, listed in json.loads(file.read_text(encoding="utf-8")).items()
+    }
+
+
+def table_row(folder, name, queries):
+    """Run one exploration. The paper's columns are empty unless every query has a paper's ε."""
+    texts, prices = zip(*queries, strict=True)
+    budget, bases = spent_on(folder, texts)
+    paper = None if None in prices else sum(prices)
+    totals = (paper, budget.plain_sum)
+    return [
+        name,
+        len(texts),
+        *("" if total is None else f"{total:.3f}" for total in (*totals, budget.spent)),
+        *("" if total is None else f"{total / budget.spent:.1f}" for total in totals),
+        ", ".join(f"{count} {basis}" for basis, count in bases.most_common()),
+    ]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--file", type=Path, help="JSON: for each name, a list of {text, paper_epsilon}"
+        "--file",
+        type=Path,
+        help="JSON: for each name, a list of query texts, or of {text, paper_epsilon}",
     )
-    file, folder, rows = parser.parse_args().file, data_folder(), []
-    explorations = built_in(folder)
-    if file:
-        explorations = {
-            name: [(each["text"], each["paper_epsilon"]) for each in listed]
-            for name, listed in json.loads(file.read_text()).items()
-        }
-    for name, queries in explorations.items():
-        texts, paper = zip(*queries, strict=True)
-        budget, bases = spent_on(folder, texts)
-        figures = (f"{each:.3f}" for each in (sum(paper), budget.plain_sum, budget.spent))
-        noise = ", ".join(f"{count} {basis}" for basis, count in bases.most_common())
-        rows.append([name, len(texts), *figures, f"{sum(paper) / budget.spent:.1f}", noise])
-    header = ["Exploration", "Queries", "Paper", "Plain sum", "Spent", "Times less", "Answers"]
+    file, folder = parser.parse_args().file, data_folder()
+    explorations = read_explorations(file) if file else built_in(folder)
+    rows = [table_row(folder, name, queries) for name, queries in explorations.items()]
+    ratios = ["Paper / spent", "Plain sum / spent"]
+    header = ["Exploration", "Queries", "Paper", "Plain sum", "Spent", *ratios, "Answers"]
     print_table("ε spent on whole explorations", header, rows)
 
 
