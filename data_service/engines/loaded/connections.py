@@ -15,14 +15,14 @@ _INTERRUPT_SECONDS = 0.01
 def connect(
     path: Path, *, read_only: bool, readable: Sequence[str] = ()
 ) -> duckdb.DuckDBPyConnection:
-    connection = _open(str(path), read_only, path.with_suffix(".spill"))
+    connection = _open(str(path), read_only, path.with_suffix(".spill"), for_loading=True)
     connection.execute("SET allowed_paths = ?", [list(readable)])
     return _locked(connection)
 
 
 def over(folder: Path) -> duckdb.DuckDBPyConnection:
     """A connection to attach a folder's tables to. They then share its memory and its threads."""
-    connection = _open(":memory:", False, folder / "scans.spill")
+    connection = _open(":memory:", False, folder / "scans.spill", for_loading=False)
     connection.execute("SET allowed_directories = ?", [[str(folder)]])
     # DuckDB would plan from each column's least and greatest value. Then one unusual row could
     # change how all the others are grouped, and so how long that takes.
@@ -53,7 +53,9 @@ def interrupted_after(cursor: duckdb.DuckDBPyConnection, seconds: float) -> Iter
         thread.join()
 
 
-def _open(database: str, read_only: bool, spill: Path) -> duckdb.DuckDBPyConnection:
+def _open(
+    database: str, read_only: bool, spill: Path, *, for_loading: bool
+) -> duckdb.DuckDBPyConnection:
     connection = duckdb.connect(
         database,
         read_only=read_only,
@@ -67,7 +69,7 @@ def _open(database: str, read_only: bool, spill: Path) -> duckdb.DuckDBPyConnect
     ((threads, allowed),) = connection.execute(
         "SELECT current_setting('threads'), parse_formatted_bytes(current_setting('memory_limit'))"
     ).fetchall()
-    if database != ":memory:" and threads > _LOADING_THREADS:
+    if for_loading and threads > _LOADING_THREADS:
         connection.execute("SET threads = ?", [threads := _LOADING_THREADS])
     # Scans and a load may run at once, and each gets at most a third of all the memory.
     most = min(max(threads, 2) * _BYTES_A_THREAD, allowed * 5 // 12)
