@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from apexdp._results import Answer, Bin
+from apexdp._protocols import AnswerLike, BinLike
 
 _RANGE = re.compile(r"(?P<term>.+?) >= (?P<low>.+?) AND (?P=term) (?P<sign><=?) (?P<high>.+)")
 _EDGE = re.compile(r"(?:(?:DATE|TIMESTAMP) '(?=[^']*'$))?([-+\d][-+\d.:E ]*)'?")
@@ -45,7 +45,7 @@ def key_text(key: object) -> str:
     return str(key).lower() if isinstance(key, bool) else str(key)
 
 
-def caveats(answer: Answer) -> list[str]:
+def caveats(answer: AnswerLike) -> list[str]:
     """What an answer promises, and where its noise came from."""
     said = [_promise(answer)]
     if answer.aggregate and answer.aggregate.kind == "quantile":
@@ -58,7 +58,7 @@ def caveats(answer: Answer) -> list[str]:
     return said + ([_BASES[answer.basis]] if answer.basis in _BASES else []) + answer.notes
 
 
-def _promise(answer: Answer) -> str:
+def _promise(answer: AnswerLike) -> str:
     claims = []
     if by := answer.chosen_by:
         among = f" of {by.min_count:,} values or more" if by.min_count else ""
@@ -90,7 +90,7 @@ class Bar(NamedTuple):
     high: float | None
 
 
-def bars(answer: Answer, most: int | None = None) -> list[Bar]:
+def bars(answer: AnswerLike, most: int | None = None) -> list[Bar]:
     """The first bins, each with the interval that its error bound gives."""
     return [Bar(_caption(each), each.value, *_bounds(each, answer)) for each in answer.bins[:most]]
 
@@ -114,7 +114,7 @@ def side_by_side(shown: Sequence[Bar]) -> bool:
     return len(shown) > (_MOST_ORDERED_ROWS if ordered else _MOST_NAMED_ROWS)
 
 
-def _bounds(each: Bin, answer: Answer) -> tuple[float | None, float | None]:
+def _bounds(each: BinLike, answer: AnswerLike) -> tuple[float | None, float | None]:
     aggregate, value = answer.aggregate, each.value
     # A quantile's error is in ranks, which have no length on an axis of values.
     if aggregate is None or value is None or aggregate.kind == "quantile":
@@ -126,7 +126,7 @@ def _bounds(each: Bin, answer: Answer) -> tuple[float | None, float | None]:
     return each.low, each.high
 
 
-def _caption(each: Bin) -> str:
+def _caption(each: BinLike) -> str:
     parts = [_part(name, key) for name, key in each.keys.items()] if each.keys else []
     return visible(" · ".join(parts) or _range(each.label))
 

@@ -16,7 +16,7 @@ from apexdp._display import (
     shortened,
     side_by_side,
 )
-from apexdp._results import Answer
+from apexdp._protocols import AnswerLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +37,7 @@ def _extra(name: str) -> Iterator[None]:
         ) from None
 
 
-def frame(answer: Answer) -> "DataFrame":
+def frame(answer: AnswerLike) -> "DataFrame":
     with _extra("pandas"):
         import pandas
 
@@ -57,7 +57,7 @@ def frame(answer: Answer) -> "DataFrame":
     return table
 
 
-def plot(answer: Answer, axes: "Axes | None") -> "Axes":
+def plot(answer: AnswerLike, axes: "Axes | None") -> "Axes":
     if answer.aggregate is None:
         raise ValueError(
             "This answer only chooses bins, so it has no values to plot. Ask for them too: "
@@ -99,7 +99,7 @@ def _draw(axes: "Axes", shown: list[Bar], upright: bool) -> None:
         axes.invert_yaxis()
 
 
-def html(answer: Answer) -> str:
+def html(answer: AnswerLike) -> str:
     shown = bars(answer, _MOST_ROWS)
     headers = ["", answer.aggregate.name, "between", ""] if answer.aggregate else ["chosen"]
     head = "".join(f"<th>{escape(header)}</th>" for header in headers)
