@@ -50,12 +50,12 @@ class Catalog:
         self._folder = private_folder(folder).resolve()
         self._load_files = load_files
         self._open: dict[str, LoadedTable] = {}
-        self._turns: dict[str, threading.Semaphore] = {}
+        self._connection_limits: dict[str, threading.Semaphore] = {}
         self._lock = threading.Lock()
         self.loading = source_pb2.LoadProgress()
         for unfinished in (*folder.glob("loading-*"), *folder.glob("*.spill")):
             shutil.rmtree(unfinished, ignore_errors=True)
-        self._shared = connections.over(self._folder)
+        self._shared = connections.connect_for_scans(self._folder)
         # It hides each table's exact size in its reply times. A new one would reveal a little more.
         ensure_token(secret := self._folder / "size_secret")
         self.secret = read_token(secret).encode()
@@ -94,7 +94,7 @@ class Catalog:
     def described(self, table_id: str) -> Description:
         """What checking a plan needs to know. It raises `PlanRefused` if there is no such table."""
         with _refusing_if_missing():
-            if (request := self._address(table_id)) is None:
+            if (request := self._in_place_request(table_id)) is None:
                 loaded = self._loaded(table_id)
                 return Description(loaded.columns, loaded.max_rows)
         columns = {column.name: column.type for column in request.columns}
@@ -118,18 +118,18 @@ class Catalog:
                 table = self._in_place(table_id, stack, deadline) or self._loaded(table_id)
             yield table
 
-    def _address(self, table_id: str) -> data_pb2.LoadTableRequest | None:
+    def _in_place_request(self, table_id: str) -> data_pb2.LoadTableRequest | None:
         """The request that added a table in place. None for a loaded table."""
         path = self._path(table_id, _IN_PLACE)
         return data_pb2.LoadTableRequest.FromString(path.read_bytes()) if path.exists() else None
 
     def _in_place(self, table_id: str, stack: ExitStack, deadline: float) -> InPlaceTable | None:
-        if (request := self._address(table_id)) is None:
+        if (request := self._in_place_request(table_id)) is None:
             return None
-        turns = self._turns.setdefault(table_id, threading.Semaphore(CONNECTIONS))
-        if not turns.acquire(timeout=WAIT_SECONDS):
+        limit = self._connection_limits.setdefault(table_id, threading.Semaphore(CONNECTIONS))
+        if not limit.acquire(timeout=WAIT_SECONDS):
             raise PlanRefused("The dataset's database is busy with other questions. Try later.")
-        stack.callback(turns.release)
+        stack.callback(limit.release)
         try:
             with ExitStack() as trial:
                 session = trial.enter_context(sessions.connected(request.source, deadline))
@@ -150,7 +150,7 @@ class Catalog:
         """Queries that are running keep their open file."""
         with self._lock:
             self._open.pop(table_id, None)
-            self._turns.pop(table_id, None)
+            self._connection_limits.pop(table_id, None)
             for suffix in (_LOADED, _IN_PLACE, _SIZES):
                 self._path(table_id, suffix).unlink(missing_ok=True)
 

@@ -13,7 +13,7 @@ Keys: TypeAlias = "np.ma.MaskedArray[Any, Any]"
 Batch: TypeAlias = tuple[list[Keys], Ints]
 Scan: TypeAlias = tuple[Ints, Ints]
 
-_UNMERGED = 2**20  # points
+_MOST_UNMERGED_POINTS = 2**20  # points
 
 
 def slots(axis: Axis, keys: NDArray[Any], null: NDArray[np.bool_]) -> Ints:
@@ -34,7 +34,7 @@ def merged(axes: int, scans: Iterable[Scan]) -> Scan:
     for scan in scans:
         held.append(scan)
         waiting += len(scan[1])
-        if waiting > max(_UNMERGED, len(held[0][1])):
+        if waiting > max(_MOST_UNMERGED_POINTS, len(held[0][1])):
             held, waiting = [_sorted(held)], 0
     return _sorted(held)
 

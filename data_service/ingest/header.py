@@ -9,7 +9,7 @@ from apexdp._common.limits import MAX_NAME
 from apexdp._errors import InvalidInput, excerpt, nearest
 from apexdp.v1 import source_pb2
 from data_service.ingest.formats.grids import Grid, Head
-from data_service.ingest.notices import Notices
+from data_service.ingest.non_data_rows import NonDataRows
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Layout:
     grid: Grid
     after: int  # the header's last line
     header: list[str]
-    places: list[int]  # of the dataset's columns
+    positions: list[int]  # of the dataset's columns
 
 
 def tidy(name: str) -> str:
@@ -74,9 +74,9 @@ def find_columns(names: Sequence[str], header: Sequence[str], advice: str = "") 
 
 def contents(grids: Sequence[Grid], source: source_pb2.Source) -> list[tuple[Grid, Head]]:
     """The grids that hold anything, each with those of its first rows that could be a header."""
-    notices = Notices(source)
+    non_data = NonDataRows(source)
     heads = [
-        (grid, [row for row in grid.head if grid.setting == "table" or notices.is_content(row[1])])
+        (grid, [row for row in grid.head if grid.setting == "table" or non_data.is_content(row[1])])
         for grid in grids
     ]
     heads = [(grid, head) for grid, head in heads if head]
@@ -113,13 +113,13 @@ def _under_header(grid: Grid, head: Head, names: Sequence[str]) -> Layout | None
     for at, (line, cells) in enumerate(head):
         if all(_matches(names, cells)):
             filled = [cell for cell in cells if cell.strip()]
-            places = find_columns(names, cells)
+            positions = find_columns(names, cells)
             for later, others in head[at + 1 : at + 6]:
                 fuller = sum(bool(cell.strip()) for cell in others) > len(filled)
                 found = _matches(names, others) if fuller else []
-                if found and all(found) and [each[0] for each in found] != places:
+                if found and all(found) and [each[0] for each in found] != positions:
                     raise _two_headers(line, later)
-            return Layout(grid, after=line, header=cells, places=places)
+            return Layout(grid, after=line, header=cells, positions=positions)
     return None
 
 
@@ -131,14 +131,14 @@ def _two_headers(first: int, second: int) -> InvalidInput:
 
 
 def _by_position(heads: list[tuple[Grid, Head]], names: Sequence[str], header: list[str]) -> Layout:
-    places = find_columns(names, header, " Add it to names under [source].")
+    positions = find_columns(names, header, " Add it to names under [source].")
     if len(heads) > 1 and heads[0][0].setting == "sheet":
-        raise choose([grid for grid, _ in heads])  # or a first row's width would choose
+        raise choice_needed([grid for grid, _ in heads])  # or a first row's width would choose
     fitting, widths = [], []
     for grid, ((_, cells), *_) in heads:
         widths.append(len(cells))
         if len(cells) >= len(header) and not "".join(cells[len(header) :]).strip():
-            fitting.append(Layout(grid, after=0, header=header, places=places))
+            fitting.append(Layout(grid, after=0, header=header, positions=positions))
     if len(header) == 1 and heads[0][0].setting == "separator":
         fitting = fitting[-1:] if max(widths) == 1 else fitting[:0]
     if not fitting:
@@ -152,11 +152,11 @@ def _by_position(heads: list[tuple[Grid, Head]], names: Sequence[str], header: l
 
 def _only(fitting: Sequence[Layout]) -> Layout:
     if len(fitting) > 1:
-        raise choose([layout.grid for layout in fitting])
+        raise choice_needed([layout.grid for layout in fitting])
     return fitting[0]
 
 
-def choose(grids: Sequence[Grid]) -> InvalidInput:
+def choice_needed(grids: Sequence[Grid]) -> InvalidInput:
     setting, listed = grids[0].setting, ", ".join(excerpt(grid.choice) for grid in grids[:10])
     return InvalidInput(
         f"Several {setting}s fit: {listed}. Choose one under [source], as in "

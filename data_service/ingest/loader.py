@@ -21,20 +21,26 @@ from data_service.engines.loaded.loaded_table import FORMAT_VERSION
 from data_service.ingest import report, settings
 from data_service.ingest.cells import casts
 from data_service.ingest.cells.casts import CONVENTIONS, STORED_TYPES, Reading, call
-from data_service.ingest.cells.conventions import DATE_ORDER, DECIMAL, SIGNS, Convention, Tally
-from data_service.ingest.formats import places
+from data_service.ingest.cells.conventions import (
+    DATE_ORDER,
+    DECIMAL,
+    EVIDENCE_CODES,
+    Convention,
+    Tally,
+)
+from data_service.ingest.formats import source_files
 from data_service.ingest.formats.findings import Findings
-from data_service.ingest.pieces import Piece, Pieces, blaming
+from data_service.ingest.pieces import Piece, Pieces, errors_about
 
-_BESIDE = {"u": "VARCHAR", "s": "TINYINT", "w": "VARCHAR"}
-_ROWS_A_DROP = 100  # dropping one column takes as long as copying about so many rows
+_EXTRA_COLUMN_TYPES = {"u": "VARCHAR", "s": "TINYINT", "w": "VARCHAR"}
+_ROWS_PER_DROP = 100  # dropping one column takes as long as copying about so many rows
 
 
 def load(
     source: source_pb2.Source,
     columns: Sequence[schema_pb2.Column],
     target: Path,
-    check: places.Check,
+    check: source_files.Check,
     progress: Progress,
 ) -> source_pb2.LoadReport:
     """Write the table to `target`, whose folder is scratch space."""
@@ -45,7 +51,7 @@ def load_with_findings(
     source: source_pb2.Source,
     columns: Sequence[schema_pb2.Column],
     target: Path,
-    check: places.Check,
+    check: source_files.Check,
     progress: Progress,
 ) -> tuple[source_pb2.LoadReport, Findings]:
     settings.check(source)
@@ -54,39 +60,39 @@ def load_with_findings(
         casts.define_macros(connection)
         copier = _Copier(connection, source, columns)
         findings = copier.copy(pieces, progress)
-        with blaming(Path(source.path)):
+        with errors_about(Path(source.path)):
             tallies = copier.tallies()
             verdicts = {tally.convention: tally.verdict() for tally in tallies}
         if copier.adopt(tallies, verdicts):
             findings = copier.copy(pieces, progress)
         progress("Checking cells", None)
-        with blaming(Path(source.path)):
+        with errors_about(Path(source.path)):
             loaded = report.of_columns(connection, columns)
             copier.finish(loaded.rows)
-    _record(findings, tallies)
+    _note_conventions(findings, tallies)
     if len(pieces.paths) > 1:
         findings.remarks.insert(0, f"Read {len(pieces.paths):,} files.")
     loaded.notes.extend(findings.notes())
     return loaded, findings
 
 
-def find(source: source_pb2.Source, check: places.Check) -> list[Path]:
+def find(source: source_pb2.Source, check: source_files.Check) -> list[Path]:
     try:
-        return places.matches(Path(source.path), check)
+        return source_files.matches(Path(source.path), check)
     except OSError as error:
         raise InvalidInput(f"Cannot load {source.path[:300]}: {error.strerror}.") from None
 
 
-def _record(findings: Findings, tallies: Sequence[Tally]) -> None:
+def _note_conventions(findings: Findings, tallies: Sequence[Tally]) -> None:
     for tally in tallies:
         convention = tally.convention
-        if way := tally.unanimous():
-            findings.settings[convention.setting] = way
-            if tally.matters() and (convention, way) != (DECIMAL, "."):
-                meaning = convention.meanings[convention.ways.index(way)]
+        if choice := tally.unanimous():
+            findings.settings[convention.setting] = choice
+            if tally.matters() and (convention, choice) != (DECIMAL, "."):
+                meaning = convention.meanings[convention.choices.index(choice)]
                 findings.remarks.append(
                     f"Ambiguous cells were read with {meaning}, as the others have it. To state "
-                    f'that, set {convention.setting} = "{way}" under [source].'
+                    f'that, set {convention.setting} = "{choice}" under [source].'
                 )
 
 
@@ -104,9 +110,9 @@ class _Copier:
     def copy(self, pieces: Pieces, progress: Progress) -> Findings:
         findings, is_first = Findings(), not self.assumed
         self._clear()
-        tell = partial(progress, "Reading rows")
-        for piece in pieces.each(self.connection, self.columns, findings, tell=tell):
-            with blaming(piece.path):
+        on_progress = partial(progress, "Reading rows")
+        for piece in pieces.each(self.connection, self.columns, findings, on_progress=on_progress):
+            with errors_about(piece.path):
                 self._insert(piece)
                 # The first piece nearly always shows the verdict, which saves a second reading.
                 tallies = self.tallies() if is_first else []
@@ -116,36 +122,40 @@ class _Copier:
             is_first = False
         return findings
 
-    def adopt(self, tallies: Sequence[Tally], ways: dict[Convention, str]) -> bool:
+    def adopt(self, tallies: Sequence[Tally], choices: dict[Convention, str]) -> bool:
         """Assume these ways from now on, and say whether that changes cells that were read."""
-        before, self.assumed = self.assumed, self.assumed | ways
+        before, self.assumed = self.assumed, self.assumed | choices
         return any(
-            tally.matters() and ways[each] != before.get(each, each.ways[0])
+            tally.matters() and choices[each] != before.get(each, each.choices[0])
             for tally in tallies
             for each in [tally.convention]
         )
 
     def tallies(self) -> list[Tally]:
         tallies = {convention: Tally(convention) for convention in (DECIMAL, DATE_ORDER)}
-        signed = [at for at in range(len(self.columns)) if f"s{at}" in self.extra]
-        for start in range(0, len(signed), report.COLUMNS_AT_ONCE):
-            pairs = list(product(signed[start : start + report.COLUMNS_AT_ONCE], SIGNS))
-            counted = [call("count_if", exp.column(f"s{at}").eq(sign)) for at, sign in pairs]
+        with_evidence = [at for at in range(len(self.columns)) if f"s{at}" in self.extra]
+        for start in range(0, len(with_evidence), report.COLUMNS_AT_ONCE):
+            pairs = list(
+                product(with_evidence[start : start + report.COLUMNS_AT_ONCE], EVIDENCE_CODES)
+            )
+            counted = [
+                call("count_if", exp.column(f"s{at}").eq(evidence)) for at, evidence in pairs
+            ]
             counts = report.one_row(self.connection, exp.select(*counted, copy=False))
-            for (at, sign), count in zip(pairs, counts, strict=True):
+            for (at, evidence), count in zip(pairs, counts, strict=True):
                 if count:
                     column = self.columns[at]
                     tally = tallies[CONVENTIONS[TYPE_NAMES[column.type]]]
-                    tally.add(sign, count, column.name, partial(self._example, at, sign))
+                    tally.add(evidence, count, column.name, partial(self._example, at, evidence))
         return list(tallies.values())
 
-    def _example(self, at: int, sign: int) -> str:
-        query = exp.select(exp.column(f"w{at}")).where(exp.column(f"s{at}").eq(sign)).limit(1)
+    def _example(self, at: int, evidence: int) -> str:
+        query = exp.select(exp.column(f"w{at}")).where(exp.column(f"s{at}").eq(evidence)).limit(1)
         return str(report.one_row(self.connection, query)[0])
 
     def finish(self, rows: int) -> None:
         execute, stored = self.connection.execute, [f"c{at}" for at in range(len(self.columns))]
-        if rows < _ROWS_A_DROP * len(self.extra):
+        if rows < _ROWS_PER_DROP * len(self.extra):
             execute(f"CREATE OR REPLACE TABLE cells AS SELECT {', '.join(stored)} FROM cells")
         else:
             self._alter([f"DROP COLUMN {name}" for name in self.extra])
@@ -164,7 +174,7 @@ class _Copier:
     def _clear(self, extra: Sequence[str] = ()) -> None:
         kinds = [STORED_TYPES[TYPE_NAMES[column.type]] for column in self.columns]
         listed = [f"c{at} {kind}" for at, kind in enumerate(kinds)]
-        listed += [f"{name} {_BESIDE[name[0]]}" for name in extra]
+        listed += [f"{name} {_EXTRA_COLUMN_TYPES[name[0]]}" for name in extra]
         self.connection.execute(f"CREATE OR REPLACE TABLE cells ({', '.join(listed)})")
         self.extra, self.is_empty = list(extra), True
 
@@ -175,7 +185,7 @@ class _Copier:
         if self.is_empty:  # adding columns one by one takes time in the square of their number
             self._clear(new)
         else:
-            self._alter([f"ADD COLUMN {name} {_BESIDE[name[0]]}" for name in new])
+            self._alter([f"ADD COLUMN {name} {_EXTRA_COLUMN_TYPES[name[0]]}" for name in new])
             self.extra += new
         self.is_empty = False
         self.connection.execute("INSERT INTO cells BY NAME " + query.sql("duckdb", copy=False))

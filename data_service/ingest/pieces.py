@@ -18,9 +18,9 @@ from apexdp._errors import InvalidInput
 from apexdp.v1 import schema_pb2, source_pb2
 from data_service.ingest import header, rows
 from data_service.ingest.cells.casts import call
-from data_service.ingest.formats import csv_file, places, sqlite_file, workbook
+from data_service.ingest.formats import csv_file, source_files, sqlite_file, workbook
 from data_service.ingest.formats.findings import Findings
-from data_service.ingest.formats.grids import Grid, Tell
+from data_service.ingest.formats.grids import Grid, OnProgress
 
 _TEXT_CELLS = 4_000_000  # in one piece
 _PARQUET_ROWS = 64 * 122_880  # whole row groups of the engine's
@@ -35,7 +35,7 @@ class Piece:
 
 
 @contextmanager
-def blaming(path: Path) -> Iterator[None]:
+def errors_about(path: Path) -> Iterator[None]:
     """Whatever goes wrong inside is the owner's to mend, in this file."""
     try:
         yield
@@ -56,7 +56,7 @@ def blaming(path: Path) -> Iterator[None]:
 
 def grids(path: Path, source: source_pb2.Source, findings: Findings) -> list[Grid]:
     """The ways to see a file that is not Parquet."""
-    match places.format_of(path):
+    match source_files.format_of(path):
         case "workbook":
             return workbook.grids(path, source.sheet)
         case "sqlite":
@@ -73,8 +73,8 @@ class Pieces:
         self._text = scratch / "piece.csv"
         self._aliases = {}
         for at, path in enumerate(paths):
-            with blaming(path):
-                kind = places.format_of(path)
+            with errors_about(path):
+                kind = source_files.format_of(path)
                 for key, owner in (("sheet", "workbook"), ("table", "sqlite")):
                     if getattr(source, key) and kind != owner:
                         raise InvalidInput(f"It has no {key}s. Remove {key} under [source].")
@@ -100,25 +100,27 @@ class Pieces:
         connection: duckdb.DuckDBPyConnection,
         columns: Sequence[schema_pb2.Column],
         findings: Findings,
-        tell: Tell,
+        on_progress: OnProgress,
     ) -> Iterator[Piece]:
         """A piece can be read until the next is asked for. Small text files share one."""
 
-        def begin(at: int) -> Tell:
-            def tell_within(done: float | None) -> None:
+        def begin(at: int) -> OnProgress:
+            def on_file_progress(done: float | None) -> None:
                 is_known = done is not None or len(self.paths) > 1
-                tell((at + (done or 0)) / len(self.paths) if is_known else None)
+                on_progress((at + (done or 0)) / len(self.paths) if is_known else None)
 
-            tell_within(None)
-            return tell_within
+            on_file_progress(None)
+            return on_file_progress
 
         for is_parquet, run in groupby(enumerate(self.paths), lambda e: e[1] in self._aliases):
             if is_parquet:
                 for at, path in run:
-                    with blaming(path):
-                        yield from self._parquet(path, connection, columns, tell=begin(at))
+                    with errors_about(path):
+                        yield from self._parquet(path, connection, columns, on_progress=begin(at))
                 continue
-            opened = (self._rows(path, columns, findings, tell=begin(at)) for at, path in run)
+            opened = (
+                self._rows(path, columns, findings, on_progress=begin(at)) for at, path in run
+            )
             for semicolons, alike in groupby(opened, itemgetter(0)):
                 found = chain.from_iterable(map(itemgetter(1), alike))
                 yield from self._text_pieces(found, len(columns), semicolons)
@@ -128,7 +130,7 @@ class Pieces:
         path: Path,
         connection: duckdb.DuckDBPyConnection,
         columns: Sequence[schema_pb2.Column],
-        tell: Tell,
+        on_progress: OnProgress,
     ) -> Iterator[Piece]:
         alias, found = str(self._aliases[path]), self.parquet_columns(connection, path)
         chosen = header.find_columns([c.name for c in columns], [name for name, _ in found])
@@ -148,16 +150,20 @@ class Pieces:
             yield Piece(path, origin, types)
             return
         for start in range(0, size, _PARQUET_ROWS):
-            tell(start / size)
+            on_progress(start / size)
             within = exp.column("file_row_number").between(start, start + _PARQUET_ROWS - 1)
             yield Piece(path, origin.where(within), types)
 
     def _rows(
-        self, path: Path, columns: Sequence[schema_pb2.Column], findings: Findings, tell: Tell
+        self,
+        path: Path,
+        columns: Sequence[schema_pb2.Column],
+        findings: Findings,
+        on_progress: OnProgress,
     ) -> tuple[bool, Iterator[Sequence[str | None]]]:
         """Whether semicolons split the file, and its rows."""
         source = self._source
-        with blaming(path):
+        with errors_about(path):
             seen = grids(path, source, findings)
             layout = header.locate(seen, [column.name for column in columns], source)
         grid = layout.grid
@@ -165,9 +171,14 @@ class Pieces:
             findings.remarks.append(f"Read the {grid.setting} {grid.choice!r}, and no other.")
 
         def found() -> Iterator[Sequence[str | None]]:
-            with blaming(path):
+            with errors_about(path):
                 yield from rows.data_rows(
-                    layout, columns, source, findings=findings, name=path.name, tell=tell
+                    layout,
+                    columns,
+                    source,
+                    findings=findings,
+                    name=path.name,
+                    on_progress=on_progress,
                 )
 
         return (grid.setting, grid.choice) == ("separator", ";"), found()

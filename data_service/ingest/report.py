@@ -112,11 +112,11 @@ def _require_mostly_readable(
         kind = TYPE_NAMES[column.type]
         raise InvalidInput(
             f"Most cells of the column {excerpt(column.name)} cannot be read as type {kind}, "
-            f"such as {excerpt(example)}. {_mend(kind, example)}"
+            f"such as {excerpt(example)}. {_suggested_fix(kind, example)}"
         )
 
 
-def _mend(kind: str, example: str) -> str:
+def _suggested_fix(kind: str, example: str) -> str:
     if kind in ("date", "timestamp"):
         if re.fullmatch(r"-?\d+([.,]\d+)?", example):
             return (

@@ -6,10 +6,10 @@ from typing import Any
 from apexdp._errors import InvalidInput, excerpt
 from apexdp.v1 import schema_pb2, source_pb2
 from data_service.ingest.formats.findings import Findings
-from data_service.ingest.formats.grids import Row, Tell, spelled
+from data_service.ingest.formats.grids import OnProgress, Row, cell_text
 from data_service.ingest.formats.xlsx import UNSAVED_FORMULA
 from data_service.ingest.header import Layout
-from data_service.ingest.notices import Notices
+from data_service.ingest.non_data_rows import NonDataRows
 
 _NUMERIC = (schema_pb2.COLUMN_TYPE_INTEGER, schema_pb2.COLUMN_TYPE_NUMBER)
 
@@ -20,23 +20,25 @@ def data_rows(
     source: source_pb2.Source,
     findings: Findings,
     name: str,
-    tell: Tell,
+    on_progress: OnProgress,
 ) -> Iterator[Sequence[str | None]]:
-    grid, places = layout.grid, layout.places
-    rows = grid.rows(layout.after, _named(layout), tell)
+    grid, positions = layout.grid, layout.positions
+    rows = grid.rows(layout.after, _used_width(layout), on_progress)
     if grid.setting != "table":
-        notices = Notices(source, layout.header, list(zip(places, columns, strict=True)))
-        rows = _without_notices(rows, notices, findings, name=name, is_wide=len(layout.header) > 1)
+        non_data = NonDataRows(source, layout.header, list(zip(positions, columns, strict=True)))
+        rows = _without_non_data(
+            rows, non_data, findings, name=name, is_wide=len(layout.header) > 1
+        )
     if grid.setting == "separator":
         for cells in _aligned(rows, layout, source.short_rows):
-            yield [cells[at] for at in places]
+            yield [cells[at] for at in positions]
         return
     missing = {word.strip() for word in source.missing}
     numeric = [column.type in _NUMERIC for column in columns]
     for line, cells in rows:
         texts = [
-            _number(cells[at], missing) if is_numeric else spelled(cells[at])
-            for at, is_numeric in zip(places, numeric, strict=True)
+            _number(cells[at], missing) if is_numeric else cell_text(cells[at])
+            for at, is_numeric in zip(positions, numeric, strict=True)
         ]
         if UNSAVED_FORMULA in texts:
             raise InvalidInput(
@@ -47,30 +49,30 @@ def data_rows(
         yield texts
 
 
-def _named(layout: Layout) -> int:
+def _used_width(layout: Layout) -> int:
     """The width of the table, without the empty columns that spreadsheets leave after it."""
     named = [at for at, heading in enumerate(layout.header) if heading.strip()]
-    return 1 + max(named + layout.places)
+    return 1 + max(named + layout.positions)
 
 
 def _number(cell: Any, missing: set[str]) -> str:
     """An exponent marks the point in a stored number as decimal, whatever typed cells use."""
-    text = spelled(cell)
+    text = cell_text(cell)
     is_bare = isinstance(cell, float) and "." in text and "e" not in text
     return text + "e0" if is_bare and text not in missing else text
 
 
-def _without_notices(
-    rows: Iterator[Row], notices: Notices, findings: Findings, name: str, is_wide: bool
+def _without_non_data(
+    rows: Iterator[Row], non_data: NonDataRows, findings: Findings, name: str, is_wide: bool
 ) -> Iterator[Row]:
-    suspect = notices.suspect
+    suspect = non_data.suspect
     for row in rows:
         for cell in row[1]:
             if not isinstance(cell, str):
                 yield row
                 break
             if first := cell.strip():
-                if suspect(first) and (reason := notices.reason(list(map(spelled, row[1])))):
+                if suspect(first) and (reason := non_data.reason(list(map(cell_text, row[1])))):
                     findings.leave_out(reason, f"line {row[0]} of {name}")
                 else:
                     yield row
@@ -85,7 +87,7 @@ def _aligned(rows: Iterator[Row], layout: Layout, short_rows: bool) -> Iterator[
 
     Otherwise a separator inside a cell would shift its neighbours unnoticed.
     """
-    named, width = _named(layout), len(layout.header)
+    named, width = _used_width(layout), len(layout.header)
     model: Row | None = None
     usual = -1
     for line, cells in rows:

@@ -161,7 +161,7 @@ def test_the_memory_limit_follows_what_the_process_is_allowed(tmp_path, monkeypa
     # DuckDB takes this limit from a job scheduler just as it takes a container's.
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "600")
     limit = "SELECT parse_formatted_bytes(current_setting('memory_limit'))"
-    with connections.over(tmp_path) as connection:
+    with connections.connect_for_scans(tmp_path) as connection:
         assert 150e6 < connection.execute(limit).fetchone()[0] <= 200e6
 
 

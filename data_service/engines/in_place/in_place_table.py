@@ -24,7 +24,7 @@ from data_service.engines.table import Columns, Measure, Raw
 
 GROUPS_AT_ONCE = 2**16
 _KEYS_AT_ONCE = 64  # the most that Spark takes in GROUPING SETS
-_WIDEST = 1_500  # keys of one grouping. PostgreSQL selects at most 1,664 things at once
+_MOST_KEYS = 1_500  # keys of one grouping. PostgreSQL selects at most 1,664 things at once
 _DTYPES = {"number": np.float64, "category": object, "text": object}
 
 
@@ -64,7 +64,7 @@ class InPlaceTable:
     def distinct(
         self, keys: Sequence[Axis | Raw], measure: Measure | None, deadline: float
     ) -> Iterator[Batch]:
-        if len(keys) > _WIDEST:
+        if len(keys) > _MOST_KEYS:
             return self._distinct_by_column(keys, measure, deadline)
         return (batch for _, batch in self._batches([keys], measure, deadline))
 
@@ -92,7 +92,7 @@ class InPlaceTable:
             [Key(sql("n", n=number)), *(part for key in keys for part in self._keys(key))]
             for number, keys in enumerate(groupings)
         ]
-        for numbers in _together(sets):
+        for numbers in _sets_by_statement(sets):
             readers = [key for number in numbers for key in groupings[number]]
             read = {each.column for each in (*readers, *filter(None, [measure]))}
             statement = grouped(
@@ -105,7 +105,7 @@ class InPlaceTable:
                 for number, start in places:
                     if own := [row[start + 1 :] for row in some if row[start] is not None]:
                         columns = zip(*own, strict=True)
-                        keys = [self._finished(key, columns) for key in groupings[number]]
+                        keys = [self._key_column(key, columns) for key in groupings[number]]
                         yield number, (keys, np.array([row[-1] for row in own], np.int64))
 
     def _origin(self, read: set[str]) -> exp.Expr:
@@ -144,7 +144,7 @@ class InPlaceTable:
             return [Key(cell, key), Key(sql(self.session.templates["composable"], x=cell))]
         return [Key(cell, key)]
 
-    def _finished(self, key: Axis | Raw, columns: Iterator[Sequence[Any]]) -> Keys:
+    def _key_column(self, key: Axis | Raw, columns: Iterator[Sequence[Any]]) -> Keys:
         """Takes the columns that `_keys` asked for."""
         if isinstance(key, Raw):
             return self._array(key, next(columns))
@@ -173,7 +173,7 @@ def _derived(key: Axis | Raw, column: Keys) -> Keys:
     return np.ma.MaskedArray(column.data // key.grain * key.grain, null)
 
 
-def _together(sets: Sequence[Sequence[Key]]) -> Iterator[list[int]]:
+def _sets_by_statement(sets: Sequence[Sequence[Key]]) -> Iterator[list[int]]:
     """Which sets share a statement, and so a pass over the rows. Nearly always, all do."""
     numbers: list[int] = []
     for number in range(len(sets)):

@@ -28,7 +28,7 @@ from data_service.engines.in_place.sessions import (
 from data_service.engines.sql import normal_form
 from data_service.engines.table import seconds_left
 
-_OLDEST = 14  # before it, a timestamp's seconds came as a float
+_OLDEST_VERSION = 14  # before it, a timestamp's seconds came as a float
 _ADDRESSES = 3  # of one url, that can each take CONNECT_SECONDS to fail
 _DESCRIBE_SECONDS = 10  # which includes waiting for the table's locks
 _IDLE_SECONDS = 2 * MAX_RUN_SECONDS  # after which the server frees a lost connection's locks
@@ -180,15 +180,16 @@ def connected(url: str, password: str | None, deadline: float) -> Iterator[_Sess
     seconds = min(deadline - time.monotonic(), _ADDRESSES * CONNECT_SECONDS)
     try:
         with (
-            closing(_within(seconds, connect)) as connection,
+            closing(_connect_within(seconds, connect)) as connection,
             # A copy, since libpq can close its own at any time and the number be used again.
             socket.socket(fileno=os.dup(connection.fileno())) as handle,
         ):
             encoding = connection.info.parameter_status("server_encoding")
-            if connection.info.server_version < _OLDEST * 10_000 or encoding != "UTF8":
+            if connection.info.server_version < _OLDEST_VERSION * 10_000 or encoding != "UTF8":
                 raise InvalidInput(
-                    f"The database must be PostgreSQL {_OLDEST} or later, in the encoding UTF8. "
-                    "Export this one's table to a file, and give that as the path under [source]."
+                    f"The database must be PostgreSQL {_OLDEST_VERSION} or later, in the encoding "
+                    "UTF8. Export this one's table to a file, and give that as the path under "
+                    "[source]."
                 )
             connection.read_only = True
             connection.isolation_level = psycopg.IsolationLevel.REPEATABLE_READ
@@ -197,7 +198,7 @@ def connected(url: str, password: str | None, deadline: float) -> Iterator[_Sess
         raise EngineFault(str(error)) from None
 
 
-def _within(seconds: float, connect: Callable[[], _Connection]) -> _Connection:
+def _connect_within(seconds: float, connect: Callable[[], _Connection]) -> _Connection:
     """A connection, made on a thread: psycopg's limit is for each address, and not for DNS."""
     made: Future[_Connection] = Future()
 

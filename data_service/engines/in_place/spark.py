@@ -17,7 +17,7 @@ from sqlglot import exp
 from data_service.engines.in_place.cells import BLANKS, MOST_TEXT_BYTES, NO_BREAK_SPACES
 from data_service.engines.in_place.sessions import CONNECT_SECONDS, GRACE_SECONDS, EngineFault
 from data_service.engines.sql.dialect import Dialect
-from data_service.engines.sql.search import Spelling, searched
+from data_service.engines.sql.search import SearchTemplates, search_stages
 from data_service.engines.table import seconds_left
 
 with warnings.catch_warnings(action="ignore", category=FutureWarning):  # about pandas, unused here
@@ -79,7 +79,9 @@ _TEMPLATES = {
         END""",
     "composable": f"CASE WHEN x RLIKE {_COMPOSABLE} THEN x END",
 }
-_SPELLING = Spelling("CAST(SPLIT(x, ',') AS ARRAY<{}>)", "TRY_ELEMENT_AT(x, n)", "HEX(x)")
+_SEARCH_TEMPLATES = SearchTemplates(
+    "CAST(SPLIT(x, ',') AS ARRAY<{}>)", "TRY_ELEMENT_AT(x, n)", "HEX(x)"
+)
 
 
 class _Deadline(grpc.UnaryUnaryClientInterceptor, grpc.UnaryStreamClientInterceptor):
@@ -103,7 +105,9 @@ class _Deadline(grpc.UnaryUnaryClientInterceptor, grpc.UnaryStreamClientIntercep
 
 class _Session:
     sql = Dialect(
-        "spark", partial(searched, _SPELLING), "CAST(CONV(LEFT(SHA2(x, 256), 8), 16, 10) AS BIGINT)"
+        "spark",
+        partial(search_stages, _SEARCH_TEMPLATES),
+        "CAST(CONV(LEFT(SHA2(x, 256), 8), 16, 10) AS BIGINT)",
     )
     templates = _TEMPLATES
     composes = False

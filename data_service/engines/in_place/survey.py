@@ -14,7 +14,7 @@ from data_service.engines.in_place import sessions
 from data_service.engines.in_place.in_place_table import InPlaceTable
 from data_service.engines.sql.dialect import select
 
-_MOST_CAUSE = 500  # characters
+_MOST_CAUSE_LENGTH = 500  # characters
 # PostgreSQL selects at most 1,664 things at once, and a parallel plan needs two for each count.
 _COUNTS_AT_ONCE = 256
 
@@ -24,8 +24,8 @@ def survey(request: data_pb2.LoadTableRequest) -> source_pb2.LoadReport:
     try:
         with sessions.connected(request.source) as session:
             return _report(InPlaceTable(session, request), request)
-    except sessions.EngineFault as fault:
-        cause = " ".join(str(fault).split())[:_MOST_CAUSE]
+    except sessions.EngineFault as error:
+        cause = " ".join(str(error).split())[:_MOST_CAUSE_LENGTH]
         raise InvalidInput(
             f"Cannot read the table. Check url, table and password_env under [source]. {cause}"
         ) from None

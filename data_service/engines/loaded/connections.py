@@ -7,7 +7,7 @@ from pathlib import Path
 
 import duckdb
 
-_BYTES_A_THREAD = 320 * 2**20  # past this, DuckDB works through files
+_BYTES_PER_THREAD = 320 * 2**20  # past this, DuckDB works through files
 _LOADING_THREADS = 4  # so that a load stays under 2 GB on any machine
 _INTERRUPT_SECONDS = 0.01
 
@@ -20,7 +20,7 @@ def connect(
     return _locked(connection)
 
 
-def over(folder: Path) -> duckdb.DuckDBPyConnection:
+def connect_for_scans(folder: Path) -> duckdb.DuckDBPyConnection:
     """A connection to attach a folder's tables to. They then share its memory and its threads."""
     connection = _open(":memory:", False, folder / "scans.spill", for_loading=False)
     connection.execute("SET allowed_directories = ?", [[str(folder)]])
@@ -72,7 +72,7 @@ def _open(
     if for_loading and threads > _LOADING_THREADS:
         connection.execute("SET threads = ?", [threads := _LOADING_THREADS])
     # Scans and a load may run at once, and each gets at most a third of all the memory.
-    most = min(max(threads, 2) * _BYTES_A_THREAD, allowed * 5 // 12)
+    most = min(max(threads, 2) * _BYTES_PER_THREAD, allowed * 5 // 12)
     connection.execute("SET memory_limit = ?", [f"{most}B"])
     connection.execute("SET GLOBAL TimeZone = 'UTC'")
     connection.execute("SET enable_progress_bar = false")

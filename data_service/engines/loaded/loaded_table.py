@@ -19,18 +19,20 @@ from data_service.engines.loaded.even_edges import EvenEdges
 from data_service.engines.loaded.scan_plans import ROWS_AT_ONCE, Planner
 from data_service.engines.points import Batch, Keys, Scan
 from data_service.engines.sql.dialect import Dialect, Stage
-from data_service.engines.sql.search import Spelling, searched
+from data_service.engines.sql.search import SearchTemplates, search_stages
 from data_service.engines.sql.statements import Key, Summand, grouped, rounded_down
 from data_service.engines.sql.text_sizes import TextSize, text_sizes
 from data_service.engines.table import Columns, Measure, Raw, seconds_left
 
-_SPELLING = Spelling("CAST(STRING_SPLIT(x, ',') AS {}[])", "LIST_EXTRACT(x, n)", "HEX(x)")
+_SEARCH_TEMPLATES = SearchTemplates(
+    "CAST(STRING_SPLIT(x, ',') AS {}[])", "LIST_EXTRACT(x, n)", "HEX(x)"
+)
 
 
 def _slot(sql: Dialect, name: str, cell: exp.Expr, axis: Axis) -> list[Stage]:
     if even := EvenEdges.of(axis):
         return even.stages(sql, name, cell)
-    return searched(spelling=_SPELLING, sql=sql, name=name, cell=cell, axis=axis)
+    return search_stages(templates=_SEARCH_TEMPLATES, sql=sql, name=name, cell=cell, axis=axis)
 
 
 FORMAT_VERSION = 1  # of a loaded table's file
@@ -112,7 +114,7 @@ class LoadedTable:
             )
             *columns, totals = self._fetch(statement, deadline)
             found = zip(keys, planned, columns, strict=False)
-            yield [_finished(*each) for each in found], np.asarray(totals, np.int64)
+            yield [_key_column(*each) for each in found], np.asarray(totals, np.int64)
 
     def text_sizes(self, columns: Sequence[str], deadline: float) -> list[TextSize]:
         """How much text each of these columns holds."""
@@ -141,7 +143,7 @@ def _detach(shared: duckdb.DuckDBPyConnection, name: str) -> None:
         cursor.execute(SQL.text(exp.Detach(this=exp.to_identifier(name))))
 
 
-def _finished(wanted: Axis | Raw, planned: Key, column: Any) -> Keys:
+def _key_column(wanted: Axis | Raw, planned: Key, column: Any) -> Keys:
     if planned.axis:
         return np.ma.MaskedArray(np.ma.filled(column, 0).astype(np.int64, copy=False))
     keys, null = np.ma.getdata(column), np.ma.getmaskarray(column)

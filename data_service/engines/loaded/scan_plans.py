@@ -73,11 +73,14 @@ class Planner:
         cuts: list[Axis | None] = [None] * len(keys)
         axes = [(at, key) for at, key in enumerate(keys) if isinstance(key, Axis)]
         for at, axis in sorted(axes, key=lambda each: each[1].slots / sizes[each[0]]):
-            if min(math.prod(sizes), self.rows) > self._few(axis) and axis.slots < sizes[at]:
+            if (
+                min(math.prod(sizes), self.rows) > self._cut_threshold(axis)
+                and axis.slots < sizes[at]
+            ):
                 cuts[at], sizes[at] = axis, axis.slots
         groups = min(math.prod(sizes), self.rows)
         return ScanPlan(cuts, groups, -(-self.rows // ROWS_AT_ONCE) if groups > ROWS_AT_ONCE else 1)
 
-    def _few(self, axis: Axis) -> int:
+    def _cut_threshold(self, axis: Axis) -> int:
         """Up to so many groups, cutting an axis is not worth it. Even edges are quick to cut."""
         return min(FEW_GROUPS, max(self.rows // 16, 2**13)) if EvenEdges.of(axis) else FEW_GROUPS

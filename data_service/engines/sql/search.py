@@ -15,43 +15,43 @@ from apexdp._services.workload import Axis
 from data_service.engines.sql.dialect import Dialect, Stage
 
 _TYPES = {"integer_edges": "BIGINT", "number_edges": "DOUBLE", "text_edges": "TEXT"}
-_BUCKETS_AN_EDGE = 4
+_BUCKETS_PER_EDGE = 4
 _MOST_BUCKETS = 2**16
 
 
-class Spelling(NamedTuple):
+class SearchTemplates(NamedTuple):
     listed: str  # the comma-separated text x, as a list of the type {}
     item: str  # the list x's item at the place n, counted from 1. NULL past the end
     hexadecimal: str  # the text x's UTF-8, in capitals. That keeps the order of code points
 
 
-def searched(
-    spelling: Spelling, sql: Dialect, name: str, cell: exp.Expr, axis: Axis
+def search_stages(
+    templates: SearchTemplates, sql: Dialect, name: str, cell: exp.Expr, axis: Axis
 ) -> list[Stage]:
     value, edges, passed = (exp.column(f"{name}_{part}") for part in ("value", "edges", "passed"))
     if not axis.edge_field:
         return [{name: sql("CASE WHEN x IS NULL THEN 0 ELSE 1 END", x=cell)}]
 
     def listed(kind: str, items: Sequence[object]) -> exp.Expr:
-        return sql(spelling.listed.format(kind), x=",".join(map(str, items)))
+        return sql(templates.listed.format(kind), x=",".join(map(str, items)))
 
     is_text = axis.edge_field == "text_edges"
     items = [edge.encode().hex().upper() for edge in axis.edges] if is_text else axis.edges
     stages: list[Stage] = [
         {
-            value.name: sql(spelling.hexadecimal, x=cell) if is_text else cell,
+            value.name: sql(templates.hexadecimal, x=cell) if is_text else cell,
             edges.name: listed(_TYPES[axis.edge_field], items),
         }
     ]
     # Of the edges, `count` are known to be at most the cell, and `open_` more may be.
-    count, open_ = sql("0"), len(items)
+    count, undecided = sql("0"), len(items)
     if not is_text and (buckets := _Buckets.over(axis.edges)):
-        starts, open_ = buckets.starts(axis.edges)
+        starts, undecided = buckets.starts(axis.edges)
         stages[0][f"{name}_starts"] = listed("INT", starts)
-        count = sql(spelling.item, x=exp.column(f"{name}_starts"), n=buckets.of(sql, value))
-    for halving in reversed(range(open_.bit_length())):
+        count = sql(templates.item, x=exp.column(f"{name}_starts"), n=buckets.of(sql, value))
+    for halving in reversed(range(undecided.bit_length())):
         stages.append({value.name: value.copy(), edges.name: edges.copy(), passed.name: count})
-        edge = sql(spelling.item, x=edges, n=sql("n + step", n=passed, step=2**halving))
+        edge = sql(templates.item, x=edges, n=sql("n + step", n=passed, step=2**halving))
         further = "n + CASE WHEN x >= edge THEN step ELSE 0 END"
         count = sql(further, n=passed, x=value, edge=edge, step=2**halving)
     return [*stages, {name: sql("CASE WHEN x IS NULL THEN 0 ELSE 1 + n END", x=value, n=count)}]
@@ -79,7 +79,7 @@ class _Buckets(NamedTuple):
         finite = [float(edge) for edge in edges if math.isfinite(edge)]
         if len(finite) < 4 or not 1e-300 < (width := finite[-1] - finite[0]) < math.inf:
             return None
-        rate = min(_BUCKETS_AN_EDGE * len(edges), _MOST_BUCKETS) / width
+        rate = min(_BUCKETS_PER_EDGE * len(edges), _MOST_BUCKETS) / width
         return _Buckets(finite[0], finite[-1], rate)
 
     def of(self, sql: Dialect, value: exp.Expr) -> exp.Expr:

@@ -64,14 +64,16 @@ def grouped(
         stage: Stage = {}
         for chain in chains:
             stage |= chain[depth] if depth < len(chain) else _carried(chain[-1])
-        origin = _joined(stage, origin) if sql.name == "duckdb" else select(stage, origin)
+        origin = (
+            _select_joining_lists(stage, origin) if sql.name == "duckdb" else select(stage, origin)
+        )
     keys = {name: exp.column(name) for own in names for name in own}
     statement = select({**keys, "total": total}, origin)
     statement.set("group", _group(names))
     return sql.text(statement)
 
 
-def _joined(stage: Stage, origin: exp.Expr) -> exp.Select:
+def _select_joining_lists(stage: Stage, origin: exp.Expr) -> exp.Select:
     """DuckDB copies a constant list for every 2,048 rows, but not one that it joins to them."""
     lists = {name: cell for name, cell in stage.items() if cell.is_type(exp.DataType.Type.ARRAY)}
     selected = select(stage | _carried(lists), origin)

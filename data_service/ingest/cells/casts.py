@@ -34,7 +34,7 @@ CONVENTIONS = {"integer": DECIMAL, "number": DECIMAL, "date": DATE_ORDER, "times
 
 _INTEGERS = re.compile(r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER")
 _FRACTIONS = re.compile(r"FLOAT|DOUBLE|DECIMAL\([\d, ]+\)")
-_MOMENTS = re.compile(r"DATE|TIMESTAMP[\w ]*")
+_DATE_TYPES = re.compile(r"DATE|TIMESTAMP[\w ]*")
 _DAY = 86_400_000
 _SERIALS = {"excel": ("1899-12-30", _DAY), "excel-1904": ("1904-01-01", _DAY)}
 _SERIALS["unix"] = ("1970-01-01", 1000)
@@ -48,10 +48,10 @@ class Reading:
     assumed: Mapping[Convention, str]
     semicolons: bool = False
 
-    def way(self, convention: Convention) -> tuple[int, bool]:
+    def choice(self, convention: Convention) -> tuple[int, bool]:
         """Which of its two ways open cells take, and whether the owner said so."""
         given = getattr(self.source, convention.setting)
-        return 1 + ((given or self.assumed.get(convention)) == convention.ways[1]), bool(given)
+        return 1 + ((given or self.assumed.get(convention)) == convention.choices[1]), bool(given)
 
 
 def define_macros(connection: duckdb.DuckDBPyConnection) -> None:
@@ -116,7 +116,7 @@ def kind_of(found: str) -> str:
     """The widest type of a dataset's that cells of the engine's type are read as, unchanged."""
     if _is_numeric(found):
         return "number"
-    return "timestamp" if _MOMENTS.fullmatch(found) else "text"
+    return "timestamp" if _DATE_TYPES.fullmatch(found) else "text"
 
 
 def _typed(
@@ -136,7 +136,7 @@ def _typed(
             value = exp.case().when(_cast(value, "DOUBLE").isin(*codes).not_(), value)
         present = stages.then(value)
         value = present if is_whole or kind == "number" else call("whole", present)
-    elif kind in ("date", "timestamp") and _MOMENTS.fullmatch(found):
+    elif kind in ("date", "timestamp") and _DATE_TYPES.fullmatch(found):
         if any(re.match(r"\d{4}-", word.strip()) for word in source.missing):
             return False
         present, value = cell, call("in_calendar", stages.then(_cast(cell, "TIMESTAMP")))
@@ -175,11 +175,11 @@ def _from_text(stages: _Stages, raw: exp.Expr, column: schema_pb2.Column, readin
     if kind == "boolean":
         value = call("read_boolean", text)
     else:
-        read = _number if kind in ("integer", "number") else _moment
-        value, sign = read(stages, text, column, reading)
+        read = _number if kind in ("integer", "number") else _date_or_timestamp
+        value, evidence = read(stages, text, column, reading)
         if not getattr(reading.source, CONVENTIONS[kind].setting):
-            stages.results["s"] = _cast(sign, "TINYINT")
-            stages.results["w"] = exp.case().when(sign > 0, text)
+            stages.results["s"] = _cast(evidence, "TINYINT")
+            stages.results["w"] = exp.case().when(evidence > 0, text)
     value = stages.results["c"] = stages.then(_cast(value, STORED_TYPES[kind]))
     failed = value.is_(exp.null()).and_(call("is_nan", text).not_())
     stages.results["u"] = exp.case().when(failed, text)
@@ -207,25 +207,25 @@ def _number(
     words = sorted(map(tidied, reading.source.units), key=len, reverse=True)
     unit = "|".join("".join(rf"\x{{{ord(char):x}}}" for char in word) for word in words)
     units = rf"^(?:{unit}) *(.*)$|^(.*?) *(?:{unit})$" if words else "^()()$"
-    bare = stages.then(call("ungrouped", stages.then(call("undressed", text, units))))
-    open_point = conventions.OPEN if reading.semicolons else conventions.FIRST_BY_DEFAULT
-    sign = stages.then(call("number_sign", bare, kind == "integer", open_point))
-    plain = stages.then(call("plain_number", bare, sign, *reading.way(DECIMAL)))
-    return call(f"read_{kind}", plain), sign
+    bare = stages.then(call("ungrouped", stages.then(call("bare_number", text, units))))
+    point_evidence = conventions.AMBIGUOUS if reading.semicolons else conventions.FIRST_BY_DEFAULT
+    evidence = stages.then(call("number_evidence", bare, kind == "integer", point_evidence))
+    plain = stages.then(call("plain_number", bare, evidence, *reading.choice(DECIMAL)))
+    return call(f"read_{kind}", plain), evidence
 
 
-def _moment(
+def _date_or_timestamp(
     stages: _Stages, text: exp.Column, column: schema_pb2.Column, reading: Reading
 ) -> tuple[exp.Expr, exp.Column]:
     source = reading.source
     odd = stages.then(call("unusual", text))
     words = stages.then(call("day_words", odd))
-    sign = stages.then(call("date_sign", words))
+    evidence = stages.then(call("date_evidence", words))
     year = source.first_year or _first_year(column)
     words = stages.then(
         call("with_century", words, _cast(exp.convert(year), "INT"), source.date_order == "ymd")
     )
-    value = call("read_day", words, sign, *reading.way(DATE_ORDER))
+    value = call("read_day", words, evidence, *reading.choice(DATE_ORDER))
     if source.date_order == "ymd":  # it does not say how to read 03/04/2020
         value = exp.case().when(call("regexp_matches", words, r"^\d{4} |[a-z]"), value)
     if column.type == schema_pb2.COLUMN_TYPE_TIMESTAMP:
@@ -235,7 +235,7 @@ def _moment(
         origin, unit = _SERIALS[source.serial_dates]
         serial = call("read_serial", text, _cast(exp.convert(origin), "TIMESTAMP"), unit)
         value = call("coalesce", serial, value)
-    return call("in_calendar", stages.then(value)), sign
+    return call("in_calendar", stages.then(value)), evidence
 
 
 def _first_year(column: schema_pb2.Column) -> int | None:

@@ -31,7 +31,7 @@ CREATE TEMP MACRO not_nan(value) AS CASE WHEN NOT isnan(value) THEN value END;
 CREATE TEMP MACRO whole(value) AS CASE WHEN value = floor(value) THEN TRY_CAST(value AS BIGINT) END;
 
 -- Without its currency sign or unit, and with a minus in front if it is negative.
-CREATE TEMP MACRO undressed(cell, units) AS
+CREATE TEMP MACRO bare_number(cell, units) AS
     CASE
         WHEN regexp_full_match(cell, '-?[\d.,]+') THEN cell
         ELSE regexp_replace(
@@ -51,11 +51,11 @@ CREATE TEMP MACRO ungrouped(cell) AS
     END;
 
 -- What a cell says about the decimal mark. conventions.py names these codes. -1 is no number.
-CREATE TEMP MACRO number_sign(cell, is_integer, open_point) AS
+CREATE TEMP MACRO number_evidence(cell, is_integer, point_evidence) AS
     CASE
         WHEN regexp_full_match(cell, '(?i)[-+]?(?:\d+\.?|(?:\d+\.?\d*|\.\d+)e[-+]?\d+|inf|infinity)')
         THEN 0
-        WHEN regexp_full_match(cell, '[-+]?[1-9]\d{0,2}\.\d{3}') THEN open_point
+        WHEN regexp_full_match(cell, '[-+]?[1-9]\d{0,2}\.\d{3}') THEN point_evidence
         WHEN regexp_full_match(cell, '[-+]?\d*\.\d+') THEN 1
         WHEN regexp_full_match(cell, '[-+]?[1-9]\d{0,2},\d{3}')
         THEN CASE WHEN is_integer AND NOT suffix(cell, '000') THEN 4 ELSE 3 END
@@ -68,12 +68,12 @@ CREATE TEMP MACRO number_sign(cell, is_integer, open_point) AS
         WHEN cell IS NOT NULL THEN -1
     END;
 
--- `way` is 1 for a decimal point and 2 for a comma. If it is `given`, the other is unreadable.
-CREATE TEMP MACRO plain_number(cell, sign, way, given) AS
+-- `choice` is 1 for a decimal point and 2 for a comma. If it is `given`, the other is unreadable.
+CREATE TEMP MACRO plain_number(cell, evidence, choice, given) AS
     CASE
-        WHEN sign = 0 THEN cell
-        WHEN sign < 0 OR (given AND sign = 3 - way) THEN NULL
-        WHEN sign = 1 OR (sign > 2 AND way = 1) THEN replace(cell, ',', '')
+        WHEN evidence = 0 THEN cell
+        WHEN evidence < 0 OR (given AND evidence = 3 - choice) THEN NULL
+        WHEN evidence = 1 OR (evidence > 2 AND choice = 1) THEN replace(cell, ',', '')
         ELSE replace(replace(cell, '.', ''), ',', '.')
     END;
 
@@ -112,7 +112,7 @@ CREATE TEMP MACRO day_words(cell) AS
 
 -- What a date says about the order: 1 is day first, 2 month first, and 3 either.
 -- 25/04/20 could also start with its year.
-CREATE TEMP MACRO date_sign(words) AS
+CREATE TEMP MACRO date_evidence(words) AS
     CASE
         WHEN NOT regexp_full_match(words, '(?:0?[1-9]|[1-9]\d) (?:0?[1-9]|[1-3]\d) (?:\d\d){1,2}')
         THEN 0
@@ -134,14 +134,15 @@ CREATE TEMP MACRO with_century(words, first_year, year_first) AS
         ELSE words[:-3] || full_year(words[-2:], first_year)
     END;
 
-CREATE TEMP MACRO read_day(words, sign, way, given) AS
+CREATE TEMP MACRO read_day(words, evidence, choice, given) AS
     CASE
         WHEN regexp_full_match(words, '\d{4} \w+ \d\d?')
         THEN try_strptime(words, ['%Y %m %d', '%Y %b %d', '%Y %B %d'])
-        WHEN NOT regexp_full_match(words, '\w+ \w+ \d{4}') OR (given AND sign = 3 - way) THEN NULL
+        WHEN NOT regexp_full_match(words, '\w+ \w+ \d{4}') OR (given AND evidence = 3 - choice)
+        THEN NULL
         WHEN regexp_matches(words, '[a-z]')
         THEN try_strptime(words, ['%d %b %Y', '%d %B %Y', '%b %d %Y', '%B %d %Y'])
-        WHEN sign = 2 OR (sign = 3 AND way = 2) THEN try_strptime(words, '%m %d %Y')
+        WHEN evidence = 2 OR (evidence = 3 AND choice = 2) THEN try_strptime(words, '%m %d %Y')
         ELSE try_strptime(words, '%d %m %Y')
     END;
 

@@ -15,19 +15,19 @@ from dataclasses import dataclass, field
 from apexdp._errors import InvalidInput, excerpt
 
 # What one cell says, as casts.sql codes it.
-FIRST, SECOND, OPEN = 1, 2, 3
-OPEN_BUT_FIRST = 4  # 1,234 among integers: a witness, which needs others like any open cell
+FIRST, SECOND, AMBIGUOUS = 1, 2, 3
+AMBIGUOUS_BUT_FIRST = 4  # 1,234 among integers: a witness, which needs others like any open cell
 FIRST_BY_DEFAULT = 5  # 1.234 in a file that is not split by semicolons: no vote can change it
-SIGNS = (FIRST, SECOND, OPEN, OPEN_BUT_FIRST, FIRST_BY_DEFAULT)
+EVIDENCE_CODES = (FIRST, SECOND, AMBIGUOUS, AMBIGUOUS_BUT_FIRST, FIRST_BY_DEFAULT)
 
-_FEWEST_WITNESSES = 2
-_OPEN_PER_WITNESS = 10
+_FEWEST_VOTES = 2
+_AMBIGUOUS_PER_VOTE = 10
 
 
 @dataclass(frozen=True)
 class Convention:
     setting: str
-    ways: tuple[str, str]
+    choices: tuple[str, str]
     meanings: tuple[str, str]
 
 
@@ -41,37 +41,39 @@ class Tally:
     counts: Counter[int] = field(default_factory=Counter)
     examples: dict[int, str] = field(default_factory=dict)
 
-    def add(self, sign: int, count: int, column: str, example: Callable[[], str]) -> None:
-        self.counts[sign] += count
-        if sign not in self.examples:
-            self.examples[sign] = f"{excerpt(example())} in the column {excerpt(column)}"
+    def add(self, evidence: int, count: int, column: str, example: Callable[[], str]) -> None:
+        self.counts[evidence] += count
+        if evidence not in self.examples:
+            self.examples[evidence] = f"{excerpt(example())} in the column {excerpt(column)}"
 
     def leaning(self) -> str:
-        first = self.counts[FIRST] + self.counts[OPEN_BUT_FIRST]
-        return self.convention.ways[self.counts[SECOND] > first]
+        first = self.counts[FIRST] + self.counts[AMBIGUOUS_BUT_FIRST]
+        return self.convention.choices[self.counts[SECOND] > first]
 
     def matters(self) -> bool:
-        return any(self.counts[sign] for sign in (OPEN, OPEN_BUT_FIRST, FIRST_BY_DEFAULT))
+        return any(
+            self.counts[evidence] for evidence in (AMBIGUOUS, AMBIGUOUS_BUT_FIRST, FIRST_BY_DEFAULT)
+        )
 
     def unanimous(self) -> str | None:
         """The way that every witness shows, if there is any."""
-        first, second = self.counts[FIRST] + self.counts[OPEN_BUT_FIRST], self.counts[SECOND]
+        first, second = self.counts[FIRST] + self.counts[AMBIGUOUS_BUT_FIRST], self.counts[SECOND]
         return self.leaning() if bool(first) != bool(second) else None
 
     def verdict(self) -> str:
         """How the open cells are read."""
         counts = self.counts
-        undecided = counts[OPEN] + counts[OPEN_BUT_FIRST]
-        witnesses = counts[FIRST] + counts[OPEN_BUT_FIRST] + counts[SECOND]
-        enough = witnesses >= max(_FEWEST_WITNESSES, undecided / _OPEN_PER_WITNESS)
+        undecided = counts[AMBIGUOUS] + counts[AMBIGUOUS_BUT_FIRST]
+        votes = counts[FIRST] + counts[AMBIGUOUS_BUT_FIRST] + counts[SECOND]
+        enough = votes >= max(_FEWEST_VOTES, undecided / _AMBIGUOUS_PER_VOTE)
         if counts[FIRST_BY_DEFAULT] and counts[SECOND]:
             raise self._refusal(FIRST_BY_DEFAULT)
         if undecided and not (enough and self.unanimous()):
-            raise self._refusal(OPEN if counts[OPEN] else OPEN_BUT_FIRST)
+            raise self._refusal(AMBIGUOUS if counts[AMBIGUOUS] else AMBIGUOUS_BUT_FIRST)
         return self.leaning()
 
-    def _refusal(self, sign: int) -> InvalidInput:
-        setting, ways, meanings = vars(self.convention).values()
+    def _refusal(self, evidence: int) -> InvalidInput:
+        setting, choices, meanings = vars(self.convention).values()
         seen = [
             f"{self.examples[side]} has {meaning}"
             for side, meaning in zip((FIRST, SECOND), meanings, strict=True)
@@ -83,6 +85,7 @@ class Tally:
         elif seen:
             why = f"other cells do not settle it, though {seen[0]}"
         return InvalidInput(
-            f"{self.examples[sign]} is ambiguous: it could have {meanings[0]} or {meanings[1]}, "
-            f'and {why}. Set {setting} = "{ways[0]}" or {setting} = "{ways[1]}" under [source].'
+            f"{self.examples[evidence]} is ambiguous: it could have {meanings[0]} or "
+            f"{meanings[1]}, and {why}. "
+            f'Set {setting} = "{choices[0]}" or {setting} = "{choices[1]}" under [source].'
         )

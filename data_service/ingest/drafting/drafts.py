@@ -89,8 +89,8 @@ def _load(
             check=_real,
             progress=lambda _, done: progress(stage, done),
         )
-        for setting, way in findings.settings.items():
-            setattr(source, setting, way)
+        for setting, choice in findings.settings.items():
+            setattr(source, setting, choice)
         return report
 
     report = load(stored, "Reading rows")

@@ -43,11 +43,11 @@ def detect(
 
 
 def _examples(
-    connection: duckdb.DuckDBPyConnection, places: Sequence[int], source: source_pb2.Source
+    connection: duckdb.DuckDBPyConnection, positions: Sequence[int], source: source_pb2.Source
 ) -> dict[int, list[_Example]]:
     """Cells that differ only in their digits have one shape. Its first and last stand for it."""
     listed = []
-    for at in places:
+    for at in positions:
         cell = exp.column(f"c{at}")
         shapes = (
             exp.select(call("count").as_("n"), call("min", cell), call("max", cell))
@@ -76,7 +76,7 @@ def _examples(
         read.from_(query.subquery()).sql("duckdb"), [[text for _, text, _ in listed]]
     ).fetchall()
 
-    found: dict[int, list[_Example]] = {at: [] for at in places}
+    found: dict[int, list[_Example]] = {at: [] for at in positions}
     for (at, text, rows), failed in zip(listed, failures, strict=True):
         readable_as = {kind for kind, fails in zip(_TRIED, failed, strict=True) if not fails}
         found[at].append(_Example(text, rows, readable_as))

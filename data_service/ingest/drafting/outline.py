@@ -12,7 +12,7 @@ from data_service.engines.loaded import connections
 from data_service.ingest import header, pieces
 from data_service.ingest.cells import casts
 from data_service.ingest.drafting.kinds import NULL_WORDS
-from data_service.ingest.formats import places
+from data_service.ingest.formats import source_files
 from data_service.ingest.formats.findings import Findings
 from data_service.ingest.formats.grids import Grid, Head
 
@@ -29,8 +29,8 @@ class Outline:
 
 def outline(path: Path, source: source_pb2.Source, scratch: Path, has_header: bool) -> Outline:
     files = pieces.Pieces([path], source, scratch)
-    with pieces.blaming(path):
-        if places.format_of(path) != "parquet":
+    with pieces.errors_about(path):
+        if source_files.format_of(path) != "parquet":
             return _of_grids(pieces.grids(path, source, Findings()), source, has_header)
         with connections.connect(
             scratch / "outline", read_only=False, readable=files.readable
@@ -46,7 +46,7 @@ def _of_grids(grids: Sequence[Grid], given: source_pb2.Source, has_header: bool)
     heads = header.contents(grids, source)
     if grids[0].setting == "table":
         if len(grids) > 1:
-            raise header.choose(grids)
+            raise header.choice_needed(grids)
         source.table = grids[0].choice
         return Outline(dict.fromkeys(header.distinct_names(heads[0][1][0][1]), "text"), source)
     grid, head = max(heads, key=lambda found: _likelihood(*found))

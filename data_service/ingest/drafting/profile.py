@@ -92,7 +92,7 @@ class Profile:
         if kind in ("date", "timestamp"):
             return Entry(name, kind, bounds.around_days(*ends))
         around = bounds.around_numbers(*ends, whole=kind == "integer")
-        return Entry(name, kind, around, remark=_doubt(name, *ends))
+        return Entry(name, kind, around, remark=_special_number_remark(name, *ends))
 
     def narrowed(self, name: str) -> str:
         """Its type, where numbers that are all whole are integers, and midnights are dates."""
@@ -156,7 +156,7 @@ class Profile:
         return self._connection.execute(query.sql("duckdb")).fetchall()
 
 
-def _doubt(name: str, least: float, greatest: float) -> str:
+def _special_number_remark(name: str, least: float, greatest: float) -> str:
     """Numbers that may stand for something else."""
     if DAY_NAME.search(name) and 5_000 < least <= greatest < 60_000:
         return "if these are dates, draft again with --set serial_dates=excel"

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from apexdp._errors import InvalidInput, excerpt
 from apexdp.v1 import source_pb2
-from data_service.ingest.formats import encodings, places
+from data_service.ingest.formats import encodings, source_files
 from data_service.ingest.formats.findings import Findings
-from data_service.ingest.formats.grids import HEAD, Grid, Head, Row, Tell
+from data_service.ingest.formats.grids import HEAD, Grid, Head, OnProgress, Row
 
 # The last is in no text, and stands for a file of one column.
 NO_SEPARATOR = "\x1f"
@@ -23,7 +23,7 @@ csv.field_size_limit(encodings.LONGEST_LINE)
 
 
 def grids(path: Path, source: source_pb2.Source, findings: Findings) -> list[Grid]:
-    with places.unpacked(path) as (file, _):
+    with source_files.unpacked(path) as (file, _):
         start = list(islice(encodings.lines(file, source.encoding, findings), 2 * HEAD))
     declared = _DECLARED.fullmatch(start[0]) if start else None
     if declared:
@@ -31,8 +31,8 @@ def grids(path: Path, source: source_pb2.Source, findings: Findings) -> list[Gri
     given = source.separator or (declared[1] if declared else "")
     quote = source.quote if source.HasField("quote") else '"'
 
-    def rows(separator: str, after: int, width: int, tell: Tell) -> Iterator[Row]:
-        with places.unpacked(path) as (file, share):
+    def rows(separator: str, after: int, width: int, on_progress: OnProgress) -> Iterator[Row]:
+        with source_files.unpacked(path) as (file, share):
             lines = encodings.lines(file, source.encoding, findings)
             after = max(after, 1 if declared else 0)
             numbered = islice(enumerate(lines, 1), after, None)
@@ -47,7 +47,7 @@ def grids(path: Path, source: source_pb2.Source, findings: Findings) -> list[Gri
             )
             for count, record in enumerate(records):
                 if not count % 20_000:
-                    tell(share())
+                    on_progress(share())
                 yield record
 
     return [
@@ -96,16 +96,16 @@ def _records(
         last, spanned, size = first, [text], len(text)
         while not whole(text):
             if not left_open(text):
-                raise _stray(first, spanned[0])
+                raise _unclosed_quote(first, spanned[0])
             for last, line in lines:  # noqa: B007
                 spanned.append(line)
                 size += len(line)
                 if size > encodings.LONGEST_LINE:
-                    raise _stray(first, spanned[0])
+                    raise _unclosed_quote(first, spanned[0])
                 if not stays_open(line):
                     break
             else:
-                raise _stray(first, spanned[0])
+                raise _unclosed_quote(first, spanned[0])
             text = "".join(spanned)
         if not multiline and sum(line.count(separator) >= narrowest - 1 for line in spanned) > 1:
             raise InvalidInput(
@@ -120,7 +120,7 @@ def _records(
         yield last, [_KEPT_AS_TEXT.sub(r"\1", each) for each in cells] if '="' in text else cells
 
 
-def _stray(number: int, line: str) -> InvalidInput:
+def _unclosed_quote(number: int, line: str) -> InvalidInput:
     return InvalidInput(
         f"Line {number} has a quote that is not closed at the end of its cell: "
         f"{excerpt(line.rstrip())}. Inside a quoted cell, write a quote twice. If quotes are "

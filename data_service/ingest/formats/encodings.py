@@ -24,7 +24,9 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 _WORD = re.compile(r'[^ \t\n,;|"]+')
 # Western words are mostly ASCII. These are Cyrillic, Greek, Chinese and the like.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|^[\xc0-\xff][\xa1-\xff]+$|[\x81\x8d\x8f\x90\x9d]")
-_NAME_IT = 'Save it as UTF-8, or name its encoding under [source], as in encoding = "windows-1251".'
+_ENCODING_ADVICE = (
+    'Save it as UTF-8, or name its encoding under [source], as in encoding = "windows-1251".'
+)
 
 
 def lines(file: io.BufferedIOBase, encoding: str, findings: Findings) -> Iterator[str]:
@@ -48,7 +50,9 @@ def lines(file: io.BufferedIOBase, encoding: str, findings: Findings) -> Iterato
                     line = _western(line, number, findings)
             yield line
     except UnicodeError:
-        raise InvalidInput(f"It is not {encoding} text, or it is cut short. {_NAME_IT}") from None
+        raise InvalidInput(
+            f"It is not {encoding} text, or it is cut short. {_ENCODING_ADVICE}"
+        ) from None
     finally:
         if not file.closed:
             text.detach()
@@ -80,7 +84,7 @@ def _western(line: str, number: int, findings: Findings) -> str:
         if _NOT_WESTERN.search(raw):
             raise InvalidInput(
                 f"Line {number} is not UTF-8, and as Windows-1252 it has {excerpt(decoded)}. "
-                + _NAME_IT
+                + _ENCODING_ADVICE
             )
         findings.legacy_word = findings.legacy_word or decoded
         return decoded

@@ -10,7 +10,7 @@ HEAD = 100  # the header is among so many rows
 # The number of its last line, and its cells. Those of a CSV are texts, and others may be typed.
 Row: TypeAlias = tuple[int, Sequence[Any]]
 Head: TypeAlias = list[tuple[int, list[str]]]  # the first rows, as texts
-Tell: TypeAlias = Callable[[float | None], None]
+OnProgress: TypeAlias = Callable[[float | None], None]
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,10 @@ class Grid:
     choice: str  # the value of that setting which picks this grid
     head: Head
     # The rows after a line, given the header's width and someone to tell the share done.
-    rows: Callable[[int, int, Tell], Iterator[Row]]
+    rows: Callable[[int, int, OnProgress], Iterator[Row]]
 
 
-def spelled(cell: object) -> str:
+def cell_text(cell: object) -> str:
     """A typed cell as text that reads back as the same value."""
     match cell:
         case str():

@@ -10,7 +10,7 @@ from pathlib import Path
 from sqlglot import exp
 
 from apexdp._errors import InvalidInput, excerpt, nearest
-from data_service.ingest.formats.grids import Grid, Row, Tell
+from data_service.ingest.formats.grids import Grid, OnProgress, Row
 
 _CANNOT_WRITE = (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
 
@@ -111,7 +111,7 @@ def _all_of(table: str) -> exp.Select:
     return exp.select(exp.Star()).from_(exp.Table(this=exp.to_identifier(table, quoted=True)))
 
 
-def _rows(path: Path, table: str, after: int, width: int, tell: Tell) -> Iterator[Row]:
-    tell(None)
+def _rows(path: Path, table: str, after: int, width: int, on_progress: OnProgress) -> Iterator[Row]:
+    on_progress(None)
     with _opened(path) as database:
         yield from enumerate(database.execute(_all_of(table).sql("sqlite")), 1)

@@ -17,7 +17,7 @@ from python_calamine import (
 
 from apexdp._errors import InvalidInput, excerpt, nearest
 from data_service.ingest.formats import xlsx
-from data_service.ingest.formats.grids import HEAD, Grid, Row, Tell, spelled
+from data_service.ingest.formats.grids import HEAD, Grid, OnProgress, Row, cell_text
 
 
 def grids(path: Path, wanted: str) -> list[Grid]:
@@ -33,8 +33,8 @@ def grids(path: Path, wanted: str) -> list[Grid]:
                     raise InvalidInput(f"It has no sheet {excerpt(wanted)}. {others}")
             found = []
             for name in names:
-                faults = xlsx.faults(path, name) if zipfile.is_zipfile(path) else {}
-                found.append(_grid(book.get_sheet_by_name(name), faults))
+                error_cells = xlsx.error_cells(path, name) if zipfile.is_zipfile(path) else {}
+                found.append(_grid(book.get_sheet_by_name(name), error_cells))
             return found
     except PasswordError:
         raise InvalidInput("It is locked with a password. Save a copy without one.") from None
@@ -47,20 +47,26 @@ def grids(path: Path, wanted: str) -> list[Grid]:
         ) from None
 
 
-def _grid(sheet: CalamineSheet, faults: xlsx.Faults) -> Grid:
-    start = islice(_rows(sheet, faults, after=0, width=0, tell=lambda done: None), HEAD)
-    head = [(number, list(map(spelled, cells))) for number, cells in start]
-    return Grid(setting="sheet", choice=sheet.name, head=head, rows=partial(_rows, sheet, faults))
+def _grid(sheet: CalamineSheet, error_cells: xlsx.ErrorCells) -> Grid:
+    start = islice(_rows(sheet, error_cells, after=0, width=0, on_progress=lambda done: None), HEAD)
+    head = [(number, list(map(cell_text, cells))) for number, cells in start]
+    return Grid(
+        setting="sheet", choice=sheet.name, head=head, rows=partial(_rows, sheet, error_cells)
+    )
 
 
 def _rows(
-    sheet: CalamineSheet, faults: xlsx.Faults, after: int, width: int, tell: Tell
+    sheet: CalamineSheet,
+    error_cells: xlsx.ErrorCells,
+    after: int,
+    width: int,
+    on_progress: OnProgress,
 ) -> Iterator[Row]:
     if sheet.end is None:
         return
     # To the reader, a sheet ends before cells that hold nothing but a fault.
-    height = 1 + max([sheet.end[0], *faults])
-    beyond = max([sheet.end[1], *map(max, faults.values())]) - sheet.end[1]
+    height = 1 + max([sheet.end[0], *error_cells])
+    beyond = max([sheet.end[1], *map(max, error_cells.values())]) - sheet.end[1]
     # A cell that is merged down a column is shown in, and so belongs to, each of its rows.
     merged: dict[int, list[tuple[int, int]]] = {}
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
@@ -69,8 +75,8 @@ def _rows(
     carried: dict[int, tuple[int, Any]] = {}
     for at, found in enumerate(islice(chain(sheet.iter_rows(), repeat([])), height)):
         cells: list[Any] = [""] * (sheet.end[1] + 1 - len(found)) + found + [""] * beyond
-        for place, fault in faults.get(at, {}).items():
-            cells[place] = fault
+        for place, error_text in error_cells.get(at, {}).items():
+            cells[place] = error_text
         for place, (bottom, value) in carried.items():
             if at <= bottom:
                 cells[place] = value
@@ -78,6 +84,6 @@ def _rows(
             if place < len(cells):
                 carried[place] = bottom, cells[place]
         if not at % 20_000:
-            tell(at / height)
+            on_progress(at / height)
         if at >= after:
             yield at + 1, cells

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 from apexdp._errors import InvalidInput, excerpt
 
 # Texts by row and column, both from 0.
-Faults: TypeAlias = dict[int, dict[int, str]]
+ErrorCells: TypeAlias = dict[int, dict[int, str]]
 
 UNSAVED_FORMULA = "#FORMULA!"
 
@@ -20,7 +20,7 @@ _FILLED = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)><(?!/)'
 _SUSPECT = re.compile(rb't="e"|<(?:\w+:)?f[ >/]')
 
 
-def faults(path: Path, sheet: str) -> Faults:
+def error_cells(path: Path, sheet: str) -> ErrorCells:
     with zipfile.ZipFile(path) as archive:
         part = _part(archive, sheet)
         if part is None:
@@ -28,9 +28,9 @@ def faults(path: Path, sheet: str) -> Faults:
         with archive.open(part) as file:
             if not _survey(file, sheet):
                 return {}
-        found: Faults = {}
+        found: ErrorCells = {}
         with archive.open(part) as file:
-            for row, column, text in _faulty_cells(file):
+            for row, column, text in _find_error_cells(file):
                 found.setdefault(row, {})[column] = text
         return found
 
@@ -67,7 +67,7 @@ def _column(letters: str) -> int:
     return sum((ord(letter) - 64) * 26**at for at, letter in enumerate(reversed(letters)))
 
 
-def _faulty_cells(file: IO[bytes]) -> Iterator[tuple[int, int, str]]:
+def _find_error_cells(file: IO[bytes]) -> Iterator[tuple[int, int, str]]:
     number = 0
     for _, row in ElementTree.iterparse(file):
         if row.tag.rpartition("}")[2] != "row":

@@ -174,9 +174,9 @@ def test_pieces_lose_no_row_and_late_witnesses_reach_early_pieces(tmp_path, monk
     assert list(dict.fromkeys(stages)) == ["Reading rows", "Checking cells"]
 
 
-@pytest.mark.parametrize("rows_a_drop", [0, 100])
-def test_a_wide_table_is_reported_column_by_column(tmp_path, monkeypatch, rows_a_drop):
-    monkeypatch.setattr(loader, "_ROWS_A_DROP", rows_a_drop)
+@pytest.mark.parametrize("rows_per_drop", [0, 100])
+def test_a_wide_table_is_reported_column_by_column(tmp_path, monkeypatch, rows_per_drop):
+    monkeypatch.setattr(loader, "_ROWS_PER_DROP", rows_per_drop)
     monkeypatch.setattr(report, "COLUMNS_AT_ONCE", 2)
     columns = dict.fromkeys("abcd", 'type = "number", min = 0, max = 9')
     columns["e"] = 'type = "category", values = ["A"]'

@@ -67,5 +67,7 @@ def unpacked(path: Path) -> Iterator[tuple[io.BufferedIOBase, Callable[[], float
     """A file's bytes, decompressed, and a way to ask what share of it has been read."""
     with path.open("rb") as file:
         start, size = file.peek(8), max(path.stat().st_size, 1)
-        unpack = next((way for mark, way in _PACKINGS.items() if start.startswith(mark)), None)
+        unpack = next(
+            (reader for mark, reader in _PACKINGS.items() if start.startswith(mark)), None
+        )
         yield unpack(file) if unpack else file, lambda: file.tell() / size

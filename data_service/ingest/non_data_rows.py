@@ -24,7 +24,7 @@ _MEASURED = (
 )
 
 
-class Notices:
+class NonDataRows:
     def __init__(
         self,
         source: source_pb2.Source,
