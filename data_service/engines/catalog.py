@@ -1,4 +1,9 @@
-"""The tables that were added: a DuckDB file for a loaded one, an address for one in place."""
+"""The catalog of the tables that were added to the data service.
+
+Each table has a file in the catalog's folder, named by the table's id. For a loaded table, that is
+a DuckDB file with the rows. For a table in place, whose rows stay in the owner's database, it is
+the request that added the table, which has the database's address.
+"""
 
 import math
 import re
@@ -26,7 +31,7 @@ from data_service.engines.loaded import connections
 from data_service.engines.loaded.loaded_table import LoadedTable
 from data_service.engines.table import Description
 
-# Is told what stage a load is in, and what share of that stage is done, if that is known.
+# A callback that receives a load's stage, and the fraction of that stage that is done, if known.
 Progress: TypeAlias = Callable[[str, float | None], None]
 # Reads the request's files into a DuckDB file at the path. `ingest` provides it.
 FileLoader: TypeAlias = Callable[[data_pb2.LoadTableRequest, Path, Progress], source_pb2.LoadReport]
@@ -34,18 +39,24 @@ FileLoader: TypeAlias = Callable[[data_pb2.LoadTableRequest, Path, Progress], so
 _TABLE_ID = re.compile(r"[0-9a-f]{32}")
 _LOADED, _IN_PLACE, _SIZES = ".duckdb", ".address", ".sizes"
 
-# The cause would name the owner's hosts and hidden columns, which no analyst may learn.
+# This omits the cause, which could reveal the owner's hosts and hidden columns to an analyst.
 UNAVAILABLE = (
     "The dataset's database does not answer, or its table has changed. Try later. If its owner "
     "adds it again, they are told the cause."
 )
 
-# For one table in place, so that analysts cannot use up the connections of its owner's database.
+# The most connections for one table in place, so that analysts cannot use up those of the owner's
+# database. A query waits up to `WAIT_SECONDS` for one to become free.
 CONNECTIONS = 8
 WAIT_SECONDS = 30.0
 
 
 class Catalog:
+    """Adds, opens and drops the tables in one folder.
+
+    `loading` holds the progress of the load that is running, if there is one.
+    """
+
     def __init__(self, folder: Path, load_files: FileLoader) -> None:
         self._folder = private_folder(folder).resolve()
         self._load_files = load_files
@@ -56,11 +67,17 @@ class Catalog:
         for unfinished in (*folder.glob("loading-*"), *folder.glob("*.spill")):
             shutil.rmtree(unfinished, ignore_errors=True)
         self._shared = connections.connect_for_scans(self._folder)
-        # It hides each table's exact size in its reply times. A new one would reveal a little more.
+        # Reply times depend on a table's size, which is first multiplied by a factor derived from
+        # this secret. The secret is kept, since each new factor would reveal a little more.
         ensure_token(secret := self._folder / "size_secret")
         self.secret = read_token(secret).encode()
 
     def add(self, request: data_pb2.LoadTableRequest) -> tuple[str, source_pb2.LoadReport]:
+        """Add a table, and return its new id and a report for the owner.
+
+        Files are copied into DuckDB, and a table in a database is only checked. The table's file is
+        renamed into the folder once it is complete, so a failure leaves no partial table.
+        """
         if request.HasField("person") and not 0 < request.person.max_rows <= MAX_PERSON_ROWS:
             raise InvalidInput("max_rows under [person] is out of range.")
         table_id = secrets.token_hex(16)
@@ -85,14 +102,15 @@ class Catalog:
         self.loading = source_pb2.LoadProgress(stage=stage, done=done)
 
     def ids(self) -> list[str]:
+        """Return the ids of all the tables."""
         return [path.stem for path in self._folder.iterdir() if path.suffix in (_LOADED, _IN_PLACE)]
 
     def sizes_path(self, table_id: str) -> Path:
-        """Where a table's measured sizes may be kept. The file is deleted with the table."""
+        """Return the path for a table's measured sizes. That file is deleted with the table."""
         return self._path(table_id, _SIZES)
 
     def described(self, table_id: str) -> Description:
-        """What checking a plan needs to know. It raises `PlanRefused` if there is no such table."""
+        """Return what is needed to check a plan, or raise `PlanRefused` if the table is missing."""
         with _refusing_if_missing():
             if (request := self._in_place_request(table_id)) is None:
                 loaded = self._loaded(table_id)
@@ -109,9 +127,10 @@ class Catalog:
     def opened(
         self, table_id: str, deadline: float = math.inf
     ) -> Iterator[LoadedTable | InPlaceTable]:
-        """A table for one question. Without one, `PlanRefused` comes before any row is read.
+        """Open a table for one query, or raise `PlanRefused` before any row is read.
 
-        `deadline` is the run's. A database's session must start before it, and may idle until it.
+        `deadline` is when the whole run must end. A database's session must start before then, and
+        may stay idle until then.
         """
         with ExitStack() as stack:
             with _refusing_if_missing():
@@ -119,7 +138,7 @@ class Catalog:
             yield table
 
     def _in_place_request(self, table_id: str) -> data_pb2.LoadTableRequest | None:
-        """The request that added a table in place. None for a loaded table."""
+        """Return the request that added a table in place, or None for a loaded table."""
         path = self._path(table_id, _IN_PLACE)
         return data_pb2.LoadTableRequest.FromString(path.read_bytes()) if path.exists() else None
 
@@ -147,7 +166,7 @@ class Catalog:
             return self._open[table_id]
 
     def drop(self, table_id: str) -> None:
-        """Queries that are running keep their open file."""
+        """Delete a table's files. Queries that are running keep the file open, and can finish."""
         with self._lock:
             self._open.pop(table_id, None)
             self._connection_limits.pop(table_id, None)

@@ -1,4 +1,7 @@
-"""Groups as an engine returns them, turned into the points of a scan."""
+"""Turns the batches of groups that an engine returns into the sorted points of a scan.
+
+A point is a combination of slots, one on each axis. `table` defines these terms.
+"""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
@@ -9,26 +12,34 @@ from numpy.typing import NDArray
 from apexdp._services.cells import Ints
 from apexdp._services.workload import Axis
 
+# One column's keys or slots, with an item for each group. NULL keys are masked.
 Keys: TypeAlias = "np.ma.MaskedArray[Any, Any]"
+# Some groups: an array for each thing that they are grouped by, and their totals.
 Batch: TypeAlias = tuple[list[Keys], Ints]
+# Points, as an array with a row for each axis and a column for each point, and their totals.
 Scan: TypeAlias = tuple[Ints, Ints]
 
-_MOST_UNMERGED_POINTS = 2**20  # points
+_MOST_UNMERGED_POINTS = 2**20  # so many may wait before they are merged
 
 
 def slots(axis: Axis, keys: NDArray[Any], null: NDArray[np.bool_]) -> Ints:
+    """Return the slot of each key on the axis. Keys that `null` marks get slot 0."""
     found = np.zeros(len(keys), np.int64)
     found[~null] = 1 + np.searchsorted(np.array(axis.edges, keys.dtype), keys[~null], "right")
     return found
 
 
 def stacked(batch: Batch) -> Scan:
+    """Convert a batch of slots to a `Scan`, without sorting or merging its points."""
     columns, totals = batch
     return np.array(columns, np.int64).reshape(len(columns), len(totals)), totals
 
 
 def merged(axes: int, scans: Iterable[Scan]) -> Scan:
-    """Each point once, in lexicographic order, with the sum of its totals."""
+    """Combine scans into one that has each point once, with the sum of its totals.
+
+    `axes` is the number of axes. The points come out in lexicographic order.
+    """
     held = [(np.zeros((axes, 0), np.int64), np.zeros(0, np.int64))]
     waiting = 0
     for scan in scans:
@@ -44,8 +55,9 @@ def _sorted(scans: Sequence[Scan]) -> Scan:
     totals = np.concatenate([totals for _, totals in scans])
     if not len(totals):
         return points, totals
-    # numpy sorts 16-bit keys by radix, several times faster. Every slot is split in two of them,
-    # so that no row in a high slot can choose another way to sort.
+    # numpy sorts 16-bit keys by radix, which is several times faster. Every slot number is split
+    # into two such keys even if it is small, so that a row in a high slot cannot change the method
+    # of sorting, and with it the time taken.
     narrow = points.astype(np.uint32)
     halves = [half.astype(np.uint16) for row in narrow[::-1] for half in (row, row >> 16)]
     order = np.lexsort(halves) if halves else np.arange(len(totals))

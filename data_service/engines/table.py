@@ -1,4 +1,14 @@
-"""What the mechanisms may ask of a table, whichever engine holds it. Only groups come back."""
+"""The interface through which mechanisms read a table, whichever engine holds it.
+
+A table returns only groups of rows with their totals. These terms are used throughout:
+
+- A cell is one row's value in one column. Its key is that value as a 64-bit integer, a float or a
+  text. A date's key counts days since 1970, and a timestamp's counts microseconds.
+- An axis divides a column's keys into numbered slots, at sorted values called edges. Slot 0 holds
+  NULL, slot 1 holds the keys below the first edge, and each edge starts another slot.
+- A grouping is a list of axes to group by. A point is one of its groups: a slot on each axis.
+- A group's total is its number of rows or, with a `Measure`, the sum of what its rows add.
+"""
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,10 +25,11 @@ Columns: TypeAlias = Mapping[str, schema_pb2.ColumnType.ValueType]
 
 
 class Measure(NamedTuple):
-    """What a row adds to its group in place of 1. A NULL adds 0.
+    """What each row adds to its group's total in a sum. Without a measure, each row adds 1.
 
     A value x adds floor(x × scale + 0.5), computed in 64-bit floats, clamped to the range from
-    `least` to `greatest`, less `offset`. All three are at most 2^31 in size.
+    `least` to `greatest`, minus `offset`. Those three numbers are at most 2^31 in absolute value. A
+    NULL adds 0.
     """
 
     column: str
@@ -29,7 +40,10 @@ class Measure(NamedTuple):
 
 
 class Raw(NamedTuple):
-    """A column's own keys. A timestamp's are first rounded down to a multiple of `grain`."""
+    """A request to group by a column's keys themselves, and not by their slots on an axis.
+
+    A timestamp's keys are first rounded down to a multiple of `grain` microseconds.
+    """
 
     column: str
     grain: int = 1
@@ -39,18 +53,22 @@ class Description(NamedTuple):
     """What is known of a table without connecting to its engine or reading a row."""
 
     columns: Columns
-    max_rows: int  # of one person, or 1 if ε covers a row
-    url: str = ""  # of the database that holds the rows. Analysts never see it
-    chooses_rows: bool = False  # each scan picks every person's rows, by all their cells
+    # The most rows that one person contributes, or 1 if the guarantee protects single rows.
+    max_rows: int
+    url: str = ""  # the address of the database that holds the rows. Analysts never see it
+    # Whether each scan must choose which of a person's rows to keep. That reads every column.
+    chooses_rows: bool = False
 
     @property
     def in_place(self) -> bool:
-        """Whether the rows are in another engine, and can change unseen."""
+        """Whether the rows are in the owner's database, where they can change at any time."""
         return bool(self.url)
 
 
 class Table(Protocol):
-    # As in `Description`.
+    """A table that is open for scanning. `LoadedTable` and `InPlaceTable` implement this."""
+
+    # These three mean the same as in `Description`.
     columns: Columns
     max_rows: int
     in_place: bool
@@ -58,24 +76,29 @@ class Table(Protocol):
     def scan(
         self, groupings: Sequence[Sequence[Axis]], measure: Measure | None, deadline: float
     ) -> list[tuple[Ints, Ints]]:
-        """For each grouping: the points that occur, in lexicographic order, and their totals.
+        """Return, for each grouping, the points that have rows and the total of each.
 
-        Points have one row for each axis. Totals are exact modulo 2^64. `deadline` is a reading
-        of `time.monotonic` at which the engine's work is stopped.
+        The array of points has a row for each axis and a column for each point, in lexicographic
+        order. Totals are exact modulo 2^64. `deadline` is the value of `time.monotonic` at which
+        the engine's work is stopped.
         """
 
     def distinct(
         self, keys: Sequence[Axis | Raw], measure: Measure | None, deadline: float
     ) -> Iterator[tuple[list["np.ma.MaskedArray[Any, Any]"], Ints]]:
-        """Groups in batches of bounded size: a column for each key, and the totals.
+        """Group the rows by `keys`, and yield the groups in batches of bounded size.
 
-        An `Axis` gives slots. A `Raw` gives int64, float64 or str keys, masked where NULL. Groups
-        come in any order, and one may come more than once.
+        A batch has an array for each key, and an array of totals. An `Axis` gives slots. A `Raw`
+        gives int64, float64 or str keys, masked where NULL. Groups come in any order, and the same
+        group may come more than once, in which case its totals must be added.
         """
 
 
 def seconds_left(deadline: float) -> float:
-    """A time that an engine's timer can hold. With none left, it raises `TimeoutError`."""
+    """Return the seconds until the deadline, or raise `TimeoutError` if it has passed.
+
+    The result is capped, so that an engine's timer can hold it even if the deadline is infinite.
+    """
     if (left := deadline - time.monotonic()) <= 0:
         raise TimeoutError
     return min(left, MAX_LOAD_SECONDS)

@@ -1,6 +1,10 @@
-"""How another engine's column is read as keys, just as the same cells in a file would be.
+"""SQL that converts a database's cells to the keys that the same cells would have in a file.
 
-Whatever does not fit is NULL. Each cast stands behind a test of its range, so none can raise.
+A cell that does not fit its declared type becomes NULL. Each cast is guarded by a test of the
+cell's range, so no cell can make a statement fail.
+
+A database's column types are sorted into families: "whole" for integers, "decimal", "single" and
+"double" for floats, "boolean", "moment" for dates and timestamps, "binary" and "other".
 """
 
 from typing import NamedTuple
@@ -12,10 +16,10 @@ from apexdp._errors import InvalidInput, excerpt
 from apexdp.v1 import schema_pb2
 from data_service.engines.in_place.sessions import Session
 
-# For the engines' template "tidied". No-break spaces become plain ones, and blanks are trimmed.
+# Each database's "tidied" template turns no-break spaces into plain ones, and trims these blanks.
 NO_BREAK_SPACES = "\xa0\u202f"
 BLANKS = "\t\n\f\r \u1680\u2028\u2029\u205f\u3000\ufeff" + "".join(map(chr, range(0x2000, 0x200C)))
-# A longer text is unreadable. It could make an engine raise for lack of memory.
+# A longer text counts as unreadable, because it could make the database run out of memory.
 MOST_TEXT_BYTES = 2**24
 
 _TEMPLATES = {
@@ -34,9 +38,11 @@ _TEMPLATES = {
     "in calendar": "CASE WHEN x >= DATE '0001-01-01' AND x < DATE '10000-01-01' THEN x END",
 }
 
-# What makes a cell of each family NULL if it is missing. The engine gives the other templates.
+# For the families that can hold NaN: the template that turns it into NULL, like a missing value. A
+# template that is not in `_TEMPLATES` comes from `Session.templates`.
 _PRESENT = {"single": "real", "double": "real", "decimal": "real decimal"}
 _PRESENT_TEXT = f"CASE WHEN OCTET_LENGTH(x) > {MOST_TEXT_BYTES} THEN '' ELSE tidied END"
+# For each declared type, and each family that can be read as it: the templates to apply, in order.
 _READINGS = {
     "integer": {
         "whole": ["bigint"],
@@ -54,6 +60,7 @@ _READINGS = {
     "date": {"moment": ["in calendar", "days"]},
     "timestamp": {"moment": ["in calendar", "microseconds"]},
 }
+# How error messages describe each family.
 _HOLDS = {
     "whole": "whole numbers",
     "boolean": "booleans",
@@ -64,12 +71,17 @@ _HOLDS = {
 
 
 class Reading(NamedTuple):
+    """The SQL expressions that read one column. `key` is NULL for a missing or unreadable cell."""
+
     key: exp.Expr
-    present: exp.Expr  # NULL if the cell is missing, and not if it is only unreadable
+    present: exp.Expr  # NULL only for a missing cell, so that unreadable ones can be counted
 
 
 def read(session: Session, column: schema_pb2.Column, name: str, family: str) -> Reading:
-    """`family` is whole, decimal, single, double, boolean, moment, binary or other."""
+    """Return the SQL that reads the database's column `name` as the declared `column`.
+
+    It raises `InvalidInput` if the column's type family cannot be read as the declared type.
+    """
 
     def through(cell: exp.Expr, *steps: str) -> exp.Expr:
         for step in steps:
@@ -80,7 +92,7 @@ def read(session: Session, column: schema_pb2.Column, name: str, family: str) ->
     kind = TYPE_NAMES[column.type]
     present = through(exp.column(name, quoted=True), _PRESENT.get(family, "as is"))
     if kind in ("category", "text") and family != "moment":
-        if family in _PRESENT:  # the code 7 is not "7.0"
+        if family in _PRESENT:  # a code stored as 7.0 must match the category "7"
             whole = through(present, *_READINGS["integer"][family])
             present = session.sql("COALESCE(CAST(a AS TEXT), CAST(b AS TEXT))", a=whole, b=present)
         text = through(present, "text")

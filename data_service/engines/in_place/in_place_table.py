@@ -1,4 +1,4 @@
-"""A table that stays in its owner's engine. The engine groups the rows, and returns the groups."""
+"""A table that stays in its owner's database, which groups the rows and returns only the groups."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -24,12 +24,15 @@ from data_service.engines.table import Columns, Measure, Raw
 
 GROUPS_AT_ONCE = 2**16
 _KEYS_AT_ONCE = 64  # the most that Spark takes in GROUPING SETS
-_MOST_KEYS = 1_500  # keys of one grouping. PostgreSQL selects at most 1,664 things at once
+_MOST_KEYS = 1_500  # in one grouping. PostgreSQL selects at most 1,664 expressions at once
 _DTYPES = {"number": np.float64, "category": object, "text": object}
 
 
 class InPlaceTable:
-    """Made for one question, from the types that the columns have now."""
+    """The `Table` for PostgreSQL or Spark.
+
+    Each query gets a new one, because the owner may change the columns' types between queries.
+    """
 
     in_place = True
 
@@ -45,7 +48,8 @@ class InPlaceTable:
         names = [column_named(column.name, found) for column in wanted]
         families = session.families(self.source, names)
         if self._id_at is not None and families[self._id_at] == "binary":
-            # Read as text, different ids become one, and a person can displace another's rows.
+            # Different bytes can be read as the same text. Two people would then share one id, and
+            # one could displace the other's rows.
             raise InvalidInput(
                 "The id under [person] holds bytes. Name a view that spells it with HEX."
             )
@@ -56,6 +60,7 @@ class InPlaceTable:
     def scan(
         self, groupings: Sequence[Sequence[Axis]], measure: Measure | None, deadline: float
     ) -> list[Scan]:
+        """Return each grouping's points and totals, as `Table.scan` describes."""
         found: list[list[Scan]] = [[] for _ in groupings]
         for number, batch in self._batches(groupings, measure, deadline):
             found[number].append(points.merged(len(batch[0]), [points.stacked(batch)]))
@@ -64,6 +69,7 @@ class InPlaceTable:
     def distinct(
         self, keys: Sequence[Axis | Raw], measure: Measure | None, deadline: float
     ) -> Iterator[Batch]:
+        """Yield the groups in batches, as `Table.distinct` describes."""
         if len(keys) > _MOST_KEYS:
             return self._distinct_by_column(keys, measure, deadline)
         return (batch for _, batch in self._batches([keys], measure, deadline))
@@ -71,7 +77,10 @@ class InPlaceTable:
     def _distinct_by_column(
         self, keys: Sequence[Axis | Raw], measure: Measure | None, deadline: float
     ) -> Iterator[Batch]:
-        """As `distinct`, but a column with several keys is fetched once, and they are made here."""
+        """As `distinct`, for more keys than one statement can select.
+
+        A column that several keys use is fetched once, and those keys are computed from it here.
+        """
         uses = Counter(key.column for key in keys)
         asked = {key.column: key if uses[key.column] == 1 else Raw(key.column) for key in keys}
         for _, (columns, totals) in self._batches([list(asked.values())], measure, deadline):
@@ -85,9 +94,11 @@ class InPlaceTable:
     def _batches(
         self, groupings: Sequence[Sequence[Axis | Raw]], measure: Measure | None, deadline: float
     ) -> Iterator[tuple[int, Batch]]:
+        """Yield batches of groups, each with the index of the grouping that it belongs to."""
         sql = self.session.sql
         summand = measure and Summand(self._cells[measure.column], measure)
-        # Each set starts with its own number, which is NULL in the other sets' groups.
+        # Each grouping set starts with a constant key. It is NULL in the other sets' groups, and so
+        # tells which set a group belongs to.
         sets = [
             [Key(sql("n", n=number)), *(part for key in keys for part in self._keys(key))]
             for number, keys in enumerate(groupings)
@@ -109,7 +120,11 @@ class InPlaceTable:
                         yield number, (keys, np.array([row[-1] for row in own], np.int64))
 
     def _origin(self, read: set[str]) -> exp.Expr:
-        """The kept rows. They are chosen by all their cells, whichever a question reads."""
+        """Return SQL for the rows to group, with the columns in `read` converted to keys.
+
+        If each person's rows are limited, they are chosen by all their cells and not only by those
+        in `read`. Every query therefore keeps the same rows.
+        """
         used = [cell.name for name, cell in self._cells.items() if name in read]
         stage = {
             f"c{at}": reading.key.copy()
@@ -120,7 +135,7 @@ class InPlaceTable:
         if self._id_at is None:
             return typed
         visible, id_ = [cell.name for cell in self._cells.values()], f"c{self._id_at}"
-        wanted = used or visible[:1]  # a SELECT needs one
+        wanted = used or visible[:1]  # a SELECT needs at least one column
         return people.kept(
             self.session.sql,
             origin=typed,
@@ -137,6 +152,11 @@ class InPlaceTable:
         return self._dtype(key) is object and not self.session.composes
 
     def _keys(self, key: Axis | Raw) -> list[Key]:
+        """Return what the database must group by to give this key.
+
+        If it cannot normalize Unicode, it also returns each text that normalizing could change, and
+        `_key_column` corrects the slots of those.
+        """
         cell, sql = self._cells[key.column], self.session.sql
         if isinstance(key, Raw):
             return [Key(rounded_down(sql, cell, key.grain))]
@@ -145,7 +165,7 @@ class InPlaceTable:
         return [Key(cell, key)]
 
     def _key_column(self, key: Axis | Raw, columns: Iterator[Sequence[Any]]) -> Keys:
-        """Takes the columns that `_keys` asked for."""
+        """Take from `columns` the one or two that `_keys` asked for, and return the key's array."""
         if isinstance(key, Raw):
             return self._array(key, next(columns))
         slots = np.array(next(columns), np.int64)
@@ -164,7 +184,7 @@ class InPlaceTable:
 
 
 def _derived(key: Axis | Raw, column: Keys) -> Keys:
-    """What the engine would have returned for the key, from its column's own keys."""
+    """Compute, from a column's raw keys, what the database would have returned for `key`."""
     null = np.ma.getmaskarray(column)
     if isinstance(key, Axis):
         return np.ma.MaskedArray(points.slots(key, column.data, null))
@@ -174,7 +194,10 @@ def _derived(key: Axis | Raw, column: Keys) -> Keys:
 
 
 def _sets_by_statement(sets: Sequence[Sequence[Key]]) -> Iterator[list[int]]:
-    """Which sets share a statement, and so a pass over the rows. Nearly always, all do."""
+    """Yield the indexes of the grouping sets that share a statement, and so a pass over the rows.
+
+    Nearly always, they all fit in one statement.
+    """
     numbers: list[int] = []
     for number in range(len(sets)):
         if numbers and sum(len(sets[at]) for at in (*numbers, number)) > _KEYS_AT_ONCE:

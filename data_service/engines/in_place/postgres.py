@@ -1,4 +1,4 @@
-"""PostgreSQL. A question is one read-only transaction, and so sees one state of the table."""
+"""Sessions on PostgreSQL. A query is one read-only transaction, and sees one state of the table."""
 
 import math
 import os
@@ -28,11 +28,11 @@ from data_service.engines.in_place.sessions import (
 from data_service.engines.sql import normal_form
 from data_service.engines.table import seconds_left
 
-_OLDEST_VERSION = 14  # before it, a timestamp's seconds came as a float
-_ADDRESSES = 3  # of one url, that can each take CONNECT_SECONDS to fail
-_DESCRIBE_SECONDS = 10  # which includes waiting for the table's locks
-_IDLE_SECONDS = 2 * MAX_RUN_SECONDS  # after which the server frees a lost connection's locks
-_ATTEMPTS = 10  # at a snapshot that is no older than the table's definition
+_OLDEST_VERSION = 14  # earlier versions return a timestamp's seconds as a float
+_ADDRESSES = 3  # allows for a url with so many addresses, each taking CONNECT_SECONDS to fail
+_DESCRIBE_SECONDS = 10  # to read the table's definition, including any wait for its locks
+_IDLE_SECONDS = 2 * MAX_RUN_SECONDS  # after this, the server frees a lost connection's locks
+_ATTEMPTS = 10  # to get a snapshot that is no older than the table's definition
 _ROWS_AT_ONCE = 4096
 _SETTINGS = {
     "TimeZone": "UTC",
@@ -57,30 +57,34 @@ _FAMILIES = {
 
 
 class _Connection(psycopg.Connection[Any]):
-    def cancel_safe(self, *, timeout: float = 0) -> None:
-        """Do nothing. psycopg calls this after a failed scan, to open a connection that can stall.
+    """A psycopg connection that never sends a request to cancel a statement."""
 
-        A statement ends anyway, at its time limit or when it finds that nobody reads its rows.
+    def cancel_safe(self, *, timeout: float = 0) -> None:
+        """Do nothing. psycopg calls this after a failed scan, and its new connection could stall.
+
+        The statement ends anyway, at its time limit or when the server finds its reader gone.
         """
 
 
 class _Session:
+    """The `Session` for PostgreSQL."""
+
     sql = postgres_dialect.SQL
     templates = postgres_dialect.TEMPLATES
     composes = True
 
     def __init__(self, connection: _Connection, handle: socket.socket, deadline: float) -> None:
-        """`handle` is a copy of the connection's socket. `deadline` is the whole run's, if any."""
+        """`handle` is a duplicate of the connection's socket, and `deadline` is the whole run's."""
         self._connection = connection
         self._handle = handle
         self._described_by = min(deadline, time.monotonic() + _DESCRIBE_SECONDS)
-        # A run may work until its deadline between two statements.
+        # Between two statements, a run may compute until its deadline while the session is idle.
         run_seconds = 0 if deadline == math.inf else math.ceil(deadline - time.monotonic())
         self._idle_seconds = max(_IDLE_SECONDS, run_seconds)
         self._snapshot = SnapshotCheck(connection)
 
     def names(self, table: exp.Table) -> list[str]:
-        """From the catalogue, as the role may be allowed only some of the columns."""
+        """Read the names from the system catalog, as the role may not be allowed to SELECT *."""
         name = self.sql.text(table.copy())
         with self._describing():
             found = self._connection.execute(
@@ -96,7 +100,7 @@ class _Session:
         return [name for (name,) in found]
 
     def families(self, table: exp.Table, names: Sequence[str]) -> list[str]:
-        """This also takes the snapshot that the scans share, and the locks that keep it valid."""
+        """Return the type families. This also takes the scans' snapshot, and locks the table."""
         columns = [exp.column(name, quoted=True) for name in names]
         statement = self.sql.text(exp.select(*columns).from_(table.copy()).limit(0))
         for _ in range(_ATTEMPTS):
@@ -115,7 +119,7 @@ class _Session:
                 try:
                     yield from some
                 except GeneratorExit:
-                    self._connection.close()  # or psycopg would wait for the other rows
+                    self._connection.close()  # or else psycopg would wait for the remaining rows
                     raise
             if not self._snapshot.is_valid():
                 raise TableChanged("The table's definition changed while it was read. Try again.")
@@ -136,7 +140,8 @@ class _Session:
     def _until(self, deadline: float) -> Iterator[None]:
         """Apply the settings, and end the block's statements with `TimeoutError` at the deadline.
 
-        The server stops a statement itself. If no word of that arrives, the socket is shut down.
+        The server stops a statement itself. If it does not reply soon after the deadline, a timer
+        shuts down the socket.
         """
         seconds = seconds_left(deadline)
         settings = _SETTINGS | {
@@ -168,6 +173,7 @@ class _Session:
 
 @contextmanager
 def connected(url: str, password: str | None, deadline: float) -> Iterator[_Session]:
+    """Open a session in a read-only transaction. Errors from psycopg become `EngineFault`."""
     connect = partial(
         _Connection.connect,
         url,
@@ -181,7 +187,8 @@ def connected(url: str, password: str | None, deadline: float) -> Iterator[_Sess
     try:
         with (
             closing(_connect_within(seconds, connect)) as connection,
-            # A copy, since libpq can close its own at any time and the number be used again.
+            # A duplicate, since libpq may close its descriptor at any time and the number may then
+            # be reused for another file.
             socket.socket(fileno=os.dup(connection.fileno())) as handle,
         ):
             encoding = connection.info.parameter_status("server_encoding")
@@ -199,7 +206,10 @@ def connected(url: str, password: str | None, deadline: float) -> Iterator[_Sess
 
 
 def _connect_within(seconds: float, connect: Callable[[], _Connection]) -> _Connection:
-    """A connection, made on a thread: psycopg's limit is for each address, and not for DNS."""
+    """Connect on another thread, and give up after `seconds`.
+
+    psycopg's own timeout is not enough: it applies to each address, and does not cover DNS.
+    """
     made: Future[_Connection] = Future()
 
     def attempt() -> None:

@@ -1,15 +1,18 @@
-"""Whether a PostgreSQL transaction's snapshot fits the tables that it reads.
+"""Checks that the tables a PostgreSQL transaction reads were not redefined after its snapshot.
 
-Rows are read as of the snapshot, but names, columns, views, partitions and files as they are now.
-So a table that was truncated, rewritten or swapped after the snapshot looks empty or half loaded.
-Locking first would prevent that, but LOCK TABLE is refused to a role with only column grants, and
-every other statement takes its snapshot before its locks.
+A transaction reads rows as of its snapshot, but it uses the current names, columns, views,
+partitions and data files. So a table that was truncated, rewritten or swapped after the snapshot
+looks empty or half loaded. Locking the table first would prevent that, but LOCK TABLE is refused to
+a role that has only column grants, and every other statement takes its snapshot before its locks.
 
-The check therefore comes after the locks. Each such change adds, replaces or deletes rows of the
-catalogue. The snapshot still shows a replaced or deleted row, with the transaction that did it in
-`xmax`. A relation that has passed needs no second check, as its lock now holds off those changes.
-A scan can still reach further relations: a partition that was just attached, a namesake in a
-renamed schema, or a table that a function reads.
+This check therefore runs after the locks are taken. Each such change adds, replaces or deletes rows
+of the system catalog. The snapshot lacks an added row. It still shows a replaced or deleted row,
+with the id of the transaction that changed it in `xmax`.
+
+A relation (a table or a view) that has passed needs no second check, because its lock blocks those
+changes. But the check is repeated after each scan, which can reach further relations: a partition
+that was just attached, a table of the same name in a renamed schema, or a table that a function
+reads.
 """
 
 from typing import Any
@@ -45,12 +48,14 @@ _LOCKED = """
 
 
 class SnapshotCheck:
+    """Runs the check for one transaction, and remembers which relations have passed."""
+
     def __init__(self, connection: psycopg.Connection[Any]) -> None:
         self._connection = connection
         self._passed: list[int] = []
 
     def is_valid(self) -> bool:
-        """Whether every relation that was locked since the last check is as the snapshot has it."""
+        """Whether every relation locked since the last check is unchanged since the snapshot."""
         locked = self._connection.execute(_LOCKED, [self._passed]).fetchall()
         if any(is_newer for _, is_newer in locked):
             return False

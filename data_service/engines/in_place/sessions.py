@@ -1,4 +1,4 @@
-"""Connections to the engines whose tables are queried in place."""
+"""The interface to an owner's database, and the checks of the settings that say where it is."""
 
 import csv
 import math
@@ -20,50 +20,52 @@ _ENGINES = {"postgresql": "postgres", "postgres": "postgres", "sc": "spark"}
 _SECRET = re.compile(r"^\w+://[^/:]*:[^?;]*@|[?&;]\s*(\w*password|token)\s*=", re.IGNORECASE)
 
 CONNECT_SECONDS = 10
-# How long an engine gets to confirm that it has stopped, before its connection is given up.
+# How long a database gets to confirm that it has stopped, before its connection is abandoned.
 GRACE_SECONDS = 0.25
 
 
 class EngineFault(Exception):
-    """An engine failed. The text is the engine's own and may quote a cell: only owners see it."""
+    """An error from a database. Its message may quote a cell, so only owners may see it."""
 
 
 class TableChanged(EngineFault):
-    """A scan may have seen another state of the table than its session's. A new session can work.
+    """A scan may have seen a different state of the table than its session's other scans.
 
-    It depends on the owner's changes to the table's definition, and on no cell.
+    Retrying in a new session can succeed. The error depends only on the owner's changes to the
+    table's definition, and not on any cell.
     """
 
 
 class Session(Protocol):
-    """One question's connection to an engine. It only ever reads."""
+    """A read-only connection to a database, which serves one query."""
 
     sql: Dialect
-    # The templates that `cells.read` leaves to the engine, by name.
+    # The SQL templates that `cells.read` needs and that differ between databases, by name.
     templates: Mapping[str, str]
-    # Whether its texts are in Unicode's composed form. If not, that is done here.
+    # Whether the database converts texts to Unicode's composed form. If not, `InPlaceTable` does.
     composes: bool
 
     def names(self, table: exp.Table) -> list[str]:
-        """The table's columns."""
+        """Return the names of the table's columns."""
 
     def families(self, table: exp.Table, names: Sequence[str]) -> list[str]:
-        """Each column's kind of type, as `cells.read` knows them. No row is read."""
+        """Return the type family of each named column, as `cells` defines it. No row is read."""
 
     def rows(self, statement: str, deadline: float) -> Iterator[Sequence[Any]]:
-        """The statement's rows, or `TimeoutError` at the deadline, even if the engine is silent.
+        """Yield a statement's rows. Raise `TimeoutError` at the deadline, even if no reply came.
 
-        They count only once the iterator has ended without an error. After an error, or a long
-        result that was left unread, the session can only be closed.
+        The rows are valid only once the iterator has ended without an error. After an error, or if
+        a long result is left unread, the session can only be closed.
         """
 
 
 def connected(
     source: source_pb2.Source, deadline: float = math.inf
 ) -> AbstractContextManager[Session]:
-    """A session, which raises `EngineFault` for whatever the engine does.
+    """Check a source's settings, and return a context manager that opens a session for it.
 
-    Connecting and describing have time limits of their own, which `deadline` can shorten.
+    Any error from the database is raised as `EngineFault`. Connecting, and reading the table's
+    definition, have time limits of their own, which `deadline` can shorten.
     """
     extra = _ENGINES.get(source.url.partition("://")[0])
     if extra is None:
@@ -92,12 +94,15 @@ def connected(
 
 
 def composes_texts(url: str) -> bool:
-    """`Session.composes` for the engine at an address, without connecting to it."""
+    """Return `Session.composes` for the database at a url, without connecting to it."""
     return _ENGINES.get(url.partition("://")[0]) != "spark"
 
 
 def table_named(text: str) -> exp.Table:
-    """Up to three names with dots between, each taken exactly. Double quotes can hold a dot."""
+    """Parse a table's name, which has up to three case-sensitive parts with dots between them.
+
+    A part in double quotes may contain a dot.
+    """
     try:
         (parts,) = csv.reader([text], delimiter=".", strict=True)
     except csv.Error:
@@ -112,7 +117,7 @@ def table_named(text: str) -> exp.Table:
 
 
 def column_named(name: str, found: Sequence[str]) -> str:
-    """Case matters only to tell two columns apart."""
+    """Return the name in `found` that matches `name`. Case is ignored unless several match."""
     alike = [other for other in found if other.casefold() == name.casefold()]
     if name in alike:
         return name

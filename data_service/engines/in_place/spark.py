@@ -1,4 +1,4 @@
-"""Spark, through Spark Connect. A question has a session of its own, and so sees new files."""
+"""Sessions on Spark, through Spark Connect. Each query has its own, so that it sees new files."""
 
 import atexit
 import logging
@@ -27,12 +27,12 @@ with warnings.catch_warnings(action="ignore", category=FutureWarning):  # about 
     from pyspark.sql.connect.client.retries import DefaultPolicy
     from pyspark.sql.connect.session import SparkSession
 
-# These print the text of an error, which can quote a cell.
+# These loggers are silenced because they print error messages, which can quote a cell.
 for _name in ("SQLQueryContextLogger", "DataFrameQueryContextLogger"):
     PySparkLogger.getLogger(_name).setLevel(logging.CRITICAL + 1)
 
-_DESCRIBE_SECONDS = 60  # a catalogue that is cold can be slow
-# Those that would change what our statements mean, or make them fail, if a cluster set them.
+_DESCRIBE_SECONDS = 60  # Spark's catalog can be slow on first use
+# Each session sets these, since a cluster's own values could change or break the statements.
 _SETTINGS = {
     "spark.sql.analyzer.singlePassResolver.enabled": "false",
     "spark.sql.legacy.decimal.retainFractionDigitsOnTruncate": "false",
@@ -51,16 +51,19 @@ _FAMILIES = {
 
 
 def _constant(text: str) -> str:
-    """SQL for a text, without the escapes that sqlglot's version and Spark's settings change."""
+    """Return SQL for a text constant, in hexadecimal.
+
+    That avoids escape sequences, whose meaning depends on sqlglot's version and Spark's settings.
+    """
     return f"CAST(UNHEX('{text.encode().hex()}') AS STRING)"
 
 
 _TRIMMED = _constant(BLANKS + "\0")
-_COMPOSABLE = _constant("[^\x01-\u02ff]")  # composing leaves alone a text that is all below U+0300
+_COMPOSABLE = _constant("[^\x01-\u02ff]")  # NFC never changes a text that is all below U+0300
 _TEMPLATES = {
     "real decimal": "x",
     "nearest double": "CAST(x AS DOUBLE)",
-    # Java 17 spells some large ones with digits to spare, such as 1e11 as 9.9999998E10.
+    # Java 17 prints some large floats with more digits than needed, such as 1e11 as 9.9999998E10.
     "shortest spelling": """
         CAST(CASE
             WHEN x IS NULL OR ABS(x) < 10000000 THEN CAST(x AS STRING)
@@ -71,7 +74,7 @@ _TEMPLATES = {
         END AS DOUBLE)""",
     "days": "UNIX_DATE(CAST(x AS DATE))",
     "microseconds": "UNIX_MICROS(CAST(x AS TIMESTAMP))",
-    # Through bytes, which sheds a column's collation.
+    # Casting through bytes removes the column's collation.
     "text": "MAKE_VALID_UTF8(CAST(CAST(CAST(x AS STRING) AS BINARY) AS STRING))",
     "tidied": f"""
         CASE WHEN OCTET_LENGTH(x) <= {MOST_TEXT_BYTES} THEN
@@ -85,13 +88,14 @@ _SEARCH_TEMPLATES = SearchTemplates(
 
 
 class _Deadline(grpc.UnaryUnaryClientInterceptor, grpc.UnaryStreamClientInterceptor):
-    """The client sets none itself."""
+    """Adds a timeout to each gRPC call, which Spark's client does not do itself."""
 
     def __init__(self, opened_by: float) -> None:
         self.opened_by = opened_by
         self.allow(CONNECT_SECONDS, opened_by)
 
     def allow(self, seconds: float, latest: float = math.inf) -> None:
+        """Let the following calls run for `seconds` in all, but not past the time `latest`."""
         self.at = min(time.monotonic() + seconds, latest)
 
     def intercept_unary_unary(
@@ -104,6 +108,8 @@ class _Deadline(grpc.UnaryUnaryClientInterceptor, grpc.UnaryStreamClientIntercep
 
 
 class _Session:
+    """The `Session` for Spark."""
+
     sql = Dialect(
         "spark",
         partial(search_stages, _SEARCH_TEMPLATES),
@@ -138,6 +144,10 @@ class _Session:
 
 @contextmanager
 def connected(url: str, password: str | None, opened_by: float) -> Iterator[_Session]:
+    """Open a session. Errors from Spark become `EngineFault`.
+
+    Connecting and reading the table's definition must be done by the time `opened_by`.
+    """
     deadline = _Deadline(opened_by)
     try:
         builder = DefaultChannelBuilder(url, [("grpc.enable_http_proxy", 0)])
@@ -147,7 +157,7 @@ def connected(url: str, password: str | None, opened_by: float) -> Iterator[_Ses
     if password is not None:
         builder.set(builder.PARAM_TOKEN, password)
     spark = SparkSession(builder)
-    atexit.unregister(spark.client._on_exit)  # or each question's client would be kept for ever
+    atexit.unregister(spark.client._on_exit)  # or else each query's client would never be freed
     # By default it retries for 10 minutes, and sleeps between tries for as long as a server says.
     retries = DefaultPolicy(max_retries=2, recognize_server_retry_delay=False)
     spark.client.set_retry_policies([retries])
@@ -165,9 +175,10 @@ def connected(url: str, password: str | None, opened_by: float) -> Iterator[_Ses
 
 
 def _close(spark: SparkSession) -> None:
-    """End the session and whatever it still runs.
+    """End the session, and any statement that it is still running.
 
-    `spark.stop` would do so under a lock that all sessions share, and one can be stalled.
+    `spark.stop` is not used because it holds a lock that all sessions share, so one stalled session
+    would block the others.
     """
     with suppress(PySparkException, grpc.RpcError):
         spark.client.release_session()

@@ -1,4 +1,4 @@
-"""What the owner is told of a table that is queried in place. Only counts are fetched."""
+"""Checks a table in place when it is added, and reports to its owner. It fetches only counts."""
 
 import time
 from collections.abc import Iterator
@@ -15,12 +15,15 @@ from data_service.engines.in_place.in_place_table import InPlaceTable
 from data_service.engines.sql.dialect import select
 
 _MOST_CAUSE_LENGTH = 500  # characters
-# PostgreSQL selects at most 1,664 things at once, and a parallel plan needs two for each count.
+# PostgreSQL selects at most 1,664 expressions, and a parallel plan needs two for each count.
 _COUNTS_AT_ONCE = 256
 
 
 def survey(request: data_pb2.LoadTableRequest) -> source_pb2.LoadReport:
-    """Every column is read as questions will read it, so what fails does so here."""
+    """Return a report of the table's rows, and of the cells that do not fit their columns.
+
+    Every column is read just as a query will read it, so that any error reaches the owner first.
+    """
     try:
         with sessions.connected(request.source) as session:
             return _report(InPlaceTable(session, request), request)
@@ -53,7 +56,7 @@ def _report(table: InPlaceTable, request: data_pb2.LoadTableRequest) -> source_p
 
 
 def _counts(table: InPlaceTable, deadline: float) -> Iterator[int]:
-    """How many rows there are, and then how many cells of each column are unreadable."""
+    """Yield the number of rows, and then the number of unreadable cells in each column."""
     sql = table.session.sql
     counts = [
         sql("COUNT(*)"),
@@ -68,7 +71,7 @@ def _counts(table: InPlaceTable, deadline: float) -> Iterator[int]:
 
 
 def _expected(column: schema_pb2.Column) -> Axis:
-    """An axis whose odd slots hold what the schema does not expect."""
+    """Return an axis whose odd slots hold what is outside the bounds or the listed values."""
     domain, kind = DOMAINS[column.type], TYPE_NAMES[column.type]
     spans: list[tuple[Key, Key]] = [(value, value) for value in column.values]
     if column.HasField("min"):

@@ -1,4 +1,4 @@
-"""DuckDB connections that can reach nothing but the files they were opened for."""
+"""DuckDB connections with limited memory, which can access only the files they were opened for."""
 
 import threading
 from collections.abc import Iterator, Sequence
@@ -7,7 +7,7 @@ from pathlib import Path
 
 import duckdb
 
-_BYTES_PER_THREAD = 320 * 2**20  # past this, DuckDB works through files
+_BYTES_PER_THREAD = 320 * 2**20  # beyond this, DuckDB spills to temporary files
 _LOADING_THREADS = 4  # so that a load stays under 2 GB on any machine
 _INTERRUPT_SECONDS = 0.01
 
@@ -15,24 +15,31 @@ _INTERRUPT_SECONDS = 0.01
 def connect(
     path: Path, *, read_only: bool, readable: Sequence[str] = ()
 ) -> duckdb.DuckDBPyConnection:
+    """Open the DuckDB file at `path` for a load or a draft.
+
+    Of the other files on the machine, the connection can access only those in `readable`.
+    """
     connection = _open(str(path), read_only, path.with_suffix(".spill"), for_loading=True)
     connection.execute("SET allowed_paths = ?", [list(readable)])
     return _locked(connection)
 
 
 def connect_for_scans(folder: Path) -> duckdb.DuckDBPyConnection:
-    """A connection to attach a folder's tables to. They then share its memory and its threads."""
+    """Open the one connection to which all the tables in a folder are attached.
+
+    Their scans then share its memory limit and its threads.
+    """
     connection = _open(":memory:", False, folder / "scans.spill", for_loading=False)
     connection.execute("SET allowed_directories = ?", [[str(folder)]])
-    # DuckDB would plan from each column's least and greatest value. Then one unusual row could
-    # change how all the others are grouped, and so how long that takes.
+    # By default, DuckDB plans from each column's least and greatest value. One unusual row could
+    # then change how all the others are grouped, and the time taken would reveal it.
     connection.execute("SET GLOBAL disabled_optimizers = 'statistics_propagation'")
     return _locked(connection)
 
 
 @contextmanager
 def interrupted_after(cursor: duckdb.DuckDBPyConnection, seconds: float) -> Iterator[None]:
-    """Stop the cursor's statement after so long, with `TimeoutError`."""
+    """Interrupt the cursor's statement after `seconds`, and raise `TimeoutError` from the block."""
     ended = threading.Event()
 
     def interrupt() -> None:
@@ -56,6 +63,7 @@ def interrupted_after(cursor: duckdb.DuckDBPyConnection, seconds: float) -> Iter
 def _open(
     database: str, read_only: bool, spill: Path, *, for_loading: bool
 ) -> duckdb.DuckDBPyConnection:
+    """Connect with a memory limit. A connection for loading also has a limit on its threads."""
     connection = duckdb.connect(
         database,
         read_only=read_only,
@@ -80,6 +88,7 @@ def _open(
 
 
 def _locked(connection: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
+    """Forbid access to files that were not allowed, and any further change to the settings."""
     connection.execute("SET enable_external_access = false")
     connection.execute("SET lock_configuration = true")
     return connection

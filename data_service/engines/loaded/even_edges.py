@@ -1,7 +1,8 @@
-"""A cell's slot by arithmetic, where the edges are evenly spaced, as a histogram's are.
+"""SQL that finds a cell's slot by arithmetic when the edges are evenly spaced, as in a histogram.
 
-In DuckDB this takes half as long as a search, and it is as exact: arithmetic only finds the nearest
-edge, and one comparison with that very edge settles the side.
+In DuckDB this takes half as long as a binary search, and it is just as exact. For floats,
+arithmetic only finds the nearest edge, and a comparison with that edge decides which side the cell
+is on.
 """
 
 from typing import NamedTuple
@@ -14,18 +15,20 @@ from apexdp._services.workload import Axis
 from data_service.engines.sql.dialect import Dialect, Stage
 
 _CLAMPED = "CASE WHEN x < low THEN low WHEN x > high THEN high ELSE x END"
-# A CASE is slow where rows take different branches. So it only bounds numbers that are very far
-# out, and the difference of two distances keeps the nearest edge between the first and the last.
+# A CASE is slow when rows take different branches, so `_BOUNDED` clamps only extreme numbers.
+# `_NEAREST` clamps the others without a branch: |x − low| − |x − high| is constant outside the
+# range from low to high, so the result is never before the first edge or after the last.
 _BOUNDED = "CASE WHEN ABS(x) > far THEN CASE WHEN x > 0 THEN far ELSE -far END ELSE x END"
 _NEAREST = "FLOOR((ABS(x - low) - ABS(x - high)) * half_rate + middle)"
-_MOST_DIGITS = 15  # a float holds these powers of ten exactly
-# Edges and cells are within so many steps of 0, where rounding is far less than half a step.
+_MOST_DIGITS = 15  # a float holds the powers of ten up to 10^15 exactly
+# Edges must be within `_GREATEST_STEPS` steps of 0, and cells are clamped to `_FAR_STEPS`. In that
+# range, rounding errors are far less than half a step.
 _GREATEST_STEPS, _FAR_STEPS = 2**40, 2**46
 _GREATEST_INTEGER = 2**60
 
 
 class EvenEdges(NamedTuple):
-    """The edges are (first + i × step) / scale, for i from 0 to size − 1."""
+    """Evenly spaced edges: (first + i × step) / scale, for i from 0 to size − 1."""
 
     first: int
     step: int
@@ -34,7 +37,7 @@ class EvenEdges(NamedTuple):
 
     @staticmethod
     def of(axis: Axis) -> "EvenEdges | None":
-        """The axis's edges in this form, or None if they have no such form."""
+        """Return the axis's edges in this form, or None if it cannot represent them exactly."""
         edges = np.array(axis.edges if axis.edge_field != "text_edges" else [])
         if not len(edges):
             return None
@@ -45,14 +48,14 @@ class EvenEdges(NamedTuple):
             if float(np.abs(edges).max()) * scale > _GREATEST_STEPS:
                 break
             whole = np.rint(edges * scale)
-            if (whole / scale == edges).all():  # the engine divides in just this way
+            if (whole / scale == edges).all():  # the engine computes edges by this same division
                 return _spaced(whole.astype(np.int64), scale)
         return None
 
     def stages(self, sql: Dialect, name: str, cell: exp.Expr) -> list[Stage]:
-        """Stages whose last has the cell's slot under `name`, or NULL for a NULL.
+        """Return the stages that compute a cell's slot. The last has it in the column `name`.
 
-        For numbers the slot is a whole float.
+        A NULL cell gives NULL, and not 0. For a column of floats, the slot is a float too.
         """
         value, nearest = exp.column(f"{name}_value"), exp.column(f"{name}_nearest")
         before, last = self.first - self.step, self.first + (self.size - 1) * self.step

@@ -1,4 +1,8 @@
-"""A table that was loaded from files: one DuckDB file, written once and then only read."""
+"""A table that was loaded from files. It is one DuckDB file, written once and then only read.
+
+The file has four SQL tables: `cells` has the rows, `columns` describes each column, `extent` has
+the number of rows and the limit for each person, and `format` has the file's version.
+"""
 
 import copy
 import weakref
@@ -39,6 +43,7 @@ FORMAT_VERSION = 1  # of a loaded table's file
 
 SQL = Dialect("duckdb", _slot, "CAST('0x' || LEFT(SHA256(x), 8) AS BIGINT)")
 
+# Templates that convert a stored cell to its key, for the types where the two differ.
 _AS_KEY = {
     "boolean": "CAST(x AS BIGINT)",
     "date": "x - DATE '1970-01-01'",
@@ -47,11 +52,14 @@ _AS_KEY = {
 
 
 def attach(connection: duckdb.DuckDBPyConnection, path: Path, name: str) -> None:
+    """Attach a DuckDB file to a connection, read-only, as the database `name`."""
     alias = exp.Alias(this=exp.Literal.string(str(path)), alias=exp.to_identifier(name))
     connection.execute(SQL.text(exp.Attach(this=alias, expressions=[exp.var("READ_ONLY")])))
 
 
 class LoadedTable:
+    """The `Table` for a DuckDB file. The file stays attached for as long as this object lives."""
+
     in_place = False
     _original: "LoadedTable | None" = None
 
@@ -60,7 +68,7 @@ class LoadedTable:
         self._name = f"table_{path.stem}"
         with shared.cursor() as cursor:
             attach(cursor, path, self._name)
-            # So a query that is running can finish after its table was dropped.
+            # Detaching only on garbage collection lets a query finish after its table is dropped.
             weakref.finalize(self, _detach, shared, self._name).atexit = False
 
             def read(table: str, *columns: str) -> list[Any]:
@@ -72,7 +80,8 @@ class LoadedTable:
             rows, self.max_rows = read("extent", "row_count", "max_rows")[0]
             described = read("columns", "name", "type", "stored_as", "value_count")
         self.columns: Columns = {name: kind for name, kind, _, _ in described}
-        # These sizes are private. A padded run plans with public bounds: see `planned_by`.
+        # These sizes are private. A run whose reply time is padded, to hide how long it took, plans
+        # with public bounds in their place: see `planned_by`.
         self.planner = Planner(self.columns, rows, {x: count + 1 for x, _, _, count in described})
         self._cells = {
             name: SQL(_AS_KEY.get(TYPE_NAMES[kind], "x"), x=exp.column(stored))
@@ -80,14 +89,19 @@ class LoadedTable:
         }
 
     def planned_by(self, planner: Planner) -> "LoadedTable":
-        """The same rows, scanned as another planner chooses."""
+        """Return a copy of this object that uses another planner to scan the same rows."""
         table = copy.copy(self)
-        table.planner, table._original = planner, self  # which keeps the file attached
+        table.planner, table._original = planner, self  # the reference keeps the file attached
         return table
 
     def scan(
         self, groupings: Sequence[Sequence[Axis]], measure: Measure | None, deadline: float
     ) -> list[Scan]:
+        """Return each grouping's points and totals, as `Table.scan` describes.
+
+        Small groupings share a statement, which groups by all their axes. Each one's totals are
+        then added up from the joint result.
+        """
         scans = {}
         for bundle in self.planner.bundles(groupings):
             axes = [axis for number in bundle for axis in groupings[number]]
@@ -102,6 +116,7 @@ class LoadedTable:
     def distinct(
         self, keys: Sequence[Axis | Raw], measure: Measure | None, deadline: float
     ) -> Iterator[Batch]:
+        """Yield the groups in batches, as `Table.distinct` describes. Each statement gives one."""
         plan = self.planner.plan(keys)
         planned = [
             Key(rounded_down(SQL, self._cells[key.column], getattr(key, "grain", 1)), cut)
@@ -117,13 +132,16 @@ class LoadedTable:
             yield [_key_column(*each) for each in found], np.asarray(totals, np.int64)
 
     def text_sizes(self, columns: Sequence[str], deadline: float) -> list[TextSize]:
-        """How much text each of these columns holds."""
+        """Return how much text each of these columns holds."""
         cells = [self._cells[name] for name in columns]
         statement = text_sizes(SQL, exp.table_("cells", self._name), cells)
         return TextSize.from_row([np.ma.filled(x, 0)[0] for x in self._fetch(statement, deadline)])
 
     def _origins(self, parts: int) -> Iterator[exp.Expr]:
-        """The table in so many parts, so that their groups fit in memory. The last has the rest."""
+        """Split the table into `parts` ranges of rows, so that the groups of each fit in memory.
+
+        The last range has all the remaining rows, so none is missed if the planner's count is low.
+        """
         table = exp.table_("cells", self._name)
         if parts == 1:
             yield table
@@ -144,6 +162,7 @@ def _detach(shared: duckdb.DuckDBPyConnection, name: str) -> None:
 
 
 def _key_column(wanted: Axis | Raw, planned: Key, column: Any) -> Keys:
+    """Convert a fetched column to the keys or slots that were asked for."""
     if planned.axis:
         return np.ma.MaskedArray(np.ma.filled(column, 0).astype(np.int64, copy=False))
     keys, null = np.ma.getdata(column), np.ma.getmaskarray(column)

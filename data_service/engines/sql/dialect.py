@@ -1,4 +1,8 @@
-"""Expression trees, written as SQL with holes. Nothing is ever pasted into a text."""
+"""Builds SQL syntax trees from templates, in the dialect of one engine.
+
+A template is SQL in which some column names are placeholders: `sql("x + n", x=cell, n=1)`. They are
+replaced in the parsed tree and never in the text, so a value cannot inject SQL.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,8 +14,9 @@ from sqlglot import exp
 
 from apexdp._services.workload import Axis
 
-# The columns of one SELECT. The next one in a chain reads from it.
+# The columns of one SELECT, by name. In a list of stages, each selects from the one before it.
 Stage: TypeAlias = dict[str, exp.Expr]
+# What can replace a placeholder: a tree, or a constant.
 Part: TypeAlias = exp.Expr | int | float | str
 
 _ONCE = "evaluated once"
@@ -19,14 +24,17 @@ _ONCE = "evaluated once"
 
 @dataclass(frozen=True)
 class Dialect:
+    """One engine's SQL. Call it with a template to get a syntax tree."""
+
     name: str
-    # Given a name, a cell and its axis: stages whose last has the cell's slot under that name.
+    # Given a name, a cell and an axis, this returns the stages that compute the cell's slot. The
+    # last stage has the slot in a column of that name.
     slot: Callable[["Dialect", str, exp.Expr, Axis], list[Stage]]
-    # The first 32 bits of the SHA-256 of the text x.
+    # A template for the first 32 bits of the SHA-256 of the text x, as an integer.
     digest: str
 
     def __call__(self, template: str, **parts: Part) -> exp.Expr:
-        """A template's tree, with parts in place of the columns of those names."""
+        """Return the template's tree, with each placeholder replaced by the part of that name."""
 
         def filled(node: exp.Expr) -> exp.Expr:
             is_hole = isinstance(node, exp.Column) and node.name in parts
@@ -35,11 +43,15 @@ class Dialect:
         return _parsed(template, self.name).transform(filled)
 
     def text(self, statement: exp.Expr) -> str:
+        """Return a tree as SQL text. This may modify the tree, so pass a copy to keep it."""
         return statement.sql(self.name, copy=False)
 
 
 def select(stage: Mapping[str, exp.Expr], origin: exp.Expr) -> exp.Select:
-    """`origin` is a table or another SELECT, and becomes part of the result."""
+    """Return a SELECT of the stage's columns from `origin`, a table or another SELECT.
+
+    `origin` is not copied: it becomes part of the result.
+    """
     if isinstance(origin, exp.Select):
         origin = exp.Subquery(this=origin, alias=exp.TableAlias(this=exp.to_identifier("t")))
     columns = [exp.Alias(this=cell, alias=exp.to_identifier(name)) for name, cell in stage.items()]
@@ -50,9 +62,10 @@ def select(stage: Mapping[str, exp.Expr], origin: exp.Expr) -> exp.Select:
 
 
 def evaluated_once(cell: exp.Expr) -> exp.Expr:
-    """Mark a stage's cell, so that PostgreSQL does not copy it into each of its uses.
+    """Mark a stage's expression, so that PostgreSQL does not evaluate it again for each use.
 
     PostgreSQL merges a subquery into the SELECT that reads it, unless the subquery has an OFFSET.
+    `select` therefore adds OFFSET 0 to a stage that has a marked expression.
     """
     cell.meta[_ONCE] = True
     return cell

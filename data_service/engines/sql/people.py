@@ -1,12 +1,14 @@
-"""The rows that are kept of each person.
+"""SQL that keeps at most `max_rows` rows of each person, to limit what one person can change.
 
-A person's n rows are put in the order of their cells and numbered i = 0 … n − 1. With m for
-`max_rows` and h for a hash of the id, row i is kept if (i m + h) mod n < m. That holds just when
-the m whole numbers that end at i m + h include a multiple of n. These stretches adjoin and cover
-n m numbers, so they hold exactly m multiples: no more than m rows are kept, and all if n ≤ m.
+A person's n rows are sorted by their cells and numbered i = 0 … n − 1. Let m be `max_rows` and h a
+hash of the person's id. Row i is kept if (i m + h) mod n < m. That holds exactly when the m
+consecutive integers that end at i m + h include a multiple of n. These n intervals are adjacent and
+cover n m integers, so they contain exactly m multiples. Hence no more than m rows are kept, and all
+are kept if n ≤ m.
 
-The choice depends on that person's rows alone, and not on their order: rows that tie are alike in
-every visible cell. Over h, each row is kept with chance m / n, so no value is favoured.
+The choice depends only on that person's rows, and not on the order in which they are stored: rows
+that tie in the sort are equal in every visible cell. Over a random h, each row is kept with
+probability m / n, so no value is favoured.
 """
 
 from collections.abc import Sequence
@@ -24,11 +26,14 @@ _KEPT = "CASE WHEN n <= m THEN TRUE ELSE (CAST(i - 1 AS BIGINT) * m + h) % n < m
 def with_id(
     columns: Sequence[schema_pb2.Column], person: schema_pb2.Person
 ) -> tuple[list[schema_pb2.Column], int]:
-    """The columns to read, and which is the id. One that is not declared is read as text."""
+    """Return the columns to read, including the person's id, and the index of the id among them.
+
+    If the id is not one of the declared columns, it is added as a text column.
+    """
     for at, column in enumerate(columns):
         if column.name.casefold() == person.id.casefold():
             if TYPE_NAMES[column.type] not in ("integer", "category", "text"):
-                # Long ids would round to one number, and two people would share their rows' limit.
+                # Long ids could round to the same number, and two people would share one limit.
                 raise InvalidInput(
                     "The id under [person] must be of type integer, category or text. Change its "
                     "type, or take it out of [columns]."
@@ -46,7 +51,11 @@ def kept(
     most: int,
     wanted: Sequence[str] = (),
 ) -> exp.Select:
-    """The rows that are kept, with the `wanted` columns or else all that are `visible`."""
+    """Return a SELECT of at most `most` rows for each person. Rows with a NULL id are dropped.
+
+    `visible` names all the declared columns, by which a person's rows are sorted. The result has
+    the `wanted` columns, or by default all the visible ones.
+    """
     wanted = wanted or visible
     order = [exp.Ordered(this=exp.column(name), nulls_first=True) for name in visible]
     person = exp.column(id_)

@@ -1,7 +1,7 @@
-"""A cell's slot by binary search, for engines that have no function for it.
+"""SQL that finds a cell's slot by binary search, for engines that have no function for it.
 
-The edges are one constant list, so the statement has a stage for each halving and not a branch for
-each edge. Cells are only ever compared with edges, which makes the result exact.
+The axis's edges are one constant list, so the statement needs one stage for each halving, and not
+one branch for each edge. The slot is decided by comparing the cell with edges, so it is exact.
 """
 
 import math
@@ -20,14 +20,17 @@ _MOST_BUCKETS = 2**16
 
 
 class SearchTemplates(NamedTuple):
-    listed: str  # the comma-separated text x, as a list of the type {}
-    item: str  # the list x's item at the place n, counted from 1. NULL past the end
-    hexadecimal: str  # the text x's UTF-8, in capitals. That keeps the order of code points
+    """The SQL templates that the search needs and that differ between engines."""
+
+    listed: str  # converts the comma-separated text x to a list of the type that replaces {}
+    item: str  # item n of the list x, counted from 1, or NULL past the end
+    hexadecimal: str  # the text x's UTF-8 in uppercase hexadecimal, which keeps code point order
 
 
 def search_stages(
     templates: SearchTemplates, sql: Dialect, name: str, cell: exp.Expr, axis: Axis
 ) -> list[Stage]:
+    """Return the stages that search for a cell's slot. The last has it in the column `name`."""
     value, edges, passed = (exp.column(f"{name}_{part}") for part in ("value", "edges", "passed"))
     if not axis.edge_field:
         return [{name: sql("CASE WHEN x IS NULL THEN 0 ELSE 1 END", x=cell)}]
@@ -43,7 +46,7 @@ def search_stages(
             edges.name: listed(_TYPES[axis.edge_field], items),
         }
     ]
-    # Of the edges, `count` are known to be at most the cell, and `open_` more may be.
+    # The first `count` edges are known to be at most the cell, and `undecided` more may be.
     count, undecided = sql("0"), len(items)
     if not is_text and (buckets := _Buckets.over(axis.edges)):
         starts, undecided = buckets.starts(axis.edges)
@@ -58,16 +61,17 @@ def search_stages(
 
 
 def halvings(axis: Axis) -> int:
-    """How many comparisons `searched` makes for each cell."""
+    """Return how many comparisons with an edge `search_stages` makes for each cell."""
     buckets = axis.edge_field != "text_edges" and _Buckets.over(axis.edges)
     return (buckets.starts(axis.edges)[1] if buckets else len(axis.edges)).bit_length()
 
 
 class _Buckets(NamedTuple):
-    """Equal stretches, which tell roughly where among the edges a number is.
+    """Intervals of equal width, which shorten the search by telling roughly where a number is.
 
-    A number's position never falls as the number rises, whatever is rounded on the way. So an edge
-    whose position is lower than a cell's is below the cell, and one whose is higher is above it.
+    A number's position is (x − low) × rate, with x clamped to the range from `low` to `high`.
+    Despite rounding errors, the position never falls as the number rises. So an edge with a lower
+    position than a cell's is below the cell, and an edge with a higher position is above it.
     """
 
     low: float
@@ -76,6 +80,7 @@ class _Buckets(NamedTuple):
 
     @staticmethod
     def over(edges: Sequence[float]) -> "_Buckets | None":
+        """Return buckets that span the edges, or None for too few edges or an extreme span."""
         finite = [float(edge) for edge in edges if math.isfinite(edge)]
         if len(finite) < 4 or not 1e-300 < (width := finite[-1] - finite[0]) < math.inf:
             return None
@@ -83,7 +88,10 @@ class _Buckets(NamedTuple):
         return _Buckets(finite[0], finite[-1], rate)
 
     def of(self, sql: Dialect, value: exp.Expr) -> exp.Expr:
-        """The bucket, from 1. Engines round or truncate: either is less than 1 off."""
+        """Return SQL for a value's bucket, counted from 1.
+
+        Some engines round the position and others truncate it. Either moves it by less than 1.
+        """
         return sql(
             """CAST(
                 (CASE WHEN x < low THEN low WHEN x > high THEN high ELSE x END - low) * rate AS INT
@@ -93,7 +101,7 @@ class _Buckets(NamedTuple):
         )
 
     def starts(self, edges: Sequence[float]) -> tuple[list[int], int]:
-        """How many edges are surely below each bucket, and the most that one leaves open."""
+        """Return the count of edges surely below each bucket, and the most left to search."""
         positions = (np.array(edges, np.float64).clip(self.low, self.high) - self.low) * self.rate
         buckets = np.arange(math.ceil(positions[-1]) + 1)
         starts = np.searchsorted(positions, buckets - 1, "right")

@@ -1,6 +1,7 @@
-"""The one statement that every engine runs: a GROUP BY of keys, with a total for each group.
+"""Builds the statement with which every engine scans: a GROUP BY with a total for each group.
 
-A row's keys and what it adds depend on that row alone, and nothing here can raise on a row.
+Privacy relies on two properties. A row's group, and what it adds to the total, depend on that row
+alone. And no value in a row can make the statement fail, which would reveal that value.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ from apexdp._services.workload import Axis
 from data_service.engines.sql.dialect import Dialect, Stage, select
 from data_service.engines.table import Measure
 
-# Engines add in more than 64 bits. This is the sum modulo 2^64, with a sign.
+# Engines compute sums in more than 64 bits. This reduces one modulo 2^64, to a signed integer.
 _WRAPPED = f"CAST((total % {2**64} + {2**64 + 2**63}) % {2**64} - {2**63} AS BIGINT)"
 # PostgreSQL raises if a product overflows or underflows, so x is first brought into a safe range.
 _UNITS = """
@@ -27,27 +28,34 @@ _UNITS = """
 
 
 class Key(NamedTuple):
-    """A cell, as a 64-bit integer, a double or a text. With an axis, its slot on that axis."""
+    """One thing to group by: a cell's value or, if `axis` is given, its slot on that axis.
+
+    `cell` must evaluate to a 64-bit integer, a double or a text.
+    """
 
     cell: exp.Expr
     axis: Axis | None = None
 
 
 class Summand(NamedTuple):
+    """The cell to sum, and the `Measure` that converts it to the integer that its row adds."""
+
     cell: exp.Expr
     measure: Measure
 
 
 def rounded_down(sql: Dialect, cell: exp.Expr, grain: int) -> exp.Expr:
+    """Return SQL that rounds an integer down to a multiple of `grain`, even if it is negative."""
     return cell if grain == 1 else sql("x - (x % g + g) % g", x=cell, g=grain)
 
 
 def grouped(
     sql: Dialect, origin: exp.Expr, sets: Sequence[Sequence[Key]], summand: Summand | None
 ) -> str:
-    """A statement with a column for each key, then the total.
+    """Return the SQL text that groups `origin`, with a column for each key and then the total.
 
-    No set is empty. With several, each groups all the rows, and leaves the others' keys NULL.
+    `sets` are grouping sets, and none may be empty. Each set groups all the rows, and its groups
+    have NULL for the other sets' keys. Without a `summand`, the total is a count of rows.
     """
     names = [[f"k{number}_{at}" for at in range(len(keys))] for number, keys in enumerate(sets)]
     chains = [
@@ -74,7 +82,10 @@ def grouped(
 
 
 def _select_joining_lists(stage: Stage, origin: exp.Expr) -> exp.Select:
-    """DuckDB copies a constant list for every 2,048 rows, but not one that it joins to them."""
+    """As `select`, but constant lists come from a cross join with a table of one row.
+
+    DuckDB copies a constant list for every 2,048 rows, but does not copy a list that is joined.
+    """
     lists = {name: cell for name, cell in stage.items() if cell.is_type(exp.DataType.Type.ARRAY)}
     selected = select(stage | _carried(lists), origin)
     if lists:
@@ -96,7 +107,7 @@ def _group(names: list[list[str]]) -> exp.Group:
 
 
 def _units(sql: Dialect, summand: Summand) -> list[Stage]:
-    """What a row adds, as `Measure` defines it."""
+    """Return the stages that compute what a row adds, as `Measure` defines it."""
     measure = summand.measure
     units = sql(
         _UNITS,
