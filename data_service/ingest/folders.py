@@ -1,4 +1,4 @@
-"""The only folders whose files the data service will read."""
+"""Restricts the data service to reading files in the folders that the owner allowed."""
 
 import fcntl
 import json
@@ -11,12 +11,17 @@ from apexdp._errors import InvalidInput
 
 @dataclass(frozen=True)
 class Allowed:
+    """The folders from which files may be loaded, including their subfolders."""
+
     folders: Sequence[Path]
-    # A file that lists more of them, one JSON string a line. It may grow while the service runs.
+    # A file that lists more folders, one JSON string per line. It may grow while the service runs.
     listed_in: Path | None = None
 
     def check(self, path: Path) -> Path:
-        """The file's real path. Links are followed first, so none leads out of a folder."""
+        """Return the real path, or raise `InvalidInput` if it is outside the allowed folders.
+
+        Symbolic links are resolved first, so that a link cannot lead out of an allowed folder.
+        """
         folders = [*self.folders, *self._listed()]
         try:
             real = path.resolve()

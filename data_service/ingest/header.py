@@ -1,4 +1,8 @@
-"""Where a dataset's columns are in a file. That follows from its header, never from its rows."""
+"""Finds a file's header, and the position of each of the dataset's columns in it.
+
+The positions come from the header and never from the data, so that one person's row cannot change
+how the others are read.
+"""
 
 import unicodedata
 from collections import Counter
@@ -14,14 +18,16 @@ from data_service.ingest.non_data_rows import NonDataRows
 
 @dataclass(frozen=True)
 class Layout:
+    """Where the dataset's columns are in one file."""
+
     grid: Grid
-    after: int  # the header's last line
+    after: int  # the number of the header's last line, or 0 if no line is a header
     header: list[str]
-    positions: list[int]  # of the dataset's columns
+    positions: list[int]  # the index in `header` of each of the dataset's columns
 
 
 def tidy(name: str) -> str:
-    """A heading as a dataset may name it: on one line, and printable."""
+    """Return a heading in a form that can be a column's name: short, printable and on one line."""
     spaced = " ".join(unicodedata.normalize("NFC", name).split())
     return "".join(filter(str.isprintable, spaced))[: MAX_NAME - 8].strip()
 
@@ -31,7 +37,11 @@ def _key(name: str) -> str:
 
 
 def distinct_names(header: Sequence[str]) -> list[str]:
-    """An empty heading is column_7, by its place. Repeated ones are age_1 and age_2."""
+    """Return a unique name for each heading.
+
+    An empty heading in the seventh position becomes column_7. Two headings "age" become age_1 and
+    age_2.
+    """
     times, taken = Counter(map(_key, header)), set(map(_key, header))
     seen: Counter[str] = Counter()
     names = []
@@ -48,7 +58,7 @@ def distinct_names(header: Sequence[str]) -> list[str]:
 
 
 def _matches(names: Sequence[str], header: Sequence[str]) -> list[list[int]]:
-    """Case matters only to tell two headings apart."""
+    """Return the positions that match each name. Case is ignored unless there is an exact match."""
     exact: dict[str, list[int]] = {}
     loose: dict[str, list[int]] = {}
     for at, (heading, name) in enumerate(zip(header, distinct_names(header), strict=True)):
@@ -59,6 +69,7 @@ def _matches(names: Sequence[str], header: Sequence[str]) -> list[list[int]]:
 
 
 def find_columns(names: Sequence[str], header: Sequence[str], advice: str = "") -> list[int]:
+    """Return each name's position in the header. Refuse a name that is missing or ambiguous."""
     known = distinct_names(header)
     matches = _matches(names, header)
     for name, found in zip(names, matches, strict=True):
@@ -73,7 +84,7 @@ def find_columns(names: Sequence[str], header: Sequence[str], advice: str = "") 
 
 
 def contents(grids: Sequence[Grid], source: source_pb2.Source) -> list[tuple[Grid, Head]]:
-    """The grids that hold anything, each with those of its first rows that could be a header."""
+    """Return the grids that are not empty, each with those first rows that could be a header."""
     non_data = NonDataRows(source)
     heads = [
         (grid, [row for row in grid.head if grid.setting == "table" or non_data.is_content(row[1])])
@@ -86,6 +97,7 @@ def contents(grids: Sequence[Grid], source: source_pb2.Source) -> list[tuple[Gri
 
 
 def locate(grids: Sequence[Grid], names: Sequence[str], source: source_pb2.Source) -> Layout:
+    """Choose the grid that has the named columns and find them in it, or raise `InvalidInput`."""
     heads = contents(grids, source)
     if source.no_header and grids[0].setting != "table":
         return _by_position(heads, names, list(source.names or dict.fromkeys(names)))
@@ -101,7 +113,7 @@ def locate(grids: Sequence[Grid], names: Sequence[str], source: source_pb2.Sourc
         find_columns(names, closest, "" if any(_matches(names, closest)) else advice)
     if grids[0].setting != "separator":
         return _only(fitting)
-    # With one column, every separator fits, and the last one, which splits nothing, is right.
+    # In a file of one column, every separator fits. The last one, which splits nothing, is right.
     first = min(reversed(fitting), key=lambda layout: (layout.after, -len(layout.header)))
     if len(first.header) == 1 and (wider := [e for e in fitting if len(e.header) > 1]):
         raise _two_headers(first.after, wider[0].after)
@@ -109,7 +121,10 @@ def locate(grids: Sequence[Grid], names: Sequence[str], source: source_pb2.Sourc
 
 
 def _under_header(grid: Grid, head: Head, names: Sequence[str]) -> Layout | None:
-    """The header is the first row that has all of the dataset's columns: titles may precede."""
+    """Return the layout under the first row that has all the names, or None if no row does.
+
+    Titles may come before that row.
+    """
     for at, (line, cells) in enumerate(head):
         if all(_matches(names, cells)):
             filled = [cell for cell in cells if cell.strip()]
@@ -131,9 +146,11 @@ def _two_headers(first: int, second: int) -> InvalidInput:
 
 
 def _by_position(heads: list[tuple[Grid, Head]], names: Sequence[str], header: list[str]) -> Layout:
+    """Return the layout of a file without a header, whose columns `header` names in order."""
     positions = find_columns(names, header, " Add it to names under [source].")
     if len(heads) > 1 and heads[0][0].setting == "sheet":
-        raise choice_needed([grid for grid, _ in heads])  # or a first row's width would choose
+        # Otherwise the width of one person's row, the first, would decide which sheet is read.
+        raise choice_needed([grid for grid, _ in heads])
     fitting, widths = [], []
     for grid, ((_, cells), *_) in heads:
         widths.append(len(cells))
@@ -157,6 +174,7 @@ def _only(fitting: Sequence[Layout]) -> Layout:
 
 
 def choice_needed(grids: Sequence[Grid]) -> InvalidInput:
+    """Return the error that asks the owner to choose a sheet, a table or a separator."""
     setting, listed = grids[0].setting, ", ".join(excerpt(grid.choice) for grid in grids[:10])
     return InvalidInput(
         f"Several {setting}s fit: {listed}. Choose one under [source], as in "

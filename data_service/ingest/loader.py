@@ -1,6 +1,6 @@
-"""Copy an owner's files into a typed table, and report what did not fit.
+"""Copies an owner's files into a typed DuckDB table, and reports what did not fit.
 
-All that can fail on a cell fails here, in front of the owner, and never during a query.
+Every error that a cell can cause happens here, where the owner sees it, and never during a query.
 """
 
 from collections.abc import Sequence
@@ -32,6 +32,7 @@ from data_service.ingest.formats import source_files
 from data_service.ingest.formats.findings import Findings
 from data_service.ingest.pieces import Piece, Pieces, errors_about
 
+# The types of the temporary columns, by the first letter of their names. `casts` describes them.
 _EXTRA_COLUMN_TYPES = {"u": "VARCHAR", "s": "TINYINT", "w": "VARCHAR"}
 _ROWS_PER_DROP = 100  # dropping one column takes as long as copying about so many rows
 
@@ -43,7 +44,11 @@ def load(
     check: source_files.Check,
     progress: Progress,
 ) -> source_pb2.LoadReport:
-    """Write the table to `target`, whose folder is scratch space."""
+    """Load the source's files into a new DuckDB file at `target`, and return the owner's report.
+
+    `check` is applied to each file's path before it is read. Temporary files go in `target`'s
+    folder.
+    """
     return load_with_findings(source, columns, target, check=check, progress=progress)[0]
 
 
@@ -54,6 +59,7 @@ def load_with_findings(
     check: source_files.Check,
     progress: Progress,
 ) -> tuple[source_pb2.LoadReport, Findings]:
+    """As `load`, but also return the `Findings`, from which a draft takes its settings."""
     settings.check(source)
     pieces = Pieces(find(source, check), source, target.parent)
     with connections.connect(target, read_only=False, readable=pieces.readable) as connection:
@@ -77,6 +83,7 @@ def load_with_findings(
 
 
 def find(source: source_pb2.Source, check: source_files.Check) -> list[Path]:
+    """Return the real paths of the files that the source's path or pattern matches."""
     try:
         return source_files.matches(Path(source.path), check)
     except OSError as error:
@@ -84,6 +91,7 @@ def find(source: source_pb2.Source, check: source_files.Check) -> list[Path]:
 
 
 def _note_conventions(findings: Findings, tallies: Sequence[Tally]) -> None:
+    """Add to the findings the decimal mark and the order of dates that the cells agreed on."""
     for tally in tallies:
         convention = tally.convention
         if choice := tally.unanimous():
@@ -98,7 +106,12 @@ def _note_conventions(findings: Findings, tallies: Sequence[Tally]) -> None:
 
 @dataclass
 class _Copier:
-    """Fills `cells` in one reading of the source, with what the report needs in extra columns."""
+    """Copies the source's rows into the SQL table `cells`.
+
+    Until `finish`, the table also has temporary columns, listed in `extra`, with what the report
+    and the tallies need. `assumed` has the decimal mark and the order of dates with which ambiguous
+    cells are being read.
+    """
 
     connection: duckdb.DuckDBPyConnection
     source: source_pb2.Source
@@ -108,13 +121,15 @@ class _Copier:
     is_empty: bool = True
 
     def copy(self, pieces: Pieces, progress: Progress) -> Findings:
+        """Read all the pieces into `cells`, replacing whatever it held."""
         findings, is_first = Findings(), not self.assumed
         self._clear()
         on_progress = partial(progress, "Reading rows")
         for piece in pieces.each(self.connection, self.columns, findings, on_progress=on_progress):
             with errors_about(piece.path):
                 self._insert(piece)
-                # The first piece nearly always shows the verdict, which saves a second reading.
+                # The first piece nearly always shows the right conventions. Adopting them at once
+                # saves reading all the files a second time.
                 tallies = self.tallies() if is_first else []
                 if self.adopt(tallies, {each.convention: each.leaning() for each in tallies}):
                     self._clear()
@@ -123,7 +138,7 @@ class _Copier:
         return findings
 
     def adopt(self, tallies: Sequence[Tally], choices: dict[Convention, str]) -> bool:
-        """Assume these ways from now on, and say whether that changes cells that were read."""
+        """Assume these choices from here on, and return whether cells must be read again."""
         before, self.assumed = self.assumed, self.assumed | choices
         return any(
             tally.matters() and choices[each] != before.get(each, each.choices[0])
@@ -132,6 +147,7 @@ class _Copier:
         )
 
     def tallies(self) -> list[Tally]:
+        """Count what the cells in the table show about each convention."""
         tallies = {convention: Tally(convention) for convention in (DECIMAL, DATE_ORDER)}
         with_evidence = [at for at in range(len(self.columns)) if f"s{at}" in self.extra]
         for start in range(0, len(with_evidence), report.COLUMNS_AT_ONCE):
@@ -154,6 +170,7 @@ class _Copier:
         return str(report.one_row(self.connection, query)[0])
 
     def finish(self, rows: int) -> None:
+        """Drop the temporary columns, and write the SQL tables `format` and `columns`."""
         execute, stored = self.connection.execute, [f"c{at}" for at in range(len(self.columns))]
         if rows < _ROWS_PER_DROP * len(self.extra):
             execute(f"CREATE OR REPLACE TABLE cells AS SELECT {', '.join(stored)} FROM cells")
@@ -182,7 +199,8 @@ class _Copier:
         reading = Reading(self.source, self.assumed, piece.semicolons)
         query = casts.select(piece.origin, piece.types, self.columns, reading=reading)
         new = [name for name in query.named_selects if name[0] != "c" and name not in self.extra]
-        if self.is_empty:  # adding columns one by one takes time in the square of their number
+        # Recreating an empty table is faster: adding columns one by one takes quadratic time.
+        if self.is_empty:
             self._clear(new)
         else:
             self._alter([f"ADD COLUMN {name} {_EXTRA_COLUMN_TYPES[name[0]]}" for name in new])

@@ -1,4 +1,7 @@
-"""Lines among the rows that are nobody's row. Each is known by its own cells alone."""
+"""Recognizes rows that are not data, such as totals, units of measure and repeated headers.
+
+Each row is judged by its own cells, the header and the dataset file, and never by other rows.
+"""
 
 import re
 from collections.abc import Sequence
@@ -14,6 +17,7 @@ _UNIT = (
     r"|years?|yrs?|months?|days?|hours?|min|mmhg|bpm|m?mol/l|m?g/d?l|kg/m[2²]|units?"
     r"|[ymd]{2,4}[-/.][md]{2}[-/.][yd]{2,4}"
 )
+# What tools print around a table: a code fence, an end-of-file mark, "(3 rows)" or a rule.
 _FRAME = r"```\w*|\x1a|\(\d+ rows?(?: affected)?\)|-{3,}[-+ ]*"
 _FIGURE = re.compile(r"[-−+($€£ ]*(?:\d[\d.,'\s]*(?:e[-+]?\d+)?)?[-)%$€£ ]*", re.IGNORECASE)
 _MEASURED = (
@@ -25,6 +29,12 @@ _MEASURED = (
 
 
 class NonDataRows:
+    """The tests for one file's rows. `columns` has each dataset column with its position.
+
+    `suspect` is a quick test of a row's first non-empty cell. Only a row that it matches needs the
+    full test, which is `reason`.
+    """
+
     def __init__(
         self,
         source: source_pb2.Source,
@@ -55,7 +65,7 @@ class NonDataRows:
         return bool(filled) and not self._ignored(filled[0]) and not all(map(self._frame, filled))
 
     def reason(self, cells: Sequence[str]) -> str | None:
-        """Why a row whose first filled cell is `suspect` is not data, if it is not."""
+        """Return why a suspect row is not data, in words for the owner, or None if it is data."""
         texts = [cell.strip() for cell in cells]
         first, *rest = filled = [text for text in texts if text]
         if self._ignored(first):

@@ -1,4 +1,8 @@
-"""A source's files in pieces that the engine can read, so that memory use stays level."""
+"""Splits a source's files into pieces of bounded size for DuckDB, so that memory use is bounded.
+
+DuckDB reads Parquet directly. Every other format is read in Python, and its data rows are written,
+one piece at a time, to a temporary CSV file in a fixed format.
+"""
 
 import csv
 import lzma
@@ -23,20 +27,24 @@ from data_service.ingest.formats.findings import Findings
 from data_service.ingest.formats.grids import Grid, OnProgress
 
 _TEXT_CELLS = 4_000_000  # in one piece
-_PARQUET_ROWS = 64 * 122_880  # whole row groups of the engine's
+_PARQUET_ROWS = 64 * 122_880  # in one piece: a multiple of DuckDB's row group size
 
 
 @dataclass(frozen=True)
 class Piece:
+    """Some of the source's rows, as a SELECT that DuckDB can run. `path` is for error messages."""
+
     path: Path
-    origin: exp.Select  # with the columns f0, f1 and so on
+    origin: exp.Select  # has the columns f0, f1 and so on, in the order of the dataset's columns
+    # The DuckDB type of each of those columns.
     types: list[str]
+    # Whether the file's separator is a semicolon, which suggests that it may use a decimal comma.
     semicolons: bool = False
 
 
 @contextmanager
 def errors_about(path: Path) -> Iterator[None]:
-    """Whatever goes wrong inside is the owner's to mend, in this file."""
+    """Turn the block's reading errors into `InvalidInput`s that name the file for its owner."""
     try:
         yield
     except InvalidInput as error:
@@ -55,7 +63,7 @@ def errors_about(path: Path) -> Iterator[None]:
 
 
 def grids(path: Path, source: source_pb2.Source, findings: Findings) -> list[Grid]:
-    """The ways to see a file that is not Parquet."""
+    """Return the grids of a file that is not Parquet: one for each sheet, table or separator."""
     match source_files.format_of(path):
         case "workbook":
             return workbook.grids(path, source.sheet)
@@ -65,7 +73,11 @@ def grids(path: Path, source: source_pb2.Source, findings: Findings) -> list[Gri
 
 
 class Pieces:
-    """The engine reads only plain names in the scratch folder, so it expands no * or ? itself."""
+    """The files of one source, to be read in pieces.
+
+    DuckDB is given only plain names in the scratch folder, which `readable` lists. Parquet files
+    are linked from there, so that DuckDB never expands a * or ? in an owner's file name.
+    """
 
     def __init__(self, paths: Sequence[Path], source: source_pb2.Source, scratch: Path) -> None:
         self.paths = paths
@@ -87,7 +99,10 @@ class Pieces:
     def parquet_columns(
         self, connection: duckdb.DuckDBPyConnection, path: Path
     ) -> list[tuple[str, str]]:
-        """The names, as the file has them, and the types. The engine renames repeated ones."""
+        """Return the name and the DuckDB type of each column of a Parquet file.
+
+        DuckDB renames repeated names, so they are taken from the file's schema if it is not nested.
+        """
         alias = str(self._aliases[path])
         relation = connection.read_parquet(alias, hive_partitioning=False)
         listed = connection.execute("SELECT name FROM parquet_schema(?)", [alias]).fetchall()[1:]
@@ -102,7 +117,10 @@ class Pieces:
         findings: Findings,
         on_progress: OnProgress,
     ) -> Iterator[Piece]:
-        """A piece can be read until the next is asked for. Small text files share one."""
+        """Yield the pieces in order. Each is valid only until the next is requested.
+
+        Small files that are not Parquet can share a piece.
+        """
 
         def begin(at: int) -> OnProgress:
             def on_file_progress(done: float | None) -> None:
@@ -161,7 +179,7 @@ class Pieces:
         findings: Findings,
         on_progress: OnProgress,
     ) -> tuple[bool, Iterator[Sequence[str | None]]]:
-        """Whether semicolons split the file, and its rows."""
+        """Return whether the file's separator is a semicolon, and the file's data rows."""
         source = self._source
         with errors_about(path):
             seen = grids(path, source, findings)

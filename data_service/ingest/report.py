@@ -1,4 +1,8 @@
-"""What the owner is told of the cells that do not fit."""
+"""Builds the owner's report of the loaded cells that do not fit their columns.
+
+A cell is unreadable if it is not of its column's type, and it then becomes NULL. A cell is outside
+if it is beyond the column's bounds or listed values, and it is then kept as it is.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -15,12 +19,14 @@ from data_service.ingest.cells.categories import NARROW, WIDE, by_loose_spelling
 
 _EXAMPLE = 100  # characters
 _FEWEST_MISFITS = 3
-COLUMNS_AT_ONCE = 50  # any statement takes time in proportion to the table's width
+# columns share statements, as each takes time in proportion to the table's width
+COLUMNS_AT_ONCE = 50
 
 
 def of_columns(
     connection: duckdb.DuckDBPyConnection, columns: Sequence[schema_pb2.Column]
 ) -> source_pb2.LoadReport:
+    """Return the report on the table `cells`. Refuse a column whose cells are mostly unreadable."""
     report = source_pb2.LoadReport(rows=one_row(connection, exp.select(call("count")))[0])
     for at, (column, misfits) in enumerate(_misfits(connection, columns)):
         cell, entry = exp.column(f"c{at}"), report.columns.add(name=column.name)
@@ -38,7 +44,7 @@ def of_columns(
 def _misfits(
     connection: duckdb.DuckDBPyConnection, columns: Sequence[schema_pb2.Column]
 ) -> Iterator[tuple[schema_pb2.Column, tuple[Any, ...]]]:
-    """For each column: how many cells are unreadable and one of them, then likewise unexpected."""
+    """Yield each column with (unreadable count, an example, outside count, an example)."""
     present = set(connection.table("cells").columns)
     for start in range(0, len(columns), COLUMNS_AT_ONCE):
         some = columns[start : start + COLUMNS_AT_ONCE]
@@ -63,6 +69,7 @@ def _misfits(
 def _near_misses(
     connection: duckdb.DuckDBPyConnection, column: schema_pb2.Column, cell: exp.Column
 ) -> Iterator[str]:
+    """Yield a note if some cell would match a listed value with `loose_categories` set."""
     near = by_loose_spelling(column.values)
     is_near = _is_among(call("loosened", cell, WIDE, NARROW))
     found = exp.select(call("any_value", cell))
@@ -76,7 +83,7 @@ def _near_misses(
 
 
 def _empty_rows(connection: duckdb.DuckDBPyConnection, width: int) -> Iterator[str]:
-    """Notes under a table often arrive as these."""
+    """Yield a note if some rows are all NULL, which is often how a table's footnotes are read."""
     empty = call("concat", *(exp.column(f"c{at}") for at in range(width))).eq("")
     first_is_null = exp.column("c0").is_(exp.null())
     (count,) = one_row(connection, exp.select(call("count")).where(first_is_null, empty))
@@ -95,6 +102,7 @@ def _is_among(cell: exp.Expr) -> exp.Expr:
 def one_row(
     connection: duckdb.DuckDBPyConnection, query: exp.Select, parameters: Sequence[object] = ()
 ) -> tuple[Any, ...]:
+    """Run a SELECT on the table `cells`, and return its first row."""
     return connection.execute(query.from_("cells").sql("duckdb"), parameters).fetchall()[0]
 
 
@@ -104,7 +112,10 @@ def _require_mostly_readable(
     cell: exp.Column,
     failed: exp.Column,
 ) -> None:
-    """Figures that mostly fail are in a spelling that needs a setting. Words like NA are not."""
+    """Refuse a column in which unreadable cells with digits outnumber the readable cells.
+
+    Such cells are probably in a format that needs a setting. Words such as NA do not count.
+    """
     figure = exp.case().when(call("regexp_matches", failed, r"\d"), failed)
     counted = exp.select(call("count", cell), call("count", figure), call("any_value", figure))
     readable, misfits, example = one_row(connection, counted)
@@ -117,6 +128,7 @@ def _require_mostly_readable(
 
 
 def _suggested_fix(kind: str, example: str) -> str:
+    """Return advice on the setting that could make `example` readable as the type `kind`."""
     if kind in ("date", "timestamp"):
         if re.fullmatch(r"-?\d+([.,]\d+)?", example):
             return (
@@ -137,7 +149,7 @@ def _suggested_fix(kind: str, example: str) -> str:
 
 
 def _expected(column: schema_pb2.Column, cell: exp.Column) -> tuple[exp.Expr, list[object]]:
-    """The test of whether the schema expects a cell, and its parameters."""
+    """Return SQL that tests a cell against the bounds or listed values, and its parameters."""
     if column.values:
         return _is_among(cell), [list(column.values)]
     if not column.HasField("min"):

@@ -1,4 +1,4 @@
-"""The rows of a grid that are data, as the texts of the dataset's columns."""
+"""Picks out the data rows of a grid, and gives the text of each of the dataset's columns."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -22,6 +22,10 @@ def data_rows(
     name: str,
     on_progress: OnProgress,
 ) -> Iterator[Sequence[str | None]]:
+    """Yield the data rows below the header, each as texts in the order of `columns`.
+
+    Rows that are left out are recorded in `findings`, under the file's `name`.
+    """
     grid, positions = layout.grid, layout.positions
     rows = grid.rows(layout.after, _used_width(layout), on_progress)
     if grid.setting != "table":
@@ -50,13 +54,17 @@ def data_rows(
 
 
 def _used_width(layout: Layout) -> int:
-    """The width of the table, without the empty columns that spreadsheets leave after it."""
+    """Return the table's width, without the unnamed columns that spreadsheets leave after it."""
     named = [at for at, heading in enumerate(layout.header) if heading.strip()]
     return 1 + max(named + layout.positions)
 
 
 def _number(cell: Any, missing: set[str]) -> str:
-    """An exponent marks the point in a stored number as decimal, whatever typed cells use."""
+    """Return the text of a cell in a numeric column.
+
+    A stored float gets an exponent, as in 1.234e0. Its point is then always read as a decimal
+    point, even if the column's text cells use a decimal comma.
+    """
     text = cell_text(cell)
     is_bare = isinstance(cell, float) and "." in text and "e" not in text
     return text + "e0" if is_bare and text not in missing else text
@@ -65,6 +73,7 @@ def _number(cell: Any, missing: set[str]) -> str:
 def _without_non_data(
     rows: Iterator[Row], non_data: NonDataRows, findings: Findings, name: str, is_wide: bool
 ) -> Iterator[Row]:
+    """Yield the rows that are data. `is_wide` says that the header has more than one column."""
     suspect = non_data.suspect
     for row in rows:
         for cell in row[1]:
@@ -83,9 +92,11 @@ def _without_non_data(
 
 
 def _aligned(rows: Iterator[Row], layout: Layout, short_rows: bool) -> Iterator[Sequence[str]]:
-    """Rows may differ from the header by empty cells at the end, but only if all do alike.
+    """Yield each CSV row's cells, and refuse a row with the wrong number of them.
 
-    Otherwise a separator inside a cell would shift its neighbours unnoticed.
+    Rows may have more or fewer empty cells at the end than the header, but only if all rows have
+    the same number. Otherwise an unquoted separator in a cell could shift the later cells
+    unnoticed. With `short_rows`, a short row is filled up with empty cells.
     """
     named, width = _used_width(layout), len(layout.header)
     model: Row | None = None
@@ -107,6 +118,7 @@ def _aligned(rows: Iterator[Row], layout: Layout, short_rows: bool) -> Iterator[
 
 
 def _ragged(row: Row, layout: Layout) -> InvalidInput:
+    """Return the error for a row with the wrong number of cells."""
     line, cells = row
     found = (
         f"Line {line} has {len(cells)} cell{'s' * (len(cells) != 1)}, and the table has "

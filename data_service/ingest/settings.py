@@ -1,4 +1,4 @@
-"""What the settings under [source] must satisfy."""
+"""Checks the settings for reading files, which are under [source] in a dataset file."""
 
 import codecs
 
@@ -14,6 +14,7 @@ _CHOICES = {
 
 
 def check(source: source_pb2.Source) -> None:
+    """Raise `InvalidInput` if a setting is invalid, or needs another that is missing."""
     for key, choices in _CHOICES.items():
         if (word := getattr(source, key)) and word not in choices:
             raise InvalidInput(

@@ -1,4 +1,8 @@
-"""From an owner's files to the DuckDB file that `LoadedTable` reads."""
+"""Builds the DuckDB file that `LoadedTable` reads from an owner's files.
+
+`loader` copies all the rows. This module then limits each person's rows, and records the sizes that
+scans are planned from.
+"""
 
 from functools import partial
 from pathlib import Path
@@ -17,15 +21,15 @@ from data_service.ingest.loader import load
 
 
 def file_loader(allowed: Allowed) -> FileLoader:
-    """The function with which a catalog loads files. It reads only the allowed folders."""
+    """Return the function with which a `Catalog` loads files. It reads only the allowed folders."""
     return partial(_store, allowed=allowed)
 
 
 def _store(
     request: data_pb2.LoadTableRequest, target: Path, progress: Progress, *, allowed: Allowed
 ) -> source_pb2.LoadReport:
-    """Write the table to `target`, whose folder is scratch space."""
-    if "?" in str(target):  # DuckDB takes the rest of such a path for options
+    """Write the table to `target`, and return the report. Temporary files go in the same folder."""
+    if "?" in str(target):  # DuckDB would read the rest of such a path as options
         raise InvalidInput(
             f"Tables cannot be stored in {target.parent.parent}, because its path has a question "
             "mark. Move the home, and give its new path with --home."
@@ -56,7 +60,10 @@ def _store(
 def _keep(
     connection: duckdb.DuckDBPyConnection, request: data_pb2.LoadTableRequest, id_: str
 ) -> None:
-    """Copy to a new file, so that nothing stays on disk of the ids or of the dropped rows."""
+    """Copy the rows that are kept of each person from the attached database `everyone`.
+
+    They go to a new file, so that the stored table never held the dropped rows or a hidden id.
+    """
     stored = dict(connection.execute("SELECT name, stored_as FROM everyone.columns").fetchall())
     visible = [stored[column.name] for column in request.columns]
     origin = exp.table_("cells", "everyone")
@@ -71,7 +78,7 @@ def _keep(
 
 
 def _survey(connection: duckdb.DuckDBPyConnection, max_rows: int) -> int:
-    """Note about how many values each column has, for planning scans. Returns the rows."""
+    """Record the row count and each column's estimated distinct values. Return the row count."""
     found = connection.execute("SELECT count(*), approx_count_distinct(COLUMNS(*)) FROM cells")
     rows, *values = found.fetchall()[0]
     connection.execute(

@@ -1,7 +1,10 @@
-"""The query that turns a source's cells into a dataset's values, with the macros of casts.sql.
+"""Builds the query that converts a source's cells to a dataset's values, with casts.sql's macros.
 
-Column 3 becomes c3. Beside it, u3 is the cell's text if it is unreadable, s3 what it says about
-a convention, and w3 its text if it says anything.
+The input column f3 gives the output column c3, and up to three temporary columns:
+
+- u3 has the cell's text if the cell is unreadable, for the owner's report.
+- s3 has the cell's evidence about the decimal mark or the order of dates. See `conventions`.
+- w3 has the cell's text if it gives such evidence or is ambiguous, to quote as an example.
 """
 
 import math
@@ -36,29 +39,36 @@ _INTEGERS = re.compile(r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER")
 _FRACTIONS = re.compile(r"FLOAT|DOUBLE|DECIMAL\([\d, ]+\)")
 _DATE_TYPES = re.compile(r"DATE|TIMESTAMP[\w ]*")
 _DAY = 86_400_000
+# For each choice of `serial_dates`: the date that 0 stands for, and the milliseconds in one unit.
 _SERIALS = {"excel": ("1899-12-30", _DAY), "excel-1904": ("1904-01-01", _DAY)}
 _SERIALS["unix"] = ("1970-01-01", 1000)
 
 
 @dataclass(frozen=True)
 class Reading:
-    """All that a cell's value depends on, besides the cell and its column's description."""
+    """Everything that a cell's value depends on, besides the cell and its column's declaration.
+
+    `assumed` has the choices for conventions that the source's settings leave open. `semicolons`
+    says that the file's separator is a semicolon.
+    """
 
     source: source_pb2.Source
     assumed: Mapping[Convention, str]
     semicolons: bool = False
 
     def choice(self, convention: Convention) -> tuple[int, bool]:
-        """Which of its two ways open cells take, and whether the owner said so."""
+        """Return the choice for ambiguous cells, as 1 or 2, and whether the owner set it."""
         given = getattr(self.source, convention.setting)
         return 1 + ((given or self.assumed.get(convention)) == convention.choices[1]), bool(given)
 
 
 def define_macros(connection: duckdb.DuckDBPyConnection) -> None:
+    """Define the macros of casts.sql on a connection. The query from `select` needs them."""
     connection.execute(resources.files(__package__).joinpath("casts.sql").read_text("utf-8"))
 
 
 def call(name: str, *arguments: object) -> exp.Expr:
+    """Return the SQL for a call of a DuckDB function or macro. Python values become constants."""
     return exp.Anonymous(this=name, expressions=[exp.convert(a, copy=True) for a in arguments])
 
 
@@ -67,7 +77,11 @@ def _cast(value: exp.Expr, to: str) -> exp.Expr:
 
 
 class _Stages:
-    """Named steps of one column's reading. Each may use those before it."""
+    """The intermediate values and the results of one column's conversion.
+
+    Each intermediate value is computed in a nested SELECT, so that later ones can use it by name
+    and need not repeat its expression.
+    """
 
     def __init__(self, at: int) -> None:
         self.at = at
@@ -75,6 +89,7 @@ class _Stages:
         self.results: dict[str, exp.Expr] = {}
 
     def then(self, step: exp.Expr) -> exp.Column:
+        """Add an intermediate value, and return a reference to it."""
         name = f"step{len(self.steps)}_{self.at}"
         self.steps.append(exp.alias_(step, name, copy=False))
         return exp.column(name)
@@ -86,7 +101,10 @@ def select(
     columns: Sequence[schema_pb2.Column],
     reading: Reading,
 ) -> exp.Select:
-    """`origin` has the columns f0, f1 and so on, of these types."""
+    """Return the query that converts the rows of `origin` to the types of `columns`.
+
+    `origin` has the columns f0, f1 and so on, whose DuckDB types are `types`.
+    """
     stages = [_Stages(at) for at in range(len(columns))]
     for each, found, column in zip(stages, types, columns, strict=True):
         cell = exp.column(f"f{each.at}")
@@ -113,7 +131,7 @@ def _is_numeric(found: str) -> bool:
 
 
 def kind_of(found: str) -> str:
-    """The widest type of a dataset's that cells of the engine's type are read as, unchanged."""
+    """Return the dataset type that suits a DuckDB type: "number", "timestamp" or "text"."""
     if _is_numeric(found):
         return "number"
     return "timestamp" if _DATE_TYPES.fullmatch(found) else "text"
@@ -122,11 +140,14 @@ def kind_of(found: str) -> str:
 def _typed(
     stages: _Stages, cell: exp.Column, found: str, kind: str, source: source_pb2.Source
 ) -> bool:
-    """Read a stored number or time as what it is, and say whether this is one."""
+    """Add the stages for a cell that is stored as a number or a date, and so needs no parsing.
+
+    It returns False, and adds nothing, if the cell must be read as text.
+    """
     value: exp.Expr
     if kind in ("integer", "number") and _is_numeric(found):
         is_whole = bool(_INTEGERS.fullmatch(found))
-        # Going through text gives a float32 its shortest spelling: 0.1 stays 0.1.
+        # Casting through text gives a float32 its shortest decimal form: 0.1 stays 0.1.
         exact = is_whole or found == "DOUBLE" or kind == "integer"
         value = cell if exact else _cast(_cast(cell, "VARCHAR"), "DOUBLE")
         if not is_whole:
@@ -159,12 +180,13 @@ def _numbers(words: Sequence[str]) -> list[exp.Expr]:
 
 def _as_text(cell: exp.Column, found: str) -> exp.Expr:
     if found in ("FLOAT", "DOUBLE"):
-        # Whole numbers with gaps are often stored as floats, and the code 7 is not "7.0".
+        # Integer columns with NULLs are often stored as floats, and 7.0 must match "7".
         return call("regexp_replace", _cast(call("not_nan", cell), "VARCHAR"), r"\.0$", "")
     return call("tidied", cell if found == "VARCHAR" else _cast(cell, "VARCHAR"))
 
 
 def _from_text(stages: _Stages, raw: exp.Expr, column: schema_pb2.Column, reading: Reading) -> None:
+    """Add the stages that parse a text as the column's type."""
     kind = TYPE_NAMES[column.type]
     text = stages.then(raw)
     absent = ["", *map(tidied, reading.source.missing)]
@@ -186,7 +208,10 @@ def _from_text(stages: _Stages, raw: exp.Expr, column: schema_pb2.Column, readin
 
 
 def _as_listed(text: exp.Column, values: Sequence[str], loose: bool) -> exp.Expr:
-    """Queries use the dataset's spelling of a category, even if that is not the normal form."""
+    """Return SQL that replaces a cell with the listed value that it matches, if there is one.
+
+    Queries use the dataset file's spelling of a category, even if that is not the normalized one.
+    """
     listed = set(values)
     odd = {tidied(value): value for value in values if tidied(value) not in listed}
     found = [_looked_up(text, odd)] if odd else []
@@ -203,6 +228,7 @@ def _looked_up(key: exp.Expr, table: Mapping[str, str]) -> exp.Expr:
 def _number(
     stages: _Stages, text: exp.Column, column: schema_pb2.Column, reading: Reading
 ) -> tuple[exp.Expr, exp.Column]:
+    """Return SQL for a text's value as a number, and for its evidence about the decimal mark."""
     kind = TYPE_NAMES[column.type]
     words = sorted(map(tidied, reading.source.units), key=len, reverse=True)
     unit = "|".join("".join(rf"\x{{{ord(char):x}}}" for char in word) for word in words)
@@ -217,6 +243,7 @@ def _number(
 def _date_or_timestamp(
     stages: _Stages, text: exp.Column, column: schema_pb2.Column, reading: Reading
 ) -> tuple[exp.Expr, exp.Column]:
+    """Return SQL for a text's value as a timestamp, and for its evidence about the date order."""
     source = reading.source
     odd = stages.then(call("unusual", text))
     words = stages.then(call("day_words", odd))
@@ -226,7 +253,7 @@ def _date_or_timestamp(
         call("with_century", words, _cast(exp.convert(year), "INT"), source.date_order == "ymd")
     )
     value = call("read_day", words, evidence, *reading.choice(DATE_ORDER))
-    if source.date_order == "ymd":  # it does not say how to read 03/04/2020
+    if source.date_order == "ymd":  # this order does not say how to read 03/04/2020
         value = exp.case().when(call("regexp_matches", words, r"^\d{4} |[a-z]"), value)
     if column.type == schema_pb2.COLUMN_TYPE_TIMESTAMP:
         value = value + call("read_clock", odd, stages.then(call("clock_parts", odd)))
@@ -239,7 +266,10 @@ def _date_or_timestamp(
 
 
 def _first_year(column: schema_pb2.Column) -> int | None:
-    """The start of the hundred years around the column's bounds, if they fit in so many."""
+    """Return the earliest year that a two-digit year stands for, going by the column's bounds.
+
+    The 100 years from then are centred on the bounds. It is None if they are missing or too wide.
+    """
     if column.HasField("min"):
         low, high = constant(column.min), constant(column.max)
         if isinstance(low, date) and isinstance(high, date) and high.year - low.year < 100:

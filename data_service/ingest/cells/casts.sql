@@ -1,8 +1,10 @@
--- How a cell becomes a value of each type. Whatever does not fit is NULL: nothing here can raise.
--- A macro's argument is copied to wherever it is used, so casting.py applies them in stages.
+-- DuckDB macros that convert a cell to a value of each type. A cell that does not fit becomes NULL,
+-- and no cell can make a macro fail. DuckDB repeats a macro's argument wherever the macro uses it,
+-- so casts.py computes costly arguments in separate SELECTs instead of nesting the calls.
 
 -- Text
 
+-- The text in Unicode's composed form, with no-break spaces made plain and the ends trimmed.
 CREATE TEMP MACRO tidied(raw) AS
     CASE
         WHEN regexp_full_match(raw, '[!-~](?:[ -~]*[!-~])?') THEN raw
@@ -11,7 +13,7 @@ CREATE TEMP MACRO tidied(raw) AS
             '^[\s\pZ\x00\x{200b}\x{feff}]+|[\s\pZ\x00\x{200b}\x{feff}]+$', '', 'g')
     END;
 
--- The same for spellings that differ only in case, in width, in apostrophes or by a last period.
+-- Gives one result for spellings that differ only in case, width, apostrophes or final periods.
 CREATE TEMP MACRO loosened(cell, wide, narrow) AS rtrim(lower(translate(cell, wide, narrow)), '.');
 
 CREATE TEMP MACRO is_nan(cell) AS lower(cell) IN ('nan', '-nan', '+nan');
@@ -30,7 +32,7 @@ CREATE TEMP MACRO not_nan(value) AS CASE WHEN NOT isnan(value) THEN value END;
 
 CREATE TEMP MACRO whole(value) AS CASE WHEN value = floor(value) THEN TRY_CAST(value AS BIGINT) END;
 
--- Without its currency sign or unit, and with a minus in front if it is negative.
+-- The number without its currency sign or unit. Both (12) and 12- become -12.
 CREATE TEMP MACRO bare_number(cell, units) AS
     CASE
         WHEN regexp_full_match(cell, '-?[\d.,]+') THEN cell
@@ -43,6 +45,7 @@ CREATE TEMP MACRO bare_number(cell, units) AS
             '^\( *([\d.,][\d.,'' ]*?) *\)$|^([\d.,][\d.,'' ]*)-$', '-\1\2')
     END;
 
+-- The number without spaces or apostrophes between its thousands.
 CREATE TEMP MACRO ungrouped(cell) AS
     CASE
         WHEN regexp_full_match(cell, '[-+]?\d{1,3}(?:[ '']\d{3})+(?:[.,]\d+)?')
@@ -50,7 +53,8 @@ CREATE TEMP MACRO ungrouped(cell) AS
         ELSE cell
     END;
 
--- What a cell says about the decimal mark. conventions.py names these codes. -1 is no number.
+-- A cell's evidence about the decimal mark. conventions.py names the codes 1 to 5. 0 is a number
+-- that gives no evidence, and -1 is not a number. `point_evidence` is the code for one like 1.234.
 CREATE TEMP MACRO number_evidence(cell, is_integer, point_evidence) AS
     CASE
         WHEN regexp_full_match(cell, '(?i)[-+]?(?:\d+\.?|(?:\d+\.?\d*|\.\d+)e[-+]?\d+|inf|infinity)')
@@ -68,7 +72,9 @@ CREATE TEMP MACRO number_evidence(cell, is_integer, point_evidence) AS
         WHEN cell IS NOT NULL THEN -1
     END;
 
--- `choice` is 1 for a decimal point and 2 for a comma. If it is `given`, the other is unreadable.
+-- The number with a decimal point and no thousands separators. `choice` is 1 if ambiguous cells
+-- have a decimal point, and 2 for a comma. If the owner has `given` that choice, a cell with the
+-- other mark is unreadable.
 CREATE TEMP MACRO plain_number(cell, evidence, choice, given) AS
     CASE
         WHEN evidence = 0 THEN cell
@@ -91,7 +97,8 @@ CREATE TEMP MACRO in_calendar(moment) AS
         THEN moment
     END;
 
--- Nothing for the usual spelling, which needs no more than a cast.
+-- NULL for a cell in ISO format, which needs only a cast. Any other is returned in lowercase,
+-- without its weekday, for the macros below to parse.
 CREATE TEMP MACRO unusual(cell) AS
     CASE
         WHEN NOT regexp_full_match(cell, '\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d:\d\d(?:\.\d+)?)?')
@@ -100,7 +107,7 @@ CREATE TEMP MACRO unusual(cell) AS
             '^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+', '')
     END;
 
--- Such as '31 jan 2024' or '3 4 20'.
+-- The date part of a cell as words with spaces between, such as '31 jan 2024' or '3 4 20'.
 CREATE TEMP MACRO day_words(cell) AS
     trim(regexp_replace(
         regexp_replace(
@@ -110,8 +117,8 @@ CREATE TEMP MACRO day_words(cell) AS
             '(\d)(?:st|nd|rd|th)\b', '\1'),
         '[-/., 年月日]+', ' ', 'g'));
 
--- What a date says about the order: 1 is day first, 2 month first, and 3 either.
--- 25/04/20 could also start with its year.
+-- A date's evidence about the order: 0 is none, 1 is day first, 2 is month first, 3 is ambiguous.
+-- 25/04/20 is ambiguous, because it could also start with its year.
 CREATE TEMP MACRO date_evidence(words) AS
     CASE
         WHEN NOT regexp_full_match(words, '(?:0?[1-9]|[1-9]\d) (?:0?[1-9]|[1-3]\d) (?:\d\d){1,2}')
@@ -124,6 +131,7 @@ CREATE TEMP MACRO date_evidence(words) AS
         WHEN words IS NOT NULL THEN 3
     END;
 
+-- The year that ends in these two digits, among the 100 years from `first_year`.
 CREATE TEMP MACRO full_year(digits, first_year) AS
     CAST(first_year + (TRY_CAST(digits AS INTEGER) - first_year % 100 + 100) % 100 AS VARCHAR);
 
@@ -134,6 +142,7 @@ CREATE TEMP MACRO with_century(words, first_year, year_first) AS
         ELSE words[:-3] || full_year(words[-2:], first_year)
     END;
 
+-- The date, at midnight. `choice` is 1 for day first and 2 for month first, as in plain_number.
 CREATE TEMP MACRO read_day(words, evidence, choice, given) AS
     CASE
         WHEN regexp_full_match(words, '\d{4} \w+ \d\d?')
@@ -155,7 +164,7 @@ CREATE TEMP MACRO clock_parts(cell) AS
 
 CREATE TEMP MACRO counted(digits) AS coalesce(TRY_CAST(digits AS BIGINT), 0);
 
--- The time since midnight in UTC.
+-- The interval to add to the date to get the time in UTC. `part` comes from clock_parts.
 CREATE TEMP MACRO read_clock(cell, part) AS
     CASE
         WHEN NOT contains(cell, ':') THEN to_microseconds(0)
@@ -171,7 +180,8 @@ CREATE TEMP MACRO read_clock(cell, part) AS
                 * (60 * counted(part.zone_h) + counted(part.zone_m))))
     END;
 
--- To the millisecond, as spreadsheets keep it: 0.6041666667 of a day is 14:30 exactly.
+-- A serial date, which counts units of `unit` milliseconds from `origin`. It is rounded to the
+-- millisecond, as spreadsheets do: 0.6041666667 of a day is exactly 14:30.
 CREATE TEMP MACRO read_serial(cell, origin, unit) AS
     CASE
         WHEN regexp_full_match(cell, '-?\d{1,11}(?:[.,]\d+)?')

@@ -1,11 +1,12 @@
-"""The decimal mark and the order of dates, where no setting gives them.
+"""Decides the decimal mark and the order of dates when the owner's settings do not give them.
 
-Most cells can be read in one way only, such as 12,5 and 25/04/2020. They are read so, and they
-are witnesses. The open ones, such as 1,234 and 03/04/2020, follow the witnesses if those are
-unanimous and not few. Otherwise the file is refused.
+Each of these conventions has two choices. Most cells fit only one, such as 12,5 and 25/04/2020.
+They are read with that choice, and each is a vote for it. Ambiguous cells, such as 1,234 and
+03/04/2020, follow the votes if those are unanimous and numerous enough. Otherwise the file is
+refused.
 
-So if a file loads both with and without some person's rows, everyone else's cells are read alike
-in both: the witnesses that settled the smaller file are in the larger, where none opposes them.
+So if a file loads both with and without some person's rows, everyone else's cells are read the same
+in both: the votes that decided the smaller file are also in the larger, where none opposes them.
 """
 
 from collections import Counter
@@ -14,10 +15,14 @@ from dataclasses import dataclass, field
 
 from apexdp._errors import InvalidInput, excerpt
 
-# What one cell says, as casts.sql codes it.
+# The codes with which casts.sql gives one cell's evidence. The first three are a vote for the first
+# choice, a vote for the second, and an ambiguous cell.
 FIRST, SECOND, AMBIGUOUS = 1, 2, 3
-AMBIGUOUS_BUT_FIRST = 4  # 1,234 among integers: a witness, which needs others like any open cell
-FIRST_BY_DEFAULT = 5  # 1.234 in a file that is not split by semicolons: no vote can change it
+# 1,234 in a column of integers. It votes for the first choice, but also counts as ambiguous.
+AMBIGUOUS_BUT_FIRST = 4
+# 1.234 in a file whose separator is not a semicolon. It is always read with a decimal point, and
+# the file is refused if any cell votes for a comma.
+FIRST_BY_DEFAULT = 5
 EVIDENCE_CODES = (FIRST, SECOND, AMBIGUOUS, AMBIGUOUS_BUT_FIRST, FIRST_BY_DEFAULT)
 
 _FEWEST_VOTES = 2
@@ -26,6 +31,8 @@ _AMBIGUOUS_PER_VOTE = 10
 
 @dataclass(frozen=True)
 class Convention:
+    """A setting under [source] that has two choices, with the words for each in messages."""
+
     setting: str
     choices: tuple[str, str]
     meanings: tuple[str, str]
@@ -37,31 +44,36 @@ DATE_ORDER = Convention("date_order", ("dmy", "mdy"), ("the day first", "the mon
 
 @dataclass
 class Tally:
+    """How many cells gave each kind of evidence about one convention, with an example of each."""
+
     convention: Convention
     counts: Counter[int] = field(default_factory=Counter)
     examples: dict[int, str] = field(default_factory=dict)
 
     def add(self, evidence: int, count: int, column: str, example: Callable[[], str]) -> None:
+        """Count cells of one column. `example` is called only if an example is still needed."""
         self.counts[evidence] += count
         if evidence not in self.examples:
             self.examples[evidence] = f"{excerpt(example())} in the column {excerpt(column)}"
 
     def leaning(self) -> str:
+        """Return the choice with more votes, or the first choice if they are tied."""
         first = self.counts[FIRST] + self.counts[AMBIGUOUS_BUT_FIRST]
         return self.convention.choices[self.counts[SECOND] > first]
 
     def matters(self) -> bool:
+        """Whether any cell would be read differently under the two choices."""
         return any(
             self.counts[evidence] for evidence in (AMBIGUOUS, AMBIGUOUS_BUT_FIRST, FIRST_BY_DEFAULT)
         )
 
     def unanimous(self) -> str | None:
-        """The way that every witness shows, if there is any."""
+        """Return the choice that has all the votes, or None if there are none or they disagree."""
         first, second = self.counts[FIRST] + self.counts[AMBIGUOUS_BUT_FIRST], self.counts[SECOND]
         return self.leaning() if bool(first) != bool(second) else None
 
     def verdict(self) -> str:
-        """How the open cells are read."""
+        """Return the choice for ambiguous cells, or raise `InvalidInput` if it is in doubt."""
         counts = self.counts
         undecided = counts[AMBIGUOUS] + counts[AMBIGUOUS_BUT_FIRST]
         votes = counts[FIRST] + counts[AMBIGUOUS_BUT_FIRST] + counts[SECOND]

@@ -1,4 +1,4 @@
-"""A draft as TOML. A name or a value stays text, whatever characters it has."""
+"""Writes a draft as TOML. Names and values are escaped, so that no cell can add a setting."""
 
 import re
 import textwrap
@@ -26,6 +26,10 @@ def text(
     person: tuple[str, int] | None,
     warnings: Sequence[str],
 ) -> str:
+    """Return the dataset file's text.
+
+    `person` is the id column and the `max_rows` to suggest, in a section that is commented out.
+    """
     parts = [
         *map(_comment, (_PREFACE, *warnings)),
         f"name = {_quoted(name)}",

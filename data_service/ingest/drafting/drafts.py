@@ -1,4 +1,4 @@
-"""Load a file as text to find its types, load it again with them, and describe what came out."""
+"""Makes a draft: loads a file as text to find its types, reloads it typed, and describes it."""
 
 import glob
 import re
@@ -20,18 +20,23 @@ from data_service.ingest.drafting import draft_text, identifiers, kinds
 from data_service.ingest.drafting.outline import outline
 from data_service.ingest.drafting.profile import Entry, Profile, Repeats
 
-_FEWEST_PEOPLE = 100  # a key with fewer values more likely stands for wards or shops
+_FEWEST_PEOPLE = 100  # a key with fewer values more likely identifies wards or shops
 
 
 class Draft(NamedTuple):
+    """The text of a drafted dataset file, with warnings and notes for the owner alone."""
+
     text: str
-    # Both are for the owner alone. Notes may quote cells, so the text has only the warnings.
+    # The text repeats the warnings as comments. It omits the notes, because they may quote cells.
     warnings: list[str]
     notes: list[str]
 
 
 def draft(given: source_pb2.Source, progress: Progress, has_header: bool = False) -> Draft:
-    """With `has_header`, even a row that looks like data is taken for one."""
+    """Draft a dataset file for the source's rows.
+
+    With `has_header`, the file is taken to have a header even if that row looks like data.
+    """
     settings.check(given)
     first = loader.find(given, _real)[0]
     with tempfile.TemporaryDirectory(prefix="apex-draft-") as scratch:
@@ -77,7 +82,11 @@ def _real(path: Path) -> Path:
 def _load(
     source: source_pb2.Source, stored: dict[str, str], table: Path, progress: Progress
 ) -> tuple[dict[str, str], source_pb2.LoadReport]:
-    """Fill `table`, and add to `source` what its cells turned out to need."""
+    """Load the source into `table`, and return the detected types and the load's report.
+
+    `stored` has the types that the file itself gives. Settings that are detected on the way, such
+    as the decimal mark and the words for NULL, are added to `source`.
+    """
 
     def load(types: dict[str, str], stage: str) -> source_pb2.LoadReport:
         table.unlink(missing_ok=True)
@@ -94,7 +103,7 @@ def _load(
         return report
 
     report = load(stored, "Reading rows")
-    # An identifier stays text, so that its spelling cannot stop the draft.
+    # A person's id stays text, so that a value such as 1,234 cannot be refused as ambiguous.
     texts = {
         at: name
         for at, (name, kind) in enumerate(stored.items())
@@ -117,7 +126,7 @@ def _load(
 def _describe(
     profile: Profile, types: dict[str, str], progress: Progress
 ) -> tuple[list[Entry], dict[str, Repeats], str | None]:
-    """The columns, the identifiers that repeat, and the one most likely to be a person's."""
+    """Return the columns' entries, the identifiers that repeat, and the likeliest person id."""
     roles = {name: profile.role(name) for name in types}
     repeated = {
         name: repeats
@@ -159,7 +168,7 @@ def _unreadable(report: source_pb2.LoadReport) -> Iterator[str]:
 
 
 def _name(path: Path) -> str:
-    """One that a query needs no quotes for. A bare pattern takes its folder's."""
+    """Return a dataset name that needs no quotes in SQL. For *.csv, it is the folder's name."""
     for part in reversed(path.parts):
         stem = part.partition(".")[0]
         stem = re.sub(r"\[.*?\]", "", stem) if glob.has_magic(stem) and not path.exists() else stem

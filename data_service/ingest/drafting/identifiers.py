@@ -1,9 +1,10 @@
-"""Columns that name somebody, or something, and so are left out of a draft."""
+"""Recognizes columns that identify a person or a thing, which a draft leaves out."""
 
 import re
 from typing import Literal, TypeAlias
 
-# A key may tell whose row it is. A detail, such as a first name, only helps to.
+# A "person" column identifies people. A "key", such as an account number, may also tell whose row
+# it is. A "detail", such as a first name, only helps to tell.
 Role: TypeAlias = Literal["person", "key", "detail"]
 
 _PERSON = (
@@ -33,6 +34,7 @@ def _words(name: str) -> str:
 
 
 def by_name(name: str) -> Role | None:
+    """Return the kind of identifier that a column's name suggests, or None."""
     words = _words(name)
     if _PERSONAL.search(words):
         return "person"
@@ -40,5 +42,8 @@ def by_name(name: str) -> Role | None:
 
 
 def may_be_person(name: str) -> bool:
-    """A column called `member` names people, unless it only says yes or no."""
+    """Whether a name is a word for a person, such as `member`.
+
+    Such a column may identify people, or may only hold yes or no, so its values must decide.
+    """
     return bool(re.fullmatch(_PERSON, _words(name)))

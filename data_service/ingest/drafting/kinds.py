@@ -1,4 +1,4 @@
-"""The type that a column of texts has, by trying the loader's own readings on its spellings."""
+"""Detects the type of a text column, by trying the loader's own conversions on sample cells."""
 
 import re
 from collections.abc import Sequence
@@ -12,10 +12,10 @@ from apexdp.v1 import schema_pb2, source_pb2
 from data_service.ingest.cells import casts
 from data_service.ingest.cells.casts import call
 
-COMMON = 10  # a value is rare unless so many rows, or people, have it
+COMMON = 10  # a value is rare unless at least this many rows, or people, have it
 
 _NEVER_VALUES = {"?", "NULL", "null", "\\N", "N/A", "n/a", "#N/A", "<NA>"}
-# The others are NULL only if they stand among numbers or dates: NA is also Namibia.
+# The added words mean NULL only in a column that is not text: NA is also Namibia's code.
 NULL_WORDS = _NEVER_VALUES | {"NA", "na", "NaN", "nan", "NaT", "-", "--", "."}
 
 _TRIED = ("boolean", "number", "timestamp")
@@ -25,15 +25,20 @@ DAY_NAME = re.compile(r"date|day|dob|birth", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class _Example:
+    """A sample cell, and the types that it can be read as."""
+
     text: str
-    rows: float  # that it stands for
+    rows: float  # how many rows it represents
     readable_as: set[str]
 
 
 def detect(
     connection: duckdb.DuckDBPyConnection, texts: dict[int, str], source: source_pb2.Source
 ) -> tuple[dict[str, str], set[str]]:
-    """For these stored columns: their types by name, and the words that they use for NULL."""
+    """Return the type of each text column, by name, and the words that they use for NULL.
+
+    `texts` maps each column's index in the table `cells` to its name.
+    """
     kinds, null_words = {}, set()
     for at, examples in _examples(connection, list(texts), source).items():
         kind = kinds[texts[at]] = _kind(texts[at], examples)
@@ -45,7 +50,11 @@ def detect(
 def _examples(
     connection: duckdb.DuckDBPyConnection, positions: Sequence[int], source: source_pb2.Source
 ) -> dict[int, list[_Example]]:
-    """Cells that differ only in their digits have one shape. Its first and last stand for it."""
+    """Return sample cells for each column.
+
+    Cells that differ only in their digits have the same shape. The least and the greatest cell of
+    each of the commonest shapes are the samples.
+    """
     listed = []
     for at in positions:
         cell = exp.column(f"c{at}")
@@ -87,7 +96,7 @@ def _kind(name: str, examples: Sequence[_Example]) -> str:
     values = [each for each in examples if each.text not in NULL_WORDS]
     if not values or any(re.fullmatch(r"0\d{2,}", each.text) for each in values):
         return "text"  # leading zeros mark a code
-    # 0 and 1 may be codes, and so may F and N.
+    # Only whole words count as booleans, since 0 and 1, or F and N, may be codes.
     if all("boolean" in each.readable_as and each.text[1:].isalpha() for each in values):
         return "boolean"
     for kind in ("timestamp", "number") if DAY_NAME.search(name) else ("number", "timestamp"):

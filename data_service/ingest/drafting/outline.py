@@ -1,4 +1,4 @@
-"""A file's columns, before any dataset file names them."""
+"""Guesses a file's header and columns, when there is no dataset file to name them yet."""
 
 import re
 from collections import Counter
@@ -22,12 +22,15 @@ _YEAR = re.compile(r"(?:19|20)\d\d")
 
 @dataclass(frozen=True)
 class Outline:
-    kinds: dict[str, str]  # by name: the type that the file stores, or else text
-    source: source_pb2.Source  # with the settings that say where these columns are
+    """The columns that were found in a file, with any remarks for the owner."""
+
+    kinds: dict[str, str]  # for each column's name: the type that the file stores, or else "text"
+    source: source_pb2.Source  # includes the settings that are needed to find these columns
     remarks: Sequence[str] = ()
 
 
 def outline(path: Path, source: source_pb2.Source, scratch: Path, has_header: bool) -> Outline:
+    """Find a file's columns. With `has_header`, a header that looks like data is accepted."""
     files = pieces.Pieces([path], source, scratch)
     with pieces.errors_about(path):
         if source_files.format_of(path) != "parquet":
@@ -79,13 +82,17 @@ def _usual_width(head: Head) -> int:
 
 
 def _likelihood(grid: Grid, head: Head) -> tuple[float, ...]:
-    """The fullest sheet, or the separator that splits the most rows alike and leaves no other."""
+    """Return a sort key that is greatest for the grid most likely to be the table.
+
+    Among sheets, that is the one with the most filled cells in its first rows. Among separators, it
+    is the one that splits the most rows into the same number of cells.
+    """
     if grid.setting == "sheet":
         return (sum(len(_filled(cells)) for _, cells in head),)
     width = _usual_width(head)
     alike = sum(len(cells) in (width, width - 1) and len(cells) > 1 for _, cells in head)
     is_split = width > 1 and alike > len(head) / 3
-    # A comma is the likeliest to be inside cells, as in 12,5.
+    # Of the separators, a comma is the likeliest to be part of a cell, as in 12,5.
     if grid.choice == "," and len(head[0][1]) == 1:
         is_split &= not all(re.fullmatch(r"-?[\d.]*,?\d*", ",".join(row)) for _, row in head[1:])
     return (alike, grid.choice != ",", width) if is_split else (0, -width, grid.choice < " ")
@@ -96,7 +103,10 @@ def _filled(cells: Sequence[str]) -> list[str]:
 
 
 def _has_figures(cells: Sequence[str]) -> bool:
-    """Rising years, and the 0, 1, 2 that pandas writes, are headings."""
+    """Whether a row has numbers, dates or booleans, which suggest that it is data.
+
+    Rising years do not count, nor does the 0, 1, 2 that pandas writes, since both are headings.
+    """
     figures = list(filter(_FIGURE.fullmatch, _filled(cells)))
     if len(figures) > 1 and all(map(_YEAR.fullmatch, figures)):
         return figures != sorted(set(figures))
@@ -104,7 +114,10 @@ def _has_figures(cells: Sequence[str]) -> bool:
 
 
 def _headings(head: Head) -> list[str] | None:
-    """The fullest row of words above the data. Titles and export details may precede it."""
+    """Return the header: the fullest row of words above the data. Return None if there is none.
+
+    Titles and details of the export may come before it.
+    """
     most = max(len(_filled(cells)) for _, cells in head)
     table = [
         (line, cells)
@@ -122,14 +135,18 @@ def _headings(head: Head) -> list[str] | None:
     if not above:
         return None
     if not any(_has_figures(cells) for _, cells in table):
-        # Among nothing but words, a fuller row further down is somebody's.
+        # If all cells are words, a fuller row further down is someone's data, so take the first.
         above = [each for each in above if each[0] > most / 2][:1] or above
     *_, line, cells = max(above)
     return None if _recurs(cells, [row for at, row in table if at > -line]) else cells
 
 
 def _recurs(cells: list[str], below: Sequence[list[str]]) -> bool:
-    """A column's values come again, and its heading does not, except in files that were joined."""
+    """Whether a row's cells recur in the rows below, which suggests that it is data.
+
+    A column's values repeat and its heading does not, except that concatenated files repeat the
+    whole header a few times.
+    """
     rows = [row for row in below if row != cells]
     again = [
         any(at < len(row) and row[at].strip() == cell.strip() for row in rows)

@@ -1,4 +1,4 @@
-"""What a loaded table's columns hold, as far as that can be said of many rows at once."""
+"""Describes a loaded table's columns for a draft, leaving out rare and extreme values."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -16,14 +16,15 @@ from data_service.ingest.drafting.kinds import COMMON, DAY_NAME
 
 _MOST_VALUES = 300
 _FEW_VALUES = 20
-_FEWEST_KEYS = 20  # before their looks alone make values identifiers
+_FEWEST_KEYS = 20  # with fewer distinct values, their form alone does not make them identifiers
 _EXACT_FLOATS = 2**53
+# Numbers that are often used as codes for a missing value.
 _NO_VALUE = (-9, -99, -999, -9999, 999, 9999, 99999)
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One column of a draft."""
+    """One column of a draft. A column that is `left_out` is written as a comment."""
 
     name: str
     kind: str
@@ -35,20 +36,22 @@ class Entry:
 
 @dataclass(frozen=True)
 class Repeats:
-    """An identifier that is in more than one row."""
+    """How often the values of an identifier column repeat."""
 
     distinct: int
-    usual_most: int  # 19 values in 20 have no more rows
+    usual_most: int  # 95% of the values are in at most this many rows
 
 
 class Profile:
+    """Computes statistics of the loaded table. `kinds` has its columns' types, in order."""
+
     def __init__(self, connection: duckdb.DuckDBPyConnection, kinds: dict[str, str]) -> None:
         self._connection = connection
         self._kinds = kinds
         self._cells = {name: exp.column(f"c{at}") for at, name in enumerate(kinds)}
 
     def role(self, name: str) -> Role | None:
-        """How the column identifies, going by its name and else by its values."""
+        """Return what kind of identifier a column is, if any, going by its name or its values."""
         cell, kind = self._cells[name], self._kinds[name]
         if kind in ("boolean", "timestamp"):
             return None
@@ -64,13 +67,14 @@ class Profile:
         rows, low, high = self._one(name, call("count"), call("min", cell), call("max", cell))
         if rows < COMMON or self.narrowed(name) != "integer":
             return "key" if rows and _EXACT_FLOATS <= low <= high < 1e20 else None
-        # Long numbers of nearly one length, or a running number.
+        # An identifier has long numbers of nearly the same length, or counts up row by row.
         if low >= 10**6 and high < 10 * low and self._distinct(name) >= _FEWEST_KEYS:
             return None if self._one(name, call("bool_and", (cell % 100).eq(0)))[0] else "key"
         is_running = high - low < 1.2 * rows and (0 <= low <= 1 or high > 150)
         return "key" if is_running and self._distinct(name) == rows else None
 
     def repeats(self, name: str) -> Repeats | None:
+        """Return how often a column's values repeat, or None if none does."""
         sizes = self._present(name, call("count").as_("n")).group_by(self._cells[name])
         size = exp.column("n")
         query = exp.select(call("count"), call("max", size), call("quantile_disc", size, 0.95))
@@ -78,7 +82,10 @@ class Profile:
         return Repeats(distinct, usual_most) if distinct and most > 1 else None
 
     def entry(self, name: str, person: str | None) -> Entry:
-        """With `person`, what is rare is counted in people and not in rows."""
+        """Return a column's entry in the draft, with its bounds or its listed values.
+
+        If `person` names an id column, a value's rarity is counted in people and not in rows.
+        """
         kind = self.narrowed(name)
         if not self._one(name, call("count"))[0]:
             return Entry(name, "text", remark="it is empty", left_out=True)
@@ -95,7 +102,7 @@ class Profile:
         return Entry(name, kind, around, remark=_special_number_remark(name, *ends))
 
     def narrowed(self, name: str) -> str:
-        """Its type, where numbers that are all whole are integers, and midnights are dates."""
+        """Return a column's type: integer if its numbers are all whole, date if all at midnight."""
         cell, kind = self._cells[name], self._kinds[name]
         if kind == "number":
             fits = cell.eq(call("floor", cell)).and_(call("abs", cell) < _EXACT_FLOATS)
@@ -118,16 +125,16 @@ class Profile:
         (rows,) = self._one(name, call("count"))
         if len(sizes) > _MOST_VALUES:
             return Entry(name, "text", remark="it has too many values to list", left_out=True)
-        # A long list with a long tail is of names or titles, even if some of them are common.
+        # Many values with many rare ones suggest names or titles, even if some are common.
         if sum(sizes.values()) < rows * (0.5 if len(sizes) <= _FEW_VALUES else 0.95):
             return Entry(name, "text", remark="many of its values are rare", left_out=True)
-        # In the alphabet's order, since any other would tell which is the most common.
+        # Alphabetical order does not reveal which value is the most common.
         values = tuple(sorted(sizes, key=lambda value: (value.casefold(), value)))
         remark = "rare values are left out" if sum(sizes.values()) < rows else ""
         return Entry(name, "category", values=values, remark=remark)
 
     def _ends(self, name: str, person: str | None) -> tuple[Any, Any] | None:
-        """The least and the greatest value, once the few most extreme are set aside."""
+        """Return the least and the greatest value, after setting aside the few most extreme."""
         cell = self._cells[name]
         ends = (cell, cell) if person is None else (call("min", cell), call("max", cell))
         each = self._present(name, ends[0].as_("low"), ends[1].as_("high"))
@@ -157,7 +164,7 @@ class Profile:
 
 
 def _special_number_remark(name: str, least: float, greatest: float) -> str:
-    """Numbers that may stand for something else."""
+    """Return a remark if the numbers may be serial dates or codes for a missing value, or ""."""
     if DAY_NAME.search(name) and 5_000 < least <= greatest < 60_000:
         return "if these are dates, draft again with --set serial_dates=excel"
     for end in (least, greatest):

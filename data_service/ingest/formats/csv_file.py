@@ -1,4 +1,4 @@
-"""The records of a CSV file. A quote that could swallow other people's rows is refused."""
+"""Reads CSV files. A stray quote that could merge several people's rows into one is refused."""
 
 import csv
 import re
@@ -13,7 +13,7 @@ from data_service.ingest.formats import encodings, source_files
 from data_service.ingest.formats.findings import Findings
 from data_service.ingest.formats.grids import HEAD, Grid, Head, OnProgress, Row
 
-# The last is in no text, and stands for a file of one column.
+# A character that ordinary text never has. It serves as the separator of a file with one column.
 NO_SEPARATOR = "\x1f"
 _SEPARATORS = (",", ";", "\t", "|", NO_SEPARATOR)
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*\n?', re.IGNORECASE)
@@ -23,6 +23,11 @@ csv.field_size_limit(encodings.LONGEST_LINE)
 
 
 def grids(path: Path, source: source_pb2.Source, findings: Findings) -> list[Grid]:
+    """Return a grid for each separator that the file might use.
+
+    There is only one if the settings give the separator, or if the file starts with a line such as
+    "sep=;".
+    """
     with source_files.unpacked(path) as (file, _):
         start = list(islice(encodings.lines(file, source.encoding, findings), 2 * HEAD))
     declared = _DECLARED.fullmatch(start[0]) if start else None
@@ -62,7 +67,7 @@ def grids(path: Path, source: source_pb2.Source, findings: Findings) -> list[Gri
 
 
 def _head(lines: list[str], separator: str, quote: str) -> Head:
-    """Read leniently: titles need not be CSV, and this may be the wrong separator."""
+    """Parse the first rows leniently: titles need not be CSV, and the separator may be wrong."""
     reader = csv.reader(
         lines,
         delimiter=separator,
@@ -81,7 +86,11 @@ def _records(
     narrowest: int,
     multiline: bool,
 ) -> Iterator[Row]:
-    """A line with `narrowest` cells or more could be a row of its own."""
+    """Parse numbered lines strictly into rows. A quoted cell may span several lines.
+
+    A line with at least `narrowest` cells could be a row of its own. Unless `multiline` is set, a
+    quote that joins two such lines is refused.
+    """
     mark, between = quote or '"', re.escape(separator)
     inside = f"(?:[^{mark}]++|{mark}{mark})*+"
     cell = f"(?: *+{mark}{inside}{mark} *+|(?! *{mark})[^{between}\n]*+)"

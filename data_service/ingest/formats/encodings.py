@@ -1,4 +1,4 @@
-"""A text file's lines, whatever its encoding and its line ends."""
+"""Decodes a text file into lines, whatever its encoding and line endings."""
 
 import codecs
 import io
@@ -16,13 +16,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# In a first line: binary data, PDF, JSON, XML or HTML.
+# Matches the first line of a file that is not a table: binary data, PDF, JSON, XML or HTML.
 _NO_TABLE = re.compile(
     rb'(?i)[\x01-\x08\x0e-\x19]|\0\0\0|^(?:%PDF|\[?\{"|[\[{]+\s*$|<(?:\?xml|!doctype|html|table))'
 )
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _WORD = re.compile(r'[^ \t\n,;|"]+')
-# Western words are mostly ASCII. These are Cyrillic, Greek, Chinese and the like.
+# Western European words are mostly ASCII. These bytes suggest Cyrillic, Greek, Chinese or the like.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|^[\xc0-\xff][\xa1-\xff]+$|[\x81\x8d\x8f\x90\x9d]")
 _ENCODING_ADVICE = (
     'Save it as UTF-8, or name its encoding under [source], as in encoding = "windows-1251".'
@@ -30,9 +30,11 @@ _ENCODING_ADVICE = (
 
 
 def lines(file: io.BufferedIOBase, encoding: str, findings: Findings) -> Iterator[str]:
-    """Without a mark or a setting, each word is UTF-8 if it can be, and else Windows-1252.
+    """Yield the file's lines. A byte-order mark overrules the given `encoding`.
 
-    That is decided word by word, so one person's accent cannot change how another's is read.
+    If no encoding is given and the file is not UTF-16 or UTF-32, each word is read as UTF-8 if it
+    is valid, and otherwise as Windows-1252. That is decided word by word, so that an accent in one
+    person's row cannot change how another's is read.
     """
     encoding = _encoding(file.read(64), encoding)
     file.seek(0)
@@ -45,7 +47,8 @@ def lines(file: io.BufferedIOBase, encoding: str, findings: Findings) -> Iterato
             if len(line) == LONGEST_LINE:
                 raise InvalidInput(f"Line {number} is over {LONGEST_LINE:,} characters long.")
             if not line.isascii():
-                line = line.removeprefix("\ufeff")  # files that were joined have several marks
+                # concatenated files have several byte-order marks
+                line = line.removeprefix("\ufeff")
                 if _UNDECODED.search(line):
                     line = _western(line, number, findings)
             yield line
@@ -59,6 +62,7 @@ def lines(file: io.BufferedIOBase, encoding: str, findings: Findings) -> Iterato
 
 
 def _encoding(start: bytes, given: str) -> str:
+    """Return the encoding of a file that starts with these bytes, or "" to decide word by word."""
     for mark, name in _MARKS:
         if start.startswith(mark):
             return name
@@ -76,6 +80,8 @@ def _encoding(start: bytes, given: str) -> str:
 
 
 def _western(line: str, number: int, findings: Findings) -> str:
+    """Decode the line's words that are not UTF-8 as Windows-1252, unless that looks wrong."""
+
     def decode(word: re.Match[str]) -> str:
         if not _UNDECODED.search(word[0]):
             return word[0]

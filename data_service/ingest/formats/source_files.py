@@ -1,4 +1,4 @@
-"""Which files a path stands for, and what each of them holds."""
+"""Finds the files that a source's path matches, detects their formats, and decompresses them."""
 
 import bz2
 import glob
@@ -12,6 +12,7 @@ from typing import Literal, TypeAlias
 
 from apexdp._errors import InvalidInput
 
+# Returns a path's real path, or raises `InvalidInput` if it may not be read.
 Check: TypeAlias = Callable[[Path], Path]
 Format: TypeAlias = Literal["csv", "parquet", "workbook", "sqlite"]
 
@@ -30,7 +31,10 @@ _PACKINGS: dict[bytes, Callable[[io.BufferedReader], io.BufferedIOBase]] = {
 
 
 def matches(path: Path, check: Check) -> list[Path]:
-    """The real files, each once. A name that exists is taken as it is, brackets and all."""
+    """Return the real paths of the files that a path or a glob pattern matches, sorted, each once.
+
+    A path that exists is never treated as a pattern, even if it contains brackets or a *.
+    """
     if not glob.has_magic(str(path)) or path.exists():
         real = check(path)
         if real.is_dir():
@@ -41,7 +45,7 @@ def matches(path: Path, check: Check) -> list[Path]:
     base = next(up for up in path.parents if up.is_dir() or not glob.has_magic(str(up)))
     check(base)
     found: set[Path] = set()
-    # Unlike Path.glob, this passes over hidden files, such as the ._a.csv that macOS leaves.
+    # Unlike Path.glob, this skips hidden files, such as the ._a.csv that macOS leaves.
     for name in glob.iglob(str(path.relative_to(base)), root_dir=base, recursive=True):  # noqa: PTH207
         # Excel keeps a lock file beside a workbook that is open.
         if not (base / name).is_dir() and not Path(name).name.startswith("~$"):
@@ -56,7 +60,7 @@ def matches(path: Path, check: Check) -> list[Path]:
 
 
 def format_of(path: Path) -> Format:
-    """By content, since names mislead: many a .xls is a CSV."""
+    """Detect a file's format from its first bytes. Names mislead: many .xls files are CSV."""
     with path.open("rb") as file:
         start = file.read(16)
     return next((kind for mark, kind in _FORMATS.items() if start.startswith(mark)), "csv")
@@ -64,7 +68,7 @@ def format_of(path: Path) -> Format:
 
 @contextmanager
 def unpacked(path: Path) -> Iterator[tuple[io.BufferedIOBase, Callable[[], float]]]:
-    """A file's bytes, decompressed, and a way to ask what share of it has been read."""
+    """Open a file, decompressed if need be, with a function that gives the fraction read."""
     with path.open("rb") as file:
         start, size = file.peek(8), max(path.stat().st_size, 1)
         unpack = next(

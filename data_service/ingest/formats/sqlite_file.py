@@ -1,4 +1,4 @@
-"""The tables of a SQLite file, which is only ever opened for reading."""
+"""Reads the tables of a SQLite file, which is only ever opened read-only."""
 
 import os
 import sqlite3
@@ -16,7 +16,7 @@ _CANNOT_WRITE = (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
 
 
 def grids(path: Path, wanted: str) -> list[Grid]:
-    """The table or view that is wanted, or else each table."""
+    """Return a grid for the table or view named `wanted` or, if that is empty, for each table."""
     with _opened(path) as database:
         listed = database.execute(
             "SELECT name, type FROM sqlite_master "
@@ -30,7 +30,7 @@ def grids(path: Path, wanted: str) -> list[Grid]:
                 raise InvalidInput(f"It has no table {excerpt(wanted)}. {others}")
         found = []
         for name in names:
-            # Some other table may need an extension that is not here.
+            # A table that needs a missing SQLite extension is skipped, unless it was asked for.
             with suppress(*(() if wanted else (sqlite3.OperationalError,))):
                 described = database.execute(_all_of(name).limit(0).sql("sqlite")).description
                 header = [column[0] for column in described]
@@ -47,7 +47,7 @@ def grids(path: Path, wanted: str) -> list[Grid]:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[sqlite3.Connection]:
-    """A connection that sees every committed row, in a read-only folder too."""
+    """Open a connection that sees every committed row, even if the file's folder is read-only."""
     with _connect(path) as database:
         try:
             database.execute("PRAGMA schema_version")
@@ -63,9 +63,10 @@ def _opened(path: Path) -> Iterator[sqlite3.Connection]:
 
 @contextmanager
 def _opened_without_locks(path: Path) -> Iterator[sqlite3.Connection]:
-    """A connection to a WAL-mode file whose -shm file, which holds the locks, cannot be made.
+    """Open a WAL-mode file whose -shm file, which holds the locks, cannot be created.
 
-    Nothing keeps a writer out, so the reading is refused if the files change meanwhile.
+    Without locks nothing keeps a writer out, so this raises `InvalidInput` if the files change
+    while they are being read.
     """
     wal = Path(f"{path}-wal")
     before = _versions(path, wal)
@@ -92,9 +93,9 @@ def _connect(path: Path, *options: str) -> Iterator[sqlite3.Connection]:
 
 
 def _lacks_locks(path: Path) -> bool:
-    """Whether this is a WAL-mode file in a read-only folder.
+    """Whether this is a WAL-mode file in a read-only folder, where it must be read without locks.
 
-    In any other folder, a connection without locks could delete a writer's -wal file on closing.
+    In a writable folder, closing a connection without locks could delete a writer's -wal file.
     """
     with path.open("rb") as file:
         is_wal = file.read(20)[18:] == b"\2\2"  # the header's write and read versions
@@ -102,7 +103,7 @@ def _lacks_locks(path: Path) -> bool:
 
 
 def _versions(*paths: Path) -> list[tuple[int, int, int]]:
-    """For each file that exists, figures that change when it is written or replaced."""
+    """Return, for each file that exists, numbers that change when it is written or replaced."""
     found = [path.stat() for path in paths if path.exists()]
     return [(each.st_ino, each.st_size, each.st_mtime_ns) for each in found]
 

@@ -1,4 +1,4 @@
-"""The sheets of an Excel or OpenDocument workbook."""
+"""Reads the sheets of an Excel or OpenDocument workbook, with the calamine library."""
 
 import zipfile
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ from data_service.ingest.formats.grids import HEAD, Grid, OnProgress, Row, cell_
 
 
 def grids(path: Path, wanted: str) -> list[Grid]:
-    """The sheet that is wanted, or else each that is not hidden."""
+    """Return a grid for the sheet named `wanted` or, if that is empty, for each visible sheet."""
     try:
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
             sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
@@ -40,7 +40,7 @@ def grids(path: Path, wanted: str) -> list[Grid]:
         raise InvalidInput("It is locked with a password. Save a copy without one.") from None
     except (InvalidInput, OSError, KeyboardInterrupt, SystemExit):
         raise
-    except BaseException as error:  # a panic in the reader is not an Exception
+    except BaseException as error:  # a Rust panic in calamine is not an Exception
         raise InvalidInput(
             f"It is not a whole workbook ({excerpt(str(error), 100)}). Save it again as .xlsx or "
             "CSV. If it is a zip archive, unpack it."
@@ -64,10 +64,10 @@ def _rows(
 ) -> Iterator[Row]:
     if sheet.end is None:
         return
-    # To the reader, a sheet ends before cells that hold nothing but a fault.
+    # calamine ends a sheet before any last rows or columns that have only error cells.
     height = 1 + max([sheet.end[0], *error_cells])
     beyond = max([sheet.end[1], *map(max, error_cells.values())]) - sheet.end[1]
-    # A cell that is merged down a column is shown in, and so belongs to, each of its rows.
+    # A cell that is merged across several rows is shown in all of them, so each gets its value.
     merged: dict[int, list[tuple[int, int]]] = {}
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
         if bottom > top:

@@ -1,4 +1,7 @@
-"""What the workbook reader would pass over in an .xlsx sheet: errors and unsaved formulas."""
+"""Finds the cells of an .xlsx sheet that calamine, the workbook reader, would treat as empty.
+
+These error cells hold an error such as #N/A, or a formula whose value was not saved.
+"""
 
 import re
 import zipfile
@@ -9,18 +12,19 @@ from xml.etree import ElementTree
 
 from apexdp._errors import InvalidInput, excerpt
 
-# Texts by row and column, both from 0.
+# The text of each error cell, by row and then by column, both counted from 0.
 ErrorCells: TypeAlias = dict[int, dict[int, str]]
 
 UNSAVED_FORMULA = "#FORMULA!"
 
-# The reader keeps the whole rectangle of a sheet in memory, at 32 bytes a cell.
+# calamine keeps the whole rectangle of a sheet in memory, at 32 bytes per cell.
 _MOST_CELLS = 40_000_000
 _FILLED = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)><(?!/)')
 _SUSPECT = re.compile(rb't="e"|<(?:\w+:)?f[ >/]')
 
 
 def error_cells(path: Path, sheet: str) -> ErrorCells:
+    """Return a sheet's error cells. Refuse a sheet that is too large to read."""
     with zipfile.ZipFile(path) as archive:
         part = _part(archive, sheet)
         if part is None:
@@ -36,6 +40,7 @@ def error_cells(path: Path, sheet: str) -> ErrorCells:
 
 
 def _part(archive: zipfile.ZipFile, sheet: str) -> str | None:
+    """Return the name of the sheet's XML file in the archive, or None if this is not an .xlsx."""
     if "xl/workbook.xml" not in archive.namelist():
         return None
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
@@ -47,7 +52,7 @@ def _part(archive: zipfile.ZipFile, sheet: str) -> str | None:
 
 
 def _survey(file: IO[bytes], sheet: str) -> bool:
-    """Refuse a sheet that would not fit in memory, and say whether it may have faults."""
+    """Refuse a sheet that would not fit in memory, and return whether it may have error cells."""
     suspect, rows, columns, tail = False, 0, 0, b""
     while block := file.read(2**22):
         block, tail = tail + block, block[-200:]
