@@ -147,7 +147,7 @@ class Catalog:
             return None
         limit = self._connection_limits.setdefault(table_id, threading.Semaphore(CONNECTIONS))
         if not limit.acquire(timeout=WAIT_SECONDS):
-            raise PlanRefused("The dataset's database is busy with other questions. Try later.")
+            raise PlanRefused("The dataset's database is busy with other queries. Try later.")
         stack.callback(limit.release)
         try:
             with ExitStack() as trial:

@@ -26,7 +26,7 @@ class Allowed:
         try:
             real = path.resolve()
         except (OSError, RuntimeError, ValueError):
-            raise InvalidInput("The path under [source] leads nowhere. Mend it.") from None
+            raise InvalidInput("The path under [source] cannot be resolved. Fix it.") from None
         if not path.is_absolute() or not any(real.is_relative_to(f.resolve()) for f in folders):
             raise InvalidInput(
                 f"{path} is outside the folders that the data service may read. Move the file, "
@@ -43,5 +43,5 @@ class Allowed:
                 return [Path(json.loads(line)) for line in file if line.strip()]
         except (OSError, ValueError, TypeError):
             raise InvalidInput(
-                f"{self.listed_in} must list one folder a line, in double quotes. Mend it."
+                f"{self.listed_in} must list one folder per line, in double quotes. Fix it."
             ) from None

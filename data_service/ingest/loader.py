@@ -99,7 +99,7 @@ def _note_conventions(findings: Findings, tallies: Sequence[Tally]) -> None:
             if tally.matters() and (convention, choice) != (DECIMAL, "."):
                 meaning = convention.meanings[convention.choices.index(choice)]
                 findings.remarks.append(
-                    f"Ambiguous cells were read with {meaning}, as the others have it. To state "
+                    f"Ambiguous cells were read with {meaning}, like the other cells. To state "
                     f'that, set {convention.setting} = "{choice}" under [source].'
                 )
 

@@ -129,6 +129,6 @@ def _ragged(row: Row, layout: Layout) -> InvalidInput:
             f"{found} Put quotes around a cell that holds {excerpt(layout.grid.choice)}."
         )
     return InvalidInput(
-        f'{found} Mend the line. If it is a note, set ignore = ["its first words"] under [source]. '
+        f'{found} Fix the line. If it is a note, set ignore = ["its first words"] under [source]. '
         "If rows just lack their last cells, set short_rows = true."
     )

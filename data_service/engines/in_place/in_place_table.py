@@ -51,7 +51,7 @@ class InPlaceTable:
             # Different bytes can be read as the same text. Two people would then share one id, and
             # one could displace the other's rows.
             raise InvalidInput(
-                "The id under [person] holds bytes. Name a view that spells it with HEX."
+                "The id under [person] holds bytes. Name a view that converts it with HEX."
             )
         described = zip(wanted, names, families, strict=True)
         self.readings = [cells.read(session, *each) for each in described]

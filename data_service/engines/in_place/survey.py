@@ -51,7 +51,7 @@ def _report(table: InPlaceTable, request: data_pb2.LoadTableRequest) -> source_p
     for axis, ((slots,), totals), failed in zip(axes, scans, unreadable, strict=False):
         outside = int(totals[slots % 2 == 1].sum()) if axis.edges else 0
         report.columns.add(name=axis.column, unreadable=failed, outside=outside)
-    report.notes.append("The rows stay where they are, and each question reads them anew.")
+    report.notes.append("The rows stay in the database, and each query reads them there.")
     return report
 
 

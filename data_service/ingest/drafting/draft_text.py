@@ -15,7 +15,7 @@ _PREFACE = (
     "A draft, read from private rows. Analysts will see every column name, type, bound and value "
     "below, with no noise. Before `apex add`, confirm that each is public knowledge, or replace "
     f"it with something that is. Values that fewer than {COMMON} rows have are left out, and "
-    "bounds are rounded and pass over the extremes. That is a precaution, not a guarantee."
+    "bounds are rounded and ignore the extreme values. That is a precaution, not a guarantee."
 )
 
 

@@ -56,7 +56,7 @@ def draft(given: source_pb2.Source, progress: Progress, has_header: bool = False
     if all(entry.left_out for entry in entries):
         warnings.append("Every column is left out. Describe at least one under [columns].")
     elif report.rows < 5 * kinds.COMMON:
-        warnings.append("With so few rows, the bounds follow single rows. Set your own.")
+        warnings.append("With so few rows, the bounds can reveal single rows. Set your own.")
     advice = None
     if person:
         warnings.append(_repeat_warning(person, repeated))
@@ -76,7 +76,7 @@ def _real(path: Path) -> Path:
     try:
         return path.resolve()
     except RuntimeError:
-        raise InvalidInput(f"{path} is a loop of links. Mend it.") from None
+        raise InvalidInput(f"{path} is a loop of links. Fix it.") from None
 
 
 def _load(

@@ -40,7 +40,7 @@ def matches(path: Path, check: Check) -> list[Path]:
         if real.is_dir():
             raise InvalidInput(f"{path} is a folder. Name its files, as in {path / '*.csv'}.")
         if not real.is_file():
-            raise InvalidInput(f"There is no file {path}. Mend the path.")
+            raise InvalidInput(f"There is no file {path}. Fix the path.")
         return [real]
     base = next(up for up in path.parents if up.is_dir() or not glob.has_magic(str(up)))
     check(base)
@@ -53,7 +53,7 @@ def matches(path: Path, check: Check) -> list[Path]:
         if len(found) > _MOST_FILES:
             raise InvalidInput(f"{path} matches over {_MOST_FILES:,} files. Narrow it.")
     if not found:
-        raise InvalidInput(f"No file matches {path}. Mend the path.")
+        raise InvalidInput(f"No file matches {path}. Fix the path.")
     if odd := [real for real in found if not real.is_file()]:
         raise InvalidInput(f"{path} matches {odd[0]}, which is not a file. Narrow it.")
     return sorted(found)
