@@ -1,4 +1,4 @@
-"""A draft describes the table, keeps single people out of it, and loads as it is."""
+"""A draft describes the table, omits values that only a few people have, and loads unedited."""
 
 import gzip
 import sqlite3

@@ -1,4 +1,4 @@
-"""The scan of a loaded table: its search for slots, its plans, and the life of its file."""
+"""The scan of a loaded table: its search for slots, its plans, and when its file is freed."""
 
 import gc
 import math
@@ -35,7 +35,7 @@ DATABASE = duckdb.connect()
 
 
 def spaced(numbers):
-    """Evenly spaced edges, as histograms have them, and some strays."""
+    """Evenly spaced edges, as histograms have them, and a few irregular ones."""
     return st.builds(
         lambda start, step, count, strays: [*(start + step * n for n in range(count)), *strays],
         numbers,
@@ -66,7 +66,7 @@ def test_a_float_beside_an_edge_is_on_the_right_side(edges, cells):
 
 @settings(max_examples=60)
 @given(st.lists(INTEGERS, min_size=1) | spaced(st.integers(-(2**56), 2**56)), st.lists(INTEGERS))
-def test_so_is_an_integer_that_no_float_can_hold(edges, cells):
+def test_an_integer_that_no_float_can_hold_is_on_the_right_side(edges, cells):
     near = [edge + step for edge in edges for step in (-1, 0, 1) if abs(edge + step) < 2**63]
     check_slots("BIGINT", "integer_edges", edges, cells + near)
 
@@ -131,7 +131,7 @@ def many_floats(tables, folder, rows):
     return add(tables, {"path": str(folder / "x.parquet")}, schema(x="number", n="integer"))[0]
 
 
-def test_a_column_of_all_different_values_comes_back_in_slots_or_in_stretches(tables, tmp_path):
+def test_a_column_of_all_different_values_comes_back_in_slots_or_in_batches(tables, tmp_path):
     rows = 2 * loaded_table.ROWS_AT_ONCE + 1000
     with tables.opened(many_floats(tables, tmp_path, rows)) as table:
         cut = axis(table, "x", [0.0, 0.5, 10.0, 100.0, 1e5])
@@ -185,7 +185,7 @@ def test_no_statement_is_planned_from_a_columns_least_and_greatest_values(tables
     assert ["perfect" in plan for plan in plans] == [False, False]
 
 
-def test_a_running_question_outlives_its_table_which_then_frees_its_file(tables, tmp_path):
+def test_a_running_query_outlives_its_table_which_then_frees_its_file(tables, tmp_path):
     table_id, _ = add(tables, Files(tmp_path).put({"x": "bigint"}, [[1], [2]]), schema(x="integer"))
     attached = "SELECT count(*) FROM duckdb_databases() WHERE path IS NOT NULL"
     with tables.opened(table_id) as table:

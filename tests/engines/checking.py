@@ -1,4 +1,4 @@
-"""A table in an engine, beside the same keys in a list."""
+"""Functions that add a table to an engine, and return its scans as plain lists for comparison."""
 
 import json
 import math
@@ -13,7 +13,7 @@ from tests.harness import write_dataset
 
 
 def add(tables, source, dataset, **person):
-    """The table's id and its report."""
+    """Add a table to the catalog, and return its id and its report."""
     request = data_pb2.LoadTableRequest(
         source=source, columns=dataset.columns, person=person or None
     )
@@ -21,7 +21,7 @@ def add(tables, source, dataset, **person):
 
 
 def publish(cluster, source, columns, **settings):
-    """As `Cluster.publish`, for rows that are somewhere already. Returns the dataset file."""
+    """As `Cluster.publish`, for rows that are already in an engine. Return the dataset file."""
     path = write_dataset(cluster.folder / "files", columns, [], **settings)
     keys = "\n".join(f"{key} = {json.dumps(value)}" for key, value in source.items())
     path.write_text(path.read_text().replace(f'path = "{path.stem}.csv"', keys))

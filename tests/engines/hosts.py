@@ -1,4 +1,4 @@
-"""The same typed cells, put into each engine. `put` returns the keys of their [source] section."""
+"""Puts the same typed cells into each engine. `put` returns the settings for [source]."""
 
 import itertools
 from datetime import UTC
@@ -9,7 +9,7 @@ from psycopg import sql
 
 from tests.engines.servers import PASSWORD_ENV
 
-# By PostgreSQL's names.
+# The Arrow type for each PostgreSQL type.
 TYPES = {
     "smallint": pa.int16(),
     "bigint": pa.int64(),
@@ -34,7 +34,7 @@ class Files:
         self.folder = folder
 
     def put(self, types, rows):
-        """Two files, so that an engine has to bring partial results together."""
+        """Write the rows to two files, so that an engine has to combine partial results."""
         folder = self.folder / f"t{next(_numbers)}"
         folder.mkdir()
         for part in range(2):

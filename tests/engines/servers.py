@@ -39,7 +39,7 @@ def _wait_until(is_ready, process, log):
 
 @contextmanager
 def postgres():
-    """Its defaults are awkward on purpose: a linguistic order, a far zone and rounded floats."""
+    """Start a server with awkward defaults: a linguistic collation, a far zone, rounded floats."""
     programs, port = Path(os.environ["POSTGRES_BIN"]), free_port()
     user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
     with tempfile.TemporaryDirectory(prefix="apex-postgres-") as name:
@@ -78,7 +78,7 @@ def postgres():
 @contextmanager
 def spark():
     """A Spark Connect server with two executor processes, ANSI errors and a far time zone."""
-    # Imported in a parallel test worker, it takes itself for a doctest and exits.
+    # If imported in a parallel test worker, this module assumes it is in a doctest and exits.
     from pyspark.sql.connect.session import SparkSession
 
     home, port = Path(os.environ["SPARK_HOME"]), free_port()

@@ -1,4 +1,7 @@
-"""SUM, AVG and quantiles keep both promises on each engine's own totals, with people protected."""
+"""SUM, AVG and quantiles keep the privacy guarantee and the accuracy promise on each engine.
+
+The guarantee is checked for a whole person, who has several rows.
+"""
 
 import math
 from contextlib import ExitStack
@@ -35,7 +38,7 @@ PERSON = [[200, "empty", -(2**63), -1e300]] * 50
 
 
 class Remembered:
-    """An engine's table, which each audit scans once for each measure."""
+    """Caches an engine's scans, so that an audit scans the table only once for each measure."""
 
     def __init__(self, table):
         self.table, self.scans = table, {}
@@ -52,7 +55,7 @@ class Remembered:
 
 @pytest.fixture(scope="module")
 def neighbours(host, tables):
-    """The table without one person, and with."""
+    """Two tables that differ in one person: first without that person, then with."""
     ids = [
         add(tables, host.put(TYPES, rows), DATASET, id="id", max_rows=KEPT)[0]
         for rows in (ROWS, ROWS + PERSON)
@@ -71,15 +74,15 @@ def prepared(text):
 
 
 @pytest.mark.parametrize(
-    "question",
+    "query",
     [
         "SUM(n) FROM t WHERE g = 'empty' ERROR 5",
         "AVG(n) FROM t WHERE g = 'empty' ERROR 3 MIN COUNT 4",
         "MEDIAN(v, 0.1) FROM t WHERE g = 'empty' OR v = -1.5 ERROR 30",
     ],
 )
-def test_a_person_loses_the_charge_and_no_more(question, neighbours, monkeypatch):
-    case, _ = prepared(f"SELECT {question}")
+def test_a_person_loses_the_charge_and_no_more(query, neighbours, monkeypatch):
+    case, _ = prepared(f"SELECT {query}")
 
     def loss_over_charge():
         laws = [law_of(case.runner_in(table), unseen=0.002) for table in neighbours]

@@ -18,7 +18,7 @@ MOST = 3
 
 
 def visits(people, seed):
-    """From 1 to 12 rows of each, with ties and NULLs, and a hidden column that is never alike."""
+    """Each person has 1 to 12 rows, with ties, NULLs and a hidden column that never repeats."""
     chance = random.Random(seed)
     return [
         (
@@ -47,7 +47,7 @@ def expected(rows, most=MOST):
     return kept
 
 
-def test_every_engine_keeps_the_same_rows_for_every_question(host, tables):
+def test_every_engine_keeps_the_same_rows_for_every_query(host, tables):
     rows = visits([*map(str, range(60)), "O'Brien", "Zoë", "zoë", " 7 ", None, "", " "], seed=1)
     random.Random(2).shuffle(rows)
     table_id, report = add(tables, host.put(TYPES, rows), DATASET, id="who", max_rows=MOST)

@@ -80,7 +80,7 @@ def test_cells_that_only_postgres_can_hold(postgres, tables, odd_types, stored, 
 
 
 def test_a_huge_cell_makes_no_statement_raise(postgres, tables, execute):
-    """BTRIM takes 8 bytes for each of a text's, and raises if that comes to 1 GB."""
+    """BTRIM allocates 8 bytes for each byte of a text, and raises if that comes to 1 GB."""
     execute("CREATE TABLE huge AS SELECT 'a' AS x")
     table_id, _ = add(tables, postgres.source("huge"), schema(x="text"))
     execute("INSERT INTO huge VALUES (repeat('a', 135000000))")
@@ -115,7 +115,7 @@ def test_the_widest_table_with_parallel_plans(postgres, tables, person, ones):
     table_id, report = add(tables, widest.put(postgres) | {"url": url}, widest.DATASET, **person)
     assert (report.rows, [each.name for each in report.columns]) == (2 + ones, widest.NAMES)
     with tables.opened(table_id) as table:
-        widest.check_questions(table, ones)
+        widest.check_queries(table, ones)
 
 
 def test_nothing_is_written_even_by_a_role_that_could(postgres, tables, execute):
@@ -141,7 +141,7 @@ def test_a_role_needs_only_the_declared_columns(postgres, tables, execute):
             add(tables, source, schema(name="text"))
 
 
-def test_a_question_sees_one_state_and_the_next_sees_new_rows(postgres, tables, execute):
+def test_a_query_sees_one_state_and_the_next_sees_new_rows(postgres, tables, execute):
     execute("CREATE TABLE growing AS SELECT 1 AS x")
     table_id, _ = add(tables, postgres.source("growing"), schema(x="integer"))
     with tables.opened(table_id) as table:
@@ -152,7 +152,7 @@ def test_a_question_sees_one_state_and_the_next_sees_new_rows(postgres, tables, 
         assert listed(table, [Raw("x")]) == {(1,): 1, (2,): 1, (None,): 1}
 
 
-def test_questions_hold_only_so_many_connections(postgres, tables, monkeypatch):
+def test_queries_hold_only_so_many_connections(postgres, tables, monkeypatch):
     monkeypatch.setattr("data_service.engines.catalog.WAIT_SECONDS", 0.05)
     table_id, _ = add(tables, postgres.put({"x": "bigint"}, [[1]]), schema(x="integer"))
     for _ in range(2):
@@ -201,12 +201,12 @@ def test_a_stall_amid_the_rows_ends_whether_they_are_read_or_given_up(postgres, 
         ({"url": "postgresql://127.0.0.1/db?nosuch=1"}, "nosuch"),
     ],
 )
-def test_a_wrong_source_is_told_why(postgres, tables, change, cause):
+def test_a_wrong_source_is_refused_with_the_cause(postgres, tables, change, cause):
     with pytest.raises(InvalidInput, match=cause):
         add(tables, postgres.put({"x": "bigint"}, []) | change, schema(x="integer"))
 
 
-def test_a_server_that_is_down_is_told(postgres, tables):
+def test_a_server_that_is_down_is_reported(postgres, tables):
     source = postgres.source("t") | {"url": f"postgresql://127.0.0.1:{free_port()}/db"}
     with pytest.raises(InvalidInput, match="Connection refused"):
         add(tables, source, schema(x="integer"))
@@ -230,7 +230,7 @@ def test_a_changed_table_costs_nothing_and_shows_the_analyst_nothing(postgres, s
     assert not any(word in str(refusal.value) for word in ("secret", "127.0.0.1", "changing"))
 
 
-def test_a_failure_on_a_row_is_paid_for_and_no_cell_or_password_is_written_down(
+def test_a_failure_on_a_row_is_paid_for_and_no_cell_or_password_is_logged(
     postgres, services, execute
 ):
     execute("""

@@ -1,4 +1,4 @@
-"""A question sees one whole state of a PostgreSQL table, whatever its owner does meanwhile."""
+"""A query sees one whole state of a PostgreSQL table, whatever its owner does meanwhile."""
 
 import itertools
 import time
@@ -113,20 +113,20 @@ def read(tables, table_id):
 
 
 @pytest.mark.parametrize("name", CHANGES)
-def test_a_question_that_waits_for_a_change_sees_the_new_rows(owner, tables, name):
+def test_a_query_that_waits_for_a_change_sees_the_new_rows(owner, tables, name):
     table_id = added(owner, tables, CHANGES[name][0])
     assert owner.during(CHANGES[name][1], lambda: read(tables, table_id)) == AFTER
 
 
 @pytest.mark.parametrize("name", CHANGES)
-def test_a_change_waits_for_a_question_that_has_begun(owner, tables, name):
+def test_a_change_waits_for_a_query_that_has_begun(owner, tables, name):
     table_id = added(owner, tables, CHANGES[name][0])
     with tables.opened(table_id) as table:
         with pytest.raises(psycopg.errors.LockNotAvailable):
             owner.commit(f"SET LOCAL lock_timeout = 1; {CHANGES[name][1]}")
         owner.connection.rollback()
         assert listed(table, [Raw("x")]) == BEFORE
-    assert read(tables, table_id) == BEFORE  # a change that was rolled back is none
+    assert read(tables, table_id) == BEFORE  # a rolled-back change has no effect
 
 
 def test_an_answer_during_a_reload_is_accurate(owner, services):
@@ -192,7 +192,7 @@ def test_a_table_behind_a_function_is_never_read_as_empty(owner, tables):
         owner.during(RELOAD, lambda: read(tables, table_id))
 
 
-def test_a_partition_that_is_being_detached_stays_for_the_whole_question(owner, tables):
+def test_a_partition_that_is_being_detached_stays_for_the_whole_query(owner, tables):
     table_id = added(owner, tables, PARTITIONED)
     owner.connection.autocommit = True
     owner.connection.execute("SET lock_timeout = 100")
@@ -203,7 +203,7 @@ def test_a_partition_that_is_being_detached_stays_for_the_whole_question(owner, 
     assert read(tables, table_id) == {}
 
 
-def test_routine_upkeep_does_not_disturb_a_question(owner, tables):
+def test_routine_upkeep_does_not_disturb_a_query(owner, tables):
     table_id = added(owner, tables, PARTITIONED)
     with tables.opened(table_id) as table:
         owner.commit("INSERT INTO t VALUES (2); CREATE INDEX ON t (x); ANALYZE t")

@@ -103,13 +103,13 @@ def test_more_groupings_than_one_statement_takes(spark, tables):
     assert found == [([[1]], [2])] * 34 + [([[1], [2]], [1, 1])] + [([[2]], [2])] * 5
 
 
-def test_questions_on_every_column_of_the_widest_table(spark):
+def test_queries_on_every_column_of_the_widest_table(spark):
     """It is not added first, as Spark takes minutes to plan a scan of each column."""
     request = data_pb2.LoadTableRequest(
         source=widest.put(spark), columns=widest.DATASET.columns, person=widest.PERSON
     )
     with sessions.connected(request.source) as session:
-        widest.check_questions(InPlaceTable(session, request), ones=2)
+        widest.check_queries(InPlaceTable(session, request), ones=2)
 
 
 def test_files_are_read_by_path_and_new_ones_are_seen(spark, tables):
@@ -133,7 +133,7 @@ def test_the_cluster_is_free_again_after_the_deadline(spark, tables):
     )
 
 
-def test_a_wrong_source_is_told_why(spark, tables):
+def test_a_wrong_source_is_refused_with_the_cause(spark, tables):
     down = spark.source("t") | {"url": f"sc://127.0.0.1:{free_port()}"}
     malformed = spark.source("t") | {"url": f"{spark.server.url}/db"}
     causes = ("TABLE_OR_VIEW_NOT_FOUND", "Connection refused", "must be empty")
@@ -142,7 +142,7 @@ def test_a_wrong_source_is_told_why(spark, tables):
             add(tables, source, schema(x="integer"))
 
 
-def test_a_failure_on_a_row_writes_down_no_cell(spark, services):
+def test_a_failure_on_a_row_logs_no_cell(spark, services):
     name = publish(
         services, view(spark, "casting", "SELECT 1 AS x"), {"x": 'type = "integer"'}
     ).stem

@@ -1,4 +1,4 @@
-"""A table with as many columns as a dataset may have, and questions that read them all."""
+"""A table with as many columns as a dataset may have, and queries that read them all."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -22,7 +22,7 @@ def put(host):
     return host.put(types, [*rows, [None] * MAX_COLUMNS + [2]])
 
 
-def check_questions(table, ones):
+def check_queries(table, ones):
     """`ones` is how many of the rows of ones are kept."""
     axes = [axis(table, name, ["b" if name == "c1" else 1]) for name in NAMES]
     slots = [[0] * MAX_COLUMNS, [1] * MAX_COLUMNS, [2, 2, 1, *[2] * _OTHERS]]

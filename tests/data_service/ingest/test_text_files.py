@@ -1,4 +1,4 @@
-"""An ordinary CSV gives the same rows as a clean one, and any other says what is wrong."""
+"""A CSV with common quirks gives the same rows as a clean one. A broken one gets a clear error."""
 
 import bz2
 import codecs
@@ -58,9 +58,9 @@ ORDINARY = {
 }
 
 
-@pytest.mark.parametrize("way", ORDINARY)
-def test_an_ordinary_file_gives_the_clean_rows(tmp_path, way):
-    rows, report = loaded(saved(tmp_path, ORDINARY[way]))
+@pytest.mark.parametrize("variant", ORDINARY)
+def test_an_ordinary_file_gives_the_clean_rows(tmp_path, variant):
+    rows, report = loaded(saved(tmp_path, ORDINARY[variant]))
     assert rows == ROWS
     assert not any(column.unreadable or column.outside for column in report.columns)
 
@@ -164,7 +164,7 @@ def test_a_name_that_exists_is_not_a_pattern(tmp_path):
     assert loaded(path, PAIR).rows == [(1, "x")]
 
 
-def test_pieces_lose_no_row_and_late_witnesses_reach_early_pieces(tmp_path, monkeypatch):
+def test_pieces_lose_no_row_and_late_votes_reach_early_pieces(tmp_path, monkeypatch):
     monkeypatch.setattr(pieces, "_TEXT_CELLS", 3)
     days = [1, 2, 3, 4, 5, 20, 21]
     path = saved(tmp_path, "x\n" + "".join(f"06/{day}/2020\n" for day in days))

@@ -28,9 +28,9 @@ WORKBOOKS = {
 }
 
 
-@pytest.mark.parametrize("way", WORKBOOKS)
-def test_an_ordinary_workbook_gives_the_clean_rows(tmp_path, way):
-    assert loaded(workbook(tmp_path, WORKBOOKS[way])).rows == ROWS
+@pytest.mark.parametrize("variant", WORKBOOKS)
+def test_an_ordinary_workbook_gives_the_clean_rows(tmp_path, variant):
+    assert loaded(workbook(tmp_path, WORKBOOKS[variant])).rows == ROWS
 
 
 def test_the_date_system_of_old_macs(tmp_path):
@@ -38,7 +38,7 @@ def test_the_date_system_of_old_macs(tmp_path):
     assert loaded(path.rename(tmp_path / "misnamed.csv")).rows == ROWS
 
 
-def test_a_stored_number_ignores_the_decimal_mark_of_typed_ones(tmp_path):
+def test_a_stored_number_ignores_the_decimal_mark_of_text_cells(tmp_path):
     path = workbook(tmp_path, {"V": [["x"], [1.234], ["1.234"], [-9.5], [1e-7]]})
     found = loaded(path, NUMBER, "decimal = ','\nmissing = ['-9.5']")
     assert found.rows == [(1.234,), (1234,), (None,), (1e-7,)]

@@ -40,7 +40,7 @@ class Loaded(NamedTuple):
 
 
 def loaded(path, columns=COLUMNS, settings="", progress=lambda stage, done: None):
-    """`settings` are lines of [source]."""
+    """Load a file, and return its rows and its report. `settings` are lines of [source]."""
     with tempfile.TemporaryDirectory() as scratch:
         described = "\n".join(f"'{name}' = {{ {spec} }}" for name, spec in columns.items())
         file, table = Path(scratch, "dataset.toml"), Path(scratch, "table.duckdb")

@@ -1,4 +1,4 @@
-"""Putting long runs of marks in order first does not change how a text is composed."""
+"""Sorting long runs of combining marks first does not change a text's composed form (NFC)."""
 
 import re
 import sys

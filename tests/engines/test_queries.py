@@ -1,6 +1,6 @@
-"""Questions through the three services get the same answers on every engine.
+"""Queries through the three services get the same answers on every engine.
 
-Each asks for so small an error that it is exact, but for one run in 10^12.
+Each query asks for so small an error that its answer is exact, except in one run in 10^12.
 """
 
 import csv
@@ -55,7 +55,7 @@ def visits():
 
 
 ROWS = list(visits())
-# One person with 100 rows that are alike, and a row that is nobody's.
+# One person with 100 identical rows, and a row that has no person's id.
 FREQUENT = (999, "A", -(2**62), -1e300, None, "x")
 NOBODY = (None, "empty", 1, -2.0, None, "x")
 
@@ -73,7 +73,7 @@ def source(host):
 
 @pytest.fixture(scope="module", params=["rows", "people"])
 def dataset(request, source, services):
-    """Its name, and the rows that count, as dicts."""
+    """The dataset's name, and the rows that it keeps, as dicts."""
     kept, person = [*ROWS, *[FREQUENT] * 100, NOBODY], ""
     if request.param == "people":
         kept, person = [*ROWS, *[FREQUENT] * 2], '[person]\nid = "patient"\nmax_rows = 2'
