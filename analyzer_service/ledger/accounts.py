@@ -1,4 +1,9 @@
-"""A dataset's budget, and each analyst's allowance inside it. A charge goes to both."""
+"""Accounts: a dataset's budget, and each analyst's allowance within that budget.
+
+A query is charged to the dataset's account and, if an analyst sent it, to that analyst's account
+too. It runs only if it fits both. This module keeps the accounts in the tables `charges` and
+`tallies`. The arithmetic, and the meaning of a base, are in `tally`.
+"""
 
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -12,37 +17,56 @@ from apexdp._errors import InvalidInput
 from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import analyzer_pb2
 
-OWNER = ""  # in place of an analyst's key. The owner's account is the dataset's.
+# Stands for the owner wherever an analyst's key is expected. The owner pays from the dataset's own
+# account, and has no allowance.
+OWNER = ""
 
-_MINE = "dataset = ? AND payer = ?"
-_LISTED = "coalesce(listed, upper)"
+_MINE = "dataset = ? AND payer = ?"  # selects one account's rows
+_LISTED = "coalesce(listed, upper)"  # a reservation's worst case without reuse
 
 
 class Bill(NamedTuple):
-    """What an entry costs, in the dataset's currency."""
+    """The most that one query can cost, in the dataset's unit of privacy loss (ε or ρ)."""
 
-    loss: Epsilon  # for the dataset
-    extra: Epsilon  # what an analyst pays besides, for noise that another bought
+    # The new privacy loss, at worst. It is charged to the dataset and to the analyst.
+    loss: Epsilon
+    # What the analyst pays in addition, for stored answers that someone else paid for. The dataset
+    # is not charged for those again, but they are new to this analyst.
+    extra: Epsilon
+    # The rows that can be affected, as `regions.boxes` encodes them.
     region: bytes
-    listed: Epsilon | None = None  # its worst case with no savings, if that differs
+    # The worst case if no stored answer were reused. It only serves to report how much was saved.
+    # None means the same as what the payer is charged.
+    listed: Epsilon | None = None
 
     def to(self, payer: str) -> Epsilon:
+        """The amount to reserve in a payer's account: the dataset's (`OWNER`) or an analyst's."""
         return self.loss if payer == OWNER else self.loss + self.extra
 
 
 @dataclass
-class _Seen:
-    """How far an account's regions have been read into memory."""
+class _RegionCache:
+    """An account's losses by region, kept in memory so that a query reads only new charges.
 
-    since: int
-    through: int
-    oldest_open: int
+    The first three fields are readings of the account's clock.
+    """
+
+    since: int  # the dataset's last update. Earlier charges are in the tally's floor.
+    through: int  # changes up to here are in `losses`
+    oldest_open: int  # no entry that opened before this can still change `losses`
     losses: Losses = field(default_factory=Losses)
-    known: dict[bytes, Epsilon] = field(default_factory=dict)  # bounds, until the next change
+    # The last region that was searched, with its bound. Any change clears it.
+    known: dict[bytes, Epsilon] = field(default_factory=dict)
 
 
 class Account:
-    """It is read when made, so it lasts for one use of the ledger."""
+    """The dataset's budget or one analyst's allowance, with what has been spent of it.
+
+    `payer` is an analyst's key, or `OWNER` for the dataset's account. `total` is the budget as an
+    ε, and `limit` is the same in the dataset's unit of privacy loss.
+
+    The balance is read when the object is made, so do not keep one after unlocking the ledger.
+    """
 
     def __init__(self, db: Db, dataset: str, payer: str) -> None:
         self._db, self._key, self.payer = db, (dataset, payer), payer
@@ -60,17 +84,23 @@ class Account:
 
     @property
     def left(self) -> Epsilon:
+        """The amount that is certain to fit, in any region. It is 0 for a revoked analyst."""
         return Epsilon() if self.revoked else self.limit.less(self.tally.spent)
 
     def base(self, region: bytes) -> Epsilon:
-        """The most that any row of a region has lost, or a bound on that."""
+        """An upper bound on what any row of a region has lost so far."""
         return self.tally.base(self._most_in(region) if self._regions else None)
 
     def fits(self, bill: Bill) -> bool:
+        """Whether reserving a bill would keep every row's loss within the limit.
+
+        The region is searched only if the bill exceeds `left`, because a search takes time.
+        """
         due = bill.to(self.payer)
         return not self.revoked and (due <= self.left or self.base(bill.region) + due <= self.limit)
 
     def open(self, entry: int, bill: Bill) -> None:
+        """Reserve a bill for an entry. This does not check that it fits."""
         due = bill.to(self.payer)
         base = self.base(bill.region) if due else Epsilon()
         self._db.execute(
@@ -85,9 +115,10 @@ class Account:
         self._save()
 
     def close(self, entry: int, refund: Epsilon | None, listed: Epsilon | None) -> None:
-        """Close an entry. A refund of None gives everything back.
+        """Turn an entry's reservation into a charge: the reservation less `refund`.
 
-        `listed` is its price with no savings. None means its worst case.
+        A refund of None gives everything back, including the bill's `extra`. `listed` is what the
+        entry would have cost without reuse, and None means the worst case of that.
         """
         opened, upper, most_listed = self._db.execute(
             f"SELECT opened, upper, {_LISTED} FROM charges WHERE entry = ? AND payer = ?",
@@ -103,7 +134,10 @@ class Account:
         self._save()
 
     def update(self) -> None:
-        """Count what was spent against every region, as when the rows may have moved."""
+        """Count all spending so far against every region, as is needed if rows may have moved.
+
+        A row of `charges` with no entry marks the moment, so that verification can replay it.
+        """
         now = self.tally.update()
         self._db.execute(
             """INSERT INTO charges (dataset, payer, opened, closed, base, upper, charge)
@@ -113,24 +147,32 @@ class Account:
         self._save()
 
     def plain_sum(self) -> Epsilon:
-        """What would have been spent and reserved with no savings. It can be below `spent`."""
+        """What would have been spent and reserved without reuse and without regions.
+
+        It can be below `spent`, after paying for a larger stored answer than a query needed.
+        """
         query = f"""SELECT {_LISTED} FROM charges INDEXED BY open_charges
             WHERE {_MINE} AND closed IS NULL"""
         return sum((Epsilon.parse(x) for (x,) in self._db.execute(query, self._key)), self.listed)
 
     def rise_for(self, amount: Epsilon) -> float:
-        """How far the spent ε would rise, if every row lost so much more in the currency."""
+        """How far the spent ε would rise if every row lost a further `amount`, in ε or ρ."""
         as_epsilon, spent = self.unit.as_epsilon, self.tally.spent
         return as_epsilon(spent + amount) - as_epsilon(spent) if self.unit.delta else float(amount)
 
     def amount_for(self, rise: Epsilon, after: Epsilon | None = None) -> Epsilon:
-        """The inverse of `rise_for`. `after` is a further loss that may have come first."""
+        """The loss, in ε or ρ, that raises the spent ε by `rise`. It inverts `rise_for`.
+
+        Under (ε, δ) that depends on what was spent before. `after` is a loss that is not in the
+        account yet, and that is taken to have come first.
+        """
         unit, spent = self.unit, self.tally.spent + (after or Epsilon())
         if not (unit.delta and rise):
             return rise
         return unit.from_epsilon(Epsilon.cost(Fraction(unit.as_epsilon(spent))) + rise).less(spent)
 
     def require_covered(self) -> None:
+        """Raise `InvalidInput` if the total is below what has been spent or reserved."""
         if self.limit < self.tally.committed:
             raise InvalidInput(
                 f"ε = {self.unit.as_epsilon(self.tally.committed):.12g} has been spent already, "
@@ -144,33 +186,38 @@ class Account:
         self._db.execute("INSERT OR REPLACE INTO tallies VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
 
     def _most_in(self, region: bytes) -> Epsilon:
-        seen, tally = self._db.memory.get(self._key), self.tally
-        if not isinstance(seen, _Seen) or seen.since != tally.since:
-            seen = self._db.memory[self._key] = _Seen(tally.since, tally.since, tally.since)
-        if seen.through != tally.clock:
-            self._catch_up(seen)
-        if region not in seen.known:
-            seen.known = {region: seen.losses.most_in(region)}
-        return seen.known[region]
+        """An upper bound on what any row of a region has lost since the dataset's last update."""
+        cache, tally = self._db.memory.get(self._key), self.tally
+        if not isinstance(cache, _RegionCache) or cache.since != tally.since:
+            cache = self._db.memory[self._key] = _RegionCache(tally.since, tally.since, tally.since)
+        if cache.through != tally.clock:
+            self._catch_up(cache)
+        if region not in cache.known:
+            cache.known = {region: cache.losses.most_in(region)}
+        return cache.known[region]
 
-    def _catch_up(self, seen: _Seen) -> None:
-        """In the order in which it all happened, as verification replays it."""
+    def _catch_up(self, cache: _RegionCache) -> None:
+        """Apply the reservations and refunds that the cache lacks.
+
+        They are applied in the order in which they happened. The bounds depend on that order, and
+        verification must get the same ones when it replays the charges.
+        """
         changes = self._db.execute(
             f"""SELECT opened, region, '0', upper FROM charges
             WHERE {_MINE} AND opened > ? AND region IS NOT NULL
             UNION ALL SELECT closed, region, upper, charge FROM charges
             WHERE {_MINE} AND opened >= ? AND closed > ? AND region IS NOT NULL AND charge != upper
             ORDER BY 1""",
-            (*self._key, seen.through, *self._key, seen.oldest_open, seen.through),
+            (*self._key, cache.through, *self._key, cache.oldest_open, cache.through),
         )
         for _, region, before, after in changes:
-            seen.losses.change(region, Epsilon.parse(before), Epsilon.parse(after))
-        seen.through, seen.known = self.tally.clock, {}
-        seen.oldest_open = max(min(self.tally.running, default=seen.through), seen.since)
+            cache.losses.change(region, Epsilon.parse(before), Epsilon.parse(after))
+        cache.through, cache.known = self.tally.clock, {}
+        cache.oldest_open = max(min(self.tally.running, default=cache.through), cache.since)
 
 
 def _stored_tally(db: Db, dataset: str, payer: str) -> tuple[Tally, Epsilon]:
-    """An account's tally, and what it would have spent with no savings."""
+    """An account's tally, and what its closed entries would have cost without reuse."""
     key = (dataset, payer)
     query = f"SELECT clock, since, floor, plain, peak, listed FROM tallies WHERE {_MINE}"
     clock, since, *amounts = db.execute(query, key).fetchone() or (0, 0, *"0000")
@@ -182,12 +229,15 @@ def _stored_tally(db: Db, dataset: str, payer: str) -> tuple[Tally, Epsilon]:
 
 
 def paying(db: Db, dataset: str, analyst: str) -> list[Account]:
-    """The dataset's account, and last the caller's."""
+    """The accounts that a caller's query is charged to: the dataset's, then any allowance."""
     return [Account(db, dataset, payer) for payer in dict.fromkeys((OWNER, analyst))]
 
 
 def budget(db: Db, dataset: str, analyst: str) -> analyzer_pb2.Budget:
-    """The budget as one caller sees it."""
+    """The budget as one caller sees it: the dataset's for the owner, or else their allowance.
+
+    What remains of an allowance is never shown as more than remains of the dataset's budget.
+    """
     accounts = paying(db, dataset, analyst)
     own, left = accounts[-1], min(account.left for account in accounts)
     spent, as_epsilon = own.tally.spent, own.unit.as_epsilon
@@ -201,6 +251,7 @@ def budget(db: Db, dataset: str, analyst: str) -> analyzer_pb2.Budget:
     if own.unit.delta:
         message.delta = own.unit.delta
         message.rho_total, message.rho_spent = float(own.limit), float(spent)
+        # Converting ρ to ε is inexact, so keep the figures consistent with each other.
         if spent <= own.limit:
             message.spent = min(message.spent, message.total)
         if listed == spent:

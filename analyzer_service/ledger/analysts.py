@@ -1,4 +1,8 @@
-"""Analysts, their tokens and their allowances."""
+"""Analysts, their tokens and their allowances.
+
+An allowance is the most that one analyst may spend on one dataset. An analyst's key is their name
+with its case folded.
+"""
 
 import hashlib
 import re
@@ -17,21 +21,24 @@ _NAME = re.compile(r"\w[\w.@+' -]*")
 
 
 def _hash(token: str) -> bytes:
-    """Tokens are 192 random bits, so a slow or salted hash would add nothing."""
+    """A token as the ledger stores it.
+
+    Tokens are 192 random bits, so a slow or salted hash would add nothing.
+    """
     return hashlib.sha256(token.encode()).digest()
 
 
 class Holder(NamedTuple):
-    """Whose a token is."""
+    """The analyst to whom a token belongs."""
 
     analyst: str
-    # The hash of their oldest token. Only a revocation deletes tokens, and it deletes them all, so
-    # this tells someone who was revoked from whoever is given the name next.
+    # The hash of their oldest token. Only a revocation deletes tokens, and it deletes them all. So
+    # this distinguishes a revoked analyst from a later one who is given the same name.
     first_token: bytes
 
 
 def authenticate(db: Db, token: str) -> Holder:
-    """The holder of a token that is valid now."""
+    """The holder of a token. Raises `Unauthenticated` if it is unknown or revoked."""
     row = db.execute(
         """SELECT analyst, (
             SELECT hash FROM tokens WHERE analyst = own.analyst ORDER BY rowid LIMIT 1
@@ -44,20 +51,23 @@ def authenticate(db: Db, token: str) -> Holder:
 
 
 def has_allowance(db: Db, analyst: str, dataset: str) -> bool:
-    """Whether the owner ever gave one, even if it is revoked."""
+    """Whether the owner ever gave the analyst an allowance on a dataset, even one since revoked."""
     query = "SELECT 1 FROM allowances WHERE analyst = ? AND dataset = ? AND total != '0'"
     return db.execute(query, [analyst, dataset]).fetchone() is not None
 
 
 def add(db: Db, name: str, dataset: str, total: Epsilon) -> str:
-    """Set an allowance, and return a new token."""
+    """Set an analyst's allowance on a dataset, and return a new token for them.
+
+    The analyst is created if the name is new. What they have already spent stays counted.
+    """
     key = name.casefold()
     if not _NAME.fullmatch(name) or name != name.strip() or len(name) > MAX_NAME or key == "owner":
         raise InvalidInput(
             f"{excerpt(name)} cannot be an analyst's name. Use up to {MAX_NAME} letters, digits, "
             "spaces and . @ + ' -, other than 'owner'."
         )
-    # `remember` knows a name only in lower case.
+    # An analyst whom only `remember` created has their key for a name, so take this spelling.
     db.execute(
         """INSERT INTO analysts VALUES (?, ?) ON CONFLICT DO UPDATE SET name = excluded.name
         WHERE NOT EXISTS (SELECT 1 FROM allowances WHERE analyst = key AND total != '0')""",
@@ -75,7 +85,10 @@ def add(db: Db, name: str, dataset: str, total: Epsilon) -> str:
 
 
 def remember(db: Db, key: str, dataset: str) -> None:
-    """Make sure that spending can be recorded for an analyst, without allowing them any."""
+    """Create an analyst and an empty, revoked allowance, unless they exist already.
+
+    After a restore, this lets spending be recorded for an analyst whom the backup lacks.
+    """
     db.execute("INSERT OR IGNORE INTO analysts VALUES (?, ?)", [key, key])
     db.execute("INSERT OR IGNORE INTO allowances VALUES (?, ?, '0', 1)", [key, dataset])
 
@@ -86,17 +99,20 @@ def names(db: Db) -> dict[str, str]:
 
 
 def key_of(db: Db, name: str) -> str:
+    """The key of the analyst with this name. Raises `InvalidInput` if there is none."""
     if name.casefold() not in (known := names(db)):
         raise InvalidInput(f"There is no analyst {excerpt(name)}. {nearest(name, known.values())}")
     return name.casefold()
 
 
 def revoke(db: Db, key: str) -> None:
+    """Delete an analyst's tokens and end their allowances. What they spent stays recorded."""
     db.execute("DELETE FROM tokens WHERE analyst = ?", [key])
     db.execute("UPDATE allowances SET revoked = 1 WHERE analyst = ?", [key])
 
 
 def listed(db: Db, after: str, most: int) -> list[owner_pb2.Analyst]:
+    """A page of up to `most` analysts with their allowances, starting after the key `after`."""
     shown = {each.key: each.description.name for each in datasets.visible(db, OWNER)}
     found = []
     page = "SELECT key, name FROM analysts WHERE key > ? ORDER BY key LIMIT ?"
@@ -104,7 +120,7 @@ def listed(db: Db, after: str, most: int) -> list[owner_pb2.Analyst]:
     for key, name in db.execute(page, [after, most]).fetchall():
         found.append(owner_pb2.Analyst(name=name))
         for dataset, revoked in db.execute(held, [key]).fetchall():
-            if dataset not in shown:  # after a restore, until it is added again
+            if dataset not in shown:  # a restore can leave a dataset unpublished
                 continue
             budget = accounts.budget(db, dataset, key)
             revoked = bool(revoked) or key in db.revoked

@@ -1,7 +1,8 @@
-"""Revocations that hold even when the ledger cannot be written, as on a full disk.
+"""Revoking analysts, in a way that works even if the ledger cannot be written, as on a full disk.
 
-Such a revocation is deferred. It is kept in memory, where every check of a token sees it, and as
-the name of an empty file beside the ledger, which needs no free block.
+A revocation that cannot be written to the ledger is deferred. It is kept in memory, where every
+check of a token sees it. To survive a restart, it is also kept as the name of an empty file beside
+the ledger, because an empty file needs no free disk block.
 """
 
 import hashlib
@@ -16,7 +17,10 @@ from apexdp._errors import LedgerFault
 
 
 class Revocations:
-    """Making one takes up the revocations that an earlier analyzer deferred."""
+    """Revokes analysts, and writes deferred revocations to the ledger once that is possible.
+
+    Creating it loads the revocations that were deferred before the analyzer last stopped.
+    """
 
     def __init__(self, ledger: Store) -> None:
         self._ledger = ledger
@@ -27,7 +31,11 @@ class Revocations:
             self.write_deferred()
 
     def revoke(self, name: str) -> None:
-        """End an analyst's tokens and allowances, at once and for good."""
+        """End an analyst's tokens and allowances, immediately and durably.
+
+        If neither the ledger nor the empty file can be written, this raises `LedgerFault`. The
+        revocation then lasts only until the analyzer stops.
+        """
         with self._lock:
             with self._ledger.reading() as db:
                 db.revoked.add(key := analysts.key_of(db, name))
@@ -74,5 +82,8 @@ def analysts_of(db: Db, files: set[str]) -> list[str]:
 
 
 def _file_name(analyst: str) -> str:
-    """The name is short, so that many fit in the space that the folder has already."""
+    """The name of the empty file that marks an analyst as revoked.
+
+    It is short, so that many such names fit in the space that the folder already has on disk.
+    """
     return f"revoked-{hashlib.sha256(analyst.encode()).hexdigest()[:24]}"

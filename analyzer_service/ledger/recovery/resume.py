@@ -1,7 +1,8 @@
-"""Booking what a restored ledger lacks, so that it may serve again.
+"""Resuming a restored ledger: charging what was spent since its backup, so that it can serve again.
 
-The data service's record says what was reserved for each run that the ledger has no entry for. If
-the record does not cover all the time since the backup, the owner must state the rest.
+The data service's run log says what was reserved for every run. Each run that the ledger has no
+entry for is charged in full, against every region. If the log does not cover all the time since the
+backup, the owner must state what else was spent.
 """
 
 from collections import defaultdict
@@ -18,22 +19,26 @@ from apexdp._services.epsilon import Epsilon, written
 from apexdp.v1 import data_pb2, owner_pb2
 
 _EVERYTHING = Epsilon.budget("1e18")  # no budget is larger
-_ROUNDING = 1e-9  # an owner copies figures that were shown as doubles
+_ROUNDING = 1e-9  # a relative tolerance, since an owner copies figures that were rounded
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """What the data service knows of the time since a ledger's bookmark."""
+    """What the data service's run log shows about the time since a ledger's bookmark."""
 
     status: data_pb2.GetStatusResponse
-    missing: list[data_pb2.RecordedRun]  # runs that the ledger has no entry for
-    runs: int  # how many there were in all
-    whole: bool  # no other run can have happened
-    bookmark: str  # the end of the record
+    missing: list[data_pb2.RecordedRun]  # the runs that the ledger has no entry for
+    runs: int  # how many runs the log has after the bookmark, missing or not
+    whole: bool  # the log has no gap, so no other run can have happened
+    bookmark: str  # the position of the end of the log
 
 
 def resume(db: Db, spent_since: Mapping[str, str], evidence: Evidence) -> list[owner_pb2.Booking]:
-    """Book every loss that the ledger lacks, and end its hold. Returns what each dataset got."""
+    """Charge every loss that a restored ledger lacks, and end its hold.
+
+    `spent_since` has the owner's own figures: by dataset name, how far the spent ε has risen since
+    the backup. Returns a report of what was charged to each dataset.
+    """
     if not backups.is_held(db):
         raise InvalidInput("The ledger was not restored from a backup, so it is serving already.")
     stated: dict[str, Epsilon] = {}
@@ -45,7 +50,9 @@ def resume(db: Db, spent_since: Mapping[str, str], evidence: Evidence) -> list[o
         runs[run.dataset].append(run)
     published = {each.key: each.table_id for each in datasets.visible(db, OWNER)}
     known = {*datasets.keys(db), *runs}
-    if evidence.whole:  # a dataset that was added since the backup may never have been queried
+    # Ignore a 0 for an unknown name: that may be a dataset that was added since the backup and
+    # never queried.
+    if evidence.whole:
         stated = {key: figure for key, figure in stated.items() if figure or key in known}
     _require_known(stated=set(stated), known=known, published=published, evidence=evidence)
     if not evidence.whole:
@@ -55,7 +62,9 @@ def resume(db: Db, spent_since: Mapping[str, str], evidence: Evidence) -> list[o
     entries.skip_to(db, evidence.status.last_entry)
     bookings = []
     for key in sorted({*published, *runs, *stated}):
-        booking = _book(db, key, runs=runs[key], stated=stated.get(key), whole=evidence.whole)
+        booking = _charge_dataset(
+            db, key, runs=runs[key], stated=stated.get(key), whole=evidence.whole
+        )
         if published.get(key) not in evidence.status.table_ids or not datasets.is_published(
             db, key
         ):
@@ -70,7 +79,11 @@ def resume(db: Db, spent_since: Mapping[str, str], evidence: Evidence) -> list[o
 def _require_known(
     stated: set[str], known: set[str], published: Mapping[str, str], evidence: Evidence
 ) -> None:
-    """Refuse a misspelt name, unless it may be a dataset that nothing here knows of."""
+    """Refuse a stated name that is in neither the ledger nor the run log, as a misspelling.
+
+    It is accepted if the log has a gap and the data service's tables do not show that the datasets
+    are the same. It may then be a dataset that was added and queried during the gap.
+    """
     same_tables = published and set(published.values()) == set(evidence.status.table_ids)
     if (unknown := sorted(stated - known)) and (evidence.whole or same_tables):
         raise InvalidInput(
@@ -82,9 +95,10 @@ def _require_known(
 def _require_stated(
     stated: set[str], needed: set[str], published: Mapping[str, str], evidence: Evidence
 ) -> None:
-    """Require a figure for every dataset that may have lost something outside the record."""
+    """Require a figure from the owner for every dataset that may have runs in the log's gap."""
     why = (
-        f"The data service's record, begun {evidence.status.record.began or 'at an unknown time'}, "
+        "The data service's run log, begun "
+        f"{evidence.status.record.began or 'at an unknown time'}, "
         "does not cover all the time since this backup."
     )
     how = "with --spent DATASET=EPSILON, even if it is 0. If unsure, state all that was left."
@@ -98,13 +112,17 @@ def _require_stated(
         )
 
 
-def _book(
+def _charge_dataset(
     db: Db, key: str, runs: Sequence[data_pb2.RecordedRun], stated: Epsilon | None, *, whole: bool
 ) -> owner_pb2.Booking:
-    """Book one dataset's missing runs, and the ε that its owner stated."""
+    """Charge one dataset for its missing runs, and for the ε that its owner stated.
+
+    If the run log has no gap (`whole`), the stated figure includes the runs, and may not be lower
+    than they are. Otherwise it is charged in addition to them.
+    """
     datasets.remember(db, key)
     booking = owner_pb2.Booking(dataset=key, runs=len(runs))
-    agreed = _take_guarantee(db, key, runs)
+    agreed = _adopt_guarantee(db, key, runs)
     if datasets.guarantee(db, key) is None:
         datasets.add_unbooked(db, key, stated or Epsilon())
         booking.epsilon = float(stated or Epsilon())
@@ -120,13 +138,15 @@ def _book(
         if float(stated) < (least := account.rise_for(recorded)) * (1 - _ROUNDING):
             raise InvalidInput(
                 f"The data service recorded ε = {least:.12g} on {key} since the backup, so "
-                f"{stated} is too low. Leave out --spent to book the recorded figure."
+                f"{stated} is too low. Leave out --spent to charge the recorded figure."
             )
         losses[OWNER] += account.amount_for(stated).less(recorded)
     elif stated is not None:
-        # Under delta, a rise of ε stands for more the later it came.
+        # Under (ε, δ), the same rise in ε stands for more ρ the more was spent before it. So assume
+        # the worst, that it came after all the recorded runs.
         losses[OWNER] += account.amount_for(stated, after=recorded)
-        # The lost queries may have raised any region to `spent`, without raising that figure.
+        # The unrecorded queries may have raised any region's loss up to `spent` without raising
+        # `spent` itself. So count all earlier spending against every region.
         Account(db, key, OWNER).update()
     if not agreed:
         losses[OWNER] += _EVERYTHING
@@ -146,8 +166,12 @@ def _book(
     return booking
 
 
-def _take_guarantee(db: Db, key: str, runs: Sequence[data_pb2.RecordedRun]) -> bool:
-    """Give a dataset the promise that its runs were counted for. False if there were several."""
+def _adopt_guarantee(db: Db, key: str, runs: Sequence[data_pb2.RecordedRun]) -> bool:
+    """Set a dataset's guarantee to that of its missing runs, if nothing was spent under another.
+
+    Returns whether the runs and the ledger's own spending were all counted for one guarantee. If
+    they were not, their losses cannot be added up.
+    """
     guarantees = [Guarantee(bool(run.delta), run.person) for run in runs]
     old = datasets.guarantee(db, key)
     if old and Account(db, key, OWNER).tally.plain:

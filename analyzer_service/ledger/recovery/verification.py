@@ -1,4 +1,4 @@
-"""Check that a ledger is whole, and work out every balance again from its entries."""
+"""Verifying a ledger: checking its file, and recomputing every balance from its entries."""
 
 import sqlite3
 import zlib
@@ -19,21 +19,22 @@ from apexdp._services.epsilon import Epsilon
 
 
 def verify(path: Path, *, answers: bool, regions: bool = False) -> int:
-    """The number of entries, if all is well.
+    """Check a ledger and return its number of entries. Raises `LedgerFault` if it is damaged.
 
-    With `regions`, every search is run again. With `answers`, every stored answer is read too, and
-    a ledger of an earlier format is first migrated: so pass a copy. Otherwise nothing is written,
-    and only what every format has is read.
+    With `regions`, the search for each entry's base is repeated, instead of trusting the stored
+    result. With `answers`, every stored answer is read too. That first migrates a ledger of an
+    earlier format, so pass a copy. Without `answers` nothing is written, and only the tables and
+    columns that every format has are read.
     """
     with closing(connect(path)) as db:
         try:
             db.execute("BEGIN")
-            fault = next(_faults(db, regions), None)
+            problem = next(_problems(db, regions), None)
             count: int = db.execute("SELECT count(*) FROM entries").fetchone()[0]
             db.execute("COMMIT")
-            if answers and not fault:
+            if answers and not problem:
                 migrate(db)
-                fault = next(_wrong_answers(db), None)
+                problem = next(_wrong_answers(db), None)
         except (
             sqlite3.Error,
             ValueError,
@@ -43,12 +44,13 @@ def verify(path: Path, *, answers: bool, regions: bool = False) -> int:
             zlib.error,
         ) as error:
             raise explained(error, f"The ledger {path}") from None
-    if fault:
-        raise damaged(fault, f"The ledger {path}")
+    if problem:
+        raise damaged(problem, f"The ledger {path}")
     return count
 
 
-def _faults(db: Db, regions: bool) -> Iterator[str]:
+def _problems(db: Db, regions: bool) -> Iterator[str]:
+    """A description of each inconsistency in the file, the entries or the accounts."""
     yield from (line for (line,) in db.execute("PRAGMA integrity_check(1)") if line != "ok")
     yield from ("a row refers to a missing one" for _ in db.execute("PRAGMA foreign_key_check"))
     for dataset in datasets.visible(db, OWNER):
@@ -68,6 +70,7 @@ def _faults(db: Db, regions: bool) -> Iterator[str]:
 
 
 def _wrong_entries(db: Db) -> Iterator[str]:
+    """A description of each entry whose charge disagrees with its state or with the accounts."""
     rows = db.execute(
         """SELECT id, state, e.upper, e.charge, own.charge, theirs.charge, own.closed
         FROM entries AS e
@@ -91,7 +94,10 @@ def _wrong_entries(db: Db) -> Iterator[str]:
 
 
 def _replayed(db: Db, dataset: str, payer: str, regions: bool) -> Tally | None:
-    """The account, from its charges in the order in which they opened and closed."""
+    """An account's tally, rebuilt by opening and closing its charges in their original order.
+
+    Returns None if a stored base is too low, or if the clock shows that an event is missing.
+    """
     tally, losses, where = Tally(), Losses(), "WHERE dataset = :dataset AND payer = :payer"
     events = db.execute(
         f"""SELECT opened, opened, entry, region, base, upper, charge FROM charges {where}
@@ -102,7 +108,7 @@ def _replayed(db: Db, dataset: str, payer: str, regions: bool) -> Tally | None:
     for now, opened, entry, region, *amounts in events:
         base, upper, charge = map(Epsilon.parse, amounts)
         searched = regions and region is not None
-        if entry is None:
+        if entry is None:  # this row marks an update of the dataset, or a restore
             tally.update()
             losses = Losses()
         elif now == opened:
@@ -122,11 +128,12 @@ def _replayed(db: Db, dataset: str, payer: str, regions: bool) -> Tally | None:
 
 
 def _wrong_answers(db: Db) -> Iterator[str]:
+    """A description of each answer that disagrees with its entry. Unreadable answers raise."""
     for (packed,) in db.execute(
         """SELECT outcome FROM levels UNION ALL SELECT request FROM purchases WHERE plan NOTNULL
         UNION ALL SELECT plan FROM purchases WHERE plan NOTNULL"""
     ):
-        zlib.decompress(packed)  # which has a checksum
+        zlib.decompress(packed)  # this verifies zlib's checksum
     for dataset in datasets.visible(db, OWNER):
         for entry in entries.history(db, dataset.key, OWNER):
             answer, answered = entry.message.answer, entry.message.HasField("answer")

@@ -1,4 +1,9 @@
-"""Every region that one account has paid for, with what it paid."""
+"""The regions that one account has been charged for, and the most that a row has lost to them.
+
+A region is a few disjoint boxes, and each box is given the region's whole loss as its weight. So a
+row's loss is the total weight of the boxes that hold it, which `search` bounds. A box's side is the
+set of slots that it allows on one column.
+"""
 
 from array import array
 from bisect import bisect_left, bisect_right
@@ -14,33 +19,44 @@ from apexdp._services.epsilon import Epsilon
 from apexdp._services.values import Key
 from apexdp._services.workload import Axis
 
-_EXACT_SUMS = 2**51  # floats add whole numbers exactly, well past this
+_EXACT_SUMS = 2**51  # floats add whole numbers exactly up to four times this
+# When any of the next three limits is reached, the cheaper half of the regions is merged.
 _MOST_LISTED = 4096  # boxes
-_MOST_COLUMNS = 256  # every expression is one, so the schema does not bound them
-_MOST_BYTES = 2**20
+_MOST_COLUMNS = 256  # each expression counts as a column, so the schema does not limit them
+_MOST_BYTES = 2**20  # of the encoded regions
 
 
 @dataclass(slots=True)
 class _Region:
-    boxes: int  # how many
+    """One region's boxes, which are numbered consecutively, and the loss charged to it."""
+
+    boxes: int  # how many boxes it has
     first: int  # the number of its first box
-    units: int = 0  # of loss
+    units: int = 0  # its loss, as in `Epsilon.units`
 
 
 class _Column:
-    """The boxes' sides on one column. An edge keeps its number as others arrive around it."""
+    """The sides of all boxes on one column.
+
+    The edges of all those sides together cut the column into slots. A new edge shifts the slots
+    after it. So each edge also has a permanent number, and the sides are stored by those numbers.
+    """
 
     def __init__(self) -> None:
-        self._keys: list[Key] = []
-        self._order = array("q", [0, 1, 2])  # NULL, the least key, the keys, and the end
-        self._ranges = array("q")  # box, first edge, last edge
+        self._keys: list[Key] = []  # the values at the edges, in increasing order
+        # The edges' numbers, in the order of their values. Three always exist: 0 starts the slot
+        # for NULL, 1 starts the lowest values, and 2 is the end. Those of `_keys` go before 2.
+        self._order = array("q", [0, 1, 2])
+        self._ranges = array("q")  # triples of a box, its starting edge and its ending edge
 
     def add(self, box: int, axis: Axis, side: Side) -> None:
+        """Record a box's side, which is given in the slots of its own axis."""
         numbers = [self._number(axis, slot) for slot in side]
         for start, stop in zip(numbers[::2], numbers[1::2], strict=True):
             self._ranges.extend((box, start, stop))
 
     def _number(self, axis: Axis, slot: int) -> int:
+        """The number of the edge at which a slot of `axis` starts. A new edge is added first."""
         if slot < 2 or slot == axis.slots:
             return min(slot, 2)
         at = bisect_left(self._keys, key := axis.edges[slot - 2])
@@ -50,6 +66,7 @@ class _Column:
         return self._order[at + 2]
 
     def ranges(self) -> Ranges:
+        """All the sides, as ranges of this column's current slots."""
         slots = np.empty(len(self._order), np.int64)
         slots[np.array(self._order)] = np.arange(len(slots))
         boxes, starts, stops = np.array(self._ranges).reshape(-1, 3).T
@@ -61,7 +78,10 @@ class _Column:
         )
 
     def renumbered(self, numbers: Ints) -> "_Column | None":
-        """With new numbers for the boxes, less those numbered −1. None if no side is left."""
+        """A copy in which box i becomes box `numbers[i]`, or is dropped if that is −1.
+
+        Unused edges are dropped too. Returns None if no remaining box has a side on this column.
+        """
         old, new = self.ranges(), _Column()
         kept = numbers[old.boxes] >= 0
         ends = np.stack([old.starts[kept], old.stops[kept]])
@@ -73,7 +93,7 @@ class _Column:
         return new if kept.any() else None
 
     def touched(self, axis: Axis, side: Side) -> NDArray[np.bool_]:
-        """The slots here that share a key with a side."""
+        """A mask of this column's slots that overlap a side, which is given in slots of `axis`."""
         found = np.zeros(len(self._keys) + 2, np.bool_)
         for start, stop in zip(side[::2], side[1::2], strict=True):
             if start >= 2:
@@ -87,37 +107,52 @@ class _Column:
 
 
 class Losses:
-    """The same changes, in the same order, always give the same figures."""
+    """The loss that one account has been charged in each region.
+
+    The same changes in the same order always give the same bounds, which verification relies on.
+    """
 
     def __init__(self) -> None:
-        self._folded = Epsilon()  # what regions that are no longer listed count as, everywhere
+        # The loss of the regions that were merged. It counts against every row.
+        self._everywhere = Epsilon()
         self._columns: dict[str, _Column] = {}
         self._regions: dict[bytes, _Region] = {}
-        self._weights = array("d")  # each box's loss, in whole steps, rounded up
+        self._weights = array("d")  # each box's loss in multiples of `_step`, rounded up
+        # `_step` is a power of ten, large enough that sums of weights are exact in floats. `_total`
+        # is the sum of all boxes' losses, and `_bytes` the size of the encoded regions.
         self._step, self._total, self._bytes = 1, 0, 0
 
     def change(self, region: bytes, before: Epsilon, after: Epsilon) -> None:
-        """Change what one entry counts as. A refund for a folded region may be lost."""
+        """Change what one entry counts as in its region, from `before` to `after`.
+
+        A refund is ignored as far as its region has been merged, which only overstates the loss.
+        """
         if region not in self._regions and after > before:
             while (
                 len(self._weights) >= _MOST_LISTED
                 or len(self._columns) >= _MOST_COLUMNS
                 or self._bytes >= _MOST_BYTES
             ):
-                self._fold()
+                self._merge_cheaper_half()
             self._add(region)
         if known := self._regions.get(region):
             self._charge(known, max(after.units - before.units, -known.units))
 
-    def _fold(self) -> None:
-        """Keep time and memory bounded. The cheaper half goes, so tiny queries do little harm."""
+    def _merge_cheaper_half(self) -> None:
+        """Replace the cheaper half of the regions by one loss that counts against every row.
+
+        This bounds time and memory. That loss is the most that any row lost to those regions, so
+        later bounds may be too high, never too low. Merging the cheapest keeps the excess small
+        when there are many tiny queries.
+        """
         ranked = sorted(self._regions.items(), key=lambda item: item[1].units)
         half = (len(ranked) + 1) // 2
-        cheap, dear = self._only(ranked[:half]), self._only(ranked[half:])
-        dear._folded = self._folded + cheap.most_in(EVERYWHERE)
-        vars(self).update(vars(dear))
+        cheap, expensive = self._only(ranked[:half]), self._only(ranked[half:])
+        expensive._everywhere = self._everywhere + cheap.most_in(EVERYWHERE)
+        vars(self).update(vars(expensive))
 
     def _only(self, regions: list[tuple[bytes, _Region]]) -> "Losses":
+        """A new `Losses` with only these regions, and without the merged loss."""
         part, numbers = Losses(), np.full(len(self._weights), -1, np.int64)
         for region, known in regions:
             first = len(part._weights)
@@ -128,12 +163,14 @@ class Losses:
         return part
 
     def _list(self, region: bytes, boxes: int) -> _Region:
+        """Number a new region's boxes, and give them no weight yet."""
         listed = self._regions[region] = _Region(boxes, len(self._weights))
         self._weights.extend([0] * boxes)
         self._bytes += len(region)
         return listed
 
     def _add(self, region: bytes) -> None:
+        """Add a new region, with its boxes' sides."""
         boxes = sides_of(region)
         for box, sides in enumerate(boxes, self._list(region, len(boxes)).first):
             for axis, side in sides:
@@ -142,6 +179,7 @@ class Losses:
                 self._columns[axis.column].add(box, axis, side)
 
     def _charge(self, region: _Region, units: int) -> None:
+        """Add to a region's loss. If that changes `_step`, every weight is computed again."""
         region.units += units
         self._total += units * region.boxes
         step = 10 ** len(str(self._total // _EXACT_SUMS))
@@ -151,9 +189,9 @@ class Losses:
         self._step = step
 
     def most_in(self, region: bytes) -> Epsilon:
-        """At least the loss of any one row of a region."""
+        """An upper bound on the loss of any one row in a region."""
         if not self._total:
-            return self._folded
+            return self._everywhere
         boxes = [
             {
                 axis.column: column.touched(axis, side)
@@ -164,4 +202,4 @@ class Losses:
         ]
         columns = {name: self._columns[name].ranges() for name in sorted(self._columns)}
         deep = deepest(np.array(self._weights), columns, boxes)
-        return self._folded + Epsilon(deep * self._step)
+        return self._everywhere + Epsilon(deep * self._step)

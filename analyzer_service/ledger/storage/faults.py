@@ -1,6 +1,7 @@
-"""SQLite's errors, as messages that name the cause and the fix.
+"""Turning SQLite's errors into messages that name the cause and the fix.
 
-Only a ledger that is really damaged may be called so, because the fix for that is a restore.
+A locked file or a full disk must not be reported as damage, because the fix for damage is to
+restore a backup.
 """
 
 import sqlite3
@@ -33,7 +34,10 @@ class NoRoom(LedgerFault):
 
 
 def explained(error: Exception, name: str = "The ledger") -> LedgerFault:
-    """The fault to report for an error from reading or writing a ledger."""
+    """The exception to raise for an error in reading or writing a ledger.
+
+    `name` starts the message. An error with no known outside cause is reported as damage.
+    """
     code = getattr(error, "sqlite_errorcode", 0)
     if (primary := code & 0xFF) not in _CAUSES:
         return damaged(str(error), name)
@@ -43,4 +47,5 @@ def explained(error: Exception, name: str = "The ledger") -> LedgerFault:
 
 
 def damaged(detail: str, name: str) -> LedgerFault:
+    """The exception that says that a ledger is damaged, and how to restore it."""
     return LedgerFault(f"{name} is damaged ({detail}). {RESTORE}")

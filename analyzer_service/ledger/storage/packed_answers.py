@@ -1,8 +1,12 @@
-"""An answer, taken apart so that a repeat has the same parts as the answer that it repeats.
+"""Splitting a long answer into parts, so that a repeated answer takes little more space.
 
-A repeat has its own charge and goal. If it is worded differently it has its own labels, but the
-numbers in them are the same. If it leaves out bins, the others have new indexes. Each of these goes
-in a part of its own, which is then short or very regular.
+`pieces` stores equal content only once, but a repeat is seldom equal byte for byte. It has its own
+charge and goal. If its query was worded differently, its labels have other words around the same
+numbers. If it leaves out bins, the remaining bins have other indexes.
+
+So these are stored separately: the bins' values, their indexes, the words of their labels, the
+numbers in their labels, and the rest of the message. Each part is then either the same as in the
+earlier answer, or short, or regular enough to compress well.
 """
 
 import json
@@ -14,20 +18,23 @@ from analyzer_service.ledger.storage.pieces import LONG
 from apexdp.v1.analyzer_pb2 import Answer
 
 _DIGITS = re.compile(rb"([0-9]+)")
-_GAP = b"\0"  # JSON text never has one
+_GAP = b"\0"  # a separator that JSON text never contains
 
 
 class Packed(NamedTuple):
-    head: bytes  # an Answer message. It lacks its bins if there are parts.
-    parts: Sequence[bytes] = ()
+    """An answer in the form in which the ledger stores it. A short answer has no parts."""
+
+    head: bytes  # a serialized Answer, without its bins if there are parts
+    parts: Sequence[bytes] = ()  # the bins' values, index shifts, label words and label numbers
 
     @property
     def size(self) -> int:
-        """About the answer's size in bytes."""
+        """The answer's approximate size in bytes."""
         return len(self.head) + sum(map(len, self.parts))
 
 
 def pack(answer: Answer) -> Packed:
+    """An answer in its stored form, split into parts if it is long."""
     if answer.ByteSize() <= LONG:
         return Packed(answer.SerializeToString())
     head, values = Answer(), Answer(bins=answer.bins)
@@ -45,6 +52,7 @@ def pack(answer: Answer) -> Packed:
 
 
 def unpack(packed: Packed) -> Answer:
+    """The answer that `pack` was given."""
     answer = Answer.FromString(packed.head)
     if packed.parts:
         values, shifts, words, numbers = packed.parts

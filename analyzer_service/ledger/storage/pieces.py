@@ -1,8 +1,8 @@
-"""Long texts and answers, stored so that a repeat refers to what is there already.
+"""Deduplicated storage for long queries and answers, so that a repeat takes little more space.
 
-Content is cut into pieces of a few kilobytes, and each different piece is stored once for a
-dataset. The cuts depend on the bytes around them and not on their offsets, so two texts that
-differ in one place share every piece but those near it.
+Content is cut into pieces of a few kilobytes, and each distinct piece is stored once for each
+dataset. Where a cut falls depends on the bytes around it and not on its offset (content-defined
+chunking). So two texts that differ in one place share all their pieces except those near it.
 """
 
 import hashlib
@@ -14,24 +14,29 @@ import numpy as np
 
 from analyzer_service.ledger.storage.store import Db
 
-LONG = 1024  # bytes. Anything shorter is better kept in its entry.
+LONG = 1024  # bytes. Content up to this size is stored directly in its entry.
 
-_LEAST, _MOST = 1024, 6144  # bytes of a piece
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_LEAST, _MOST = 1024, 6144  # the range of a piece's size in bytes, except for the last piece
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # multiplying by this hashes eight bytes
 
 
 def store(db: Db, dataset: str, parts: Sequence[bytes]) -> int:
-    """Store some byte strings, and return the id of the piece that lists their pieces."""
+    """Store some byte strings. Returns the id to `read` them by: that of their list of pieces."""
     ids = [[_stored(db, dataset, piece) for piece in _cut(part)] for part in parts]
     return _stored(db, dataset, json.dumps(ids).encode())
 
 
 def read(db: Db, listing: int) -> list[bytes]:
+    """The byte strings for which `store` returned the id `listing`."""
     return [b"".join(_piece(db, each) for each in ids) for ids in json.loads(_piece(db, listing))]
 
 
 def _cut(content: bytes) -> Iterator[bytes]:
-    """Each piece ends where the hash of the next eight bytes is least, as late as possible."""
+    """Cut content into pieces.
+
+    Among the allowed ends of a piece, the one where the next eight bytes have the lowest hash is
+    chosen. Ties go to the latest.
+    """
     start = 0
     while len(content) - start > _MOST:
         last = start + _MOST - 8
@@ -43,6 +48,7 @@ def _cut(content: bytes) -> Iterator[bytes]:
 
 
 def _stored(db: Db, dataset: str, piece: bytes) -> int:
+    """The id of a piece, which is inserted unless the dataset has it already."""
     key = dataset, hashlib.sha256(piece).digest()
     row = db.execute("SELECT id FROM pieces WHERE dataset = ? AND hash = ?", key).fetchone()
     if row is None:

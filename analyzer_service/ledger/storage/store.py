@@ -1,4 +1,4 @@
-"""The ledger's SQLite file: making it, opening it, and transactions that are on disk when done."""
+"""The ledger's SQLite file: creating it, opening it, and running durable transactions on it."""
 
 import os
 import sqlite3
@@ -17,21 +17,23 @@ from apexdp._common.files import private_folder, sync
 from apexdp._errors import LedgerFault
 from apexdp._services.logs import log
 
-_OPEN_SECONDS = 10  # that opening waits for a lock: far longer than any commit holds one
-_BUSY_SECONDS = 60  # that a commit waits, while a backup copies the pages
+_OPEN_SECONDS = 10  # how long opening waits for a lock: far longer than any commit holds one
+_BUSY_SECONDS = 60  # how long a commit waits for a lock, as while a backup copies the pages
 
 
 class Db(sqlite3.Connection):
+    """A connection to the ledger, with the state that is kept in memory beside the file."""
+
     def __init__(self, *arguments: Any, **settings: Any) -> None:
         super().__init__(*arguments, **settings)
-        # Worked out from the file, and dropped on a rollback.
+        # A cache of values computed from the file. It is cleared when a transaction rolls back.
         self.memory: dict[object, object] = {}
-        # Analysts whose revocation is not yet in the file.
+        # The keys of the analysts whose revocation has not been written to the file yet.
         self.revoked: set[str] = set()
 
 
 def connect(path: Path) -> Db:
-    """Open a ledger that exists."""
+    """Open an existing ledger. Raises `LedgerFault` if it is missing, unreadable or too new."""
     if not path.exists():
         raise LedgerFault(f"There is no ledger at {path}. Check the path, or --home.")
     try:
@@ -43,7 +45,8 @@ def connect(path: Path) -> Db:
             check_same_thread=False,
             factory=Db,
         )
-        # With a rollback journal, only EXTRA syncs the journal's removal, which is the commit.
+        # A commit takes effect when its rollback journal is deleted. Only EXTRA syncs that deletion
+        # to disk.
         db.execute("PRAGMA synchronous = EXTRA")
         db.execute("PRAGMA fullfsync = ON")  # on macOS, fsync leaves data in the drive's cache
         db.execute("PRAGMA foreign_keys = ON")
@@ -58,10 +61,15 @@ def connect(path: Path) -> Db:
 
 @contextmanager
 def drafted(path: Path) -> Iterator[Db]:
-    """A new database that appears at `path` whole, or not at all."""
+    """Yield a new, temporary database, which appears at `path` only if the block succeeds.
+
+    So a crash never leaves a half-written file there.
+    """
     with tempfile.NamedTemporaryFile(dir=private_folder(path.parent), prefix=".draft") as draft:
         with closing(sqlite3.connect(draft.name, isolation_level=None, factory=Db)) as db:
-            db.execute("PRAGMA synchronous = OFF")  # once, below, when no other file is locked
+            # The file is synced once, below, so that a backup does not keep the ledger locked while
+            # it waits for the disk.
+            db.execute("PRAGMA synchronous = OFF")
             yield db
         sync(Path(draft.name))
         os.link(draft.name, path)
@@ -69,6 +77,7 @@ def drafted(path: Path) -> Iterator[Db]:
 
 
 def create(path: Path) -> None:
+    """Create an empty ledger in the current format."""
     with drafted(path) as db:
         migrate(db)
 
@@ -79,7 +88,7 @@ def migrate(db: Db) -> None:
 
 
 class Store:
-    """One connection, used by one thread at a time."""
+    """An open ledger: one connection, with a lock that lets one thread use it at a time."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -91,6 +100,10 @@ class Store:
 
     @contextmanager
     def reading(self) -> Iterator[Db]:
+        """Lock the ledger and yield its connection. SQLite's errors become `LedgerFault`.
+
+        No transaction is started, so a statement that does write is committed by itself.
+        """
         with self._lock:
             try:
                 yield self._db
@@ -100,6 +113,10 @@ class Store:
 
     @contextmanager
     def writing(self) -> Iterator[Db]:
+        """Lock the ledger and run the block as one transaction.
+
+        When the block ends, its changes are on disk. If it raises, they are rolled back.
+        """
         with self.reading() as db:
             db.execute("BEGIN IMMEDIATE")
             try:
@@ -112,5 +129,6 @@ class Store:
                 db.rollback()
 
     def close(self) -> None:
+        """Close the connection, once no thread is using it."""
         with self._lock:
             self._db.close()
