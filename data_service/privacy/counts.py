@@ -1,9 +1,13 @@
-"""True counts, with their sensitivity enforced by construction. They never leave this service.
+"""The true counts of a workload's bins, before noise. They never leave the data service.
 
-A row has exactly one point in each group, and what it adds depends on that point alone.
+A point is a combination of slots, one on each axis of a group of bins. A row has exactly one point
+in each group, and what it adds to the counts depends on that point alone. The methods here enforce
+the sensitivity (how many counts one row can change) themselves, so privacy does not depend on the
+translator having computed it correctly.
 
-Every bin is tested on all its points at once, and the result is used and dropped. So memory and
-time grow evenly with the number of points, whichever of them are in the bins.
+Each bin is tested on all its points at once, and the result is dropped before the next bin is
+tested. So time and memory grow steadily with the number of points, and do not reveal which of the
+points are in the bins.
 """
 
 import math
@@ -19,18 +23,22 @@ from data_service.engines.table import seconds_left
 
 @dataclass(frozen=True)
 class Rows:
-    """A table as one workload sees it."""
+    """A table's rows, grouped into the points of one workload. Mechanisms get their counts here.
+
+    In its methods, `place` is the index of a group in the workload.
+    """
 
     workload: Workload
-    # For each group: the points that occur, in lexicographic order, and the rows at each.
+    # For each group: the points that occur, in lexicographic order, and the number of rows at each.
     # For a sum, a row counts as many times as its value, which may be negative.
     scans: Sequence[tuple[Ints, Ints]]
-    deadline: float = math.inf
+    deadline: float = math.inf  # a reading of `time.monotonic`, after which counting raises
 
     def bin_counts(self, sensitivities: Sequence[int] | None = None) -> Ints:
         """Each bin's count. A row adds 0 or 1 to each.
 
-        With `sensitivities`, a row in more of a group's bins than stated adds to none of them.
+        `sensitivities` has a limit for each group. A row that is in more of a group's bins than
+        that adds to none of them.
         """
         counts = np.zeros(self.workload.size, np.int64)
         for place, group in enumerate(self.workload.groups):
@@ -47,16 +55,17 @@ class Rows:
         return counts
 
     def nested_counts(self) -> Ints:
-        """The counts of one group of nested bins, innermost first.
+        """The counts of a workload with one group of nested bins, innermost first.
 
-        A row in d bins adds 1 to the last d counts, whether or not the bins really nest.
+        A row that is in d bins adds 1 to the last d counts. So the counts have the structure that
+        the privacy proof needs, even if the bins do not really nest.
         """
         by_depth = np.zeros(self.workload.size + 1, np.int64)
         np.add.at(by_depth, self._depths(0), self.scans[0][1])
         return np.cumsum(by_depth[:0:-1])
 
     def in_some_bin(self, place: int, most: float = math.inf) -> tuple[Ints, Ints]:
-        """A group's scan, in which only rows in 1 to `most` of its bins count."""
+        """A group's points and their counts, with 0 for a point in no bin or in over `most`."""
         (points, rows), depths = self.scans[place], self._depths(place)
         return points, rows * ((depths > 0) & (depths <= most))
 

@@ -1,4 +1,11 @@
-"""Exact noise from a secure source. Nothing here can be seeded or configured."""
+"""Samplers for the mechanisms' noise. They use a secure source, and cannot be seeded or configured.
+
+The noise is integer and its distributions are exact, because the rounding in floating-point
+samplers can reveal the number that the noise was added to. Laplace and Gaussian noise come from
+OpenDP. Everything else is built on those and on the `secrets` module.
+
+A rate is the inverse of the noise's scale: a higher rate means less noise and more privacy loss.
+"""
 
 import math
 import secrets
@@ -18,11 +25,14 @@ from apexdp._services.cells import Floats, Ints
 
 enable_features("contrib")
 
-_PROPOSAL_SCALE = 2**40
+_PROPOSAL_SCALE = 2**40  # `weighted_index` scales its largest weight to about this integer
 
 
 def seconds(draws: int) -> float:
-    """The longest that so many Laplace draws take, new or refined, on the reference machine."""
+    """The longest that this many Laplace draws take, whether they are new or tightened.
+
+    The figure is for the reference machine of `timing.estimate`.
+    """
     return 0.7e-3 + 30e-6 * draws
 
 
@@ -33,7 +43,7 @@ def _scale(rate: Fraction) -> float:
 
 
 def sampled_rate(rate: Fraction) -> Fraction:
-    """The rate that the samplers really use: at most the one asked for, and within 2^-52 of it."""
+    """The rate that the samplers really use: at most `rate`, and within a relative 2^-52 of it."""
     return 1 / Fraction(_scale(rate))
 
 
@@ -52,28 +62,30 @@ def laplace(rate: Fraction, size: int) -> Ints:
 def geometric(rate: Fraction, size: int) -> Ints:
     """Independent integers z ≥ 0 with P(z) ∝ exp(−rate z)."""
     draws = laplace(rate, size)
-    # Given z < 0, −1 − z has the same law as z given z ≥ 0.
+    # Given z < 0, −1 − z has the same distribution as z has given z ≥ 0.
     return np.where(draws < 0, -1 - draws, draws)
 
 
 def geometric_at_exact_rate(rate: Fraction) -> int:
-    """One draw as in `geometric`, for a rate that must not be rounded to what OpenDP can take.
+    """One draw as in `geometric`, but at exactly this rate, which OpenDP would round to a float.
 
-    With the rate s / t: a remainder below t and a number of whole units make a draw of rate 1 / t,
-    and dividing it by s gives the rate s / t (Canonne, Kamath and Steinke, 2020).
+    The method is that of Canonne, Kamath and Steinke (2020). Write the rate as s / t. Draw a
+    remainder u below t with weight exp(−u / t), and a whole number v with weight exp(−v). Then
+    u + t v is geometric with the rate 1 / t, and dividing it by s, rounding down, gives s / t.
     """
-    while not _decayed(remainder := secrets.randbelow(rate.denominator), rate.denominator):
+    while not _exp_coin(remainder := secrets.randbelow(rate.denominator), rate.denominator):
         pass
     units = 0
-    while _decayed(1, 1):
+    while _exp_coin(1, 1):
         units += 1
     return (remainder + units * rate.denominator) // rate.numerator
 
 
-def _decayed(numerator: int, denominator: int) -> bool:
+def _exp_coin(numerator: int, denominator: int) -> bool:
     """True with probability exp(−x), where x = numerator / denominator is at most 1.
 
-    Coins with the chances x, x / 2, x / 3 … first fail at an odd place with just that probability.
+    Toss coins that succeed with the probabilities x, x / 2, x / 3 and so on, until one fails. The
+    number of tosses is odd with probability 1 − x + x²/2! − …, which is exp(−x).
     """
     place = 1
     while secrets.randbelow(denominator * place) < numerator:
@@ -107,28 +119,37 @@ def coins(threshold: int, size: int) -> NDArray[np.bool_]:
 
 
 def coarsen(draws: Ints, fine: Fraction, coarse: Fraction) -> Ints:
-    """Turn Laplace noise of one rate into noise of a lower rate, without looking at it.
+    """Turn Laplace noise of the rate `fine` into Laplace noise of the lower rate `coarse`.
 
-    Each draw stays with probability w, and otherwise gains fresh noise of the lower rate.
+    Each draw is kept with the probability w of `_stay_threshold`, and otherwise has new noise of
+    the lower rate added to it. What is added does not depend on the draws. So a count with the
+    coarse noise is post-processing of the count with the fine noise, and reveals nothing more.
     """
-    moves = ~coins(_stay_below(_scale(fine), _scale(coarse)), len(draws))
+    moves = ~coins(_stay_threshold(_scale(fine), _scale(coarse)), len(draws))
     steps = np.zeros(len(draws), np.int64)
     steps[moves] = laplace(coarse, int(moves.sum()))
     return draws + steps
 
 
 def coarsening_seconds(draws: int, fine: Fraction, coarse: Fraction) -> float:
-    """As `seconds`, for `coarsen`. How many draws move is random, and independent of the rows."""
-    moving = draws * (1 - _stay_below(_scale(fine), _scale(coarse)) / 2**64)
+    """As `seconds`, for `coarsen`.
+
+    It uses the expected number of draws that change. The real number is random, but does not depend
+    on the rows.
+    """
+    moving = draws * (1 - _stay_threshold(_scale(fine), _scale(coarse)) / 2**64)
     return seconds(math.ceil(moving)) + 0.1e-6 * draws
 
 
 @lru_cache(maxsize=256)
-def _stay_below(fine_scale: float, coarse_scale: float) -> int:
-    """w × 2^64, rounded down. w is the ratio of the two variances, 2p / (1 − p)².
+def _stay_threshold(fine_scale: float, coarse_scale: float) -> int:
+    """w × 2^64, rounded down, where w is the probability that `coarsen` keeps a draw.
 
-    A smaller w mixes in draws that are the lower rate's noise plus independent noise, which
-    are at least as private.
+    w is the variance of the fine noise over that of the coarse noise. Discrete Laplace noise has
+    the variance 2p / (1 − p)², where p = exp(−rate).
+
+    Rounding w down is safe. It turns a few more draws into noise of the lower rate plus independent
+    noise, which is at least as private as noise of the lower rate alone.
     """
     with localcontext(digits(100)):
         fine, coarse = ((-1 / Decimal(scale)).exp() for scale in (fine_scale, coarse_scale))
@@ -139,11 +160,15 @@ def _stay_below(fine_scale: float, coarse_scale: float) -> int:
 def weighted_index(log_weights: Floats, exact: Callable[[int], tuple[int, Fraction]]) -> int:
     """An index drawn with probability exactly ∝ n exp(−x), where `exact(index)` is (n, x).
 
-    `log_weights` estimate ln n − x. They only shape a proposal, which rejection then corrects.
-    It is enough that none falls short by 0.01, among those within 30 of the largest.
+    This is rejection sampling. `log_weights` are float estimates of ln n − x. They give each index
+    an integer ceiling above its scaled weight. An index is proposed in proportion to its ceiling,
+    and accepted with the exact probability of its weight over its ceiling.
+
+    So the estimates do not affect the distribution, as long as the ceilings are high enough. They
+    are if no estimate is too low by 0.01, among the indexes within 30 of the largest estimate.
     """
     shift = float(log_weights.max())
-    # Below the clip every ceiling is 2 anyway, and exp is slower where it underflows.
+    # Below −40 every ceiling is 2 anyway. The clip avoids underflow, where exp is slower.
     weights = np.exp((log_weights - shift).clip(-40))
     ceilings = (1.02 * _PROPOSAL_SCALE * weights).astype(np.int64) + 2
     running = np.cumsum(ceilings)
@@ -157,14 +182,16 @@ def weighted_index(log_weights: Floats, exact: Callable[[int], tuple[int, Fracti
 def _coin(numerator: int, denominator: int, exponent: Fraction) -> bool:
     """True with probability numerator / denominator × exp(−exponent).
 
-    It reveals the bits of a uniform number until that is clearly on one side of the probability.
-    Decimal's exp is correctly rounded, and 40 spare digits cover the steps around it.
+    It compares a uniform number in [0, 1) with that probability. The number's bits are drawn 64 at
+    a time, until rounding can no longer affect the comparison. Decimal's exp is correctly rounded,
+    and 40 spare digits cover the rounding of the operations around it.
     """
     drawn = bits = 0
     while True:
         drawn, bits = drawn << 64 | secrets.randbits(64), bits + 64
         with localcontext(digits(bits + 40)):
-            # exp(0) would take no time, and so show that a quantile's bin is empty.
+            # exp(0) returns at once, so its speed would reveal that a quantile's bin is empty.
+            # Shifting the exponent by an offset, and undoing that afterwards, avoids that case.
             offset, undo = _offset(bits + 40)
             decay = (-Decimal(exponent.numerator) / exponent.denominator - offset).exp() * undo
             target = decay * (numerator << bits) / denominator
@@ -177,11 +204,12 @@ def _coin(numerator: int, denominator: int, exponent: Fraction) -> bool:
 
 @lru_cache(maxsize=8)
 def _offset(precision: int) -> tuple[Decimal, Decimal]:
-    """A number that uses all of so many digits, and its exp."""
+    """A number that needs all `precision` digits (4/3), and its exp."""
     context = digits(precision)
     offset = context.divide(4, 3)
     return offset, context.exp(offset)
 
 
 def digits(precision: int) -> Context:
+    """A decimal context with this many digits, and the widest possible range of exponents."""
     return Context(prec=precision, Emin=MIN_EMIN, Emax=MAX_EMAX)

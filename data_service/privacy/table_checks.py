@@ -1,4 +1,4 @@
-"""Whether a request fits a table and is bounded, known without reading any row."""
+"""Checks that a request matches a table's columns and stays within limits. They read no row."""
 
 from collections.abc import Sequence
 
@@ -13,6 +13,7 @@ from data_service.privacy.checks import require
 
 
 def check_axes(axes: Sequence[Axis], table: Description) -> None:
+    """Refuse axes with unknown columns or wrong types, or whose expressions are too much work."""
     columns = {name: TYPE_NAMES[kind] for name, kind in table.columns.items()}
     inside = [
         part for axis in axes if axis.expression is not None for part in parts(axis.expression)
@@ -35,7 +36,10 @@ def check_axes(axes: Sequence[Axis], table: Description) -> None:
 
 
 def measures(message: workload_pb2.Measure, table: Description) -> list[Measure]:
-    """What a row adds in each run of the plan."""
+    """Check the column and bounds of a sum, and return what a row adds in each run of the plan.
+
+    There is one run, or two for a paired measure: one offset by each of the bounds.
+    """
     kind = table.columns.get(message.column)
     require(kind is not None and TYPE_NAMES[kind] in NUMBERS, "no such column of numbers")
     least, greatest = message.least, message.greatest

@@ -1,19 +1,25 @@
-"""Multi-poking's ladder, walked backwards: finer Laplace noise, drawn given the coarser.
+"""Tightening: replacing a stored answer's Laplace noise by smaller noise, for the difference in ε.
 
-Noise of rate b is noise of a higher rate a, plus a step that is 0 with probability w and otherwise
-fresh noise of rate b. Drawing the fine noise x from its exact law given the coarse noise m leaves
-the pair distributed as if x had come first, so the pair loses only what x alone does.
+`noise.coarsen` turns fine noise x, of rate a, into coarse noise m, of a lower rate b. It adds 0
+with a probability w, and otherwise new noise of rate b. This module goes the other way: it draws x
+from its exact conditional distribution given m. The pair is then distributed as if x had been drawn
+first and m made from it. So the coarse answer is post-processing of the fine one, and the two
+together lose only as much privacy as the fine one alone.
 
-For m ≥ 0, with d = a − b, s = a + b, A = (1 − e^−d) / (1 − e^−2a) and B likewise with s, that law
-has four parts. G(r) is a geometric draw of rate r.
+By symmetry it is enough to treat m ≥ 0. Let
 
-    Part        Probability        Given that part, x is
-    x < 0       A e^−s             −1 − G(s)
-    0 ≤ x < m   B (1 − e^−dm)      G(d) mod m
-    x = m       the rest           m
-    x > m       A e^(−dm − s)      m + 1 + G(s)
+    d = a − b,  A = (1 − e^−d) / (1 − e^−2a),
+    s = a + b,  B = (1 − e^−s) / (1 − e^−2a),
 
-So a draw picks a part and then one geometric number, which takes about as long at every rate.
+and let G(r) be a geometric draw of rate r. The conditional distribution has four parts:
+
+    Part           Probability        Given that part, x is
+    0: x < 0       A e^−s             −1 − G(s)
+    1: 0 ≤ x < m   B (1 − e^−dm)      G(d) mod m
+    2: x = m       the rest           m
+    3: x > m       A e^(−dm − s)      m + 1 + G(s)
+
+So each draw picks a part and then one geometric number, which takes about as long at every rate.
 """
 
 import math
@@ -28,11 +34,15 @@ from apexdp._services.cells import Ints
 from data_service.engines.table import seconds_left
 from data_service.privacy.noise import digits, geometric_at_exact_rate, sampled_rate
 
-_FARTHEST = 2**61
-_FLOAT_DOUBT = 2.0**-44  # every term is at most 1, and within a few units of 2^-53
+_FARTHEST = 2**61  # noise is clamped to this size, so that it stays within 64 bits
+# A bound on the error of a threshold that is computed in floats. Every term in it is at most 1, and
+# is off by at most a few times 2^-53.
+_FLOAT_DOUBT = 2.0**-44
 
 
 class _Law(NamedTuple):
+    """The parameters d, s, A and B of the conditional distribution, as floats or as Decimals."""
+
     d: Any
     s: Any
     a: Any
@@ -40,6 +50,7 @@ class _Law(NamedTuple):
 
     @classmethod
     def of(cls, fine: Fraction, coarse: Fraction) -> "_Law":
+        """The parameters for two rates, as Decimals at the current precision."""
         d, s = (Decimal(x.numerator) / x.denominator for x in (fine - coarse, fine + coarse))
         whole = 1 - (-d - s).exp()
         return cls(d, s, (1 - (-d).exp()) / whole, (1 - (-s).exp()) / whole)
@@ -55,7 +66,10 @@ class _Law(NamedTuple):
 
 
 def refine(draws: Ints, fine: Fraction, coarse: Fraction, deadline: float = math.inf) -> Ints:
-    """Noise of the rate `fine`, given `draws` of the lower rate `coarse`."""
+    """Tighten Laplace noise: draw noise of the rate `fine`, given `draws` of the rate `coarse`.
+
+    `fine` is the higher rate. This raises `TimeoutError` once `deadline` has passed.
+    """
     fine, coarse = sampled_rate(fine), sampled_rate(coarse)
     if fine == coarse:
         return draws
@@ -64,7 +78,7 @@ def refine(draws: Ints, fine: Fraction, coarse: Fraction, deadline: float = math
     found = []
     for m, part in zip(sizes.tolist(), _parts(sizes, fine, coarse).tolist(), strict=True):
         seconds_left(deadline)
-        # Drawn for x = m too, so that the time does not show which part it was.
+        # This is drawn even where x = m, so that the time taken does not reveal the part.
         step = geometric_at_exact_rate(difference if part == 1 else total)
         x = (-1 - step, step % max(m, 1), m, m + 1 + step)[part]
         found.append(min(max(x, -_FARTHEST), _FARTHEST))
@@ -72,7 +86,11 @@ def refine(draws: Ints, fine: Fraction, coarse: Fraction, deadline: float = math
 
 
 def _parts(sizes: Ints, fine: Fraction, coarse: Fraction) -> Ints:
-    """For each m, a random part from 0 to 3: how many thresholds a uniform number is above."""
+    """For each m in `sizes`, a random part from 0 to 3, with the probabilities in the table above.
+
+    The part is the number of thresholds that a uniform number exceeds. Floats decide that unless
+    the number is too close to a threshold, in which case `_exact_part` does.
+    """
     bits = np.frombuffer(secrets.token_bytes(8 * len(sizes)), np.uint64)
     with localcontext(digits(100)):
         law = _Law(*map(float, _Law.of(fine, coarse)))
@@ -84,7 +102,10 @@ def _parts(sizes: Ints, fine: Fraction, coarse: Fraction) -> Ints:
 
 
 def _exact_part(drawn: int, size: int, fine: Fraction, coarse: Fraction) -> int:
-    """Reveal more bits of the uniform number, until it is clearly between two thresholds."""
+    """The part for a uniform number whose first 64 bits are `drawn`, where m is `size`.
+
+    It draws more of the number's bits, until the number is clearly on one side of each threshold.
+    """
     bits = 64
     while True:
         drawn, bits = drawn << 64 | secrets.randbits(64), bits + 64

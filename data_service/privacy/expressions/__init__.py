@@ -1,4 +1,11 @@
-"""Functions of a row, worked out here on the distinct values that an engine returns.
+"""Evaluating a query's expressions, such as `a + b` or `LOWER(name)`, in the data service.
 
-So they mean the same on every engine, and none can make an engine raise.
+An engine only returns the distinct values of the columns that an expression reads, and the
+expression is computed here. So it means the same on every engine, and no row's value can make an
+engine raise an error, which would reveal that row.
+
+    scans        scans a table whose axes may be expressions
+    evaluation   computes an expression on a batch of values
+    calendar     has the functions of dates and times
+    similarity   has the measures of similarity
 """

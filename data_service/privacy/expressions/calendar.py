@@ -1,4 +1,7 @@
-"""Parts of instants, which are microseconds since 1970 in UTC. Weeks are ISO 8601's."""
+"""EXTRACT and DATE_TRUNC on arrays of instants.
+
+An instant is a number of microseconds since 1970 in UTC. Weeks follow ISO 8601.
+"""
 
 import numpy as np
 
@@ -14,11 +17,15 @@ _MONTHS = {"month": 1, "quarter": 3, "year": 12}
 
 
 def grain(unit: str) -> int:
-    """Rounding an instant down to a multiple of this leaves its part or its truncation alone."""
+    """The precision, in microseconds, that `extract` and `truncate` need for a unit of time.
+
+    Rounding an instant down to a multiple of this does not change their results.
+    """
     return _LENGTHS.get(unit, DAY)
 
 
 def truncate(unit: str, instants: Ints) -> Ints:
+    """Each instant rounded down to the start of its unit of time, such as its month."""
     if unit in _LENGTHS:
         return instants - instants % _LENGTHS[unit]
     if unit == "week":
@@ -29,6 +36,11 @@ def truncate(unit: str, instants: Ints) -> Ints:
 
 
 def extract(part: str, instants: Ints) -> Ints:
+    """One part of each instant, such as its year or its hour.
+
+    "doy" is the day of the year. The day of the week is "dow", from 0 for Sunday, or "isodow", from
+    1 for Monday.
+    """
     match part:
         case "year":
             return 1970 + _months(instants) // 12
@@ -46,4 +58,5 @@ def extract(part: str, instants: Ints) -> Ints:
 
 
 def _months(instants: Ints) -> Ints:
+    """The number of whole months from January 1970 to each instant."""
     return (instants // DAY).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)

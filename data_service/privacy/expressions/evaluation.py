@@ -1,4 +1,7 @@
-"""An expression's value on a batch of rows. Each row's value depends on that row alone."""
+"""Computing an expression on a batch of rows.
+
+Each row's result depends on that row alone, which the bounds on sensitivity rely on.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -22,15 +25,21 @@ _ARITHMETIC: dict[int, Callable[..., Any]] = {
 
 
 class Cells(NamedTuple):
-    kind: str
-    keys: NDArray[Any]  # any key of the type stands in for a NULL
+    """The values of a column or an expression, for a batch of rows."""
+
+    kind: str  # the name of their type
+    keys: NDArray[Any]  # the values. Where `null` is true, this holds any value of the type.
     null: NDArray[np.bool_]
 
 
 def evaluate(
     node: pb.Expression, columns: Mapping[str, Cells], size: int, deadline: float
 ) -> Cells:
-    """`node` has passed `type_of`."""
+    """An expression's values on `size` rows, given the values of the columns that it reads.
+
+    `node` must have passed the type check of `type_of`. A result is NULL if any argument is, or if
+    it would be NaN.
+    """
     if node.function == pb.FUNCTION_COLUMN:
         return columns[node.text]
     arguments = [
@@ -49,6 +58,7 @@ def evaluate(
 def _apply(
     node: pb.Expression, arguments: list[Cells], size: int, deadline: float
 ) -> tuple[str, NDArray[Any]]:
+    """The type and the values of one function of evaluated arguments. The caller handles NULLs."""
     if node.function == pb.FUNCTION_NUMBER:
         return "number", np.full(size, node.number)
     if node.function == pb.FUNCTION_TEXT:
@@ -67,7 +77,7 @@ def _apply(
             kind, function = text_function(node)
             values = np.zeros(size, object if kind == "text" else np.int64)
             for at, text in enumerate(first.keys):
-                seconds_left(deadline)  # a cell may be long
+                seconds_left(deadline)  # checked for every text, since one may be long
                 values[at] = function(text)
             return kind, values
         case pb.FUNCTION_EXTRACT:

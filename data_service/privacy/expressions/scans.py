@@ -1,4 +1,4 @@
-"""A scan whose axes may be expressions."""
+"""Scanning a table for a workload whose axes may be expressions and not only columns."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -21,7 +21,11 @@ from data_service.privacy.expressions.evaluation import Cells, evaluate
 def scan(
     table: Table, groupings: Sequence[Sequence[Axis]], measure: Measure | None, deadline: float
 ) -> list[tuple[Ints, Ints]]:
-    """As `Table.scan`."""
+    """For each list of axes: the points that occur and their totals, as in `Table.scan`.
+
+    Lists with only plain columns are left to the engine. For the others, the engine returns the
+    distinct values of the columns, and the expressions are evaluated here.
+    """
     is_plain = [all(axis.expression is None for axis in axes) for axes in groupings]
     plain = [axes for axes, simple in zip(groupings, is_plain, strict=True) if simple]
     scanned = iter(table.scan(plain, measure, deadline) if plain else ())
@@ -42,6 +46,7 @@ def engine_keys(columns: Columns, axes: Sequence[Axis]) -> list[Axis | Raw]:
 def _derived(
     table: Table, axes: Sequence[Axis], measure: Measure | None, deadline: float
 ) -> Iterator[Scan]:
+    """The points and totals for axes that include expressions, one batch of groups at a time."""
     keys = engine_keys(table.columns, axes)
     for batch, totals in table.distinct(keys, measure, deadline):
         columns = {
@@ -63,7 +68,11 @@ def _derived(
 
 
 def _raw_columns(columns: Columns, expressions: list[pb.Expression]) -> list[Raw]:
-    """A timestamp that is only cut into parts need not come back to the microsecond."""
+    """The columns that some expressions read, each with the precision that they need of it.
+
+    A timestamp that is only used in EXTRACT or DATE_TRUNC can be rounded down by the engine, which
+    then returns far fewer distinct values.
+    """
     grains: dict[str, int] = {}
     for expression in expressions:
         for parent in parts(pb.Expression(arguments=[expression])):
@@ -76,10 +85,11 @@ def _raw_columns(columns: Columns, expressions: list[pb.Expression]) -> list[Raw
 
 
 def _cells(kind: str, column: "np.ma.MaskedArray[Any, Any]") -> Cells:
+    """A column from the engine as `Cells`, with placeholders for NULLs and long texts cut short."""
     null = np.ma.getmaskarray(column)
     keys = np.ma.getdata(column).astype(object if kind in TEXTS else column.dtype)
     keys[null] = "" if kind in TEXTS else 0
     if kind in TEXTS:
-        # The padded time of a reply allows for one cell of this length.
+        # A reply's padded time allows for one cell of this length, so no more is read.
         keys[:] = [text[:MAX_CELL_TEXT] for text in keys]
     return Cells(kind, keys, null)

@@ -1,4 +1,7 @@
-"""How alike two values are, from 0 to 1. Only a text's start counts, which bounds a row's work."""
+"""Measures of how similar two numbers or two texts are, from 0 to 1.
+
+Only the first `LONGEST` characters of a text are compared, which limits the work for one row.
+"""
 
 import math
 from collections import Counter, defaultdict
@@ -17,18 +20,22 @@ Tokens: TypeAlias = Sequence[str]
 
 LONGEST = 256  # characters
 
-_DIGITS = 12  # so that 1 − 7/10 equals a threshold of 0.3
+_DIGITS = 12  # scores are rounded to this many places, so that 1 − 7/10 equals 0.3
 _PAIRS_AT_ONCE = 2**12
 _ALIGNED_AT_ONCE = 256
 
 
 def of_numbers(a: Floats, b: Floats) -> Floats:
+    """Each pair's similarity: 1 less their difference over the larger magnitude, and at least 0."""
     scores = (1 - np.abs(a - b) / np.maximum(np.abs(a), np.abs(b))).clip(0)
     return np.where(a == b, 1.0, scores.round(_DIGITS))
 
 
 def of_texts(node: Expression, left: NDArray[Any], right: NDArray[Any], deadline: float) -> Floats:
-    """Each pair's score. None is remembered: the time that saved would show which texts occur."""
+    """Each pair's similarity, by the measure and the kind of token that `node` names.
+
+    Scores are not cached, because the time that a cache saved would reveal which texts occur.
+    """
     measure, tokens, scores = node.text, node.tokens, np.zeros(len(left))
     for start in range(0, len(left), _PAIRS_AT_ONCE):
         seconds_left(deadline)
@@ -45,6 +52,7 @@ def of_texts(node: Expression, left: NDArray[Any], right: NDArray[Any], deadline
 
 
 def _split(text: str, tokens: str) -> Tokens:
+    """A text's tokens: its words, its characters, or its n-grams for "2grams" and "3grams"."""
     if tokens == "words":
         return text.split()
     if tokens == "characters" or not text:
@@ -60,6 +68,8 @@ def _cosine(a: Tokens, b: Tokens) -> float:
 
 
 def _on_sets(score: Callable[[int, int, int], float]) -> Callable[[Tokens, Tokens], float]:
+    """A measure on sets of tokens. `score` gets the sizes of their intersection and of each set."""
+
     def measure(a: Tokens, b: Tokens) -> float:
         first, second = set(a), set(b)
         return score(len(first & second), len(first), len(second))
@@ -78,9 +88,13 @@ _MEASURES: dict[str, Callable[[Tokens, Tokens], float]] = {
 
 
 def _aligned(pairs: list[tuple[Tokens, Tokens]]) -> list[float]:
-    """The best local alignment, with +1 a match and −1 otherwise, over the shorter length."""
+    """Each pair's Smith-Waterman score, divided by the length of its shorter side.
+
+    The score is that of the best local alignment, with +1 for a match and −1 for a mismatch or a
+    gap. The pairs of a batch are aligned together, one row of the dynamic program at a time.
+    """
     scores = [0.0] * len(pairs)
-    for batch in _of_like_length(pairs):
+    for batch in _batches_by_length(pairs):
         numbers: dict[str, int] = {}
         # The two sides are padded with different numbers, so padding matches nothing.
         short, long = (
@@ -98,11 +112,11 @@ def _aligned(pairs: list[tuple[Tokens, Tokens]]) -> list[float]:
     return scores
 
 
-def _of_like_length(pairs: list[tuple[Tokens, Tokens]]) -> Iterator[list[int]]:
-    """The places of the pairs with no empty side, in batches.
+def _batches_by_length(pairs: list[tuple[Tokens, Tokens]]) -> Iterator[list[int]]:
+    """The indexes of the pairs that have no empty side, in batches of similar length.
 
-    A batch costs as if all its pairs were as long as its longest. So their lengths are within a
-    factor of two, and one long text cannot slow down many short ones.
+    A batch takes as long as if all its pairs were as long as its longest. Keeping their lengths
+    within a factor of two means that one long text cannot slow down many short ones.
     """
     classes = defaultdict(list)
     for length, at in sorted((max(map(len, x)), at) for at, x in enumerate(pairs) if all(x)):
@@ -113,6 +127,7 @@ def _of_like_length(pairs: list[tuple[Tokens, Tokens]]) -> Iterator[list[int]]:
 
 
 def _numbered(texts: list[Tokens], numbers: dict[str, int], padding: int) -> NDArray[np.int32]:
+    """A matrix with a column of token numbers for each text. New tokens are added to `numbers`."""
     table = np.full((max(map(len, texts)), len(texts)), padding, np.int32)
     for place, text in enumerate(texts):
         table[: len(text), place] = [numbers.setdefault(token, len(numbers)) for token in text]

@@ -1,11 +1,15 @@
-"""A durable record of what was reserved for every run, from which a restored ledger catches up.
+"""The run log: a durable list of what was reserved for every run of a plan.
 
-It is a file that only grows. Each line is a checksum and a `RecordedRun` as JSON, except for the
-first, which says when the record began, and any that marks a gap. It holds no answer and no real
-charge.
+A ledger that is restored from a backup uses it to charge the runs that the backup lacks.
 
-It lists runs and not totals, because totals cannot tell which runs a backup has paid for already:
-some were in flight when it was made, and a ledger that is restored twice has two histories.
+The log is an append-only file. Each line is a checksum and a `RecordedRun` as JSON, except for the
+first line, which says when the log began, and for lines that mark a gap, where runs may be missing.
+The log holds no answer and no real charge. A bookmark is a position in it: the offset and the
+random id of a line that has been synced to disk.
+
+It lists runs and not totals, because totals cannot tell which runs a backup has paid for already.
+Some were in progress when the backup was made, and a ledger that is restored twice has two
+different histories.
 """
 
 import json
@@ -25,18 +29,20 @@ from apexdp._services.logs import log
 from apexdp.v1 import data_pb2
 from data_service.privacy.recovery.rollback_check import RollbackCheck
 
-_PAGE = 5000  # runs
+_PAGE = 5000  # the most runs that `RunLog.after` returns at once
 
 
 class RunLog:
-    def __init__(self, path: Path, witness: RollbackCheck) -> None:
+    """The run log's file: appends each run before it starts, and reads the runs back in pages."""
+
+    def __init__(self, path: Path, rollback_check: RollbackCheck) -> None:
         self._path = path
-        self._witness = witness
+        self._rollback_check = rollback_check
         self._lock = threading.RLock()
         self._open()
 
     def _open(self) -> None:
-        """Find the record's end. Mark a gap if it was cut short, or is another copy."""
+        """Open the file and find its end. Mark a gap if it was cut short or is a different copy."""
         self._file = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o600)
         # A crash can leave half a line. Its run never started, so it is dropped.
         with self._path.open("rb") as lines:
@@ -45,18 +51,18 @@ class RunLog:
         if not self._end:
             began = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
             self._append({"id": secrets.token_hex(8), "began": began}, synced=True)
-        elif not self._holds(self._witness.bookmark):
+        elif not self._holds(self._rollback_check.bookmark):
             self._append({"id": secrets.token_hex(8), "gap": True}, synced=True)
         sync_open(self._file)
         sync(self._path.parent)
 
     def _reopen_if_replaced(self) -> None:
-        """The file can also be changed while the service runs, as by an owner who restores it."""
+        """Open the file again if something else has changed it, such as an owner restoring it."""
         with self._lock:
             with suppress(FileNotFoundError):
                 opened = os.fstat(self._file)
                 same = os.path.samestat(opened, self._path.stat()) and opened.st_size == self._end
-                if same and self._holds(self._witness.bookmark):
+                if same and self._holds(self._rollback_check.bookmark):
                     return
             replaced = self._file
             try:
@@ -67,7 +73,11 @@ class RunLog:
 
     @contextmanager
     def recorded(self, request: data_pb2.RunPlanRequest) -> Iterator[None]:
-        """Put a run's reservation on disk, and take it back if the run is refused."""
+        """Write a run's reservation to disk, and then let the block run it.
+
+        If it cannot be written, the run is refused. If the block raises `PlanRefused`, no row was
+        read, so a second line cancels the first.
+        """
         run = {
             "id": secrets.token_hex(8),
             "entry": request.entry,
@@ -90,14 +100,15 @@ class RunLog:
         try:
             yield
         except PlanRefused:
-            with suppress(OSError):  # without this line, a restore only books too much
+            with suppress(OSError):  # if this line is lost, a restore only charges too much
                 self._append({"id": run["id"], "refused": True}, synced=False)
             raise
 
     def after(self, bookmark: str) -> data_pb2.RunRecord:
-        """A page of the runs after a bookmark, or from the start if it is not this record's.
+        """A page of the runs after a bookmark.
 
-        A bookmark is the offset and the random id of a line that has been synced.
+        If the bookmark is not in this log, the page starts at the log's beginning. Its `whole` is
+        false in that case, and also if the page has a gap or a damaged line.
         """
         self._reopen_if_replaced()
         end, (offset, _, line_id) = self._end, bookmark.partition(":")
@@ -124,7 +135,7 @@ class RunLog:
         return page
 
     def _holds(self, bookmark: str) -> bool:
-        """Whether the line that a bookmark names is whole, and in its place."""
+        """Whether the line that a bookmark names is undamaged and at its offset."""
         offset, _, line_id = bookmark.partition(":")
         if not (offset.isdecimal() and int(offset) < self._end):
             return False
@@ -133,10 +144,12 @@ class RunLog:
             return _parsed(file.readline()).get("id") == line_id
 
     def _append(self, fields: dict[str, Any], *, synced: bool) -> None:
+        """Append one line. If the write fails, what was written of it is removed."""
         text = json.dumps(fields).encode()
         line = b"%08x %b\n" % (zlib.crc32(text), text)
         with self._lock:
-            os.ftruncate(self._file, self._end)  # in case taking back a failed write failed too
+            # in case removing an earlier failed write failed too
+            os.ftruncate(self._file, self._end)
             try:
                 written = 0
                 while written < len(line):
@@ -147,11 +160,11 @@ class RunLog:
                 os.ftruncate(self._file, self._end)
                 raise
             if synced:
-                self._witness.saw_line(f"{self._end}:{fields['id']}")
+                self._rollback_check.saw_line(f"{self._end}:{fields['id']}")
             self._end += len(line)
 
 
 def _parsed(line: bytes) -> dict[str, Any]:
-    """A line's fields, or none if it is damaged."""
+    """A line's fields, or an empty dict if the line is damaged."""
     checksum, _, text = line.removesuffix(b"\n").partition(b" ")
     return dict(json.loads(text)) if text and checksum == b"%08x" % zlib.crc32(text) else {}

@@ -1,8 +1,14 @@
-"""The longest that a plan takes on any table within some public bounds.
+"""Estimates of the longest that a plan takes, on any table within some public bounds.
 
-The figures are worst cases measured on a reference machine, and `speed` scales them to this one.
-`python -m benchmarks.estimates` compares them with real runs. No privacy loss rests on
-them: where one is too low, runs overrun, and that is counted, and `slack` allows more time.
+The constants are worst cases, in seconds, that were measured on one machine: the reference machine.
+`speed` measures how much slower or faster this machine is. `python -m benchmarks.estimates`
+compares the estimates with real runs.
+
+The privacy loss that is charged does not depend on these figures. If one is too low, runs overrun
+their padded time. Overruns are counted, and `slack` then allows more time.
+
+In this module, keys are what the engine groups the rows by, and `groups` is how many groups of rows
+it returns. An axis is cut if the engine itself maps its values to slots.
 """
 
 import math
@@ -30,7 +36,10 @@ _Keys = Sequence[Axis | Raw]
 def run_seconds(
     job: Job, bounds: Bounds, machine: MachineSpeed, database: DatabaseSpeed | None
 ) -> float:
-    """The whole run. `database` is given if the table is in one."""
+    """The longest that a whole run takes on this machine.
+
+    `database` is the speed of the database that holds the table, or None for a loaded table.
+    """
     summed = job.measures[0] is not None
     if database:
         engine = sum(
@@ -48,14 +57,14 @@ def run_seconds(
 
 
 def measuring_seconds(bounds: Bounds, database: DatabaseSpeed) -> float:
-    """About how long it takes to measure a database's table again."""
+    """About how long it takes to measure the sizes of a table in a database again."""
     characters = sum(text.short for text in bounds.texts.values())
     rows = bounds.rows * (1 + len(bounds.texts)) + 0.05 * characters
     return 1 + 8 * database.statement + 3 * bounds.read_seconds + database.row * rows
 
 
 def python_seconds(job: Job, bounds: Bounds) -> float:
-    """The part of a run that is not the engine's, on the reference machine."""
+    """The longest that the work outside the engine takes, on the reference machine."""
     seconds = job.mechanism.seconds(job.plan, job.workload)
     for keys, plan in _scans(job, bounds):
         seconds += _transfer_seconds(keys, plan, bounds, in_place=job.table.in_place)
@@ -72,11 +81,12 @@ def python_seconds(job: Job, bounds: Bounds) -> float:
 
 
 def _is_derived(axes: Sequence[Axis]) -> bool:
+    """Whether any of the axes is an expression."""
     return any(axis.expression is not None for axis in axes)
 
 
 def _scans(job: Job, bounds: Bounds) -> Iterator[tuple[_Keys, ScanPlan]]:
-    """Each set of keys that the engine groups by."""
+    """Each set of keys that the engine groups by for a job, with the plan of that scan."""
     plain = [axes for axes in job.groupings if not _is_derived(axes)]
     sets: list[_Keys] = [engine_keys(job.table.columns, x) for x in job.groupings if _is_derived(x)]
     if job.table.in_place:
@@ -87,6 +97,7 @@ def _scans(job: Job, bounds: Bounds) -> Iterator[tuple[_Keys, ScanPlan]]:
 
 
 def _plan(keys: _Keys, job: Job, bounds: Bounds) -> ScanPlan:
+    """How the engine would group by some keys, on a table as large as the bounds."""
     if not job.table.in_place:
         return bounds.planner.plan(keys)
     cuts = [key if isinstance(key, Axis) else None for key in keys]  # a database cuts every axis
@@ -100,22 +111,33 @@ def _plan(keys: _Keys, job: Job, bounds: Bounds) -> ScanPlan:
 
 
 def _is_composed_here(key: Axis | Raw, job: Job, bounds: Bounds) -> bool:
-    """Spark returns each different text that may need composing, even on an axis that it cuts."""
+    """Whether this service, and not the engine, puts a key's texts into Unicode's composed form.
+
+    Spark cannot. It returns each distinct text that may need composing, even on an axis that it
+    cuts into slots.
+    """
     return key.column in bounds.texts and not composes_texts(job.table.url)
 
 
 def _composing_seconds(key: Axis | Raw, plan: ScanPlan, bounds: Bounds) -> float:
-    """Ordinary texts, and one that is all combining marks. An axis needs only a text's start."""
+    """The time to compose ordinary texts, plus one worst-case text of only combining marks.
+
+    For an axis, only the start of a text is composed, since that decides its slot.
+    """
     longest = decisive_length(key) if isinstance(key, Axis) else MAX_CELL_TEXT
     return 2e-6 * plan.groups + 50e-9 * _characters_grouped(key, plan, bounds) + 1e-6 * longest
 
 
 def _characters(key: Axis | Raw, bounds: Bounds) -> int:
+    """A bound on the characters in a key's column. It is 0 unless the column holds text."""
     return sum(bounds.texts.get(key.column, ()))
 
 
 def _characters_grouped(key: Axis | Raw, plan: ScanPlan, bounds: Bounds) -> int:
-    """The characters in a key's groups, but for a few long cells, which are quick to copy."""
+    """A bound on the characters in the distinct values that the engine returns for a key.
+
+    It leaves out a few long cells, which are quick to copy.
+    """
     if (text := bounds.texts.get(key.column)) is None:
         return 0
     return min(text.short, plan.groups * SHORT_TEXT) + max(text.long - LEAST_LONG_TEXT, 0)
@@ -124,61 +146,69 @@ def _characters_grouped(key: Axis | Raw, plan: ScanPlan, bounds: Bounds) -> int:
 def _duckdb_seconds(
     keys: _Keys, plan: ScanPlan, bounds: Bounds, machine: MachineSpeed, *, summed: bool
 ) -> float:
-    # The table of groups outgrows one cache after another.
-    a_row = 5e-9 + 30e-9 * summed + 1e-9 * max(math.log2(plan.groups) - 12, 0) ** 1.5
+    """The time that DuckDB takes for one scan of a loaded table, on this machine."""
+    # A row costs more as the hash table of groups outgrows each of the processor's caches.
+    per_row = 5e-9 + 30e-9 * summed + 1e-9 * max(math.log2(plan.groups) - 12, 0) ** 1.5
     once = 3e-3 * summed + plan.groups * (100e-9 + 30e-9 * len(keys) + 200e-9 * summed)
     for key, cut in zip(keys, plan.cuts, strict=True):
         characters = _characters(key, bounds)
         if cut is None:
-            a_row += 5e-9 + 5e-9 * bool(characters) + 12e-9 * (getattr(key, "grain", 1) > 1)
+            per_row += 5e-9 + 5e-9 * bool(characters) + 12e-9 * (getattr(key, "grain", 1) > 1)
             once += 0.1e-9 * characters + 2e-9 * _characters_grouped(key, plan, bounds)
         elif EvenEdges.of(cut):
-            a_row += 11e-9 if cut.edge_field == "number_edges" else 16e-9
+            per_row += 11e-9 if cut.edge_field == "number_edges" else 16e-9
         elif characters:
-            a_row += 30e-9 + 40e-9 * halvings(cut)
+            per_row += 30e-9 + 40e-9 * halvings(cut)
             once += 4e-9 * characters
         else:
-            a_row += 20e-9 + 20e-9 * halvings(cut)
+            per_row += 20e-9 + 20e-9 * halvings(cut)
     threads = max(min(machine.threads, bounds.rows // ROWS_A_THREAD), 1) ** 0.9
-    return float(machine.duckdb * (bounds.rows * a_row / threads + once))
+    return float(machine.duckdb * (bounds.rows * per_row / threads + once))
 
 
 def _database_seconds(
     keys: _Keys, plan: ScanPlan, bounds: Bounds, database: DatabaseSpeed, *, summed: bool
 ) -> float:
-    """In multiples of what one generated row took. Each character is tidied on the way."""
-    a_row = 0.5 + summed + (plan.groups > 2**14)
+    """The time that a database takes for one scan.
+
+    Most terms are multiples of the time that it took for one generated row. Texts cost more,
+    because the database normalizes every character that it reads.
+    """
+    per_row = 0.5 + summed + (plan.groups > 2**14)
     once, long_cells = 5.0 * plan.groups, 0.0
     for key, cut in zip(keys, plan.cuts, strict=True):
         characters = bounds.texts.get(key.column, TextBound(0, 0))
-        long_cells += 50e-9 * characters.long  # which no number of workers can share
-        a_row += (3 if characters.short else 1) * (0.5 + (math.log2(cut.slots) / 8 if cut else 0))
+        long_cells += 50e-9 * characters.long  # parallel workers cannot share one long cell
+        per_row += (3 if characters.short else 1) * (0.5 + (math.log2(cut.slots) / 8 if cut else 0))
         once += 0.05 * characters.short + (20 * cut.slots if cut else 0)
     planning = database.statement * len(keys) / 4
-    return database.row * (bounds.rows * a_row + once) + long_cells + planning
+    return database.row * (bounds.rows * per_row + once) + long_cells + planning
 
 
 def _transfer_seconds(keys: _Keys, plan: ScanPlan, bounds: Bounds, *, in_place: bool) -> float:
-    """Writing the statements, and turning the groups that come back into sorted points."""
-    a_statement, a_group, once = 2e-3, (2e-6 if in_place else 30e-9), 0.0
+    """The time to write a scan's statements, and to turn the returned groups into sorted points."""
+    per_statement, per_group, once = 2e-3, (2e-6 if in_place else 30e-9), 0.0
     for key, cut in zip(keys, plan.cuts, strict=True):
         characters = _characters(key, bounds)
-        a_group += 500e-9 if in_place else 50e-9
+        per_group += 500e-9 if in_place else 50e-9
         if cut:
-            a_statement += 1e-3 * (3 if EvenEdges.of(cut) else 3 + halvings(cut))
-            a_statement += 3e-6 * cut.slots
+            per_statement += 1e-3 * (3 if EvenEdges.of(cut) else 3 + halvings(cut))
+            per_statement += 3e-6 * cut.slots
             continue
-        a_statement += 0.3e-3
-        a_group += 500e-9 * bool(characters)
+        per_statement += 0.3e-3
+        per_group += 500e-9 * bool(characters)
         once += 2e-9 * _characters_grouped(key, plan, bounds)
         if isinstance(key, Axis):
-            a_group += (130e-9 if characters else 12e-9) * math.log2(key.slots)
-            a_statement += 0.2e-6 * key.slots
-    return plan.statements * a_statement + plan.groups * a_group + once
+            per_group += (130e-9 if characters else 12e-9) * math.log2(key.slots)
+            per_statement += 0.2e-6 * key.slots
+    return plan.statements * per_statement + plan.groups * per_group + once
 
 
 def _counting_seconds(group: Group, axes: Sequence[Axis], groups: int) -> float:
-    """Two passes over the bins: one to limit each row's bins, and one to count."""
+    """The time to count a group of bins from its points.
+
+    That takes two passes over the bins: one to limit how many bins a row is in, and one to count.
+    """
     points = min(groups, math.prod(axis.slots for axis in axes))
     seconds = 0.1e-3 + 50e-9 * points * (1 + len(axes))
     if len(axes) > len(group.axes):
@@ -196,6 +226,7 @@ def _counting_seconds(group: Group, axes: Sequence[Axis], groups: int) -> float:
 
 
 def _test_seconds(condition: Condition, points: int) -> float:
+    """The time to test one condition on this many points."""
     if isinstance(condition, Junction):
         return 3e-6 + 0.3e-9 * points + sum(_test_seconds(x, points) for x in condition.parts)
     if (ends := len(condition.bounds)) == 2:

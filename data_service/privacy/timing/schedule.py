@@ -1,11 +1,11 @@
-"""The queue of padded runs, and the clock that says when each one's reply may leave.
+"""The queue of padded runs, and the clock that decides when each run's reply may be sent.
 
-A run holds its place for its padded time, however soon its work ends. So who waits for how long
-follows only from when the runs came and from their padded times, and not from the rows.
+A run keeps its place for its whole padded time, however soon its work ends. So how long anyone
+waits depends only on when the runs arrived and on their padded times, and not on the rows.
 
-Short runs go one at a time, and long ones two at a time beside them, so that no long run holds up
-a short one. Runs that go together share the machine: with n of them, each one's time passes at
-1 / n of the real rate.
+There are two lanes, so that a long run never holds up a short one. Short runs go one at a time, and
+long runs two at a time beside them. Runs that are in progress together share the machine: while
+there are n of them, each one uses up its padded time at 1 / n of the real rate.
 """
 
 import math
@@ -24,53 +24,67 @@ _BUSY = "The data service is busy with other queries. Try later."
 
 
 class _Lane(NamedTuple):
-    at_once: int
-    of_one_caller: int  # that are waiting in it, running, or waiting to reply
+    """The limits of one lane of the queue."""
+
+    at_once: int  # how many runs may be in progress
+    per_caller: int  # how many runs one caller may have queued, running or waiting to reply
 
 
-_SHORT, _LONG = _Lane(at_once=1, of_one_caller=4), _Lane(at_once=2, of_one_caller=1)
+_SHORT, _LONG = _Lane(at_once=1, per_caller=4), _Lane(at_once=2, per_caller=1)
 
 
 class PaddedTime(NamedTuple):
-    """A run's padded time."""
+    """How long a run is made to take."""
 
-    seconds: float  # for which it holds its place, if it has the machine to itself
-    # The reply leaves so many seconds later. That allows for the system's hiccups, without holding
-    # up the next run.
+    seconds: float  # how long it keeps its place, if it has the machine to itself
+    # The reply is sent this many seconds later still. That absorbs brief stalls of the system,
+    # without holding up the next run.
     grace: float = 0
 
 
 @dataclass(eq=False)
 class Slot:
-    """One run's share of the machine. Times are readings of `time.monotonic`."""
+    """One run's period of time on the machine. It has nothing to do with the slots of an axis.
 
-    lane: _Lane | None
+    `started` and `ended` are readings of `time.monotonic`.
+    """
+
+    lane: _Lane | None  # None if it did not queue
     started: float
-    left: float  # of `PaddedTime.seconds`
+    left: float  # what remains of `PaddedTime.seconds`
     grace: float
-    keep_busy: bool = False  # compute until the slot ends, as the work might have
-    ended: float | None = None
-    overran: bool = False
+    # Keep the processor busy until the slot ends, so that other calls cannot tell from their own
+    # speed when the real work ended.
+    keep_busy: bool = False
+    ended: float | None = None  # when its padded time ran out
+    overran: bool = False  # its work outlasted the padded time and the grace
 
 
 class Schedule:
+    """Admits runs to the machine, and keeps each one from returning before its padded time."""
+
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._open: list[Slot] = []
         self._updated = time.monotonic()
+        # A lane's lock is held by the run at the front of its queue.
         self._fronts = {lane: threading.Lock() for lane in (_SHORT, _LONG)}
         self._callers: dict[tuple[_Lane, str], threading.Semaphore] = {}
 
     @contextmanager
     def queued(self, caller: str, padded_time: Callable[[], PaddedTime]) -> Iterator[Slot]:
-        """Wait for a turn, and then as `padded`. Callers take turns.
+        """Wait for a place in a lane, and then run the block as `padded` does.
 
-        `padded_time` is asked again when the turn comes, as earlier runs may have changed it.
+        Each caller may have only a few runs in a lane, so that none can crowd out the others. A run
+        that waits too long is refused. `padded_time` is called again when the wait ends, because
+        overruns in the meantime may have changed it.
         """
         lane = _SHORT if padded_time().seconds <= _LONGEST_SHORT_SECONDS else _LONG
         give_up = time.monotonic() + MAX_QUEUE_SECONDS
-        own_turn = self._callers.setdefault((lane, caller), threading.Semaphore(lane.of_one_caller))
-        with _holding(own_turn, give_up):
+        caller_limit = self._callers.setdefault(
+            (lane, caller), threading.Semaphore(lane.per_caller)
+        )
+        with _holding(caller_limit, give_up):
             with _holding(self._fronts[lane], give_up), self._changed:
                 while sum(each.lane is lane for each in self._update()) >= lane.at_once:
                     if (left := give_up - time.monotonic()) <= 0:
@@ -84,9 +98,10 @@ class Schedule:
 
     @contextmanager
     def padded(self, padded_time: PaddedTime) -> Iterator[Slot]:
-        """A block that starts at once, and is left, even by an error, only when its time is up.
+        """Run a block at once, and return or raise only when its padded time is up.
 
-        If its work takes longer, it is left at the next doubling of that time.
+        If the work takes longer, the time is doubled until it is enough. So an overrun reveals only
+        the number of doublings.
         """
         with self._changed:
             slot = self._start(None, padded_time)
@@ -97,7 +112,10 @@ class Schedule:
 
     @contextmanager
     def unpadded(self) -> Iterator[None]:
-        """A block whose time need not be hidden. Padded runs get more time while it lasts."""
+        """Run a block whose duration need not be hidden.
+
+        It takes a share of the machine like any run, so padded runs get more time while it lasts.
+        """
         with self._changed:
             slot = self._start(None, PaddedTime(math.inf))
         try:
@@ -113,6 +131,7 @@ class Schedule:
         return slot
 
     def _hold(self, slot: Slot) -> None:
+        """Wait until a slot's reply may be sent. It is called when the slot's work has finished."""
         finished = time.monotonic()
         while slot.ended is None:
             with self._changed:
@@ -126,7 +145,11 @@ class Schedule:
         time.sleep(max(slot.started + allowed - time.monotonic(), 0))
 
     def _update(self) -> list[Slot]:
-        """The slots that are open now. The others ended when they were due, seen or not."""
+        """Advance the clock to the present, and return the slots that are still open.
+
+        A slot is recorded as ending at the moment when its time ran out, even if this is called
+        later. So the schedule does not depend on when any thread happens to wake.
+        """
         now = time.monotonic()
         while self._open:
             first = min(self._open, key=lambda slot: slot.left)
@@ -142,11 +165,13 @@ class Schedule:
         return self._open
 
     def _until_next_end(self) -> float:
+        """The real seconds until the next slot ends, if no other starts or stops before then."""
         return min(slot.left for slot in self._open) * len(self._open)
 
 
 @contextmanager
 def _holding(lock: "threading.Lock | threading.Semaphore", give_up: float) -> Iterator[None]:
+    """Hold a lock for a block. The run is refused if the lock is not free by the time `give_up`."""
     if not lock.acquire(timeout=max(give_up - time.monotonic(), 0)):
         raise PlanRefused(_BUSY)
     try:

@@ -1,7 +1,7 @@
-"""Each table's sizes, kept in a file beside it so that no query has to measure them.
+"""Each table's sizes, kept in a file beside the table so that queries need not measure them.
 
-Measuring reads the rows, so how long it takes is private. It runs in a thread of its own, and
-queries use the older sizes meanwhile.
+Measuring reads the rows, so the time that it takes is private. When a table must be measured again,
+a background thread does it, and queries use the older sizes meanwhile.
 """
 
 import threading
@@ -21,14 +21,16 @@ from data_service.engines.catalog import UNAVAILABLE, Catalog
 from data_service.privacy.timing.sizes import Sizes, measure
 from data_service.privacy.timing.speed import DatabaseSpeed
 
-_SPEED_LIFETIME = 3600  # seconds for which a database's measured speed serves its other tables too
-_RETRY_SECONDS = 600  # between tries to measure a table again
+_SPEED_LIFETIME = 3600  # seconds for which a database's measured speed is reused for its tables
+_RETRY_SECONDS = 600  # the least time between attempts to measure a table again
 
-# Gives the block in which a table is measured, from its older sizes if it has any.
+# Given a table's older sizes, if any, returns the context that pads the time of measuring it.
 Padding: TypeAlias = Callable[[Sizes | None], AbstractContextManager[object]]
 
 
 class SizeRecords:
+    """The sizes of all tables, cached in memory and on disk, and measured again when stale."""
+
     def __init__(self, tables: Catalog) -> None:
         self._tables = tables
         self._known: dict[str, Sizes] = {}
@@ -38,13 +40,13 @@ class SizeRecords:
         self._lock = threading.Lock()
 
     def add(self, table_id: str, report: source_pb2.LoadReport) -> Sizes:
-        """Measure a table that was just added. `report` is what adding it found."""
+        """Measure a table that was just added, and store its sizes. `report` is from loading it."""
         outside = {column.name: column.outside for column in report.columns}
         self._keep(table_id, sizes := self._measured(table_id, outside, new=True))
         return sizes
 
     def stored(self, table_id: str) -> Sizes | None:
-        """The sizes as they were last measured. A table of an earlier release has none."""
+        """A table's last measured sizes, or None, as for a table that an earlier release added."""
         if table_id not in self._known:
             with suppress(OSError, ValueError, TypeError):  # a damaged file is written again
                 text = self._tables.sizes_path(table_id).read_text(encoding="utf-8")
@@ -52,9 +54,10 @@ class SizeRecords:
         return self._known.get(table_id)
 
     def latest(self, table_id: str, lifetime: float, padding: Padding) -> Sizes:
-        """The table's sizes. A database's are measured again after `lifetime` seconds.
+        """A table's sizes. For a table in a database, they go stale after `lifetime` seconds.
 
-        This waits only if there are none yet, until the `padding` around the measuring has ended.
+        Stale sizes are returned at once, while new ones are measured in the background. Only if
+        there are none does this wait, until the `padding` around the measuring has ended.
         """
         with self._lock:
             old = self.stored(table_id)
@@ -75,7 +78,7 @@ class SizeRecords:
         return sizes
 
     def _measure_again(self, table_id: str, old: Sizes | None, padding: Padding) -> None:
-        """If that fails, the older sizes go on serving."""
+        """Measure a table and store its sizes. If that fails, the older sizes stay in use."""
         sizes = None
         try:
             with padding(old):
@@ -84,7 +87,8 @@ class SizeRecords:
             log("engine_unavailable", table=table_id)
             log_failure(error)
         with self._lock:
-            self._tried_at[table_id] = time.time()  # when the padding ended, not the work
+            # This is when the padding ended. When the work ended is private.
+            self._tried_at[table_id] = time.time()
             try:
                 if sizes and table_id in self._tables.ids():
                     self._keep(table_id, sizes)
@@ -92,12 +96,15 @@ class SizeRecords:
                 self._measuring.pop(table_id).set_result(None)
 
     def _measured(self, table_id: str, outside: dict[str, int], *, new: bool = False) -> Sizes:
+        """Measure a table, reusing its database's speed if that was measured recently."""
         url = self._tables.described(table_id).url
         speed, at = self._speeds.get(url, (None, 0.0))
         recent = speed if time.time() - at < _SPEED_LIFETIME else None
         with self._tables.opened(table_id) as table:
             sizes = measure(table, time.monotonic() + MAX_LOAD_SECONDS, recent)
-        if new:  # analysts see the dataset appear now, so the start would show how long this took
+        # Analysts see a new dataset appear when measuring ends. They can also tell when its sizes
+        # go stale, so counting that from the start would reveal how long measuring took.
+        if new:
             sizes = replace(sizes, measured_at=time.time())
         if sizes.database and not recent:
             self._speeds[url] = sizes.database, sizes.measured_at
@@ -105,7 +112,7 @@ class SizeRecords:
 
     def _keep(self, table_id: str, sizes: Sizes) -> None:
         self._known[table_id] = sizes
-        # On a full disk, the next start measures them again.
+        # If the file cannot be written, the sizes are measured again after the next start.
         with suppress(OSError), open_private(self._tables.sizes_path(table_id)) as file:
             file.truncate()
             file.write(sizes.to_json())

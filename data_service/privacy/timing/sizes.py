@@ -1,4 +1,7 @@
-"""How large a table is. These figures are private: only `bounds` may turn them into a time."""
+"""Measuring how large a table is.
+
+The results are private. They may affect a reply's time only through the coarse bounds of `bounds`.
+"""
 
 import json
 import time
@@ -13,25 +16,32 @@ from data_service.engines.sql.dialect import select
 from data_service.engines.sql.text_sizes import TextSize, text_sizes
 from data_service.privacy.timing.speed import DatabaseSpeed, database_speed
 
-_COLUMNS_AT_ONCE = 100  # a statement may select only so many things
+_COLUMNS_AT_ONCE = 100  # engines limit how many expressions one statement may select
 
 
 @dataclass(frozen=True)
 class Sizes:
-    rows: int  # that a scan reads. In a database, that includes those past a person's limit
-    values: dict[str, int]  # about how many different ones a loaded column has
-    outside: dict[str, int]  # how many cells of a database's column are outside the schema
-    texts: dict[str, TextSize]
-    measured_at: float  # seconds since 1970. It must be a moment that analysts could know anyway
+    """The private sizes of one table that decide how long a run on it takes."""
+
+    # The rows that a scan reads. In a database, that includes those beyond a person's limit.
+    rows: int
+    values: dict[str, int]  # for each column of a loaded table: about how many distinct values
+    outside: dict[str, int]  # for each column in a database: the cells outside the schema
+    texts: dict[str, TextSize]  # for each column of text
+    # Seconds since 1970. It decides when the table is measured again, which analysts may notice, so
+    # it must be a moment that they could know anyway.
+    measured_at: float
     # Only for a table in a database:
     database: DatabaseSpeed | None = None
-    read_seconds: float = 0  # to count the kept rows, beyond what any statement takes
+    read_seconds: float = 0  # the time to count the kept rows, less a statement's fixed cost
 
     def to_json(self) -> str:
+        """The sizes as they are stored in the file beside the table."""
         return json.dumps(asdict(self))
 
     @staticmethod
     def from_json(text: str) -> "Sizes":
+        """The inverse of `to_json`."""
         stored = Sizes(**json.loads(text))
         return replace(
             stored,
@@ -43,8 +53,11 @@ class Sizes:
 def measure(
     table: LoadedTable | InPlaceTable, deadline: float, speed: DatabaseSpeed | None = None
 ) -> Sizes:
-    """Read the table's sizes, but for `outside`. `speed` is its database's, if that is known."""
-    now = time.time()  # the end would show how long this took
+    """Measure a table's sizes, except for `outside`, which comes from the load report.
+
+    `speed` is the speed of the table's database. If it is None, that is measured too.
+    """
+    now = time.time()  # the start, because the time at the end would reveal how long this took
     names = [name for name, kind in table.columns.items() if TYPE_NAMES[kind] in TEXTS]
     texts: dict[str, TextSize] = {}
     for start in range(0, len(names), _COLUMNS_AT_ONCE):
@@ -62,7 +75,8 @@ def measure(
     counting = sql.text(select({"n": sql("COUNT(*)")}, table.source.copy()))
     ((rows,),) = table.session.rows(counting, deadline)
     speed = speed or database_speed(table.session, deadline)
-    # A view, a slow disk or the choice of each person's rows can take longer than all the rest.
+    # Time a real scan. A view, a slow disk or choosing each person's rows can take longer than all
+    # the rest of a run, and the speed on generated rows shows none of those.
     started = time.monotonic()
     table.scan([[]], None, deadline)
     read_seconds = max(time.monotonic() - started - speed.statement, 0)

@@ -1,4 +1,7 @@
-"""How fast this machine and a database are, measured on generated rows and never on real ones."""
+"""Measuring the speed of this machine and of a database.
+
+Only generated rows are used, so the results reveal nothing about the private ones.
+"""
 
 import os
 import time
@@ -15,36 +18,40 @@ from data_service.engines.loaded.loaded_table import SQL
 from data_service.engines.sql.dialect import Dialect, select
 from data_service.engines.sql.statements import Key, grouped
 
-ROWS_A_THREAD = 122_880  # DuckDB hands out a table's rows in groups of this size
+ROWS_A_THREAD = 122_880  # DuckDB gives rows to its threads in groups of this size
 
-# What the two samples of work take on the machine where `estimate`'s figures were measured.
+# The times of the two sample workloads on the reference machine of `estimate`.
 _REFERENCE_PYTHON_SECONDS = 0.0031
 _REFERENCE_DUCKDB_SECONDS_A_ROW = 16e-9
 
 _MOST_THREADS_SAMPLED = 8
-_ROWS_SAMPLED = 4 * ROWS_A_THREAD  # by each thread. With fewer, starting a statement takes as long
+# Rows for each thread. With fewer, starting the statement would take as long as running it.
+_ROWS_SAMPLED = 4 * ROWS_A_THREAD
 _EVEN = Axis("x", "number_edges", [float(edge) for edge in range(0, 1000, 10)])
 _UNEVEN = Axis("x", "number_edges", [edge**2 / 10 for edge in range(100)])
-_ENOUGH_SECONDS = 0.15  # for a database's time to show beside that of an empty statement
+_ENOUGH_SECONDS = 0.15  # long enough to stand out from the time of an empty statement
 
 
 class MachineSpeed(NamedTuple):
     """How many times longer work takes here than on the reference machine."""
 
     python: float
-    duckdb: float  # in processor time
-    threads: int
+    duckdb: float  # measured in processor time
+    threads: int  # how many DuckDB can run at once
 
 
 class DatabaseSpeed(NamedTuple):
-    statement: float  # seconds for one that reads next to nothing
-    row: float  # further seconds for each row, when a column of numbers is cut into 100 slots
+    """How long a database takes for a statement, and for each row that the statement reads."""
+
+    statement: float  # seconds for a statement that reads almost nothing
+    row: float  # further seconds per row, for a histogram of one column in about 100 slots
 
 
 def machine_speed() -> MachineSpeed:
-    """Takes about a fifth of a second. It counts processor time, so other programs matter little.
+    """Measure this machine's speed, which takes about a fifth of a second.
 
-    Call it before this process does anything else, as the time of all its threads is counted.
+    It counts processor time, so other programs affect it little. That includes the time of all this
+    process's threads, so call it before the process does anything else.
     """
     with duckdb.connect() as connection:
         connection.execute("SET disabled_optimizers = 'statistics_propagation'")
@@ -62,7 +69,11 @@ def machine_speed() -> MachineSpeed:
 
 
 def database_speed(session: Session, deadline: float) -> DatabaseSpeed:
-    """Times histograms of ever more generated rows, until the rows' share of the time shows."""
+    """Measure a database's speed.
+
+    It times histograms of more and more generated rows, until the time for the rows stands out from
+    the fixed cost of a statement.
+    """
 
     def seconds(rows: int, tries: int) -> float:
         statement = _histogram(session.sql, _generated(session.sql, rows), _UNEVEN)
@@ -77,7 +88,7 @@ def database_speed(session: Session, deadline: float) -> DatabaseSpeed:
 
 
 def _generated(sql: Dialect, rows: int) -> exp.Select:
-    """So many numbers from 0 to 1,000, in no order, in the column x."""
+    """A query for `rows` numbers from 0 to 1,000, in scrambled order, in the column x."""
     counter = "GENERATE_SERIES(1, n)" if sql.name == "postgres" else "RANGE(n)"
     numbers = sql(f"SELECT i FROM {counter} AS numbers (i)", n=rows)
     return select({"x": sql("CAST(CAST(i AS BIGINT) * 7919 % 100003 AS DOUBLE) / 100")}, numbers)
@@ -88,7 +99,7 @@ def _histogram(sql: Dialect, origin: exp.Expr, axis: Axis) -> str:
 
 
 def _python_sample() -> None:
-    """A mix like that of a run: loops over texts, many small array operations and a few large."""
+    """Work that resembles a run's: loops over texts, and small and large array operations."""
     numbers = np.arange(2**14) * 7919 % 100_003
     for text in map(str, numbers[: 2**12].tolist()):
         text.lower().find("12")
@@ -101,6 +112,7 @@ def _python_sample() -> None:
 def _least_seconds(
     work: Callable[[], object], clock: Callable[[], float], tries: int = 12
 ) -> float:
+    """The shortest time that `work` takes in several tries."""
     times = []
     for _ in range(tries):
         started = clock()
