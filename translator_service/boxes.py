@@ -1,4 +1,9 @@
-"""Bins that test each column on its own, seen as part of a product of one-column workloads."""
+"""Recognizing bins that are boxes, as in a GROUP BY of several columns.
+
+A box is an AND of tests that each involve one column. A group of boxes is part of the product of
+one workload for each column. Its sensitivity and its strategy can then be found column by column,
+even if it has too many points to list.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,18 +13,20 @@ from apexdp._services.workload import Group, Slots, conjuncts
 
 @dataclass(frozen=True)
 class Product:
-    """Every bin is the AND of one bin from each factor."""
+    """One workload for each column, such that every bin is the AND of one bin from each."""
 
     factors: list[Group]
-    repeats: int  # the most bins that are the same box
-    boxes: int  # how many different boxes the bins are
+    repeats: int  # the largest number of bins that are the same box
+    boxes: int  # the number of distinct boxes among the bins
 
     @property
     def size(self) -> int:
+        """The number of boxes in the full product. The group's bins may be only some of them."""
         return math.prod(len(factor.bins) for factor in self.factors)
 
 
 def as_product(group: Group) -> Product | None:
+    """A group as part of a product, or None if any of its bins is not a box."""
     whole = {at: Slots(at, (0, axis.slots)) for at, axis in group.axes.items()}
     boxes: dict[tuple[Slots, ...], int] = {}
     for condition in group.conditions:

@@ -1,4 +1,9 @@
-"""The least noise rate that keeps a failure rate within β, and the tails that mechanisms share."""
+"""Calibration: finding the most noise that still meets an accuracy target.
+
+Noise is described by its rate, the inverse of its scale. A lower rate means more noise and a lower
+privacy loss. β is the probability with which an answer may miss its target. This module has the
+search for the lowest sufficient rate, and the tail probabilities that mechanisms share.
+"""
 
 import math
 from collections.abc import Callable
@@ -12,10 +17,11 @@ from apexdp._services.cells import Floats
 from apexdp._services.epsilon import Epsilon
 from translator_service.target import Counts, Target, TopK
 
-# For a noise's rate and some whole values: P(z ≥ value), or an upper bound on it.
+# Given the rate of a noise z and some integers, returns P(z ≥ value) for each, or an upper bound.
 Tails: TypeAlias = Callable[[float, Floats], Floats]
 
-# Rates have six significant digits, from 1e-12 up to 1e6 unless a search asks for more decades.
+# The rates that are searched have six significant digits. They run from 1e-12 up to 1e6, unless the
+# caller asks for more decades.
 _PER_DECADE = 900_000
 _DECADES = 18
 
@@ -27,15 +33,17 @@ class NoRateIsEnough(Exception):
 
 
 def _rate(index: int) -> Epsilon:
+    """The rate at an index of the increasing sequence that `least` searches."""
     decade, digits = divmod(index, _PER_DECADE)
     return Epsilon((100_000 + digits) * 10 ** (decade + 1))
 
 
 def least(enough: Callable[[float], bool], decades: int = _DECADES) -> Epsilon:
-    """The least rate that is enough, by bisection.
+    """The lowest rate for which `enough` is true, found by bisection.
 
     Every search starts from the same interval. So a looser test never gets a higher rate, even
-    where a bound is not quite monotone in the rate.
+    where a bound is not quite monotone in the rate. Raises `NoRateIsEnough` if the highest rate
+    fails the test.
     """
     low, high = -1, decades * _PER_DECADE
     while high - low > 1:
@@ -47,7 +55,7 @@ def least(enough: Callable[[float], bool], decades: int = _DECADES) -> Epsilon:
 
 
 def least_rate(failure: Callable[[float], float], beta: float, decades: int = _DECADES) -> Epsilon:
-    """The least rate whose failure is within β, with room for the rounding of floats."""
+    """The lowest rate whose probability of `failure` is within β, with a margin for rounding."""
     return least(lambda rate: failure(rate) <= beta * (1 - 1e-9), decades)
 
 
@@ -57,24 +65,30 @@ def laplace_tail(rate: float, margin: int) -> float:
 
 
 def each_of(bins: int, beta: float) -> float:
-    """The failure rate that each of some independent bins may have."""
+    """The probability with which each of some independent bins may fail, for β in total."""
     return -math.expm1(math.log1p(-beta) / bins)
 
 
 def laplace_tails(rate: float, values: Floats) -> Floats:
+    """P(z ≥ value) for discrete Laplace noise, for integers of either sign."""
     far = np.exp(-rate * np.maximum(values, 1 - values)) / (1 + math.exp(-rate))
     return np.where(values > 0, far, 1 - far)
 
 
 def geometric_tails(rate: float, values: Floats) -> Floats:
+    """P(z ≥ value) for geometric noise, which is never negative."""
     return np.exp(-rate * np.maximum(values, 0))
 
 
 def gaussian_tails(rate: float, values: Floats) -> Floats:
-    """Exact while σ is small. Beyond, z stays within 1 of continuous noise."""
+    """P(z ≥ value) for discrete Gaussian noise with σ = 1 / rate.
+
+    Up to σ = 100 the probabilities are summed directly. Beyond that, this returns an upper bound
+    from continuous Gaussian noise, using that z stays within 1 of it.
+    """
     if rate < 0.01:
         return ndtr(rate * (1 - values))
-    far = math.ceil(13 / rate)  # the rest weigh under 1e-36
+    far = math.ceil(13 / rate)  # the values beyond this have a probability below 1e-36
     weights = np.exp(-0.5 * (rate * np.arange(far + 1, -far - 1, -1)) ** 2)
     from_above = np.cumsum(weights)
     places = np.clip(far + 1 - values, 0, 2 * far + 1).astype(np.int64)
@@ -83,10 +97,11 @@ def gaussian_tails(rate: float, values: Floats) -> Floats:
 
 
 def independent_rate(tails: Tails, bins: int, target: Target) -> Epsilon:
-    """The rate at which independent noise on each count meets a target.
+    """The lowest rate at which independent noise on each count meets a target.
 
-    A count fails if its noise reaches the margin either way. An iceberg bin can be wrong in only
-    one direction, so only one tail counts.
+    A reported count fails if its noise reaches the margin in either direction. A bin of an iceberg
+    query (which only reports the bins above a threshold) can be wrong in only one direction, so
+    only one tail counts.
     """
     if isinstance(target, TopK):
         return _ranking_rate(tails, bins, target)
@@ -96,24 +111,29 @@ def independent_rate(tails: Tails, bins: int, target: Target) -> Epsilon:
 
 @lru_cache(maxsize=4096)
 def _ranking_rate(tails: Tails, bins: int, target: TopK) -> Epsilon:
-    """The rate at which no noise outside the top k beats a noise inside it by the gap."""
+    """The lowest rate at which independent noise meets a top-k target.
+
+    The answer can be wrong only if the noise on a bin outside the top k exceeds the noise on a bin
+    inside it by at least the target's gap.
+    """
     k, one_sided = target.k, tails is geometric_tails
 
     def failure(rate: float) -> float:
-        # Sum over the least noise inside. Where that takes many values, neighbours are pooled
-        # and count as the lowest of them, which only overstates the failure.
+        # Sum over the possible values of the lowest noise inside the top k. If there are many,
+        # neighbouring values are pooled and count as their lowest, which only overstates failure.
         step = max(1, math.floor(0.02 / rate))
         first = 0 if one_sided else -math.ceil((36 + math.log(k)) / rate / step)
         lows = step * np.arange(first, math.ceil(12 / rate / step) + 1, dtype=np.float64)
         below = -np.expm1(-rate * lows) if one_sided else tails(rate, 1 - lows)
-        under = _some(k, below)
-        overtaken = _some(bins - k, tails(rate, lows + target.gap))
+        under = _at_least_one(k, below)
+        overtaken = _at_least_one(bins - k, tails(rate, lows + target.gap))
         return float(under[0] + np.diff(under, append=1.0) @ overtaken)
 
     return least_rate(failure, target.beta)
 
 
-def _some(trials: int, chance: Floats) -> Floats:
+def _at_least_one(trials: int, chance: Floats) -> Floats:
+    """The probability that an event with this chance happens in any of some independent trials."""
     with np.errstate(divide="ignore"):
         found: Floats = -np.expm1(trials * np.log1p(-chance))
     return found

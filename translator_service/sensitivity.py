@@ -1,4 +1,8 @@
-"""How bins overlap, over every row that could exist: NULLs and undeclared values included."""
+"""The sensitivity of a group of bins: the most bins that one row can fall in.
+
+It is taken over every row that could exist, including NULLs and undeclared values. Such a row is
+represented by its point, which is its slot on each axis of the group.
+"""
 
 import heapq
 import math
@@ -10,14 +14,20 @@ from apexdp._services.cells import Ints, Membership, TooManyRuns, all_points, ef
 from apexdp._services.workload import Condition, Group, Slots
 from translator_service.boxes import Product
 
-_LISTING_EFFORT = 200_000_000
+_LISTING_EFFORT = 200_000_000  # tests of one condition on one point
 _SEARCH_BITS = 100_000_000  # bins times slots
 _SEARCH_STEPS = 200_000
 
 
-def listing(group: Group, thrift: int = 1) -> Membership | None:
-    """The bins of every possible point, unless that is too much work."""
-    if math.prod(group.shape) > MAX_GRID or effort(group, MAX_GRID) > _LISTING_EFFORT // thrift:
+def listing(group: Group, work_divisor: int = 1) -> Membership | None:
+    """Which bins hold each possible point, or None if listing that is too much work.
+
+    The limit on work is divided by `work_divisor`, so that many groups can share it.
+    """
+    if (
+        math.prod(group.shape) > MAX_GRID
+        or effort(group, MAX_GRID) > _LISTING_EFFORT // work_divisor
+    ):
         return None
     try:
         return membership(group, all_points(group.shape), MAX_RUNS)
@@ -26,7 +36,10 @@ def listing(group: Group, thrift: int = 1) -> Membership | None:
 
 
 def sensitivity(group: Group, listed: Membership | None, product: Product | None) -> int:
-    """The most bins that one row can fall in: exact if the points are listed, or else a bound."""
+    """The most bins that one row can fall in.
+
+    It is exact if `listed`, the result of `listing`, is given. Otherwise it is an upper bound.
+    """
     if listed is not None:
         return int(listed.depths().max())
     bound = len(group.bins)
@@ -37,19 +50,21 @@ def sensitivity(group: Group, listed: Membership | None, product: Product | None
 
 
 def nesting(listed: Membership) -> Ints | None:
-    """The bins from the innermost to the outermost, if each lies inside the next."""
+    """The bins from the innermost to the outermost if each lies inside the next, or else None."""
     sizes = listed.per_bin(np.ones(listed.points, np.int64))
     order = np.argsort(sizes, kind="stable")
-    # The i-th largest bin can be as large as the set of points in i or more bins, for every i,
-    # only by being that set.
+    # The bins nest exactly if, for every i, the i-th largest bin has as many points as there are
+    # points in i or more bins. Those sizes can all agree only if the sets are the same.
     deep = np.cumsum(np.bincount(listed.depths(), minlength=listed.bins + 1)[:0:-1])
     return order if np.array_equal(sizes[order], deep) else None
 
 
 def _search(group: Group) -> int:
-    """Fix one column after another, always where the most bins can still hold.
+    """An upper bound on the sensitivity, by a best-first search over the columns' slots.
 
-    That number never rises, so it is a sound bound whenever the steps run out.
+    Each branch fixes the slots of some columns, and keeps the bins that those do not rule out. The
+    search always extends the branch with the most bins. Fixing another column never adds a bin, so
+    that number is a valid bound whenever the search stops.
     """
     size = len(group.bins)
     if size * sum(group.shape) > _SEARCH_BITS:
@@ -58,6 +73,7 @@ def _search(group: Group) -> int:
         (_possible_bins(group, axis) for axis in group.axes),
         key=lambda choices: max(bins.bit_count() for bins in choices),
     )
+    # A heap of branches: the number of bins and of fixed columns, both negated, and the bins' bits.
     queue = [(-size, 0, (1 << size) - 1)]
     seen = set(queue)
     steps = _SEARCH_STEPS // (1 + size // 2000)
@@ -73,7 +89,7 @@ def _search(group: Group) -> int:
 
 
 def _possible_bins(group: Group, axis: int) -> set[int]:
-    """For each slot of an axis, the bins that it does not rule out, as bit sets."""
+    """The distinct sets of bins that a slot of an axis leaves possible, as bit sets."""
     slots = group.axes[axis].slots
     width = (slots + 7) // 8
     packed = b"".join(
@@ -89,6 +105,10 @@ def _possible_bins(group: Group, axis: int) -> set[int]:
 
 
 def _possible_slots(condition: Condition, axis: int, everything: int) -> int:
+    """The slots of an axis in which a condition may be true, as a bit set.
+
+    `everything` is the set of all the axis's slots.
+    """
     if isinstance(condition, Slots):
         if condition.axis != axis:
             return everything

@@ -1,4 +1,7 @@
-"""All that the mechanisms need to know of a workload. None of it depends on the accuracy."""
+"""A workload's shape: everything that the mechanisms need to know about its bins to price it.
+
+It does not depend on the accuracy, so one shape serves every accuracy that is asked for.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -16,40 +19,52 @@ _MOST_TUNED_GROUPS = 64
 
 @dataclass(frozen=True)
 class Shape:
-    bins: int
-    sensitivities: list[int]  # of each group
-    nesting: Ints | None  # the bins from the innermost out, if they nest
-    strategies: list[Tuned]  # one for each group, or none
-    gaussian_strategies: list[Tuned]
+    """How a workload's bins overlap, and the strategies that were found for them."""
+
+    bins: int  # how many there are
+    sensitivities: list[int]  # for each group, the most of its bins that one row can be in
+    nesting: Ints | None  # the bins from the innermost to the outermost, if they nest
+    strategies: list[Tuned]  # for Laplace noise: one for each group, or none at all
+    gaussian_strategies: list[Tuned]  # the same for Gaussian noise
 
     @property
     def sensitivity(self) -> int:
-        """Groups share no column, so one row can be at the worst point of each."""
+        """The most bins that one row can be in, or an upper bound on that.
+
+        It is the sum over the groups: they share no column, so one row can be at the worst point of
+        every group at once.
+        """
         return sum(self.sensitivities)
 
 
 def shape_of(workload: Workload, norms: Collection[int]) -> Shape:
-    """Strategies are tuned for each of `norms`: 1 for Laplace noise, and 2 for Gaussian."""
+    """Analyze a workload, and search for its strategies if it is small enough.
+
+    Strategies are tuned for each of `norms`: 1 for Laplace noise, and 2 for Gaussian noise.
+    """
     groups = workload.groups
-    thrift = (len(groups) + 1) // 2  # many groups share the steps that two would get
+    work_divisor = (len(groups) + 1) // 2  # all groups share the work that two would get
     tunable = (
         bool(norms) and workload.size <= _MOST_TUNED_BINS and len(groups) <= _MOST_TUNED_GROUPS
     )
-    sensitivities, options, order = [], [], None
+    sensitivities, to_tune, order = [], [], None
     for group in groups:
-        listed, product = listing(group, thrift), as_product(group)
+        listed, product = listing(group, work_divisor), as_product(group)
         sensitivities.append(sensitivity(group, listed, product))
         if len(groups) == 1 and listed is not None:
             order = nesting(listed)
-        if tunable and (ways := factorings(group, listed, product)):
-            options.append((group, ways))
+        if tunable and (layouts := factorings(group, listed, product)):
+            to_tune.append((group, layouts))
         else:
             tunable = False
 
     def strategies(norm: int) -> list[Tuned]:
         if not tunable or norm not in norms:
             return []
-        found = [tune(group, options=ways, thrift=thrift, norm=norm) for group, ways in options]
+        found = [
+            tune(group, layouts=layouts, work_divisor=work_divisor, norm=norm)
+            for group, layouts in to_tune
+        ]
         return found if sum(tuned.measurements for tuned in found) <= MAX_MEASUREMENTS else []
 
     return Shape(

@@ -1,9 +1,14 @@
-"""The strategy with the least largest variance under Gaussian noise, for a small workload.
+"""Optimizing a small workload's strategy for Gaussian noise, to minimize the largest variance.
 
-Weigh the bins by u and the cells by v, and let diag(u) W diag(v) = U S Vᵀ. Then W = B A, with
-A = √S Vᵀ diag(v)⁻¹ and B = W diag(v) V / √S. The largest deviation is B's longest row times A's
-longest column. For unit u and v, no strategy has less than the sum of S, and the two meet where
-the weight rests on the longest rows and columns alone. So each step moves weight towards those.
+Give the bins the weights u and the cells the weights v, both unit vectors, and take the singular
+value decomposition diag(u) W diag(v) = U S Vᵀ. Then W = B A, with
+
+    A = √S Vᵀ diag(v)⁻¹  and  B = W diag(v) V / √S.
+
+With the strategy A, the largest standard deviation of a bin is the length of B's longest row times
+that of A's longest column. No strategy does better than the sum of S. The two figures are equal
+when u and v have all their weight on the longest rows and columns. So each iteration moves weight
+towards those.
 """
 
 import numpy as np
@@ -13,17 +18,17 @@ from apexdp._services.cells import Floats
 from translator_service.strategies.cells import Matrix
 from translator_service.strategies.factor import Factor
 
-_MOST_ENTRIES = 2**17  # a plan lists each
-_WORK = 1_000_000_000  # steps times the products in one decomposition
+_MOST_ENTRIES = 2**17  # of A, because a plan has to list every entry
+_WORK = 1_000_000_000  # iterations times the multiplications in one decomposition
 _STEPS = 40
 _LEAST_STEPS = 4
-_OWN = 1 / 32  # least squares starts from each cell's own measurement
+_OWN = 1 / 32  # the least weight of each cell's own row, which least squares needs to start from
 
 
-def balanced(matrix: Matrix, thrift: int) -> Factor | None:
-    """None if the workload is too large for this."""
+def balanced(matrix: Matrix, work_divisor: int) -> Factor | None:
+    """The best strategy that the iteration finds, or None if the workload is too large for it."""
     rank = min(matrix.bins, matrix.cells)
-    steps = min(_WORK // (rank * matrix.bins * matrix.cells) // thrift, _STEPS)
+    steps = min(_WORK // (rank * matrix.bins * matrix.cells) // work_divisor, _STEPS)
     if rank * matrix.cells > _MOST_ENTRIES or steps < _LEAST_STEPS:
         return None
     bins = matrix.rows(np.arange(matrix.bins))
@@ -46,6 +51,9 @@ def balanced(matrix: Matrix, thrift: int) -> Factor | None:
 
 
 def _unit(weights: Floats) -> Floats:
-    """No weight vanishes, which keeps the decomposition well conditioned."""
+    """The weights scaled to length 1, after raising the smallest of them.
+
+    Keeping every weight away from 0 keeps the decomposition well conditioned.
+    """
     raised: Floats = np.maximum(weights, 1e-3 * weights.max())
     return raised / float(np.linalg.norm(raised))

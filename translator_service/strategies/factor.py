@@ -1,8 +1,16 @@
-"""A strategy matrix A = [diag(own); further], and the errors that least squares leaves.
+"""One factor of a strategy, and the errors that least squares leaves in the bins.
 
-With K = I + further diag(own)⁻² furtherᵀ, a bin w puts the weights u = w diag(own)⁻² furtherᵀ K⁻¹
-on the further rows' noise, and (w − u further) / own on the cells'. K is small, so nothing here
-is as large as bins by cells.
+The matrix is A = [diag(own); further]. It has one row for each cell alone, with the weights `own`,
+and then some further rows, which are weighted sums of cells.
+
+A bin's error is a weighted sum of the noise on A's rows. Let w be the bin's row of W, and
+
+    K = I + further diag(own)⁻² furtherᵀ,
+    u = w diag(own)⁻² furtherᵀ K⁻¹.
+
+Then the noise on the further rows has the weights u, and the noise on the cells' own rows has the
+weights (w − u further) / own. K has only one row and column for each further row, so no array here
+has to be as large as W.
 """
 
 from collections.abc import Iterator
@@ -23,26 +31,35 @@ _NUMBERS_AT_ONCE = 2**21
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    matrix: Matrix
-    own: Floats
-    further: Sparse
-    norm: int = 1  # of the sensitivity: 1 for Laplace noise, and 2 for Gaussian
+    """A strategy matrix A, together with the matrix W of the bins that are estimated from it."""
+
+    matrix: Matrix  # W
+    own: Floats  # for each cell, the weight of the row that counts that cell alone
+    further: Sparse  # the other rows of A
+    norm: int = 1  # the norm of the sensitivity: 1 for Laplace noise, and 2 for Gaussian noise
 
     @staticmethod
     def identity(matrix: Matrix) -> "Factor":
+        """The strategy that counts each cell alone, and nothing else."""
         return Factor(matrix, np.ones(matrix.cells), sparse.csr_array((0, matrix.cells)))
 
     @property
     def measurements(self) -> int:
+        """The number of rows of A, each of which gets its own noise."""
         return len(self.own) + self.further.shape[0]
 
     @cached_property
     def sensitivity(self) -> float:
+        """The most that one row of the table can move the sums: the largest norm of a column."""
         powers = self.own**self.norm + abs(self.further).power(self.norm).sum(axis=0)
         return float(powers.max() ** (1 / self.norm))
 
     def in_integers(self, total: int) -> "Factor":
-        """The nearest strategy whose weights are whole, and whose columns have the norm `total`."""
+        """Nearly the same strategy with integer weights, as the data service requires.
+
+        It is scaled so that each column's norm is at most `total`, and as close to it as possible.
+        A strategy with no further rows is returned unchanged.
+        """
         if self.further.shape[0] == 0:
             return self
         further = self.further * ((total - 1) / self.sensitivity)
@@ -56,7 +73,10 @@ class Factor:
         )
 
     def errors(self, noise: Floats) -> Floats:
-        """Each bin's error, for each column of noise on the measurements, at ε = 1."""
+        """Each bin's error at ε = 1, for each column of `noise`.
+
+        `noise` has a row for each row of A, and a scale of 1.
+        """
         estimate = noise[: len(self.own)] * (self.sensitivity / self.own[:, None])
         if self.further.shape[0]:
             surprise = self.sensitivity * noise[len(self.own) :] - self.further @ estimate
@@ -64,10 +84,11 @@ class Factor:
         return self.matrix.times(estimate)
 
     def weights(self, bins: Ints) -> Iterator[tuple[Floats, Floats]]:
-        """For a few bins at a time: their errors' weights at ε = 1, and how often each occurs.
+        """The absolute weights of the noise in some bins' errors at ε = 1, a few bins at a time.
 
-        The further rows' weights come first. Cells that A treats alike form a block, whose
-        weights take one value inside a bin and another outside.
+        Each item is two arrays with a row for each bin: the weights, and how many noises have each
+        weight. The further rows' weights come first. Cells with equal columns in A form a block,
+        and a block needs only two weights: one for its cells inside the bin and one for the rest.
         """
         names, firsts = self._blocks
         blocks = np.arange(len(firsts))
@@ -84,6 +105,7 @@ class Factor:
 
     @property
     def blocks(self) -> int:
+        """The number of blocks: sets of cells with the same own weight and further weights."""
         return len(self._blocks[1])
 
     @cached_property
@@ -103,9 +125,11 @@ class Factor:
 
     @cached_property
     def _spread(self) -> Sparse:
+        """diag(own)⁻² furtherᵀ, which spreads a correction from the further rows over the cells."""
         return sparse.csr_array(sparse.diags_array(self.own**-2) @ self.further.T)
 
     @cached_property
     def _inverse(self) -> Floats:
+        """K⁻¹, with K as in the module's docstring."""
         kernel = np.eye(self.further.shape[0]) + (self.further @ self._spread).toarray()
         return np.linalg.inv(kernel).astype(np.float64)

@@ -1,8 +1,10 @@
-"""Free every weight of a small strategy, and descend on a smooth bound of its largest error.
+"""Improving a small strategy for Laplace noise, by numerical optimization of all its weights.
 
-The family is HDMM's p-identity (McKenna et al., 2018): the identity and a few non-negative rows,
-with each column scaled to add up to 1. The objective is a Chernoff bound over the bins. Unlike
-the variance, it sees that one large weight on Laplace noise makes a heavy tail.
+The strategies searched are HDMM's p-identity matrices (McKenna et al., 2018): the identity and a
+few non-negative rows, with each column scaled to add up to 1.
+
+The objective is a smooth Chernoff bound on the largest error of any bin. Unlike the variance, it
+takes into account that one large weight on Laplace noise makes a heavy tail.
 """
 
 import math
@@ -19,17 +21,17 @@ _MOST_ROWS = 48
 _MOST_BINS = 400
 _STEPS = 300
 _WORK = 4_000_000  # steps times bins times cells
-_LOG_ODDS = 6.0  # near ln(1 / β), less what the bound overstates
+_LOG_ODDS = 6.0  # about ln(1 / β) for a typical β, lowered because the bound is not tight
 
 
-def polished(start: Factor, thrift: int) -> Factor | None:
-    """None if the strategy is too large for this."""
+def polished(start: Factor, work_divisor: int) -> Factor | None:
+    """The strategy that optimization reaches from `start`, or None if `start` is too large."""
     matrix = start.matrix
     if matrix.cells > _MOST_CELLS or start.further.shape[0] > _MOST_ROWS:
         return None
     bins = matrix.rows(matrix.sample(_MOST_BINS))
     rows = start.further.toarray() / start.own
-    # The gradient vanishes on an empty row, so new rows start at random, and small.
+    # The gradient is 0 on a row of zeros, so added rows start with small random weights.
     spare = max(matrix.cells // 16 - len(rows), 1)
     rows = np.vstack([rows, 0.1 * np.random.default_rng(0).random((spare, matrix.cells))])
     found = minimize(
@@ -39,7 +41,7 @@ def polished(start: Factor, thrift: int) -> Factor | None:
         jac=True,
         method="L-BFGS-B",
         bounds=Bounds(np.append(0 * rows, 0.01), np.append(0 * rows + 50, 100)),
-        options={"maxfun": max(min(_STEPS, _WORK // bins.size) // thrift, 10)},
+        options={"maxfun": max(min(_STEPS, _WORK // bins.size) // work_divisor, 10)},
     )
     rows = found.x[:-1].reshape(rows.shape)
     own = 1 / (1 + rows.sum(axis=0))
@@ -47,7 +49,10 @@ def polished(start: Factor, thrift: int) -> Factor | None:
 
 
 def _objective(point: Floats, bins: Floats, log_odds: float) -> tuple[float, Floats]:
-    """The bound and its gradient. The last coordinate is Chernoff's parameter, scaled."""
+    """The logarithm of the Chernoff bound, and its gradient.
+
+    `point` holds the weights of the further rows, followed by the bound's parameter s, scaled.
+    """
     rows, unit = point[:-1].reshape(-1, bins.shape[1]), bins.shape[1] ** -0.35
     s = point[-1] * unit
     scale = 1 + rows.sum(axis=0)
@@ -60,7 +65,8 @@ def _objective(point: Floats, bins: Floats, log_odds: float) -> tuple[float, Flo
     on_cells = solve(bins * scale)
     on_rows = on_cells @ rows.T
     weights = np.hstack([on_cells, on_rows])
-    # A weight c adds −ln(1 − x) to the log moment, where x = (c s)². Three terms have no pole.
+    # A weight c adds −ln(1 − x) to the log of the moment generating function, where x = (c s)². A
+    # cubic approximation is used instead, because it has no pole at x = 1.
     x = (weights * s) ** 2
     moments = (x * (1 + x * (0.5 + 0.5 * x))).sum(axis=1)
     emphasis = np.exp(moments - moments.max())

@@ -1,7 +1,12 @@
-"""How far a strategy's largest error can reach, under continuous noise at a loss of 1.
+"""Tail bounds: how large a strategy's largest error can be, except with probability β.
 
-For Laplace noise, two bounds hold for every β and the lower one is used. Both are the same on
-every run.
+All figures are for continuous noise at a privacy loss of 1. Errors at another loss follow by
+division. Each class has a method `reach`, which returns the bound, and a field `total_weight`, the
+largest sum of absolute noise weights in one bin's error. That limits how much the real, integer
+noise can differ from continuous noise.
+
+For Laplace noise there is an analytic bound and a simulated one. Both hold for every β, and the
+lower one is used. The simulation has a fixed seed, so both are the same every time.
 """
 
 import math
@@ -18,45 +23,51 @@ from apexdp._services.cells import Floats, Ints
 from translator_service.calibration import each_of
 from translator_service.strategies.factor import Factor
 
-# Weights are rounded up to the largest one times a power of 2^(−1/32), down to 2^−10.
+# To count them, weights are rounded up to a level. The levels are the largest weight times the
+# powers of 2^(−1/32), down to 2^−10.
 _PER_OCTAVE = 32
 _LEVELS = 10 * _PER_OCTAVE
 
 _MOST_SAMPLES = 400_000
 _SIMULATED_NUMBERS = 60_000_000
-_OWN_RISK = 0.01  # the share of β that covers an unlucky simulation
+_OWN_RISK = 0.01  # the share of β that is set aside for the simulation itself being unlucky
 
 
 @dataclass(frozen=True)
 class IndependentTails:
-    """Each bin has one noise of its own, so the tail is exact."""
+    """The exact tails of disjoint bins, each of which has one Laplace noise of its own."""
 
     bins: int
     total_weight: float = 1.0
 
     def reach(self, beta: float, *, one_sided: bool) -> float:
+        """An error that no bin reaches, except with probability β. See `Tails.reach`."""
         return 1e-9 - math.log(each_of(self.bins, beta) * (2 if one_sided else 1))
 
 
 @dataclass(frozen=True)
 class GaussianTails:
-    """Each bin's error is Gaussian. This is a union over the bins."""
+    """The tails under Gaussian noise, where each bin's error is itself Gaussian."""
 
     bins: int
-    deviation: float  # the largest
+    deviation: float  # the largest standard deviation of any bin
     total_weight: float
 
     def reach(self, beta: float, *, one_sided: bool) -> float:
+        """An error that no bin reaches, except with probability β, by a union bound."""
         return -self.deviation * float(ndtri(beta / self.bins / (1 if one_sided else 2)))
 
 
 @dataclass(frozen=True)
 class Tails:
+    """The tails under Laplace noise: analytic bounds, and the results of a simulation if any."""
+
     total_weight: float  # the largest sum of one bin's absolute weights
-    # The bins' upper tails at t add up to at most exp(log_scale − slope t), for each such pair.
+    # For each pair of a slope and a log scale, and for every t: the sum over the bins of
+    # P(error ≥ t) is at most exp(log_scale − slope t).
     slopes: Floats
     log_scales: Floats
-    # In `samples` runs, `ranks[i]` had a largest error above `errors[i]`.
+    # Of `samples` simulated runs, `ranks[i]` had a largest error above `errors[i]`.
     samples: int = 0
     ranks: Sequence[int] = ()
     errors: Sequence[float] = ()
@@ -64,11 +75,13 @@ class Tails:
     def reach(self, beta: float, *, one_sided: bool) -> float:
         """An error that no bin reaches, except with probability β.
 
-        With `one_sided` each bin has one harmful direction, which the table picks.
+        With `one_sided`, only one direction of error is harmful in each bin. Which one may depend
+        on the table.
         """
         odds = math.log((1 if one_sided else 2) / beta)
         analytic = float(((self.log_scales + odds) / self.slopes).min())
-        # Were an error's true tail above the rest of β, so few runs would pass it only this often.
+        # A simulated error is usable if so few runs exceeded it that its true tail is unlikely to
+        # be above the rest of β. If it were, that would happen with at most _OWN_RISK × β.
         usable = bisect_right(
             self.ranks,
             _OWN_RISK * beta,
@@ -78,8 +91,12 @@ class Tails:
 
 
 def gaussian(factors: Sequence[Factor]) -> GaussianTails:
-    """The tails of a Kronecker product, whose variances are products of its factors'."""
-    deviation = total = 1 + 1e-6  # covers floats, and a sensitivity rounded up to a whole number
+    """The tails of a Kronecker product of factors under Gaussian noise.
+
+    A bin's variance in the product is the product of its variances in the factors.
+    """
+    # The margin covers the rounding of floats, and a sensitivity that is rounded up to an integer.
+    deviation = total = 1 + 1e-6
     for factor in factors:
         if factor.matrix.disjoint:
             continue
@@ -93,11 +110,16 @@ def gaussian(factors: Sequence[Factor]) -> GaussianTails:
 
 
 def analytic(factors: Sequence[Factor]) -> Tails:
-    """A union over the bins of a nearly exact tail, for the Kronecker product of some factors.
+    """The analytic bounds for a Kronecker product of factors under Laplace noise.
 
-    A bin's error has the moment function φ(z) = Π 1 / (1 − c² z²) over its weights c. Inverting
-    it along Re z = s gives P(error ≥ t) ≤ exp(−s t) / π × ∫ |φ(s + iy)| / |s + iy| dy over y > 0.
-    The integrand falls with y, so a left-hand sum bounds it.
+    They are union bounds over the bins, of a nearly exact tail for each. A bin's error has the
+    moment generating function φ(z) = Π 1 / (1 − c² z²), over its weights c. Inverting that along
+    the line Re z = s gives
+
+        P(error ≥ t) ≤ exp(−s t) / π × ∫ |φ(s + iy)| / |s + iy| dy,  over y > 0.
+
+    The integrand decreases with y, so a left Riemann sum is an upper bound on the integral. Each
+    value of s gives one bound.
     """
     largest, totals, counts = zip(*map(_histogram, factors), strict=True)
     histogram = reduce(_product, counts)
@@ -108,7 +130,8 @@ def analytic(factors: Sequence[Factor]) -> Tails:
     log_scales = []
     for s in slopes:
         y = np.append(0, np.geomspace(0.03 * min(1 - s, 1 / deviation), 30 / deviation, 63))
-        # Past the last y, even the least weight makes |φ| fall as 1 / y² in the end.
+        # `rest` bounds the integral beyond the last y. There |φ| eventually falls as 1 / y², even
+        # if the bin has only the smallest weight.
         last = weights[-1] * y[-1]
         rest = 0.5 + math.log(math.sqrt(2 + last**2) / last)
         widths = np.append(np.diff(np.arcsinh(y / s)), rest)
@@ -117,12 +140,17 @@ def analytic(factors: Sequence[Factor]) -> Tails:
     return Tails(math.prod(totals), slopes / math.prod(largest), np.array(log_scales))
 
 
-def simulated(tails: Tails, factors: Sequence[Factor], thrift: int) -> Tails:
-    """The same tails, with a simulation that sees how the bins' errors move together."""
+def simulated(tails: Tails, factors: Sequence[Factor], work_divisor: int) -> Tails:
+    """The same tails with the results of a simulation added.
+
+    A union bound is loose when the bins' errors are correlated, and a simulation is not.
+    """
     sizes = [factor.measurements for factor in factors]
     numbers = math.prod(sizes) + math.prod(factor.matrix.bins for factor in factors)
     at_once = max(2**17 // numbers, 8)
-    batches = min(_MOST_SAMPLES, _SIMULATED_NUMBERS // numbers // len(factors)) // thrift // at_once
+    batches = (
+        min(_MOST_SAMPLES, _SIMULATED_NUMBERS // numbers // len(factors)) // work_divisor // at_once
+    )
     generator = np.random.default_rng(0)
     found = [np.zeros(0)]
     for _ in range(batches):
@@ -142,9 +170,10 @@ def simulated(tails: Tails, factors: Sequence[Factor], thrift: int) -> Tails:
 
 
 def _histogram(factor: Factor) -> tuple[float, float, Floats]:
-    """The largest weight, the largest sum of weights, and each bin's weights counted by level.
+    """The largest weight, the largest sum of weights, and each bin's count of weights by level.
 
-    Raising a weight only widens the tail, since every noise is symmetric and unimodal.
+    Rounding a weight up to its level is safe. Every noise is symmetric and unimodal, so a larger
+    weight only widens the tail.
     """
     parts = [
         (np.where(times > 0, values, 0).astype(np.float32), times.astype(np.float32))
@@ -162,7 +191,11 @@ def _histogram(factor: Factor) -> tuple[float, float, Floats]:
 
 
 def _product(first: Floats, second: Floats) -> Floats:
-    """A product's weights are all the products of its factors', so their levels add."""
+    """The histograms of a Kronecker product's bins, from those of its two factors.
+
+    The product's weights are all products of one weight from each factor. Levels are logarithms, so
+    they add.
+    """
     if len(second) > len(first):
         first, second = second, first
     rows = []
