@@ -1,7 +1,7 @@
-"""Ask an apexdp server questions at a stated accuracy.
+"""The Python client of apexdp: send SQL queries to a server, and get private, noisy answers.
 
-The names below and the stubs in `apexdp.v1` are public. Modules that start with an underscore
-are shared with the services, and may change in any release.
+Start with `connect`. The names below and the gRPC stubs in `apexdp.v1` are public. Modules that
+start with an underscore are shared with the services, and may change in any release.
 """
 
 from apexdp._client import Client, connect

@@ -1,4 +1,4 @@
-"""The analyst's client."""
+"""The client that analysts use to call the analyzer, the service that takes their queries."""
 
 import os
 import time
@@ -16,9 +16,10 @@ from apexdp._results import Answer, HistoryEntry, QueryDenied
 from apexdp.v1 import analyzer_pb2, analyzer_pb2_grpc, query_pb2
 
 
-def _question(query: str | query_pb2.Query) -> dict[str, Any]:
+def _query_fields(query: str | query_pb2.Query) -> dict[str, Any]:
+    """The request field that carries a query: `text` for SQL, or `query` for a message."""
     if isinstance(query, query_pb2.Query):
-        try:  # as the server will read it
+        try:  # parse it as the server will, which limits how deeply a message may nest
             return {"query": query_pb2.Query.FromString(query.SerializeToString())}
         except DecodeError:
             raise InvalidQuery("The query nests too deeply. Flatten it.") from None
@@ -49,12 +50,15 @@ class Client:
         request_id: str | None = None,
         independent: bool = False,
     ) -> Answer:
-        """Answer a query and pay for it. Raises `QueryDenied` or `InvalidQuery`, both free.
+        """Answer a query, and charge its privacy loss to the caller's budget.
 
-        With `independent`, it gets new noise at the full price, and so is a second opinion.
+        It raises `QueryDenied` if the budget is too small and `InvalidQuery` if the query is wrong.
+        Neither is charged. `mechanism` names the one to run instead of the cheapest. Asking again
+        with the same `request_id` returns the first outcome, and is not charged again. With
+        `independent`, no stored answer is reused: the query gets new noise at the full price.
         """
         request = analyzer_pb2.AskRequest(
-            **_question(query),
+            **_query_fields(query),
             mechanism=mechanism or "",
             request_id=request_id or os.urandom(12).hex(),
             independent=independent,
@@ -73,8 +77,8 @@ class Client:
         return Answer._read(reply)
 
     def quote(self, query: str | query_pb2.Query, *, independent: bool = False) -> Quote:
-        """Price a query under every mechanism, for nothing."""
-        request = analyzer_pb2.QuoteRequest(**_question(query), independent=independent)
+        """The price of a query under every mechanism. Nothing is charged."""
+        request = analyzer_pb2.QuoteRequest(**_query_fields(query), independent=independent)
         return Quote._read(self._call(self._stub.Quote, request))
 
     def advise(
@@ -85,14 +89,17 @@ class Client:
         spend: float | None = None,
         independent: bool = False,
     ) -> Advice:
-        """Price a query at several errors, and find the least that `spend` buys, for nothing."""
+        """The price of a query at several values of ERROR. Nothing is charged.
+
+        It also finds the smallest ERROR that costs at most `spend`, or at most what is left.
+        """
         request = analyzer_pb2.AdviseRequest(
-            **_question(query), errors=errors, spend=spend, independent=independent
+            **_query_fields(query), errors=errors, spend=spend, independent=independent
         )
         return Advice._read(self._call(self._stub.Advise, request))
 
     def budget(self, dataset: str) -> Budget:
-        """What is left to spend on a dataset."""
+        """The caller's privacy budget for a dataset: its total, what is spent and what is left."""
         request = analyzer_pb2.GetBudgetRequest(dataset=dataset)
         return Budget._read(self._call(self._stub.GetBudget, request).budget)
 
@@ -103,18 +110,21 @@ class Client:
         return Dataset._read(reply.dataset)
 
     def datasets(self) -> list[Dataset]:
-        """The public schema of every dataset, by name."""
+        """The public schema of every dataset that the caller may query, in order of name."""
         pages = self._pages(self._stub.ListDatasets, analyzer_pb2.ListDatasetsRequest())
         return [Dataset._read(dataset) for page in pages for dataset in page.datasets]
 
     def history(self, dataset: str) -> list[HistoryEntry]:
-        """Every question about a dataset with its outcome, oldest first."""
+        """The caller's queries on a dataset, oldest first. The owner gets everyone's."""
         request = analyzer_pb2.ListHistoryRequest(dataset=dataset)
         pages = self._pages(self._stub.ListHistory, request)
         return [HistoryEntry._read(entry) for page in pages for entry in page.entries]
 
     def _call(self, method: Any, request: Any) -> Any:
-        """Make a call, and resend it if it breaks. Only `ask` spends, and it has a request id."""
+        """Make a call, and send it again if the service is unavailable.
+
+        That is safe: only `ask` is charged, and its request id prevents a second charge.
+        """
         last_try = time.monotonic() + self._timeout + self._retry_for
         deadline, pause = None, 0.05
         while True:
@@ -123,10 +133,11 @@ class Client:
                 reply = self._link.call(method, request, self._timeout)
             except Unavailable as error:
                 now = time.monotonic()
-                # A try that outlasted the whole period had a connection, so this is a new break.
+                # An attempt that lasted longer than `retry_for` had a working connection. Its
+                # failure is a new outage, so the time for retries starts again.
                 if deadline is None or now - sent > self._retry_for:
                     deadline = min(now + self._retry_for, last_try)
-                # A server that was never there is a wrong address, which waiting will not fix.
+                # If the server was never reached, the address is probably wrong: do not wait.
                 self._reached |= not isinstance(error, Unreachable)
                 if not self._reached or now + pause > deadline:
                     raise
@@ -145,6 +156,7 @@ class Client:
             request.page_token = page.next_page_token
 
     def close(self) -> None:
+        """Close the connection. Calls that are still running fail."""
         self._link.close()
 
     def __enter__(self) -> Self:
@@ -163,12 +175,13 @@ def connect(
     timeout: float = 330.0,
     retry_for: float = 15.0,
 ) -> Client:
-    """Connect to the analyzer at HOST:PORT.
+    """Return a client for the analyzer at HOST:PORT.
 
     Another machine is reached over TLS unless `tls` is False. `ca` is a PEM certificate to trust,
-    and turns TLS on for this machine too. `timeout` is each call's deadline. A call that breaks
-    is sent again, with the same request id, for `retry_for` seconds after the break. No try starts
-    later than `timeout` plus `retry_for` after the first.
+    and turns TLS on for this machine too. `timeout` is each call's deadline, in seconds. If the
+    connection breaks, the call is sent again with the same request id, for up to `retry_for`
+    seconds after the break. No attempt starts later than `timeout` plus `retry_for` after the
+    first.
     """
     trusted = None if ca is None else Path(ca)
     link = Link(address, token, f"the server at {address}", ca=trusted, tls=tls)

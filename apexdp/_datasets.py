@@ -10,7 +10,7 @@ from apexdp.v1 import schema_pb2
 
 @dataclass(frozen=True)
 class Column(Result):
-    """One column of a public schema."""
+    """One column of a public schema, with the bounds or the values that the owner declared."""
 
     name: str
     type: str
@@ -26,7 +26,7 @@ class Column(Result):
 
 @dataclass(frozen=True)
 class Join(Result):
-    """A public look-up table. Its first column is the key, which the dataset holds in `on`."""
+    """A public look-up table. Its first column is the key, which matches the column `on`."""
 
     name: str
     on: str
@@ -35,20 +35,20 @@ class Join(Result):
 
 @dataclass(frozen=True)
 class Dataset(Result):
-    """A public schema. `rows` is None unless the owner declared it."""
+    """A dataset's public schema and settings. `rows` is None unless the owner declared it."""
 
     name: str
     rows: int | None
-    mode: str
-    response_seconds: float | None
-    max_rows: int | None  # if set, ε covers a person, of whom so many rows are kept
+    mode: str  # "optimistic" compares mechanisms by their least cost, "pessimistic" by their most
+    response_seconds: float | None  # the least time that a query takes if it reads rows
+    max_rows: int | None  # if set, ε protects a person, and at most this many rows of each are kept
     columns: list[Column]
     joins: list[Join]
-    reuse: bool
-    regions: bool
+    reuse: bool  # whether stored answers are used again for later queries
+    regions: bool  # whether spending is counted separately for disjoint parts of the data
     delta: float | None  # if set, the guarantee is (ε, δ)
-    rows_at_most: int | None = None  # a public bound, where the exact size is private
-    pad_replies: bool = True  # replies are held, so that their time says nothing of the rows
+    rows_at_most: int | None = None  # a public bound on the size, if the exact size is private
+    pad_replies: bool = True  # whether replies are delayed, so that their timing reveals nothing
 
     @classmethod
     def _read(cls, dataset: schema_pb2.Dataset) -> Self:
@@ -68,4 +68,5 @@ class Dataset(Result):
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """The schema as JSON. Its own fields are all present, even those that are None."""
         return dict.fromkeys(vars(self)) | super().to_dict()

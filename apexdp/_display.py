@@ -1,4 +1,4 @@
-"""Answers in words and figures, for a terminal, a notebook or a page."""
+"""Formats numbers, labels and answers for display in a terminal, a notebook or the console."""
 
 import re
 from collections.abc import Sequence
@@ -11,43 +11,51 @@ _RANGE = re.compile(r"(?P<term>.+?) >= (?P<low>.+?) AND (?P=term) (?P<sign><=?) 
 _EDGE = re.compile(r"(?:(?:DATE|TIMESTAMP) '(?=[^']*'$))?([-+\d][-+\d.:E ]*)'?")
 _LONGEST_RANGE = 300
 _MOST_ORDERED_ROWS, _MOST_NAMED_ROWS = 32, 120
-_BASES = {
+_BASIS_NOTES = {
     "stored": "It was reused from an earlier answer.",
     "tightened": "An earlier answer was made more accurate, for the difference in price.",
-    "family": "All ranges of this column were bought at once, so further ones are free.",
+    "family": "All ranges of this column were answered at once, so further ones are free.",
 }
 
 
 def visible(text: str) -> str:
-    """Control characters, which could drive a terminal or reorder a line, written as escapes."""
+    """The text with each unprintable character written as an escape.
+
+    Control characters could otherwise send commands to a terminal, or reorder a line.
+    """
     if text.isprintable():
         return text
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def number(value: float, digits: int = 6) -> str:
-    """So many significant digits, or every whole one, and no exponent."""
+    """A number without an exponent, to `digits` significant digits. Whole digits are all kept."""
     if abs(value) >= 10 ** (digits - 1) or value == int(value):
         return f"{value:,.0f}"
     return f"{Decimal(f'{value:.{digits}g}'):,f}"
 
 
 def shortened(text: str, most: int) -> str:
+    """The text cut to at most `most` characters, ending in an ellipsis if it was cut."""
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
 def counted(count: int, noun: str) -> str:
+    """A count with its noun in the singular or the plural, such as "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def key_text(key: object) -> str:
-    """As text, so that a year or a code gets no thousands separator."""
+    """A GROUP BY value as text, so that a year or a code gets no thousands separator."""
     return str(key).lower() if isinstance(key, bool) else str(key)
 
 
 def caveats(answer: AnswerLike) -> list[str]:
-    """What an answer promises, and where its noise came from."""
-    said = [_promise(answer)]
+    """The sentences to show with an answer. The first is its accuracy promise.
+
+    The rest give the limits of that promise, and say whether a stored answer was reused.
+    """
+    said = [_accuracy_promise(answer)]
     if answer.aggregate and answer.aggregate.kind == "quantile":
         said.append("A rank is a row's place in sorted order, so a small group may get any value.")
         if step := max(((x.high or 0) - (x.low or 0) for x in answer.bins), default=0):
@@ -55,10 +63,13 @@ def caveats(answer: AnswerLike) -> list[str]:
     if answer.max_rows:
         kept = counted(answer.max_rows, "row")
         said.append(f"That is about the kept rows: at most {kept} of each person.")
-    return said + ([_BASES[answer.basis]] if answer.basis in _BASES else []) + answer.notes
+    return (
+        said + ([_BASIS_NOTES[answer.basis]] if answer.basis in _BASIS_NOTES else []) + answer.notes
+    )
 
 
-def _promise(answer: AnswerLike) -> str:
+def _accuracy_promise(answer: AnswerLike) -> str:
+    """One sentence that states the answer's error bounds and the confidence that they hold."""
     claims = []
     if by := answer.chosen_by:
         among = f" of {by.min_count:,} values or more" if by.min_count else ""
@@ -82,7 +93,7 @@ def _promise(answer: AnswerLike) -> str:
 
 
 class Bar(NamedTuple):
-    """A bin as a chart shows it."""
+    """A bin as a chart shows it. `low` and `high` are the ends of its error interval."""
 
     caption: str
     value: float | None
@@ -91,11 +102,12 @@ class Bar(NamedTuple):
 
 
 def bars(answer: AnswerLike, most: int | None = None) -> list[Bar]:
-    """The first bins, each with the interval that its error bound gives."""
+    """A bar for each of the answer's bins, or only for the first `most`."""
     return [Bar(_caption(each), each.value, *_bounds(each, answer)) for each in answer.bins[:most]]
 
 
 def between(bar: Bar) -> str:
+    """A bar's interval in the form "10 and 20", or "" if it has none."""
     if bar.low is None or bar.high is None:
         return ""
     return f"{number(bar.low)} and {number(bar.high)}"
@@ -109,14 +121,19 @@ def extent(shown: Sequence[Bar]) -> tuple[float, float]:
 
 
 def side_by_side(shown: Sequence[Bar]) -> bool:
-    """Too many for a row each. Names need their captions more than numbers and dates do."""
+    """Whether there are too many bars for a row each, so that a chart should use columns.
+
+    A column chart labels only a few bars. Numbers and dates in order can do without their labels,
+    but names cannot, so the limit is higher for names.
+    """
     ordered = all(bar.caption.lstrip("-")[:1].isdecimal() for bar in shown)
     return len(shown) > (_MOST_ORDERED_ROWS if ordered else _MOST_NAMED_ROWS)
 
 
 def _bounds(each: BinLike, answer: AnswerLike) -> tuple[float | None, float | None]:
+    """The interval in which a bin's true value lies, or two Nones if there is none to draw."""
     aggregate, value = answer.aggregate, each.value
-    # A quantile's error is in ranks, which have no length on an axis of values.
+    # A quantile's error is a number of ranks, which cannot be drawn on an axis of values.
     if aggregate is None or value is None or aggregate.kind == "quantile":
         return None, None
     if aggregate.kind == "count":
@@ -136,7 +153,7 @@ def _part(name: str, key: object) -> str:
 
 
 def _range(label: str) -> str:
-    """`age >= 0 AND age < 20` is `0 ≤ age < 20`."""
+    """A shorter label for a simple range: `age >= 0 AND age < 20` becomes `0 ≤ age < 20`."""
     found = _RANGE.fullmatch(label) if len(label) < _LONGEST_RANGE else None
     low, high = (_EDGE.fullmatch(found[end]) if found else None for end in ("low", "high"))
     if not (found and low and high):

@@ -1,4 +1,9 @@
-"""Errors whose text is safe to show: each names its cause and mend, and none depends on rows."""
+"""The errors that apexdp reports, and helpers for writing their messages.
+
+A message is safe to show to anyone, because it never depends on private rows. It names the cause
+and the fix. Each class has a `reason`, which is sent over gRPC so that the client raises the same
+class, and a gRPC status code.
+"""
 
 import difflib
 from collections.abc import Iterable
@@ -48,14 +53,17 @@ class Unauthenticated(ApexError):
 
 
 class PermissionDenied(ApexError):
-    """The token is good, but not for this call."""
+    """The token is valid, but may not make this call."""
 
     reason = "PERMISSION_DENIED"
     _code = grpc.StatusCode.PERMISSION_DENIED
 
 
 class LedgerFault(ApexError):
-    """The ledger cannot be trusted or written, so nothing is answered until its owner acts."""
+    """The ledger, the record of all charges, cannot be trusted or written.
+
+    No query is answered until the owner fixes it.
+    """
 
     reason = "LEDGER_FAULT"
     _code = grpc.StatusCode.FAILED_PRECONDITION
@@ -96,7 +104,7 @@ class PlanRefused(ApexError):
 
 
 def error_for(reason: str) -> type[ApexError]:
-    """The class that a reason stands for."""
+    """The error class that has this `reason`, or `ApexError` if none does."""
     classes = [ApexError]
     for known in classes:
         if known.reason == reason:
@@ -111,7 +119,7 @@ def excerpt(text: str, most: int = 60) -> str:
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the real names closest to a wrong one."""
+    """A sentence that suggests the choices closest to a misspelt word, or else lists them."""
     real = {choice.casefold(): choice for choice in choices}
     close = difflib.get_close_matches(word.casefold()[:100], real, n=3)
     if close:

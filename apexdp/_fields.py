@@ -1,4 +1,4 @@
-"""Fields of messages, as plain Python and as JSON."""
+"""Converts protobuf fields to plain Python values, and the client's results to JSON."""
 
 from dataclasses import is_dataclass
 from datetime import date
@@ -12,6 +12,7 @@ Plain: TypeAlias = int | float | str | bool | date
 
 
 def plain(value: schema_pb2.Value) -> Plain | None:
+    """A `Value` message as a Python value, or None if it is empty, which stands for NULL."""
     found = constant(value) if value.WhichOneof("kind") else None
     if isinstance(found, Decimal):
         return int(found) if value.HasField("integer") else value.number
@@ -19,11 +20,12 @@ def plain(value: schema_pb2.Value) -> Plain | None:
 
 
 def basis_name(basis: analyzer_pb2.Basis.ValueType) -> str:
+    """Where an answer's noise comes from, as "fresh", "stored", "tightened" or "family"."""
     return analyzer_pb2.Basis.Name(basis).removeprefix("BASIS_").lower()
 
 
 def as_json(value: Any) -> Any:
-    """A result's public fields that are not None, in types that JSON has."""
+    """A value in JSON's types. A dataclass loses its private fields, and those that are None."""
     if is_dataclass(value):
         fields = vars(value).items()
         return {key: as_json(each) for key, each in fields if each is not None and key[0] != "_"}
@@ -35,6 +37,8 @@ def as_json(value: Any) -> Any:
 
 
 class Result:
+    """The base of the dataclasses that the client returns."""
+
     def to_dict(self) -> dict[str, Any]:
         """The JSON that the `apex` command prints."""
         fields: dict[str, Any] = as_json(self)

@@ -1,4 +1,7 @@
-"""An answer as a data frame, a plot or a piece of HTML."""
+"""Shows an answer as a pandas data frame, a Matplotlib plot or an HTML table.
+
+pandas and Matplotlib are optional and slow to load, so each is imported only when it is used.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,7 +30,8 @@ _BAR, _INK = "#7fb2d6", "#16384f"
 
 
 @contextmanager
-def _extra(name: str) -> Iterator[None]:
+def _needs_extra(name: str) -> Iterator[None]:
+    """If an import inside the block fails, say which of the package's extras to install."""
     try:
         yield
     except ModuleNotFoundError as error:
@@ -38,7 +42,8 @@ def _extra(name: str) -> Iterator[None]:
 
 
 def frame(answer: AnswerLike) -> "DataFrame":
-    with _extra("pandas"):
+    """The data frame of `Answer.to_pandas`. Its `attrs` hold the answer's other fields."""
+    with _needs_extra("pandas"):
         import pandas
 
     names = list(answer.bins[0].keys or ()) if answer.bins else []
@@ -49,7 +54,7 @@ def frame(answer: AnswerLike) -> "DataFrame":
         shown = bars(answer)
         for name in ("value", "low", "high"):
             cells = [getattr(bar, name) for bar in shown]
-            while name in columns:  # a GROUP BY item keeps its name
+            while name in columns:  # if a GROUP BY item has this name, rename our column
                 name += "_"
             columns[name] = [float("nan") if cell is None else cell for cell in cells]
     table = pandas.DataFrame(columns, pandas.Index([each.index for each in answer.bins]))
@@ -58,6 +63,7 @@ def frame(answer: AnswerLike) -> "DataFrame":
 
 
 def plot(answer: AnswerLike, axes: "Axes | None") -> "Axes":
+    """Draw the bar chart of `Answer.plot`, on new axes if none are given, and return the axes."""
     if answer.aggregate is None:
         raise ValueError(
             "This answer only chooses bins, so it has no values to plot. Ask for them too: "
@@ -66,7 +72,7 @@ def plot(answer: AnswerLike, axes: "Axes | None") -> "Axes":
     shown = bars(answer)
     upright = side_by_side(shown)
     if axes is None:
-        with _extra("plot"):
+        with _needs_extra("plot"):
             from matplotlib import pyplot
 
         height = (4.5 if upright else 1.4 + 0.3 * len(shown)) + 0.6 * len(answer.notes)
@@ -100,6 +106,7 @@ def _draw(axes: "Axes", shown: list[Bar], upright: bool) -> None:
 
 
 def html(answer: AnswerLike) -> str:
+    """The table with bars that Jupyter shows for an answer."""
     shown = bars(answer, _MOST_ROWS)
     headers = ["", answer.aggregate.name, "between", ""] if answer.aggregate else ["chosen"]
     head = "".join(f"<th>{escape(header)}</th>" for header in headers)

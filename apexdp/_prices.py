@@ -8,21 +8,22 @@ from apexdp.v1 import analyzer_pb2
 
 
 def guarantee(delta: float) -> str:
+    """The name of the privacy guarantee: "pure" for ε alone, or "approximate" for (ε, δ)."""
     return "approximate" if delta else "pure"
 
 
 @dataclass(frozen=True)
 class Budget(Result):
-    """A privacy budget. `spent` includes what running queries have reserved."""
+    """A privacy budget, in ε. `spent` includes what running queries have reserved."""
 
     total: float
     spent: float
     remaining: float
     plain_sum: float  # what would have been spent without reuse and regions
-    saved: float  # plain_sum less spent. Negative while reuse has cost more than it has saved
+    saved: float  # plain_sum minus spent, which is negative if reuse has cost more than it saved
     guarantee: str  # "pure" for ε, or "approximate" for (ε, δ)
     delta: float | None
-    rho_total: float | None  # under (ε, δ), the ledger adds up ρ
+    rho_total: float | None  # under (ε, δ), charges are added up in the unit ρ, not in ε
     rho_spent: float | None
 
     @classmethod
@@ -42,12 +43,17 @@ class Budget(Result):
 
 @dataclass(frozen=True)
 class MechanismQuote(Result):
-    """The least and the most that one mechanism would be charged now."""
+    """The least and the most that a query would cost now, if this mechanism answered it.
+
+    `basis` says where the noise would come from. "fresh" is new noise, and "stored" is a stored
+    answer. "tightened" is a stored answer made more accurate, for the difference in price. "family"
+    is one run that answers all ranges of a column, so that later ranges are free.
+    """
 
     mechanism: str
     epsilon_lower: float
     epsilon_upper: float
-    basis: str  # "fresh", "stored", "tightened" or "family"
+    basis: str
 
     @classmethod
     def _read(cls, quote: analyzer_pb2.MechanismQuote) -> Self:
@@ -63,7 +69,7 @@ class Quote(Result):
     chosen: str | None
     quotes: list[MechanismQuote]
     bins: int
-    sensitivity: int
+    sensitivity: int  # the most bins that one row can fall in, or an upper bound on that
     budget: Budget
 
     @classmethod
@@ -72,6 +78,7 @@ class Quote(Result):
         return cls(reply.chosen or None, quotes, reply.bins, reply.sensitivity, budget)
 
     def to_dict(self) -> dict[str, Any]:
+        """The quote as JSON. `chosen` is present even if it is None."""
         return {"chosen": None} | super().to_dict()
 
 
@@ -80,9 +87,9 @@ class Price(Result):
     """A query's price at one ERROR."""
 
     error: float
-    query: str  # with that ERROR, ready to ask
+    query: str  # the query's text with that ERROR, ready to pass to `ask`
     quote: MechanismQuote
-    fits: bool  # it would be answered now
+    fits: bool  # whether enough budget is left for it
     times: int  # how many such queries fit, if each draws new noise about the same rows
 
     @classmethod
@@ -93,9 +100,12 @@ class Price(Result):
 
 @dataclass(frozen=True)
 class Advice(Result):
-    """What accuracy costs. `best` is the least ERROR that the spend buys, or None."""
+    """A query's price at several values of ERROR.
 
-    error: float  # the query's own
+    `best` is the price at the smallest ERROR that the given spend can pay for, or None.
+    """
+
+    error: float  # the ERROR that the query itself states
     prices: list[Price]
     best: Price | None
     budget: Budget
@@ -108,4 +118,5 @@ class Advice(Result):
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """The advice as JSON. `best` is present even if it is None."""
         return {"best": None} | super().to_dict()

@@ -1,4 +1,4 @@
-"""The outcomes of questions, as the client returns them."""
+"""Answers, denials and history entries, as the client returns them."""
 
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
@@ -21,7 +21,10 @@ def _whole(number: float) -> int | float:
 
 @dataclass(frozen=True)
 class Bin(Result):
-    """One bin of an answer. Iceberg and top-k answers have no `value`."""
+    """One bin of an answer: a group of rows, with its noisy value.
+
+    `value` is None if the query only chooses bins, by a threshold or as the top k.
+    """
 
     index: int
     label: str
@@ -48,12 +51,12 @@ class Bin(Result):
 
 @dataclass(frozen=True)
 class Aggregate(Result):
-    """One number of each bin, and its accuracy."""
+    """The statistic that is computed for each bin, and its error bound."""
 
     kind: str  # "count", "sum", "average" or "quantile", whose error is in ranks
     name: str
     error: float
-    min_count: int | None  # an average's error holds for bins with so many values
+    min_count: int | None  # an average's bound holds for bins with at least this many values
     grid: float | None  # each value of a sum or an average was rounded to a multiple of this
 
     @classmethod
@@ -76,18 +79,18 @@ class Answer(Result):
     confidence: float
     threshold: float | None
     limit: int | None
-    max_rows: int | None  # the accuracy is about the kept rows: at most so many of each person
-    reused: bool  # it drew on noise that was bought earlier
-    basis: str  # "fresh", "stored", "tightened" or "family"
+    max_rows: int | None  # if set, the answer describes at most this many rows of each person
+    reused: bool  # whether it came from a stored answer, tightened or not
+    basis: str  # "fresh", "stored", "tightened" or "family": see `MechanismQuote`
     guarantee: str  # "pure" for ε, or "approximate" for (ε, δ)
     delta: float | None
-    rho: float | None  # under (ε, δ), the charge as the ledger counts it
+    rho: float | None  # under (ε, δ), the charge in ρ, the unit that the ledger adds up
     aggregate: Aggregate | None  # what the bins' values are
     chosen_by: Aggregate | None  # what the threshold or the limit was applied to
     bins: list[Bin]
     budget: Budget
     request_id: str
-    replayed: bool  # it is the stored answer to an earlier request with this id
+    replayed: bool  # whether this repeats the answer to an earlier request with the same id
     notes: list[str] = field(default_factory=list)  # sentences to show with it
 
     @classmethod
@@ -116,12 +119,17 @@ class Answer(Result):
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """The answer as JSON, with the `status` "answered"."""
         fields = {"status": "answered"} | super().to_dict()
-        del fields["replayed"]  # a retry prints what the first try would have
+        del fields["replayed"]  # so that a retry prints the same as the first attempt
         return fields
 
     def to_pandas(self) -> "DataFrame":
-        """A row for each bin: its keys or label, then `value`, `low` and `high` if it has them."""
+        """A data frame with a row for each bin.
+
+        Its columns are the GROUP BY items or the label, then `value`, `low` and `high` if the
+        answer has values.
+        """
         from apexdp._notebook import frame
 
         return frame(self)
@@ -139,9 +147,10 @@ class Answer(Result):
 
 
 class QueryDenied(ApexError):
-    """No mechanism's worst case fits what is left. Nothing was charged.
+    """The query was refused, because every mechanism could cost more than is left.
 
-    `error` is the least ERROR that would be answered now, or None.
+    Nothing was charged. `needed` is the ε that would have had to be left. `error` is the smallest
+    ERROR at which the query would be answered now, or None.
     """
 
     reason = "QUERY_DENIED"
@@ -154,32 +163,33 @@ class QueryDenied(ApexError):
         self.error = error
 
     def __str__(self) -> str:
-        mend = "No ERROR would be answered now."
+        fix = "No ERROR would be answered now."
         if self.error is not None:
-            mend = f"ERROR {Decimal(repr(self.error)).normalize():f} would be answered now."
+            fix = f"ERROR {Decimal(repr(self.error)).normalize():f} would be answered now."
         return (
             f"Denied: this query needs ε = {self.needed:.6g}, and {self.budget.remaining:.6g} is "
-            f"left. Nothing was charged. {mend}"
+            f"left. Nothing was charged. {fix}"
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """The denial as JSON, with the `status` "denied"."""
         return {"status": "denied", **as_json(vars(self))}
 
 
 @dataclass(frozen=True)
 class HistoryEntry(Result):
-    """One request in the ledger. `epsilon` is what it counts as."""
+    """One past request and its outcome. `epsilon` is what it counts as in the caller's budget."""
 
     request_id: str
     asked_at: datetime
     query: str
-    state: str
+    state: str  # "settled" (answered), "denied", "reserved", "released", "forfeited" or "declared"
     mechanism: str
     epsilon: float
-    epsilon_upper: float
+    epsilon_upper: float  # the most that the mechanism could have cost
     bins: list[Bin] | None
     analyst: str | None  # None for the owner
-    spent: float | None  # by the caller's budget, once this had its outcome
+    spent: float | None  # the total spent from the caller's budget when this request ended
     basis: str | None
     _stored: analyzer_pb2.Answer = field(repr=False, compare=False)
 
@@ -201,6 +211,6 @@ class HistoryEntry(Result):
         )
 
     def _answer(self, budget: Budget) -> Answer:
-        """The whole answer of a settled entry, without asking again."""
+        """The full `Answer` of an answered entry, rebuilt without a call to the server."""
         reply = analyzer_pb2.AskResponse(request_id=self.request_id, answer=self._stored)
         return replace(Answer._read(reply), budget=budget, replayed=True)

@@ -1,4 +1,4 @@
-"""Addresses of servers: writing them, listening on them, and whether they are on this machine."""
+"""Formats server addresses, tells whether they are on this machine, and listens on them."""
 
 import errno
 import ipaddress
@@ -26,7 +26,7 @@ def unix_address(path: Path) -> str:
 
 
 def is_local(address: str) -> bool:
-    """Whether HOST:PORT is loopback, or the address is a Unix socket."""
+    """Whether an address is on this machine: a loopback HOST:PORT, or a Unix socket."""
     if address.startswith("unix:"):
         return True
     host, _, port = address.rpartition(":")
@@ -41,21 +41,26 @@ def is_local(address: str) -> bool:
 
 
 def listen_on_all(address: str) -> list[socket.socket]:
-    """Sockets that listen on one port, at every address that the HOST of HOST:PORT has here.
+    """Listening sockets for HOST:PORT, one for each IP address of HOST, all on the same port.
 
-    It raises `OSError` if any is taken: a client that chose that one would send its token to
-    whoever holds it. Addresses that this machine does not have are left out.
+    It raises `OSError` if the port is taken at any of them, because a client that chose that IP
+    address would send its token to the other program. IP addresses that this machine does not have
+    are left out.
     """
     host, _, port = address.rpartition(":")
     targets = _resolve(host.strip("[]"))
+    # Port 0 picks a port that is free at the first address. It may be taken at another, so retry.
     for _ in range(0 if int(port) else _PORT_ATTEMPTS):
-        with suppress(OSError):  # the port that the first address picks can be taken at the next
+        with suppress(OSError):
             return _listen(targets, 0)
     return _listen(targets, int(port))
 
 
 def free_addresses(address: str) -> list[tuple[str, int]]:
-    """The hosts and the port of `listen_on_all`, for a library that opens its own sockets."""
+    """The (host, port) pairs that `listen_on_all` would use, checked to be free and then closed.
+
+    This is for a library, such as gRPC, that opens its own sockets.
+    """
     found = []
     for each in listen_on_all(address):
         with each:

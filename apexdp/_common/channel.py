@@ -12,21 +12,22 @@ from apexdp._errors import ApexError, InvalidInput, Unavailable, Unreachable, er
 _Request = TypeVar("_Request")
 _Reply = TypeVar("_Reply")
 
-# How gRPC reports a call that it could not even send.
+# gRPC's error text starts with one of these if the call was never sent.
 _NEVER_SENT = ("failed to connect to all addresses", "errors resolving", "DNS resolution failed")
 
 _OPTIONS = (
-    ("grpc.enable_http_proxy", 0),  # or http_proxy captures loopback calls, token and all
-    ("grpc.enable_retries", 0),  # a plan that ran twice would be paid for once
+    ("grpc.enable_http_proxy", 0),  # or $http_proxy would receive loopback calls and their tokens
+    ("grpc.enable_retries", 0),  # a silent retry could run a plan twice for one charge
     ("grpc.use_local_subchannel_pool", 1),
     ("grpc.max_receive_message_length", MAX_MESSAGE),
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 500),
-    ("grpc.dns_min_time_between_resolutions_ms", 1000),  # a restarted container may move
+    ("grpc.dns_min_time_between_resolutions_ms", 1000),  # a container may restart at a new IP
 )
 
 
 def read_pem(path: Path) -> bytes:
+    """The bytes of a PEM certificate or key. It raises `InvalidInput` for any other file."""
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -37,9 +38,10 @@ def read_pem(path: Path) -> bytes:
 
 
 class Link:
-    """A channel whose calls carry a token and a deadline, and fail as `ApexError`.
+    """A gRPC channel whose calls carry a token and a deadline, and fail with an `ApexError`.
 
-    It uses TLS if given a certificate to trust, and for any other machine unless `tls` is False.
+    It uses TLS if `ca` gives a certificate to trust. Otherwise `tls` decides, and by default only
+    another machine is reached over TLS. `name` is what error messages call the server.
     """
 
     def __init__(
@@ -73,7 +75,11 @@ class Link:
         wait: bool = False,
         request_id: str = "",
     ) -> _Reply:
-        """With `wait`, a server that is still starting has until the deadline to appear."""
+        """Call a stub's method, and return its reply.
+
+        With `wait`, a server that is still starting has until the deadline to appear. `request_id`
+        is passed on for the server's log.
+        """
         metadata = (*self._metadata, ("request-id-bin", request_id.encode()))
         try:
             return method(request, timeout=timeout, metadata=metadata, wait_for_ready=wait)
@@ -81,6 +87,7 @@ class Link:
             raise self._explain(error) from None
 
     def _explain(self, error: Any) -> ApexError:
+        """The `ApexError` for a failed call: the server's own, or else one for the gRPC status."""
         from google.rpc import error_details_pb2
         from grpc_status import rpc_status
 
@@ -92,7 +99,7 @@ class Link:
         details = error.details() or ""
         match error.code():
             case grpc.StatusCode.UNAVAILABLE if details.startswith(_NEVER_SENT):
-                return Unreachable(f"Cannot reach {self._name}. {self._mend(details)}")
+                return Unreachable(f"Cannot reach {self._name}. {self._connection_hint(details)}")
             case grpc.StatusCode.UNAVAILABLE | grpc.StatusCode.CANCELLED:
                 return Unavailable(f"The connection to {self._name} broke.")
             case grpc.StatusCode.DEADLINE_EXCEEDED:
@@ -101,7 +108,8 @@ class Link:
                 return InvalidInput(f"The request is over {MAX_REQUEST >> 20} MiB. Split it up.")
         return ApexError(f"A call to {self._name} failed with {error.code().name}.")
 
-    def _mend(self, details: str) -> str:
+    def _connection_hint(self, details: str) -> str:
+        """A sentence on what to check, given gRPC's text for a connection that failed."""
         if "refused" in details or "resol" in details or "No such file" in details:
             return "Check the address, and that it is running."
         give = "give its certificate with --ca, or with ca= in Python."
@@ -110,4 +118,5 @@ class Link:
         return f"If it uses TLS, {give}"
 
     def close(self) -> None:
+        """Close the channel, and cancel any calls that are running on it."""
         self.channel.close()

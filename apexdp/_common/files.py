@@ -1,4 +1,4 @@
-"""Private files and folders, and locks between processes."""
+"""Files and folders that only their owner can read, syncing to disk, file locks and tokens."""
 
 import errno
 import fcntl
@@ -12,6 +12,7 @@ from apexdp._errors import InvalidInput
 
 
 def private_folder(path: Path) -> Path:
+    """Create a folder that only its owner can enter, unless it exists, and return its path."""
     try:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError as error:
@@ -22,12 +23,12 @@ def private_folder(path: Path) -> Path:
 
 
 def open_private(path: Path) -> IO[str]:
-    """Open a file for reading and writing, made for its owner alone if it is new."""
+    """Open a file for reading and writing. If it is new, only its owner can access it."""
     return os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT, 0o600), "r+", encoding="utf-8")
 
 
 def sync(path: Path) -> None:
-    """Put a file, or a folder's list of names, on disk."""
+    """Flush a file, or a folder's list of names, to disk, so that it survives a power failure."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         sync_open(descriptor)
@@ -36,19 +37,23 @@ def sync(path: Path) -> None:
 
 
 def sync_open(descriptor: int) -> None:
-    """Put an open file on disk. On macOS, fsync alone leaves it in the drive's cache."""
+    """Flush an open file to disk. On macOS, fsync alone would leave it in the drive's cache."""
     if (full_sync := getattr(fcntl, "F_FULLFSYNC", None)) is not None:
         try:
             fcntl.fcntl(descriptor, full_sync)
             return
         except OSError as error:
-            if error.errno not in (errno.ENOTSUP, errno.ENOTTY, errno.EINVAL):  # a network share
+            # Some file systems, such as network shares, have no full sync. They get fsync.
+            if error.errno not in (errno.ENOTSUP, errno.ENOTTY, errno.EINVAL):
                 raise
     os.fsync(descriptor)
 
 
 def try_lock(file: IO[str], *, shared: bool = False) -> bool:
-    """Take a lock that lasts until the file is closed or the process ends."""
+    """Try to lock a file without waiting, and return whether that worked.
+
+    The lock lasts until the file is closed or the process ends.
+    """
     try:
         fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
     except BlockingIOError:
@@ -57,11 +62,12 @@ def try_lock(file: IO[str], *, shared: bool = False) -> bool:
 
 
 def new_token() -> str:
+    """A new access token, with 192 random bits."""
     return "apex_" + secrets.token_hex(24)
 
 
 def ensure_token(path: Path) -> None:
-    """Make a token file unless there is one. Racing processes end up with the same token."""
+    """Create a token file unless it exists. Processes that race end up with the same token."""
     if path.exists():
         return
     with tempfile.NamedTemporaryFile("w", dir=private_folder(path.parent)) as draft:
@@ -75,6 +81,7 @@ def ensure_token(path: Path) -> None:
 
 
 def read_token(path: Path) -> str:
+    """The token in a file. It raises `InvalidInput` if that is unreadable, short or not ASCII."""
     try:
         token = path.read_text(encoding="ascii", errors="replace").strip()
     except OSError as error:

@@ -1,4 +1,4 @@
-"""Constants and column types, between their messages and Python."""
+"""Reads constants, column types and dataset settings from the messages of schema.proto."""
 
 from datetime import UTC, date, datetime
 from decimal import Decimal
@@ -18,7 +18,10 @@ TYPES = {name: number for number, name in TYPE_NAMES.items()}
 
 
 def pads_replies(dataset: schema_pb2.Dataset) -> bool:
-    """Whether replies wait for their padded time. They do unless the owner turned that off."""
+    """Whether replies are delayed, so that their timing reveals nothing about the rows.
+
+    This padding is on unless the owner turned it off.
+    """
     return dataset.pad_replies or not dataset.HasField("pad_replies")
 
 
@@ -28,6 +31,7 @@ def declared_rows(dataset: schema_pb2.Dataset) -> int:
 
 
 def parse_date(text: str) -> date:
+    """The date that an ISO 8601 text names. It raises `InvalidInput` for any other text."""
     try:
         return date.fromisoformat(text)
     except ValueError:
@@ -35,7 +39,7 @@ def parse_date(text: str) -> date:
 
 
 def parse_timestamp(text: str) -> datetime:
-    """An instant in UTC, without a time zone attached."""
+    """The instant that an ISO 8601 text names, in UTC and without a time zone attached."""
     try:
         moment = datetime.fromisoformat(text)
         return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
@@ -46,6 +50,10 @@ def parse_timestamp(text: str) -> datetime:
 
 
 def constant(value: schema_pb2.Value) -> Constant:
+    """A `Value` message as a Python value, with any number as a `Decimal`.
+
+    It raises `InvalidInput` if the message is empty, not finite, or not a real date or time.
+    """
     match value.WhichOneof("kind"):
         case "integer":
             return Decimal(value.integer)

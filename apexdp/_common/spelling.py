@@ -1,4 +1,4 @@
-"""Names and constants, as a query writes them."""
+"""Writes names and constants as SQL text."""
 
 import re
 from datetime import date, datetime
@@ -9,10 +9,12 @@ _PLAIN_NAME = re.compile(r"(?!(?:distinct|not|null|true|false)$)[^\W\d]\w*", re.
 
 
 def name_text(name: str) -> str:
+    """A name as it is written in a query, in double quotes if it needs them."""
     return name if _PLAIN_NAME.fullmatch(name) else '"' + name.replace('"', '""') + '"'
 
 
 def constant_text(value: Constant) -> str:
+    """A constant as an SQL literal, such as `1.5`, `'text'` or `DATE '2020-01-31'`."""
     match value:
         case bool():
             return str(value).upper()

@@ -1,4 +1,7 @@
-"""Which expressions are well formed, the type of each, and the functions of one text."""
+"""Type-checks the expressions of a workload, and implements their text functions.
+
+The services share this module, so that they agree on which expressions are valid.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -11,7 +14,7 @@ NUMBERS = ("integer", "number")
 TEXTS = ("text", "category")
 TIMES = ("date", "timestamp")
 
-# What EXTRACT takes, with the values that each part can have.
+# The parts of a date or time that EXTRACT accepts, with the values that each can have.
 PARTS = {
     "year": range(1, 10_000),
     "quarter": range(1, 5),
@@ -25,7 +28,9 @@ PARTS = {
     "minute": range(60),
     "second": range(60),
 }
+# The units that DATE_TRUNC accepts.
 UNITS = ("year", "quarter", "month", "week", "day", "hour", "minute", "second")
+# The measures of similarity between two texts, and the tokens that a text can be split into.
 SEQUENCE_MEASURES = ("edit", "jaro", "smith_waterman")
 MEASURES = (*SEQUENCE_MEASURES, "cosine", "jaccard", "overlap", "difference")
 TOKENS = ("characters", "2grams", "3grams", "words")
@@ -43,7 +48,10 @@ _CONTEXT = 64  # characters on each side of a part: a Greek sigma's form depends
 
 
 def type_of(node: pb.Expression, columns: Mapping[str, str]) -> str | None:
-    """The name of an expression's type, or None if its parts do not fit. `columns` gives theirs."""
+    """The name of an expression's type, or None if the expression is malformed.
+
+    `columns` maps each column's name to the name of its type.
+    """
     kinds = [type_of(argument, columns) for argument in node.arguments]
 
     def takes(count: int, family: tuple[str, ...]) -> bool:
@@ -81,19 +89,22 @@ def type_of(node: pb.Expression, columns: Mapping[str, str]) -> str | None:
 
 
 def parts(node: pb.Expression) -> Iterator[pb.Expression]:
-    """An expression and all that are inside it."""
+    """The expression itself, then every expression nested in it."""
     yield node
     for argument in node.arguments:
         yield from parts(argument)
 
 
 def compares_texts(node: pb.Expression, columns: Mapping[str, str]) -> bool:
-    """Whether this part is a similarity of texts, which needs whole texts beside the service."""
+    """Whether this node is a similarity between two texts.
+
+    The data service computes those itself, so it needs the whole texts from the table.
+    """
     return node.function == pb.FUNCTION_SIMILARITY and type_of(node.arguments[0], columns) in TEXTS
 
 
 def text_function(node: pb.Expression) -> tuple[str, Callable[[str], str | int]]:
-    """The type and the function of LOWER, UPPER, LENGTH or LIKE."""
+    """The result type and the Python function for a LOWER, UPPER, LENGTH or LIKE node."""
     if node.function == pb.FUNCTION_LIKE:
         matches = Pattern(node.text).matches
         return "boolean", lambda text: int(matches(text))
@@ -106,7 +117,8 @@ def text_function(node: pb.Expression) -> tuple[str, Callable[[str], str | int]]
 def _in_parts(change: Callable[[str], str], text: str) -> str:
     """Change a long text's case a part at a time, so that other threads can run in between.
 
-    Only a sigma with over `_CONTEXT` marks in a row beside it can differ from the whole text's.
+    The result is the same as for the whole text, except at a Greek sigma that has more than
+    `_CONTEXT` consecutive combining marks beside it.
     """
     changed = []
     for start in range(0, len(text), _PART):

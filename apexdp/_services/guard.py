@@ -1,4 +1,4 @@
-"""Every call passes one guard, which checks its token, hides its failures and records it."""
+"""The gRPC interceptor that authenticates and logs calls, and hides unexpected errors."""
 
 import hmac
 import traceback
@@ -22,22 +22,24 @@ from apexdp._errors import ApexError, InvalidInput, Unauthenticated, Unavailable
 from apexdp._services.logs import Throttle, log, log_failure, request_id
 from apexdp._services.metrics import counter
 
-# Waits so many seconds for the request's bytes, and then raises `Unavailable`.
+# Returns the request's bytes. It raises `Unavailable` if they take more than the given seconds.
 Receive: TypeAlias = Callable[[float], bytes]
-# Given a method's full name and the caller's token, it lets the call in and names the caller.
+# A service's access check. It takes the method's full name, the caller's token and a `Receive`, and
+# either raises an `ApexError` or yields the caller's name. The call runs inside its context.
 Gate: TypeAlias = Callable[[str, str, Receive], AbstractContextManager[str]]
 
+# The services that need no token.
 OPEN_SERVICES = (health.SERVICE_NAME, reflection.SERVICE_NAME)
 
 _OPEN_THREADS = 16
-_READING_THREADS = 1024  # made when needed
-_REFUSALS_LOGGED = 10  # in a minute, for each outcome
+_READING_THREADS = 1024  # at most: threads are started only when needed
+_REFUSALS_LOGGED = 10  # the most refused calls that are logged in a minute, for each outcome
 
 _CALLS = counter("calls", "Calls that ended, by method and outcome.", "method", "outcome")
 
 
 def analyzer_only(expected: str) -> Gate:
-    """A gate that one token opens."""
+    """A gate that admits only the token `expected`, which the analyzer holds."""
 
     @contextmanager
     def gate(method: str, token: str, receive: Receive) -> Iterator[str]:
@@ -49,6 +51,12 @@ def analyzer_only(expected: str) -> Gate:
 
 
 class Guard(grpc.ServerInterceptor):
+    """Runs every call, except those to `OPEN_SERVICES`, inside a gate, and logs its outcome.
+
+    An `ApexError` is sent to the caller with its reason. Any other exception is replaced by a fixed
+    message, because its text could quote private data.
+    """
+
     def __init__(self, gate: Gate) -> None:
         self._gate = gate
         self._open_pools = {name: ThreadPoolExecutor(_OPEN_THREADS) for name in OPEN_SERVICES}
@@ -62,12 +70,13 @@ class Guard(grpc.ServerInterceptor):
         if handler is None:
             return None
         if pool := self._open_pools.get(details.method.split("/")[1]):
-            return _confined(handler, pool)
+            return _on_own_threads(handler, pool)
 
         def guarded(body: Iterator[bytes], context: grpc.ServicerContext) -> Any:
             return copy_context().run(self._call, details.method, handler, body, context)
 
-        # Taken as a stream, so that no thread waits for a request until its token is accepted.
+        # gRPC reads a unary request before it calls the handler. Declaring a stream lets the gate
+        # check the token first, so a caller without one cannot keep a thread waiting for a body.
         return grpc.stream_unary_rpc_method_handler(guarded, None, handler.response_serializer)
 
     def _call(
@@ -99,7 +108,7 @@ class Guard(grpc.ServerInterceptor):
                 try:
                     return handler.unary_unary(_decoded(handler, request()), context)
                 except ApexError as error:
-                    # Free the request before the gate lets the next one in.
+                    # The traceback holds the request. Free it before the gate admits another.
                     traceback.clear_frames(error.__traceback__)
                     raise
         except ApexError as error:
@@ -115,8 +124,8 @@ class Guard(grpc.ServerInterceptor):
             _CALLS.labels(name, outcome).inc()
             if caller is not None:
                 log("call", method=name, caller=caller, outcome=outcome)
-            elif self._refusals.allows(outcome):  # or a flood would rotate the whole log away
-                request_id.set("")  # text from someone who may have no token
+            elif self._refusals.allows(outcome):  # or a flood would push all else out of the log
+                request_id.set("")  # do not log text from a caller who may have no token
                 log("call", method=name, caller=None, outcome=outcome)
 
 
@@ -127,8 +136,8 @@ def _decoded(handler: Any, body: bytes) -> Any:
         raise InvalidInput("The request is malformed or nests too deeply.") from None
 
 
-def _confined(handler: Any, pool: ThreadPoolExecutor) -> Any:
-    """Calls that need no token get threads of their own, and so cannot take the analysts'."""
+def _on_own_threads(handler: Any, pool: ThreadPoolExecutor) -> Any:
+    """The same handler, run on `pool`, so calls without a token cannot take analysts' threads."""
     kinds = ("unary_unary", "unary_stream", "stream_unary", "stream_stream")
     kind = next(kind for kind in kinds if getattr(handler, kind))
     behaviour = partial(getattr(handler, kind))
@@ -137,6 +146,7 @@ def _confined(handler: Any, pool: ThreadPoolExecutor) -> Any:
 
 
 def _abort(context: grpc.ServicerContext, error: ApexError) -> NoReturn:
+    """End the call with the error's status code, message and reason."""
     detail = any_pb2.Any()
     detail.Pack(error_details_pb2.ErrorInfo(reason=error.reason, domain="apexdp"))
     # Past a few kilobytes, gRPC replaces a status with RESOURCE_EXHAUSTED.

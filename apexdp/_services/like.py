@@ -5,22 +5,23 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeAlias
 
-# A piece with gaps that is longer than this is searched for one character at a time. That is slower
-# than a regular expression on most texts, but its worst case does not grow with the piece.
+# A piece is a part of a pattern between two % signs. If one contains _ and is longer than this, it
+# is found with `_shift_and`. That is slower than a regular expression on most texts, but its worst
+# case does not grow with the piece.
 LONGEST_REGEX = 64
 
-# No other thread runs during one search, so a long text is searched in parts.
+# A search holds Python's interpreter lock, so a long text is searched in parts to let others run.
 _CHARACTERS_AT_ONCE = 2**15
 
-# Where a piece first occurs between two places of a text, or -1.
+# Takes a text, a start and a stop. Returns where a piece first occurs between them, or -1.
 _Search: TypeAlias = Callable[[str, int, int], int]
 
 
 class Pattern:
-    """A pattern, split at each % into pieces of fixed length.
+    """A LIKE pattern, split at each % into pieces of fixed length.
 
-    The first piece must start the text and the last must end it. The earliest place for each
-    middle piece is always right, so nothing is tried twice.
+    The first piece must start the text and the last must end it. Taking the earliest match of each
+    middle piece leaves the most room for the rest, so no backtracking is needed.
     """
 
     def __init__(self, pattern: str) -> None:
@@ -72,7 +73,7 @@ def _search_for(piece: str) -> _Search:
 
 
 def _in_parts(search: _Search, length: int, step: int) -> _Search:
-    """The same search for a piece of this length, trying only `step` places in each call."""
+    """Wrap the search for a piece of this length, so that each call tries only `step` positions."""
 
     def searched(text: str, start: int, stop: int) -> int:
         while stop - start > step + length:
@@ -85,9 +86,10 @@ def _in_parts(search: _Search, length: int, step: int) -> _Search:
 
 
 def _shift_and(places: dict[str, int], length: int, text: str, start: int, stop: int) -> int:
-    """The Shift-And search. `places` has a bit for each place in the piece that a character fits.
+    """The position of a piece's first match, or -1, found with the Shift-And algorithm.
 
-    Bit i of `matched` says whether the piece's first i + 1 characters fit the text just read.
+    `places` maps a character to a bit mask of the positions in the piece that it matches. Bit i of
+    `matched` says whether the piece's first i + 1 characters match the text just read.
     """
     matched, gaps, whole = 0, places["_"], 1 << length - 1
     for at in range(start, stop):

@@ -1,4 +1,7 @@
-"""Logs as JSON lines. No field may depend on rows, so none holds a duration or a real charge."""
+"""The services' logs, with one JSON object on each line.
+
+No field may depend on private rows. So none holds a duration, or the amount actually charged.
+"""
 
 import json
 import logging
@@ -15,7 +18,7 @@ from pathlib import Path
 
 from apexdp._common.files import private_folder
 
-# The request that this thread is serving. Calls to other services carry it on.
+# The id of the request that this thread is serving. It is passed on in calls to other services.
 request_id: ContextVar[str] = ContextVar("request_id", default="")
 
 _MOST_BYTES = 2**24
@@ -25,14 +28,16 @@ _logger.addHandler(logging.NullHandler())
 
 
 class _PrivateFiles(RotatingFileHandler):
+    """A rotating log whose files only their owner can read."""
+
     def _open(self) -> TextIOWrapper:
-        """Called again after each rotation."""
+        """Open the log file. The base class calls this again after each rotation."""
         descriptor = os.open(self.baseFilename, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
         return os.fdopen(descriptor, "a", encoding="utf-8")
 
 
 def start(service: str, path: Path | None) -> None:
-    """Log to a file of bounded size, or else to standard error."""
+    """Start logging to rotating files at `path`, or to standard error if it is None."""
     handler: logging.Handler = logging.StreamHandler()
     if path is not None:
         private_folder(path.parent)
@@ -44,6 +49,7 @@ def start(service: str, path: Path | None) -> None:
 
 
 def log(event: str, **fields: object) -> None:
+    """Log one event with the time, the current request id and these fields."""
     line = {"time": datetime.now(UTC).isoformat(timespec="milliseconds"), "event": event}
     if request_id.get():
         line["request_id"] = request_id.get()
@@ -51,7 +57,7 @@ def log(event: str, **fields: object) -> None:
 
 
 class Throttle:
-    """Allows so many log lines of each kind in a minute."""
+    """Limits the log to `most` lines of each kind in a minute."""
 
     def __init__(self, most: int) -> None:
         self._most = most
@@ -60,6 +66,7 @@ class Throttle:
         self._lock = threading.Lock()
 
     def allows(self, kind: str) -> bool:
+        """Count one line of this kind, and return whether it is within the limit."""
         with self._lock:
             if (now := time.monotonic()) - self._since >= 60:
                 self._lines, self._since = Counter(), now
@@ -68,6 +75,6 @@ class Throttle:
 
 
 def log_failure(error: BaseException) -> None:
-    """Log an exception's type and place. Its text is left out, as it can quote a private cell."""
+    """Log an exception's type and source line, but not its text, which can quote private data."""
     frame = traceback.extract_tb(error.__traceback__)[-1]
     log("failure", kind=type(error).__name__, place=f"{Path(frame.filename).name}:{frame.lineno}")

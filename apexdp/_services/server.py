@@ -29,7 +29,7 @@ Context: TypeAlias = grpc.ServicerContext
 _GRACE_SECONDS = 20
 _EXIT_SECONDS = 3
 _PORT_ERRORS = (errno.EADDRINUSE, errno.EACCES)
-_THREADS = 1024  # made when needed: far more than one analyst may hold
+_THREADS = 1024  # started only when needed, and far more than one analyst may occupy
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ class Listener:
     key: Path | None = None
     allow_plaintext: bool = False
     metrics: str | None = None  # HOST:PORT for Prometheus
-    socket: Path | None = None  # a second door, for commands on this machine
-    ready: Callable[[], None] | None = None
+    socket: Path | None = None  # a Unix socket to listen on too, for commands on this machine
+    ready: Callable[[], None] | None = None  # called once the server is listening
 
     def __post_init__(self) -> None:
         if (self.certificate is None) != (self.key is None):
@@ -69,11 +69,14 @@ def serve(
 ) -> None:
     """Serve until SIGTERM or SIGINT, then let running calls finish.
 
-    `switch_seconds` is how long a thread may compute while another waits for Python's lock.
+    `register` adds the servicers, `services` lists their full names, and `gate` checks each call's
+    token. `switch_seconds` is how long a thread may compute while another waits for Python's
+    interpreter lock.
     """
-    # A large query makes millions of short-lived objects, and must not hold up small ones.
+    # A large query makes millions of short-lived objects. Collect garbage less often, so that the
+    # collector's pauses do not delay small queries.
     gc.freeze()
-    gc.set_threshold(10_000)  # much higher, and garbage piles up over many small queries
+    gc.set_threshold(10_000)  # if it were much higher, garbage would pile up over small queries
     sys.setswitchinterval(switch_seconds)
     threading.excepthook = _thread_failed
     server = grpc.server(
@@ -83,8 +86,8 @@ def serve(
             ("grpc.so_reuseport", 0),  # or a second server silently shares the port
             ("grpc.max_receive_message_length", max_request),
             ("grpc.max_concurrent_streams", 256),
-            ("grpc.http2.bdp_probe", 0),  # or requests that wait their turn are buffered whole
-            ("grpc.keepalive_time_ms", 60_000),  # a caller that vanished gives up its turn
+            ("grpc.http2.bdp_probe", 0),  # or gRPC buffers the whole of each queued request
+            ("grpc.keepalive_time_ms", 60_000),  # so that a vanished caller leaves the queue
         ],
     )
     register(server)
@@ -104,21 +107,22 @@ def serve(
         listener.ready()
     log("started")
     print(f"listening on {address}", flush=True)
-    while not stopping.wait(0.2):  # a signal may land on another thread, which wakes no one
+    while not stopping.wait(0.2):  # poll: a signal sent to another thread does not end a wait
         pass
     status.enter_graceful_shutdown()
     server.stop(_GRACE_SECONDS).wait()
     log("stopped")
-    # A call that outlived the grace has lost its caller, but Python would wait for its thread.
+    # A call still running after the grace period has been cancelled, but Python would wait for its
+    # thread before exiting. So force the exit after a moment.
     last_resort = threading.Timer(_EXIT_SECONDS, os._exit, [0])
     last_resort.daemon = True
     last_resort.start()
 
 
 def _thread_failed(failure: threading.ExceptHookArgs) -> None:
-    """Python would print the exception's text, which can quote a private cell."""
+    """Log only the type of a thread's uncaught exception, as its text can quote private data."""
     log("failure", kind=failure.exc_type.__name__)
-    # Without the thread that takes gRPC's calls, only a restart helps.
+    # If the thread that accepts gRPC's calls has died, exit so that the service is restarted.
     if failure.thread and failure.thread.name.endswith("(_serve)"):
         os._exit(1)
 
@@ -126,7 +130,8 @@ def _thread_failed(failure: threading.ExceptHookArgs) -> None:
 def _bind(server: grpc.Server, listener: Listener) -> str:
     """Listen, and return the address with its real port.
 
-    Given a name, gRPC is content with any one of its addresses. So it is given each in turn.
+    Given a host name, gRPC succeeds if it can bind any one of its IP addresses. All must be bound
+    (see `listen_on_all`), so each is given to gRPC separately.
     """
     address, targets = listener.address, [listener.address]
     if not address.startswith("unix:"):

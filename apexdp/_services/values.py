@@ -1,7 +1,9 @@
-"""Sets of one column's values.
+"""Sets of one column's values, held as sorted ranges.
 
-Every column type is an ordered, discrete domain of keys, plus NULL. So `x <= v` is `x < next(v)`,
-and any set is a union of half-open ranges whose edges involve no arithmetic on floats.
+A key is a value in the form in which it is compared: an integer, a float or a text. The keys of
+every column type are ordered and discrete, and NULL is kept apart from them. So `x <= v` is the
+same as `x < next(v)`, and any set is a union of half-open ranges whose edges need no arithmetic on
+floats.
 """
 
 import math
@@ -17,14 +19,20 @@ Key: TypeAlias = Any
 
 
 class ValueSet(NamedTuple):
-    """The keys in [e0, e1), [e2, e3) and so on. An odd last edge leaves its range open."""
+    """A set of values: the keys in [e0, e1), [e2, e3) and so on, and NULL if `null` is set.
+
+    If the number of edges is odd, the last range has no upper end.
+    """
 
     edges: tuple[Key, ...]
     null: bool = False
 
 
 def covered(sets: Sequence[ValueSet], times: int) -> ValueSet:
-    """The values in at least so many of the sets: 1 is their union, all their intersection."""
+    """The values that are in at least `times` of the sets.
+
+    With 1 that is their union, and with `len(sets)` it is their intersection.
+    """
     steps: Counter[Key] = Counter()
     for member in sets:
         for place, edge in enumerate(member.edges):
@@ -47,13 +55,13 @@ class Domain:
     edge_field: str  # the field of an `Axis` message that holds such keys
 
     def after(self, key: Key) -> Key:
-        """The next key."""
+        """The smallest key that is greater than this one."""
         if isinstance(key, str):
             return key + "\0"
         return math.nextafter(key, math.inf) if isinstance(key, float) else key + 1
 
     def span(self, start: Key | None, stop: Key | None) -> ValueSet:
-        """The keys in [start, stop). None leaves an end open."""
+        """The keys in [start, stop). None leaves that end unbounded."""
         start = self.least if start is None else max(start, self.least)
         if self.greatest is not None and start > self.greatest:
             return ValueSet(())
@@ -62,7 +70,7 @@ class Domain:
         return ValueSet((start, stop) if start < stop else ())
 
     def others(self, values: ValueSet) -> ValueSet:
-        """The keys outside a set. NULL is not a key, so it is in neither."""
+        """The keys that are not in a set. The result never contains NULL, which is not a key."""
         if values.edges[:1] == (self.least,):
             return ValueSet(values.edges[1:])
         return ValueSet((self.least, *values.edges))

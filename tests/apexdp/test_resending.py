@@ -12,7 +12,7 @@ from apexdp.v1 import analyzer_pb2, analyzer_pb2_grpc
 
 
 class Failing(analyzer_pb2_grpc.AnalyzerServiceServicer):
-    """Each try in turn breaks after so many seconds. Later ones are answered."""
+    """Fails one attempt for each item of `breaks`, after that many seconds. Then it answers."""
 
     def __init__(self, breaks):
         self.breaks, self.ids, self.stopping = iter(breaks), [], threading.Event()
