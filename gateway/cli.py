@@ -1,4 +1,4 @@
-"""The `apex` command: its subcommands, and how failures become exit statuses."""
+"""The entry point of `apex`: it finds the subcommand, and turns errors into exit statuses."""
 
 import io
 import os
@@ -7,9 +7,9 @@ from importlib import import_module
 
 import click
 
-from gateway.options import reaching
+from gateway.options import connection_options
 
-# Each is loaded only when it is wanted, so that a question does not wait for the rest.
+# Each subcommand, and the module in `gateway.commands` that defines it.
 _COMMANDS = {
     "demo": "demo",
     "datasets": "queries",
@@ -31,6 +31,8 @@ _COMMANDS = {
 
 
 class _Commands(click.Group):
+    """A group that imports a subcommand only when it is used, so that `apex` starts quickly."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 
@@ -44,7 +46,7 @@ class _Commands(click.Group):
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="apexdp")
-@reaching
+@connection_options
 def apex() -> None:
     """Explore sensitive data at a stated accuracy, for the least privacy loss.
 
@@ -53,12 +55,14 @@ def apex() -> None:
 
 
 def main() -> None:
-    # These are read when gRPC and numpy load. Services work on many small matrices at once.
+    """Run the command. An expected error is printed as a message, without a traceback."""
+    # gRPC and numpy read these when they load, so set them before the imports. BLAS gets one
+    # thread because the services already work on many small matrices in parallel.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from apexdp import ApexError
-    from gateway.presentation.output import complain, exit_status, say
+    from gateway.presentation.output import exit_status, print_error, say
 
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -66,7 +70,7 @@ def main() -> None:
     try:
         apex(prog_name="apex")
     except ApexError as error:
-        complain(error)
+        print_error(error)
         sys.exit(exit_status(error))
     except UnicodeError:
         say("error: An argument is not valid text. Use UTF-8.")

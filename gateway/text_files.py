@@ -1,4 +1,4 @@
-"""Text that a person saved or piped, in the encodings that editors and shells write."""
+"""Reads text from files and pipes, in the encodings that editors and shells write."""
 
 import codecs
 import sys
@@ -8,6 +8,10 @@ from apexdp._common.limits import MAX_TEXT
 
 
 def decoded(raw: bytes, what: str) -> str:
+    """The text of UTF-8 bytes, or of UTF-16 with a byte-order mark, with Unix line endings.
+
+    `what` names the source in an error message.
+    """
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = raw.decode("utf-16" if wide else "utf-8-sig")
@@ -18,6 +22,7 @@ def decoded(raw: bytes, what: str) -> str:
 
 
 def piped(what: str) -> str:
+    """All of standard input as text, within a size limit. `what` names it in an error message."""
     raw = sys.stdin.buffer.read(4 * MAX_TEXT + 1)
     if len(raw) > 4 * MAX_TEXT:
         raise InvalidInput(f"{what} is longer than {MAX_TEXT:,} characters. Split it up.")

@@ -1,33 +1,34 @@
-"""apex analyst."""
+"""`apex analyst`: the owner's commands to add, list and revoke analysts."""
 
 import click
 
 from apexdp._display import counted
 from gateway.connection.owner_client import as_owner
-from gateway.connection.session import opened
-from gateway.options import formats, json_option, reaching
+from gateway.connection.session import open_session
+from gateway.options import connection_options, format_options, json_option
 from gateway.presentation import reports
 from gateway.presentation.output import Report, print_json, say, show
 
 
 @click.group()
-@reaching
+@connection_options
 def analyst() -> None:
-    """Decide who may ask, and how much they may spend."""
+    """Manage who may send queries, and how much they may spend."""
 
 
 @analyst.command()
 @click.argument("name")
-@click.option("--dataset", required=True, help="What they may ask about.")
+@click.option("--dataset", required=True, help="The dataset that they may query.")
 @click.option("--budget", required=True, metavar="EPSILON", help="The most they may spend on it.")
-@reaching
+@connection_options
 @json_option
 def add(name: str, dataset: str, budget: str, as_json: bool) -> None:
-    """Give NAME an allowance, and print a new token.
+    """Give NAME an allowance on a dataset, and print a new token.
 
-    For an analyst who exists, it sets this allowance and leaves their other tokens working.
+    An allowance is the most of the dataset's privacy budget that one analyst may spend. If NAME
+    exists already, this sets the allowance, and their other tokens keep working.
     """
-    with opened() as session, as_owner(session) as owner:
+    with open_session() as session, as_owner(session) as owner:
         token, change = owner.add_analyst(name, dataset, budget)
     allowance = change.budget
     if as_json:
@@ -43,11 +44,11 @@ def add(name: str, dataset: str, budget: str, as_json: bool) -> None:
 
 
 @analyst.command("list")
-@reaching
-@formats
+@connection_options
+@format_options
 def list_all(as_json: bool, as_csv: bool) -> None:
     """List every analyst's allowances."""
-    with opened() as session, as_owner(session) as owner:
+    with open_session() as session, as_owner(session) as owner:
         found = owner.allowances()
     headers = ("name", "dataset", "total", "spent", "remaining", "status")
     rows = [[each[header] for header in headers] for each in found]
@@ -69,9 +70,9 @@ def list_all(as_json: bool, as_csv: bool) -> None:
 
 @analyst.command()
 @click.argument("name")
-@reaching
+@connection_options
 def revoke(name: str) -> None:
-    """End all of NAME's tokens and allowances. Their history and charges stay."""
-    with opened() as session, as_owner(session) as owner:
+    """Cancel all of NAME's tokens and allowances. Their history and charges are kept."""
+    with open_session() as session, as_owner(session) as owner:
         owner.revoke(name)
     say(f"{name} can no longer ask anything.")

@@ -1,4 +1,4 @@
-"""apex add."""
+"""`apex add`: the owner's command to publish or update a dataset."""
 
 import threading
 from collections.abc import Iterator
@@ -14,9 +14,9 @@ from apexdp._errors import excerpt
 from apexdp.v1 import owner_pb2, schema_pb2
 from gateway.connection.budget_change import BudgetChange
 from gateway.connection.owner_client import Owner, as_owner
-from gateway.connection.session import opened
+from gateway.connection.session import open_session
 from gateway.dataset_files import reader
-from gateway.options import FILE, json_option, reaching
+from gateway.options import FILE, connection_options, json_option
 from gateway.presentation import progress, reports
 from gateway.presentation.output import Report, say, show
 
@@ -25,16 +25,16 @@ _POLL_SECONDS = 0.3
 
 @click.command()
 @click.argument("file", type=FILE)
-@reaching
+@connection_options
 @json_option
 def add(file: Path, as_json: bool) -> None:
     """Publish the dataset that FILE describes, or update it. What was spent is never reset."""
     request = reader.read(file)
     with (
-        progress.shown() as tell,
-        opened() as session,
+        progress.shown() as on_progress,
+        open_session() as session,
         as_owner(session) as owner,
-        _watching(owner, tell),
+        _polling_progress(owner, on_progress),
     ):
         reply = owner.add(request)
     dataset = request.dataset
@@ -49,15 +49,16 @@ def add(file: Path, as_json: bool) -> None:
 
 
 @contextmanager
-def _watching(owner: Owner, tell: progress.Tell) -> Iterator[None]:
+def _polling_progress(owner: Owner, on_progress: progress.OnProgress) -> Iterator[None]:
+    """While the block runs, poll for the load's progress and pass it to `on_progress`."""
     ended = threading.Event()
 
     def watch() -> None:
         while not ended.wait(_POLL_SECONDS):
-            with suppress(ApexError):  # the add itself reports whatever is wrong
+            with suppress(ApexError):  # if something is wrong, the call to add reports it
                 now = owner.progress()
                 if now.stage and not ended.is_set():
-                    tell(now.stage, now.done if now.HasField("done") else None)
+                    on_progress(now.stage, now.done if now.HasField("done") else None)
 
     threading.Thread(target=watch, daemon=True).start()
     try:
@@ -67,6 +68,7 @@ def _watching(owner: Owner, tell: progress.Tell) -> Iterator[None]:
 
 
 def _report(dataset: schema_pb2.Dataset, reply: owner_pb2.AddDatasetResponse) -> Report:
+    """The owner's report: what was loaded, and which cells did not fit the schema."""
     rows = [
         (each.name, each.unreadable, each.outside, ", ".join(map(excerpt, filter(None, examples))))
         for each in reply.report.columns
@@ -91,6 +93,7 @@ def _report(dataset: schema_pb2.Dataset, reply: owner_pb2.AddDatasetResponse) ->
 
 
 def _content(dataset: schema_pb2.Dataset, reply: owner_pb2.AddDatasetResponse) -> dict[str, Any]:
+    """The same report for --json, without the example cells."""
     change = BudgetChange.of(reply)
     return {
         "name": dataset.name,

@@ -1,4 +1,4 @@
-"""apex demo."""
+"""`apex demo`: example queries on a generated table, in a temporary home."""
 
 import tempfile
 from pathlib import Path
@@ -8,14 +8,14 @@ import click
 from apexdp import ApexError, QueryDenied
 from gateway.commands import sample_table
 from gateway.connection.owner_client import as_owner
-from gateway.connection.session import local
+from gateway.connection.session import local_session
 from gateway.dataset_files import reader
 from gateway.launch.home import Home
 from gateway.options import FILE
 from gateway.presentation import reports
 from gateway.presentation.output import say
 
-_STEPS = (
+_EXAMPLES = (
     (
         "How many visits, by age?",
         "BIN visits ON COUNT(*) WHERE W = {HISTOGRAM(age, 0, 100, 20)} ERROR 200",
@@ -48,7 +48,7 @@ _STEPS = (
 
 
 def _temporary_folder() -> str:
-    """TMPDIR, unless DuckDB cannot write there: its paths are valid Unicode, with no `?`."""
+    """TMPDIR, or /tmp if DuckDB cannot use that path. It needs valid Unicode, with no `?`."""
     usual = tempfile.gettempdir()
     return usual if usual.isprintable() and "?" not in usual else "/tmp"
 
@@ -58,19 +58,19 @@ def _temporary_folder() -> str:
     "--write", type=FILE, metavar="FOLDER", help="Only save the table and its dataset file."
 )
 def demo(write: Path | None) -> None:
-    """Ask one query of each kind about a generated table, then run into a denial."""
+    """Run example queries on a generated table. The last one is denied, to show the budget."""
     if write:
         file = sample_table.write(write)
         say(f"Wrote {sample_table.ROWS:,} visits. Publish them with: apex add {file}")
         return
     with tempfile.TemporaryDirectory(prefix="apex-demo-", dir=_temporary_folder()) as scratch:
         described = sample_table.write(Path(scratch))
-        with local(Home.at(Path(scratch, "home"))) as session, session.client() as client:
+        with local_session(Home.at(Path(scratch, "home"))) as session, session.client() as client:
             with as_owner(session) as owner:
                 total = owner.add(reader.read(described)).budget.total
             size = f"{sample_table.ROWS:,} generated visits"
             click.echo(f"An owner published {size}, with a budget of ε = {total:g}.")
-            for question, query in _STEPS:
+            for question, query in _EXAMPLES:
                 click.echo(f'\n{click.style(question, bold=True)}\n$ apex ask "{query}"\n')
                 try:
                     click.echo(reports.of_answer(client.ask(query)).as_text())

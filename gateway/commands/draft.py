@@ -1,4 +1,4 @@
-"""apex draft."""
+"""`apex draft`: writes a first dataset file from the data, for the owner to review."""
 
 import os
 import sys
@@ -27,7 +27,7 @@ from gateway.presentation.output import say
     help="A setting of [source], such as date_order=dmy or sheet=Visits. May be repeated.",
 )
 def draft(file: Path, settings: tuple[str, ...]) -> None:
-    """Print a dataset file for the data in FILE, to review and then give to `apex add`.
+    """Print a dataset file for the data in FILE. Review it, and then give it to `apex add`.
 
     FILE is CSV, Parquet, Excel or SQLite, or a quoted pattern such as 'visits-*.csv'.
     """
@@ -36,8 +36,10 @@ def draft(file: Path, settings: tuple[str, ...]) -> None:
     content = _content(settings)
     source = read_source(content | {"path": os.fspath(file)}, Path.cwd())
     try:
-        with progress.shown() as tell:
-            text, warnings, notes = launcher.draft(source, tell, content.get("header", False))
+        with progress.shown() as on_progress:
+            text, warnings, notes = launcher.draft(
+                source, on_progress, content.get("header", False)
+            )
     except InvalidInput as error:
         if "[source]" not in str(error):
             raise
@@ -50,7 +52,11 @@ def draft(file: Path, settings: tuple[str, ...]) -> None:
 
 
 def _content(settings: tuple[str, ...]) -> dict[str, Any]:
-    """A value is TOML, or else bare text. Each use of a list's key adds to it."""
+    """The [source] section that the --set options describe.
+
+    Each value is read as TOML if possible, and as plain text otherwise. Repeating the key of a list
+    adds to that list.
+    """
     content: dict[str, Any] = {}
     for setting in settings:
         key, equals, text = (part.strip(" ") for part in setting.partition("="))

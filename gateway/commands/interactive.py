@@ -1,4 +1,4 @@
-"""apex shell and apex web."""
+"""`apex shell` and `apex web`: the two interactive front ends."""
 
 import signal
 import sys
@@ -6,9 +6,9 @@ from contextlib import closing, suppress
 
 import click
 
-from gateway.connection.session import opened
+from gateway.connection.session import open_session
 from gateway.launch.home import Home
-from gateway.options import reaching, setting
+from gateway.options import connection_options, setting
 from gateway.presentation.output import say
 from gateway.text_files import piped
 
@@ -21,13 +21,14 @@ from gateway.text_files import piped
     default=10,
     show_default=True,
     metavar="PERCENT",
-    help="Show the price first, if it is above this share of what is left.",
+    help="Confirm a query that costs more than this share of the remaining budget.",
 )
-@reaching
+@connection_options
 def shell(dataset: str | None, confirm_above: int) -> None:
-    """Ask queries at a prompt, starting with DATASET.
+    """Type queries at a prompt. DATASET is the one to start with.
 
-    From a pipe or a file, it asks without confirming, and stops at the first failure or denial.
+    If the input is a pipe or a file, its queries run without confirmation, and the shell stops at
+    the first error or denial.
     """
     from gateway.queries import statements
     from gateway.shell import prompt
@@ -35,7 +36,7 @@ def shell(dataset: str | None, confirm_above: int) -> None:
 
     script = None if sys.stdin.isatty() else piped("The script")
     confirm = prompt.confirm if script is None else lambda: True
-    with opened(announce=True) as session, session.client() as client:
+    with open_session(announce=True) as session, session.client() as client:
         conversation = Conversation(client, confirm_above / 100, confirm)
         if dataset:
             conversation.use(dataset)
@@ -55,22 +56,22 @@ def shell(dataset: str | None, confirm_above: int) -> None:
     show_default=True,
     envvar="APEX_WEB_PORT",
     show_envvar=True,
-    help="0 picks one.",
+    help="The port to listen on. 0 picks a free one.",
 )
 @click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on.")
-@click.option("--url", metavar="https://NAME", help="Where a TLS proxy in front of it is reached.")
-@reaching
+@click.option("--url", metavar="https://NAME", help="The address of a TLS proxy in front of it.")
+@connection_options
 def web(port: int, host: str, url: str | None) -> None:
-    """Serve the console until interrupted. Whoever uses it signs in with their own token."""
+    """Serve the web console until interrupted. Each user signs in with their own token."""
     from gateway.web.server import Console
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         suppress(KeyboardInterrupt),
         closing(Console(host, port, url)) as console,
-        opened(announce=True) as session,
+        open_session(announce=True) as session,
     ):
-        session.link().close()  # a wrong address or certificate is refused now
+        session.link().close()  # fail early on a malformed address or certificate file
         owner = f" The owner's is in {session.home.path / 'owner_token'}." if session.home else ""
 
         def ready() -> None:

@@ -1,4 +1,4 @@
-"""apex ledger."""
+"""`apex ledger`: the owner's commands for the ledger, the record of all privacy charges."""
 
 import tempfile
 from pathlib import Path
@@ -11,10 +11,10 @@ from apexdp._display import counted, number
 from apexdp._errors import excerpt
 from apexdp.v1 import owner_pb2
 from gateway.connection.owner_client import as_owner
-from gateway.connection.session import opened
+from gateway.connection.session import open_session
 from gateway.launch import launcher
 from gateway.launch.home import Home
-from gateway.options import FILE, in_home, json_option, reaching, setting
+from gateway.options import FILE, connection_options, home_option, json_option, setting
 from gateway.presentation.output import Report, print_json, say, show
 
 
@@ -25,17 +25,17 @@ def _file() -> Path:
 
 
 @click.group()
-@reaching
+@connection_options
 def ledger() -> None:
-    """Check, back up, restore and export the record of what was spent."""
+    """Check, back up, restore and export the ledger. It is the record of what was spent."""
 
 
 @ledger.command()
 @click.argument("file", type=FILE, required=False)
-@in_home
+@home_option
 @json_option
 def verify(file: Path | None, as_json: bool) -> None:
-    """Check the ledger, or the backup FILE, and work out every balance again."""
+    """Check the ledger, or the backup FILE, and recompute every balance."""
     count = launcher.verify_ledger(file or _file())
     text = f"The ledger is whole, and its balances agree with its {counted(count, 'request')}."
     show(Report(before=[text]), {"status": "ok", "entries": count}, as_json=as_json)
@@ -43,7 +43,7 @@ def verify(file: Path | None, as_json: bool) -> None:
 
 @ledger.command()
 @click.argument("file", type=FILE)
-@in_home
+@home_option
 def backup(file: Path) -> None:
     """Copy the ledger to the new FILE. The services may be running."""
     launcher.back_up_ledger(_file(), file)
@@ -52,18 +52,20 @@ def backup(file: Path) -> None:
 
 @ledger.command()
 @click.argument("file", type=FILE)
-@in_home
+@home_option
 def restore(file: Path) -> None:
-    """Put the backup FILE in the ledger's place. The analyzer must be stopped.
+    """Replace the ledger with the backup FILE. The analyzer must be stopped.
 
-    It serves nothing until `apex ledger resume`. The ledger that it replaces is kept beside it.
+    No query is answered until you run `apex ledger resume`. The old ledger is kept in a folder
+    beside the new one.
     """
     path = _file()
     with open_private(path.with_suffix(".lock")) as lock:
         if not try_lock(lock):
             raise ApexError(f"An analyzer is using {path}. Stop it first.")
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".restoring") as scratch:
-            # A backup of it is checked and held, even if FILE is a plain copy of a ledger.
+            # Back FILE up instead of copying it. That verifies it and marks it as needing
+            # `apex ledger resume`, even if FILE is a plain copy of a ledger.
             draft = Path(scratch, path.name)
             launcher.back_up_ledger(file, draft)
             # A crash leaves a journal, which SQLite would play back into the restored file.
@@ -76,7 +78,8 @@ def restore(file: Path) -> None:
         sync(path.parent)
     say(
         "Restored. Lower again any budget or allowance that was lowered since the backup, and "
-        "revoke again anyone who was revoked. Then book what was spent with `apex ledger resume`."
+        "revoke again anyone who was revoked. Then run `apex ledger resume` to charge what was "
+        "spent since."
     )
 
 
@@ -85,19 +88,19 @@ def restore(file: Path) -> None:
     "--spent",
     multiple=True,
     metavar="DATASET=EPSILON",
-    help="What was spent since the backup, where the data service has no record. May be repeated.",
+    help="What was spent since the backup, if the data service's run log lacks it. May repeat.",
 )
-@reaching
+@connection_options
 @json_option
 def resume(spent: tuple[str, ...], as_json: bool) -> None:
-    """Book what was spent since the backup, and let a restored ledger serve again."""
+    """Charge what was spent since the backup, so that a restored ledger can be used again."""
     stated = {}
     for item in spent:
         dataset, _, epsilon = item.rpartition("=")
         if not dataset or dataset in stated:
             raise InvalidInput(f"Write DATASET=EPSILON, once for each dataset: {excerpt(item)}.")
         stated[dataset] = epsilon
-    with opened() as session, as_owner(session) as owner:
+    with open_session() as session, as_owner(session) as owner:
         reply = owner.resume(stated)
     bookings = [
         {
@@ -126,22 +129,22 @@ def _resumed(reply: owner_pb2.ResumeLedgerResponse) -> Report:
     after = [f"{each.dataset}: {note}" for each in reply.bookings for note in each.notes]
     if not reply.whole:
         after.append(
-            "The data service's record has a gap, for which only your figures were booked. They "
+            "The data service's run log has a gap, for which only your figures were charged. They "
             "count against no allowance."
         )
     after.append(
         "Budgets, allowances and analysts are those of the backup. Set again any total that was "
         "changed since, and revoke again anyone who was revoked."
     )
-    headers = ("dataset", "ε booked", "recorded runs", "from allowances")
-    return Report(headers, rows, before=["The ledger serves again."], after=after)
+    headers = ("dataset", "ε charged", "recorded runs", "from allowances")
+    return Report(headers, rows, before=["The ledger is in use again."], after=after)
 
 
 @ledger.command()
-@reaching
+@connection_options
 def export() -> None:
     """Print the full record as JSON: datasets, budgets, analysts, and every request."""
-    with opened() as session, as_owner(session) as owner, session.client() as client:
+    with open_session() as session, as_owner(session) as owner, session.client() as client:
         analysts = owner.allowances()
         datasets = [
             dataset.to_dict()

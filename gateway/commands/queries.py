@@ -1,12 +1,12 @@
-"""The commands that both analysts and owners use."""
+"""The commands for analysts and owners alike: list datasets, price and ask queries, see budgets."""
 
 from dataclasses import replace
 
 import click
 
 from apexdp import QueryDenied
-from gateway.connection.session import connected, opened
-from gateway.options import formats, reaching
+from gateway.connection.session import open_client, open_session
+from gateway.options import connection_options, format_options
 from gateway.presentation import reports
 from gateway.presentation.output import print_json, say, show
 from gateway.queries import suggestions
@@ -18,22 +18,23 @@ _QUERY_COMMAND = {"ignore_unknown_options": True}
 _independent = click.option(
     "--independent",
     is_flag=True,
-    help="New noise at the full price, shared with no earlier answer.",
+    help="Draw new noise at the full price, and reuse no stored answer.",
 )
 
 
 def _text(query: str) -> str:
+    """The query's text, read from standard input if the argument is "-"."""
     if query.startswith("-") and query != "-" and "\n" not in query:
         raise click.NoSuchOption(query)
     return piped("The query") if query == "-" else query
 
 
 @click.command()
-@reaching
-@formats
+@connection_options
+@format_options
 def datasets(as_json: bool, as_csv: bool) -> None:
-    """List the datasets that you may ask about."""
-    with connected() as client:
+    """List the datasets that you may query."""
+    with open_client() as client:
         found = client.datasets()
     content = [dataset.to_dict() for dataset in found]
     show(reports.of_datasets(found), content, as_json=as_json, as_csv=as_csv)
@@ -41,11 +42,11 @@ def datasets(as_json: bool, as_csv: bool) -> None:
 
 @click.command()
 @click.argument("dataset")
-@reaching
-@formats
+@connection_options
+@format_options
 def describe(dataset: str, as_json: bool, as_csv: bool) -> None:
-    """Show the public schema of DATASET, and first questions with their prices."""
-    with connected() as client:
+    """Show the public schema of DATASET. It also suggests queries, with their prices."""
+    with open_client() as client:
         found = client.describe(dataset)
         first = [] if as_csv else suggestions.suggested(client, found)
     content = found.to_dict() | {"suggestions": [each.to_dict() for each in first]}
@@ -55,25 +56,35 @@ def describe(dataset: str, as_json: bool, as_csv: bool) -> None:
 @click.command(context_settings=_QUERY_COMMAND)
 @click.argument("query")
 @_independent
-@reaching
-@formats
+@connection_options
+@format_options
 def quote(query: str, independent: bool, as_json: bool, as_csv: bool) -> None:
-    """Price QUERY under every mechanism, for nothing. - reads it from standard input."""
+    """Show what QUERY would cost under every mechanism. This is free.
+
+    If QUERY is -, it is read from standard input.
+    """
     text = _text(query)
-    with connected() as client:
+    with open_client() as client:
         found = client.quote(text, independent=independent)
     show(reports.of_quote(found), found.to_dict(), as_json=as_json, as_csv=as_csv)
 
 
 @click.command(context_settings=_QUERY_COMMAND)
 @click.argument("query")
-@click.option("--spend", type=float, metavar="EPSILON", help="Find the least ERROR that this buys.")
 @click.option(
-    "--error", "errors", type=float, multiple=True, metavar="N", help="Price this. May be repeated."
+    "--spend", type=float, metavar="EPSILON", help="Find the smallest ERROR for this cost."
+)
+@click.option(
+    "--error",
+    "errors",
+    type=float,
+    multiple=True,
+    metavar="N",
+    help="Price this ERROR. May be repeated.",
 )
 @_independent
-@reaching
-@formats
+@connection_options
+@format_options
 def advise(
     query: str,
     spend: float | None,
@@ -82,12 +93,13 @@ def advise(
     as_json: bool,
     as_csv: bool,
 ) -> None:
-    """Show what accuracy costs for QUERY, for nothing.
+    """Show what QUERY would cost at several values of ERROR. This is free.
 
-    Only an average needs its ERROR. - reads QUERY from standard input.
+    QUERY may leave out its ERROR, unless it is an average. If QUERY is -, it is read from standard
+    input.
     """
     text = _text(query)
-    with connected() as client:
+    with open_client() as client:
         found = suggestions.advice(
             client, query=text, errors=errors, spend=spend, independent=independent
         )
@@ -96,11 +108,11 @@ def advise(
 
 @click.command(context_settings=_QUERY_COMMAND)
 @click.argument("query")
-@click.option("--mechanism", metavar="NAME", help="Run this one, not the cheapest.")
-@click.option("--request-id", metavar="ID", help="The same id again returns the stored outcome.")
+@click.option("--mechanism", metavar="NAME", help="Run this mechanism, not the cheapest.")
+@click.option("--request-id", metavar="ID", help="Repeating an id returns its first outcome, free.")
 @_independent
-@reaching
-@formats
+@connection_options
+@format_options
 def ask(
     query: str,
     mechanism: str | None,
@@ -109,14 +121,16 @@ def ask(
     as_json: bool,
     as_csv: bool,
 ) -> None:
-    """Answer QUERY and pay for it. - reads it from standard input.
+    """Answer QUERY, and charge its cost to your budget.
+
+    If QUERY is -, it is read from standard input.
 
     \b
     Example:
       apex ask "SELECT ward, COUNT(*) FROM visits GROUP BY ward ERROR 200"
     """
     text = _text(query)
-    with connected() as client:
+    with open_client() as client:
         try:
             answer = client.ask(
                 text, mechanism=mechanism, request_id=request_id, independent=independent
@@ -134,19 +148,19 @@ def ask(
 @click.command()
 @click.argument("dataset")
 @click.option("--set", "total", metavar="EPSILON", help="Owner only: change the total.")
-@reaching
-@formats
+@connection_options
+@format_options
 def budget(dataset: str, total: str | None, as_json: bool, as_csv: bool) -> None:
-    """Show what is left to spend on DATASET."""
+    """Show what is spent and what is left of DATASET's privacy budget."""
     changed: list[str] = []
     if total is None:
-        with connected() as client:
+        with open_client() as client:
             found = client.budget(dataset)
         content = found.to_dict()
     else:
         from gateway.connection.owner_client import as_owner
 
-        with opened() as session, as_owner(session) as owner:
+        with open_session() as session, as_owner(session) as owner:
             change = owner.set_budget(dataset, total)
         found, content = change.budget, change.budget.to_dict() | change.previous_fields()
         changed = change.sentences("budget")
@@ -158,11 +172,11 @@ def budget(dataset: str, total: str | None, as_json: bool, as_csv: bool) -> None
 
 @click.command()
 @click.argument("dataset")
-@reaching
-@formats
+@connection_options
+@format_options
 def history(dataset: str, as_json: bool, as_csv: bool) -> None:
-    """List your questions about DATASET with their outcomes. The owner sees everyone's."""
-    with connected() as client:
+    """List your queries on DATASET with their outcomes. The owner sees everyone's."""
+    with open_client() as client:
         found = client.history(dataset)
     content = [entry.to_dict() for entry in found]
     show(reports.of_history(found, whole=as_csv), content, as_json=as_json, as_csv=as_csv)

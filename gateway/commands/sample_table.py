@@ -35,7 +35,7 @@ reason = {{ type = "text" }}
 
 
 def write(folder: Path) -> Path:
-    """Write visits.csv and its dataset file, and return the latter's path."""
+    """Write visits.csv and its dataset file to a folder, and return the dataset file's path."""
     table, described = private_folder(folder) / "visits.csv", folder / "visits.toml"
     for path in (table, described):
         if path.exists():

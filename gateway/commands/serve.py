@@ -1,4 +1,4 @@
-"""apex serve and apex health."""
+"""`apex serve` and `apex health`: run the services, and check that they are up."""
 
 import math
 import signal
@@ -12,9 +12,9 @@ import click
 from apexdp import ApexError, InvalidInput
 from apexdp._common.addresses import join_address, unix_address
 from apexdp._common.limits import MAX_RATE
-from gateway.connection.session import Session, remote
+from gateway.connection.session import Session, remote_session
 from gateway.launch.home import Home
-from gateway.options import FILE, Command, in_home, reaching, setting
+from gateway.options import FILE, Command, connection_options, home_option, setting
 from gateway.presentation.output import say
 
 _PORTS = {"analyzer": 50051, "translator": 50052, "data": 50053}
@@ -30,26 +30,39 @@ def _option(name: str, **more: Any) -> Callable[[Command], Command]:
 
 @click.command()
 @click.argument("service", type=click.Choice(list(_PORTS)), required=False)
-@in_home
+@home_option
 @_option("host", default="127.0.0.1", help="The address to listen on.")
-@_option("port", type=_PORT, help="0 picks one.  [default: 50051; translator 50052; data 50053]")
+@_option(
+    "port",
+    type=_PORT,
+    help="The port. 0 picks a free one.  [default: 50051; translator 50052; data 50053]",
+)
 @_option("tls-cert", type=FILE, help="Serve TLS with this PEM certificate.")
 @_option("tls-key", type=FILE, help="The certificate's private key.")
-@_option("allow-plaintext", is_flag=True, help="Go beyond loopback without TLS.")
+@_option("allow-plaintext", is_flag=True, help="Let other machines connect without TLS.")
 @_option("allow", type=FILE, multiple=True, help="Read data only under this folder. May repeat.")
 @_option(
     "rate",
     type=click.FloatRange(0.01, 1e6),
     default=MAX_RATE,
-    help="Calls a second, for each analyst.",
+    help="The most calls a second for each analyst.",
 )
-@_option("metrics-port", type=click.IntRange(1, 65535), help="Serve Prometheus metrics here.")
+@_option(
+    "metrics-port", type=click.IntRange(1, 65535), help="Serve Prometheus metrics on this port."
+)
 @_option("metrics-host", default="127.0.0.1", help="The address to serve metrics on.")
-@_option("secrets", type=FILE, help="One service: the folder of its tokens.  [default: the home]")
-@_option("log", type=FILE, help="One service: log to this file, not to standard error.")
-@_option("translator", default="127.0.0.1:50052", help="The analyzer alone: the translator.")
-@_option("data", default="127.0.0.1:50053", help="The analyzer alone: the data service.")
-@_option("service-ca", type=FILE, help="The analyzer alone: the certificate of those two.")
+@_option("secrets", type=FILE, help="With SERVICE: its token folder.  [default: the home]")
+@_option("log", type=FILE, help="With SERVICE: log to this file, not to standard error.")
+@_option(
+    "translator", default="127.0.0.1:50052", help="For `serve analyzer`: the translator's address."
+)
+@_option(
+    "data", default="127.0.0.1:50053", help="For `serve analyzer`: the data service's address."
+)
+@_option(
+    "service-ca", type=FILE, help="For `serve analyzer`: the certificate to trust for those two."
+)
+# Only `launch.processes.Services` passes these hidden options, to the children that it starts.
 @click.option("--sockets", type=FILE, hidden=True)
 @click.option("--socket-only", is_flag=True, hidden=True)
 @click.option("--unannounced", is_flag=True, hidden=True)
@@ -75,7 +88,7 @@ def serve(service: str | None, **options: Any) -> None:
             metrics=options["metrics_port"]
             and join_address(options["metrics_host"], options["metrics_port"]),
         )
-    if math.isnan(options["rate"]):  # it passes every range check, and would lift the limit
+    if math.isnan(options["rate"]):  # NaN passes every range check, and would lift the limit
         raise InvalidInput("--rate is a number of calls a second, such as 200.")
     for folder in options["allow"] if service in (None, "data") else ():
         if not folder.is_dir():
@@ -93,6 +106,7 @@ def serve(service: str | None, **options: Any) -> None:
 
 
 def _serve_all(home: Home, options: dict[str, Any]) -> None:
+    """Run the three services as child processes until a signal comes, restarting any that die."""
     from gateway.launch.processes import Services, wait_for_home
 
     context = click.get_current_context()
@@ -118,16 +132,16 @@ def _serve_all(home: Home, options: dict[str, Any]) -> None:
             click.echo(f"listening on {services.address}")
             say(f"The owner's token and the logs are in {home.path}. Press Ctrl-C to stop.")
             while not stopping.wait(0.2):
-                services.revive()
+                services.restart_dead()
 
 
 @click.command()
-@reaching
+@connection_options
 def health() -> None:
-    """Check that a service is serving: the one at --server, or else the home's analyzer."""
+    """Check that a service is up. That is the one at --server, or else the local analyzer."""
     from grpc_health.v1 import health_pb2, health_pb2_grpc
 
-    session = remote()
+    session = remote_session()
     if session is None:
         address = Home.at(setting("home")).announced()
         if address is None:

@@ -1,4 +1,4 @@
-"""A budget or an allowance before and after the owner set it, in words and as JSON."""
+"""Reports a change to a budget or an allowance, in sentences and as JSON."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -9,16 +9,22 @@ from apexdp.v1.owner_pb2 import AddAnalystResponse, AddDatasetResponse, SetBudge
 
 @dataclass(frozen=True)
 class BudgetChange:
+    """A dataset's budget or an analyst's allowance, before and after the owner set it."""
+
     budget: Budget
-    previous: Budget | None  # None if there was none
+    previous: Budget | None  # None if the dataset or the allowance is new
 
     @classmethod
     def of(cls, reply: AddDatasetResponse | SetBudgetResponse | AddAnalystResponse) -> Self:
+        """The change that one of the owner's calls reported."""
         previous = Budget._read(reply.previous) if reply.HasField("previous") else None
         return cls(Budget._read(reply.budget), previous)
 
     def sentences(self, noun: str) -> list[str]:
-        """One for the total and one for δ, if they changed. No digit is rounded away."""
+        """A sentence for the total and one for δ, each only if it changed.
+
+        `noun` is "budget" or "allowance". Figures are given in full, so that a small change shows.
+        """
         old, new, said = self.previous, self.budget, []
         if old and old.total != new.total:
             said.append(f"The {noun} changed from ε = {old.total:.15g} to {new.total:.15g}.")
@@ -27,7 +33,7 @@ class BudgetChange:
         return said
 
     def previous_fields(self) -> dict[str, float | None]:
-        """What --json adds to the budget's own fields."""
+        """The previous total and δ, which --json prints beside the budget's own fields."""
         old = self.previous
         return {
             "previous_total": old.total if old else None,

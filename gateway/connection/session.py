@@ -1,4 +1,4 @@
-"""How a command reaches an analyzer: a remote one, the home's, or one started for the purpose."""
+"""Finds the analyzer for a command: at --server, running in the home, or started on demand."""
 
 import os
 from collections.abc import Iterator
@@ -20,6 +20,8 @@ _NO_TOKEN = (
 
 @dataclass(frozen=True)
 class Session:
+    """The address of an analyzer, and the credentials to call it with."""
+
     address: str
     token: str | None
     ca: Path | None = None
@@ -27,14 +29,17 @@ class Session:
     home: Home | None = None  # set if the command acts as the owner on this machine
 
     def client(self) -> apexdp.Client:
+        """A new analyst's client, which the caller must close."""
         return apexdp.connect(self.address, token=self.token, ca=self.ca, tls=self.tls)
 
     def link(self) -> Link:
+        """A new gRPC channel for any other stub, which the caller must close."""
         name = f"the server at {self.address}"
         return Link(self.address, self.token, name, ca=self.ca, tls=self.tls)
 
 
-def remote() -> Session | None:
+def remote_session() -> Session | None:
+    """The session that --server and its related options describe, or None without --server."""
     if not setting("server"):
         return None
     tls = False if setting("plaintext") else None
@@ -42,8 +47,12 @@ def remote() -> Session | None:
 
 
 @contextmanager
-def local(home: Home, *, announce: bool = False) -> Iterator[Session]:
-    """Services that this starts are offered to other commands only with `announce`."""
+def local_session(home: Home, *, announce: bool = False) -> Iterator[Session]:
+    """An owner's session with the home's analyzer.
+
+    If none is running, the services are started for the length of the block. Other commands can
+    share them only with `announce`, and otherwise wait until they stop.
+    """
     from gateway.launch.processes import Services, wait_for_home
 
     with home.launch_lock() as lock:
@@ -56,8 +65,9 @@ def local(home: Home, *, announce: bool = False) -> Iterator[Session]:
 
 
 @contextmanager
-def opened(*, announce: bool = False) -> Iterator[Session]:
-    if session := remote():
+def open_session(*, announce: bool = False) -> Iterator[Session]:
+    """The session for this command: remote if --server is given, and local otherwise."""
+    if session := remote_session():
         try:
             yield session
         except Unauthenticated:
@@ -66,13 +76,14 @@ def opened(*, announce: bool = False) -> Iterator[Session]:
             raise Unauthenticated(_NO_TOKEN) from None
         return
     if setting("token"):
-        # Going on as the owner would spend outside the token's allowance.
+        # A local session acts as the owner, so it would spend outside the token's allowance.
         raise InvalidInput("A token needs its server. Set APEX_SERVER or --server too.")
-    with local(Home.at(setting("home")), announce=announce) as session:
+    with local_session(Home.at(setting("home")), announce=announce) as session:
         yield session
 
 
 @contextmanager
-def connected() -> Iterator[apexdp.Client]:
-    with opened() as session, session.client() as client:
+def open_client() -> Iterator[apexdp.Client]:
+    """An analyst's client for this command, which is closed at the end of the block."""
+    with open_session() as session, session.client() as client:
         yield client

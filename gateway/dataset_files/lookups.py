@@ -1,4 +1,7 @@
-"""A [joins.NAME] section: a small public CSV file, read into the dataset's description."""
+"""Reads a [joins.NAME] section, whose small public CSV file becomes a look-up table.
+
+The whole table is put in the dataset's public schema.
+"""
 
 import csv
 import io
@@ -27,17 +30,22 @@ _SPELLINGS = {
 _CODE = re.compile(r"0[0-9]+|[0-9]{19,}")  # 007 is not a number
 _FIGURES = re.compile(r"[\s.,/'()+−-]*+\d[\d\s.,/'()+−-]*")
 
-Cells = dict[int, str]  # one column's cells that are not missing, by their line
+Cells = dict[int, str]  # one column's cells by line number, without the missing ones
 
 
 def read_lookup(
     name: str, content: object, dataset: schema_pb2.Dataset, folder: Path
 ) -> schema_pb2.Lookup:
+    """The look-up table that a section describes. A relative path starts at `folder`.
+
+    The key column comes first, and has the type of the dataset's column that it is joined on. The
+    types of the other columns are inferred from their cells.
+    """
     if not isinstance(content, dict):
         raise InvalidInput(f"Describe {excerpt(name)} under [joins.NAME], with path, key and on.")
     keys = ("path", "key", "on", "columns", "missing", "texts")
     section = Section(content, f"under [joins.{name}]", *keys)
-    path, on = folder / section.need("path", str), section.need("on", str)
+    path, on = folder / section.require("path", str), section.require("on", str)
     kinds = {column.name.casefold(): TYPE_NAMES[column.type] for column in dataset.columns}
     if on.casefold() not in kinds:
         names = nearest(on, (column.name for column in dataset.columns))
@@ -73,7 +81,7 @@ def read_lookup(
 
 
 def _table(path: Path, key: str) -> tuple[list[str], dict[int, list[str]]]:
-    """The names, and the rows by their line."""
+    """A CSV file's column names, and its rows by line number."""
     try:
         with path.open("rb") as file:
             raw = file.read(_MOST_BYTES + 1)
@@ -87,12 +95,16 @@ def _table(path: Path, key: str) -> tuple[list[str], dict[int, list[str]]]:
     width = max(at + 1 for at, name in enumerate(header) if name)
     for line, row in rows.items():
         if len(row) < width or any(row[width:]):
-            raise InvalidInput(f"Line {line} of {path} does not have {width} cells. Mend it.")
+            raise InvalidInput(f"Line {line} of {path} does not have {width} cells. Fix it.")
     return header[:width], rows
 
 
 def _split(text: str, key: str, path: Path) -> tuple[list[str], dict[int, list[str]]]:
-    """The names are the first line in which some separator makes the key a column."""
+    """The header and the rows of CSV text, with the separator detected.
+
+    The header is the first line that has `key` as a cell, so titles above it are skipped. If
+    several separators find a header, the one that gives the most rows is used.
+    """
     readings = []
     for separator in ",\t;|":
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
@@ -109,7 +121,11 @@ def _split(text: str, key: str, path: Path) -> tuple[list[str], dict[int, list[s
 
 
 def _kind(cells: Cells, name: str, path: Path) -> str:
-    """Figures are never taken for text unasked: they would compare in the wrong order."""
+    """The column type that fits all these cells.
+
+    A column that is mostly numbers or dates, with a few in another format, is an error. As text it
+    would compare in the wrong order, so the owner must ask for that under `texts`.
+    """
     if not cells:
         return "text"
     odd = {
@@ -124,7 +140,7 @@ def _kind(cells: Cells, name: str, path: Path) -> str:
         return "category"
     raise InvalidInput(
         f"{excerpt(cells[odd[kind][0]])}, at line {odd[kind][0]} of {path}, is not written like "
-        f"-1234.5 or 2020-01-31. Mend it, list it under missing, or list {excerpt(name)} under "
+        f"-1234.5 or 2020-01-31. Fix it, list it under missing, or list {excerpt(name)} under "
         "texts."
     )
 
@@ -146,11 +162,11 @@ def _value(cell: str, kind: str, line: int, path: Path) -> schema_pb2.Value:
                 value = schema_pb2.Value(text=cell)
         constant(value)  # refuses NaN, and a day that no calendar has
         return value
-    raise InvalidInput(f"{excerpt(cell)}, at line {line} of {path}, is no {kind}. Mend it.")
+    raise InvalidInput(f"{excerpt(cell)}, at line {line} of {path}, is no {kind}. Fix it.")
 
 
 def _column(name: str, kind: str, values: Sequence[schema_pb2.Value]) -> schema_pb2.Column:
-    """The table is public, so its own values and bounds are too."""
+    """A column's schema, with values or bounds taken from its cells, as the table is public."""
     column = schema_pb2.Column(name=name, type=TYPES[kind])
     if kind == "category":
         column.values.extend(dict.fromkeys(value.text for value in values))

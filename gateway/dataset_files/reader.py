@@ -1,4 +1,4 @@
-"""A dataset file, read into the request that publishes it."""
+"""Reads a whole dataset file. The analyzer checks what its values mean."""
 
 from datetime import date, datetime
 from decimal import Decimal
@@ -10,7 +10,7 @@ from apexdp._common.schema import TYPE_NAMES, TYPES
 from apexdp._errors import excerpt
 from apexdp.v1 import owner_pb2, schema_pb2
 from gateway.dataset_files.lookups import read_lookup
-from gateway.dataset_files.sections import NUMBER, Section, parsed
+from gateway.dataset_files.sections import NUMBER, Section, parse_toml
 from gateway.dataset_files.source_section import read_source
 from gateway.text_files import decoded
 
@@ -21,6 +21,7 @@ _MODES = {"optimistic": schema_pb2.MODE_OPTIMISTIC, "pessimistic": schema_pb2.MO
 
 
 def read(path: Path) -> owner_pb2.AddDatasetRequest:
+    """The request that publishes the dataset in a file. A mistake in it raises `InvalidInput`."""
     try:
         with path.open("rb") as file:
             raw = file.read(_MOST_BYTES + 1)
@@ -29,7 +30,7 @@ def read(path: Path) -> owner_pb2.AddDatasetRequest:
     try:
         if len(raw) > _MOST_BYTES or path.suffix.lower() in (".csv", ".tsv", ".parquet", ".xlsx"):
             raise InvalidInput("This looks like the data. Give the .toml file that describes it.")
-        return _request(parsed(decoded(raw, "The file")), path.absolute().parent)
+        return _request(parse_toml(decoded(raw, "The file")), path.absolute().parent)
     except (ValueError, RecursionError) as error:
         raise InvalidInput(f"{path} has a value that cannot be used: {error}.") from None
     except InvalidInput as error:
@@ -38,22 +39,28 @@ def read(path: Path) -> owner_pb2.AddDatasetRequest:
 
 def _request(content: dict[str, Any], folder: Path) -> owner_pb2.AddDatasetRequest:
     top = Section(content, "at the top", *_TOP_KEYS, *_SECTIONS)
-    if {"id", "max_rows"} & top.need("budget", dict).keys():
+    if {"id", "max_rows"} & top.require("budget", dict).keys():
         raise InvalidInput("id and max_rows go under [person]. Add that line, or remove its #.")
     budget = Section(
-        top.need("budget", dict), "under [budget]", "epsilon", "mode", "reuse", "regions", "delta"
+        top.require("budget", dict),
+        "under [budget]",
+        "epsilon",
+        "mode",
+        "reuse",
+        "regions",
+        "delta",
     )
     rows, most_rows = top.get("rows", int), top.get("rows_at_most", int)
-    source = top.need("source", dict)
+    source = top.require("source", dict)
     dataset = schema_pb2.Dataset(
-        name=top.need("name", str),
+        name=top.require("name", str),
         rows=rows if rows is None else max(rows, 0),
         rows_at_most=most_rows if most_rows is None else max(most_rows, 0),
         pad_replies=top.get("pad_replies", bool),
         mode=budget.choice("mode", _MODES, "optimistic"),
         response_seconds=float(top.get("response_seconds", NUMBER, 0)),
         person=_person(top.get("person", dict)),
-        columns=[_column(name, spec) for name, spec in top.need("columns", dict).items()],
+        columns=[_column(name, spec) for name, spec in top.require("columns", dict).items()],
         reuse=budget.get("reuse", bool),
         regions=budget.get("regions", bool),
         delta=float(budget.get("delta", NUMBER, 0)),
@@ -64,7 +71,7 @@ def _request(content: dict[str, Any], folder: Path) -> owner_pb2.AddDatasetReque
     return owner_pb2.AddDatasetRequest(
         dataset=dataset,
         source=read_source(source, folder),
-        epsilon=str(budget.need("epsilon", NUMBER)),
+        epsilon=str(budget.require("epsilon", NUMBER)),
     )
 
 
@@ -72,8 +79,8 @@ def _person(content: dict[str, Any] | None) -> schema_pb2.Person | None:
     if content is None:
         return None
     person = Section(content, "under [person]", "id", "max_rows")
-    most = min(max(person.need("max_rows", int), 0), 2**32 - 1)
-    return schema_pb2.Person(id=person.need("id", str), max_rows=most)
+    most = min(max(person.require("max_rows", int), 0), 2**32 - 1)
+    return schema_pb2.Person(id=person.require("id", str), max_rows=most)
 
 
 def _column(name: str, content: object) -> schema_pb2.Column:
@@ -86,7 +93,7 @@ def _column(name: str, content: object) -> schema_pb2.Column:
 
 
 def _bound(value: object, kind: str) -> schema_pb2.Value | None:
-    """A bound of the wrong type is passed on, for the analyzer to refuse."""
+    """A column's min or max as a message. If its type is wrong, the analyzer refuses it."""
     match value:
         case None:
             return None

@@ -1,4 +1,4 @@
-"""The [source] section of a dataset file."""
+"""Reads the [source] section of a dataset file, which says where the rows are."""
 
 import glob
 import os
@@ -15,6 +15,10 @@ _SWITCHES = ("multiline", "short_rows", "keep_totals", "loose_categories")
 
 
 def read_source(content: dict[str, Any], folder: Path) -> source_pb2.Source:
+    """The source that the section describes: a file at `path`, or a database table at `url`.
+
+    A relative path starts at `folder`.
+    """
     if ("path" in content) == ("url" in content):
         raise InvalidInput("Give either path or url under [source].")
     return _in_place(content) if "url" in content else _file(content, folder)
@@ -25,8 +29,8 @@ def _in_place(content: dict[str, Any]) -> source_pb2.Source:
         content, "under a [source] with a url", "url", "table", "password_env", "fixed"
     )
     return source_pb2.Source(
-        url=source.need("url", str),
-        table=source.need("table", str),
+        url=source.require("url", str),
+        table=source.require("table", str),
         password_env=source.get("password_env", str, ""),
     )
 
@@ -34,7 +38,7 @@ def _in_place(content: dict[str, Any]) -> source_pb2.Source:
 def _file(content: dict[str, Any], folder: Path) -> source_pb2.Source:
     keys = ("path", "fixed", "header", "quote", "first_year", *_TEXTS, *LISTS, *_SWITCHES)
     section = Section(content, "under [source]", *keys)
-    path = section.need("path", str)
+    path = section.require("path", str)
     if not path or "\0" in path:
         raise InvalidInput("path under [source] must name a file.")
     year = section.get("first_year", int)

@@ -1,4 +1,4 @@
-"""The folder where an owner's state lives."""
+"""The home: the folder that holds an owner's ledger, tables, tokens and logs."""
 
 import fcntl
 import json
@@ -12,10 +12,13 @@ from apexdp._common.files import open_private, private_folder, read_token, try_l
 
 @dataclass(frozen=True)
 class Home:
+    """The paths in a home, and the lock files through which commands find its analyzer."""
+
     path: Path
 
     @classmethod
     def at(cls, path: Path | None) -> Self:
+        """The home at `path`, or else in the user's data folder. It is created if it is missing."""
         if path is None:
             from platformdirs import user_data_path
 
@@ -24,26 +27,36 @@ class Home:
 
     @property
     def ledger(self) -> Path:
+        """The path of the analyzer's ledger, the record of all charges."""
         return self.path / "ledger.db"
 
     @property
     def tables(self) -> Path:
+        """The folder in which the data service keeps loaded tables."""
         return self.path / "tables"
 
     @property
     def allowed_folders(self) -> Path:
+        """The file that lists the folders from which the data service may read sources."""
         return self.path / "allowed_folders"
 
     def owner_token(self) -> str:
-        """An analyzer that was given its tokens through APEX_SECRETS keeps none in the home."""
+        """The owner's token, from the home or else from the folder that APEX_SECRETS names.
+
+        An analyzer that was given its tokens through APEX_SECRETS keeps none in the home.
+        """
         own, secrets = self.path / "owner_token", os.environ.get("APEX_SECRETS")
         return read_token(Path(secrets, own.name) if secrets and not own.exists() else own)
 
     def log(self, service: str) -> Path:
+        """The path of a service's log file."""
         return self.path / "logs" / f"{service}.log"
 
     def allow(self, folder: Path) -> None:
-        """Whoever can write to the home is its operator, so the folders that they name count."""
+        """Let the data service read sources in a folder.
+
+        This needs no further check, because whoever can write to the home runs the services.
+        """
         line = json.dumps(str(folder)) + "\n"
         with open_private(self.allowed_folders) as file:
             fcntl.flock(file, fcntl.LOCK_EX)
@@ -51,7 +64,7 @@ class Home:
                 file.write(line)
 
     def launch_lock(self) -> IO[str]:
-        """Whoever holds this is running the home's services."""
+        """Open the file that is locked while the home's services run. This does not lock it."""
         return open_private(self.path / "launch.lock")
 
     def announce(self, address: str) -> IO[str]:
@@ -59,9 +72,9 @@ class Home:
         return _post(self.path / "address", address)
 
     def supervise(self, address: str) -> IO[str]:
-        """Say that this process runs the analyzer at `address`, while the returned file is open.
+        """Mark this process as the parent of the analyzer at `address`, until the file is closed.
 
-        Children do not inherit the file, so it closes at once if this process is killed.
+        Children do not inherit the returned file, so it closes at once if this process is killed.
         """
         return _post(self.path / "supervised", address)
 
@@ -72,7 +85,7 @@ class Home:
 
     def announced(self) -> str | None:
         """The address of the analyzer that serves this home, unless it is stopping."""
-        abandoned = self.abandoned()  # first, as the next parent overwrites it
+        abandoned = self.abandoned()  # read this first, because the next parent overwrites it
         address, held = _read(self.path / "address")
         return address if held and address != abandoned else None
 
@@ -80,7 +93,7 @@ class Home:
 def _post(path: Path, address: str) -> IO[str]:
     """Write an address to a file, and lock it until the returned file is closed."""
     file = open_private(path)
-    file.truncate()  # first, or a reader could take the last run's address for this one's
+    file.truncate()  # before locking, or a reader could take the old address for a live one
     fcntl.flock(file, fcntl.LOCK_EX)
     print(address, file=file, flush=True)
     return file

@@ -1,4 +1,8 @@
-"""Runs one service in this process. Nothing else in the gateway imports a service."""
+"""Runs one service in this process, or a function of one that needs no server.
+
+Nothing else in the gateway imports a service. The imports are inside the functions, so that each
+process loads only the service that it runs.
+"""
 
 import os
 import signal
@@ -20,20 +24,25 @@ from gateway.launch.processes import command_socket, socket_folder
 
 @dataclass(frozen=True)
 class Settings:
+    """The options of `apex serve`, for one service."""
+
     home: Home
     listener: Listener
-    secrets: Path | None
+    secrets: Path | None  # the folder of token files, if it is not the home
     log: Path | None
-    allow: tuple[Path, ...]
-    translator: str
+    allow: tuple[Path, ...]  # the folders from which the data service may read sources
+    translator: str  # the addresses at which the analyzer calls the other two services
     data: str
-    service_ca: Path | None
-    rate: float
-    sockets: Path | None  # set by a parent process, which this one must not outlive
-    announce: bool
+    service_ca: Path | None  # the certificate that it trusts for them
+    rate: float  # the most calls a second for each analyst
+    sockets: Path | None  # a parent process's folder of sockets. If set, stop when the parent does
+    announce: bool  # whether the analyzer tells other commands its address
 
     def token(self, name: str) -> str:
-        """Tokens in the home are made when first needed. An operator's own must exist."""
+        """The token of "owner", "translator" or "data".
+
+        A token in the home is created when first needed. One under --secrets must exist already.
+        """
         path = (self.secrets or self.home.path) / f"{name}_token"
         if self.secrets is None:
             ensure_token(path)
@@ -41,6 +50,7 @@ class Settings:
 
 
 def run(service: str, settings: Settings) -> None:
+    """Run "analyzer", "translator" or "data" until it is told to stop."""
     logs.start(service, settings.log)
     if settings.sockets:
         threading.Thread(target=_stop_with_parent, daemon=True).start()
@@ -48,6 +58,7 @@ def run(service: str, settings: Settings) -> None:
 
 
 def _stop_with_parent() -> None:
+    """Stop this process when its standard input closes, which means that its parent has ended."""
     while os.read(sys.stdin.fileno(), 1024):
         pass
     os.kill(os.getpid(), signal.SIGTERM)
@@ -94,12 +105,14 @@ def _analyzer(settings: Settings) -> None:
 
 
 def verify_ledger(path: Path) -> int:
+    """Check a ledger's file and its balances, and return how many requests it holds."""
     from analyzer_service.main import verify_copy
 
     return verify_copy(path)
 
 
 def back_up_ledger(path: Path, target: Path) -> None:
+    """Write a verified backup of the ledger at `path` to the new file `target`."""
     from analyzer_service.main import back_up
 
     back_up(path, target)
@@ -108,6 +121,7 @@ def back_up_ledger(path: Path, target: Path) -> None:
 def draft(
     source: source_pb2.Source, progress: Callable[[str, float | None], None], has_header: bool
 ) -> tuple[str, list[str], list[str]]:
+    """The text of a draft dataset file for a source, with warnings and notes for the owner."""
     from data_service.ingest import drafting
 
     return drafting.draft(source, progress, has_header)

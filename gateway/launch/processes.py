@@ -1,4 +1,4 @@
-"""The three services as child processes, on sockets that only this user can reach."""
+"""Runs the three services as child processes, on Unix sockets that only this user can reach."""
 
 import os
 import subprocess
@@ -23,6 +23,7 @@ _STOP_SECONDS = 30
 
 @contextmanager
 def socket_folder() -> Iterator[Path]:
+    """A private temporary folder for Unix sockets, which is removed at the end of the block."""
     # A socket's whole path must fit in about 100 bytes. gRPC splits it at a comma, even if escaped.
     usual = os.fsencode(tempfile.gettempdir())
     parent = None if len(usual) < 60 and b"," not in usual else "/tmp"
@@ -36,7 +37,11 @@ def command_socket(folder: Path) -> Path:
 
 
 def wait_for_home(home: Home, lock: IO[str]) -> str | None:
-    """Take the home's launch lock, unless its analyzer is announced: then return that address."""
+    """Wait until the home has an analyzer to use, or is free for the caller to start one.
+
+    It returns the analyzer's address in the first case. In the second it takes the launch lock, and
+    returns None.
+    """
     waited = 0
     while (address := home.announced()) is None and not try_lock(lock):
         time.sleep(0.05)
@@ -49,7 +54,10 @@ def wait_for_home(home: Home, lock: IO[str]) -> str | None:
 
 
 class Services:
-    """Start them by entering. `flags` are each service's further arguments."""
+    """The three child processes, as a context manager that starts and stops them.
+
+    `lock` is the home's launch lock, already taken. `flags` has each service's extra arguments.
+    """
 
     def __init__(self, home: Home, lock: IO[str], flags: Mapping[str, Sequence[str]]) -> None:
         self._home = home
@@ -58,12 +66,13 @@ class Services:
         self._running: dict[str, subprocess.Popen[str]] = {}
         self._exit = ExitStack()
         self._sockets = self._exit.enter_context(socket_folder())
-        self.address = ""  # the analyzer's
+        self.address = ""  # the analyzer's address, once it has started
 
     def __enter__(self) -> "Services":
         with self._exit:
             self._exit.callback(self._stop)
-            # This ends first, so that no command is sent to services that are stopping.
+            # The `supervise` mark is removed before `_stop` runs, so that no command connects to
+            # services that are stopping.
             address = unix_address(command_socket(self._sockets))
             self._exit.enter_context(self._home.supervise(address))
             for service in _SERVICES:
@@ -76,7 +85,7 @@ class Services:
     def __exit__(self, *_: object) -> None:
         self._exit.close()
 
-    def revive(self) -> None:
+    def restart_dead(self) -> None:
         """Start again any service that has died."""
         for service in reversed(_SERVICES):
             if self._running[service].poll() is not None:
@@ -86,7 +95,7 @@ class Services:
                 try:
                     self._ready(service)
                 except ApexError:
-                    # One that was killed gets another try. One that refused to start does not.
+                    # Try again later if a signal killed it, but not if it exited by itself.
                     if self._running[service].wait() >= 0:
                         raise
 
@@ -96,8 +105,8 @@ class Services:
         command += ["--sockets", str(self._sockets), *self._flags.get(service, ())]
         if service == "analyzer" and ":" in self.address and not self.address.startswith("unix:"):
             command += ["--port", self.address.rpartition(":")[2]]
-        # A child holds the lock too, and stops when its input closes: so even if this process is
-        # killed, no second set starts beside the first.
+        # Each child inherits the launch lock, and stops when its input closes. So even if this
+        # process is killed, no second set of services starts until the first has stopped.
         self._running[service] = subprocess.Popen(
             command,
             stdin=subprocess.PIPE,
@@ -108,6 +117,7 @@ class Services:
         )
 
     def _ready(self, service: str) -> str:
+        """Wait until a service is listening, and return its address."""
         output = self._running[service].stdout
         line = output.readline() if output else ""
         if not line.startswith(_LISTENING):
@@ -115,7 +125,7 @@ class Services:
         return line.removeprefix(_LISTENING).strip()
 
     def _stop(self) -> None:
-        """The analyzer goes first, so that its running queries can finish."""
+        """Stop the services. The analyzer goes first, as its running queries need the others."""
         children = list(self._running.values())
         for batch in (children[:1], children[1:]):
             for child in batch:

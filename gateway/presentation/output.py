@@ -1,4 +1,8 @@
-"""Printing. Whoever wrote a text, it stays text: in a terminal, in JSON and in a spreadsheet."""
+"""Prints results as text, CSV or JSON.
+
+Labels and queries come from other people, so they are escaped. None can send commands to a
+terminal, or run as a formula in a spreadsheet.
+"""
 
 import csv
 import io
@@ -17,26 +21,28 @@ from apexdp._display import number, visible
 Cell: TypeAlias = str | int | float | None
 
 _WIDEST_PADDING = 120
-# A spreadsheet runs a cell that starts like a formula, and in some places splits at semicolons.
+# A spreadsheet runs a cell that starts like a formula, and some locales split cells at ";".
 _FORMULA = re.compile(r'(?:^|(?<=;))(?=[ "]*+[-=+@\uff0b\uff0d\uff1d\uff20])')
 
 
 def exit_status(error: ApexError) -> int:
+    """The command's exit status for an error: 3 for a denial, 2 for bad input, and otherwise 1."""
     return 3 if isinstance(error, QueryDenied) else 2 if isinstance(error, InvalidInput) else 1
 
 
 def say(text: str) -> None:
-    """Progress and errors."""
+    """Print a message on standard error, with control characters escaped."""
     click.echo("\n".join(map(visible, text.split("\n"))), err=True)
 
 
-def complain(error: ApexError) -> None:
+def print_error(error: ApexError) -> None:
+    """Print an error or a denial on standard error."""
     say(str(error) if isinstance(error, QueryDenied) else f"error: {error}")
 
 
 @dataclass(frozen=True)
 class Report:
-    """A table with some sentences around it."""
+    """A table, with lines of text before and after it."""
 
     headers: Sequence[str] = ()
     rows: Sequence[Sequence[Cell]] = ()
@@ -44,12 +50,14 @@ class Report:
     after: Sequence[str] = ()
 
     def as_text(self) -> str:
+        """The lines and the aligned table, for a terminal."""
         parts = [map(visible, self.before), self._table(), map(visible, self.after)]
         return "\n\n".join(filter(None, ("\n".join(lines) for lines in parts)))
 
     def as_csv(self) -> str:
+        """The table alone, as CSV that is safe to open in a spreadsheet."""
         out = io.StringIO()
-        rows = ([_inert(cell) for cell in row] for row in (self.headers, *self.rows))
+        rows = ([_spreadsheet_safe(cell) for cell in row] for row in (self.headers, *self.rows))
         csv.writer(out, lineterminator="\n").writerows(rows)
         return out.getvalue()
 
@@ -79,17 +87,20 @@ def _width(text: str) -> int:
     return cell_len(text)
 
 
-def _inert(cell: Cell) -> Cell:
+def _spreadsheet_safe(cell: Cell) -> Cell:
+    """The cell with an apostrophe before anything that a spreadsheet would run as a formula."""
     if not isinstance(cell, str) or re.fullmatch(r"-[0-9]+", cell):
         return cell
     return _FORMULA.sub("'", visible(cell))
 
 
 def print_json(content: object) -> None:
+    """Print JSON on standard output: indented in a terminal, and otherwise on one line."""
     click.echo(json.dumps(content, indent=2 if sys.stdout.isatty() else None))
 
 
 def show(report: Report, content: object, *, as_json: bool, as_csv: bool = False) -> None:
+    """Print a result in the chosen format: `content` as JSON, or `report` as CSV or text."""
     if as_json:
         print_json(content)
     elif as_csv:

@@ -1,4 +1,4 @@
-"""What the client returns, as tables and sentences."""
+"""Turns each of the client's results into a `Report`: a table with some sentences."""
 
 from collections.abc import Sequence
 
@@ -11,16 +11,19 @@ from gateway.queries.suggestions import Suggestion
 
 
 def left(budget: Budget) -> str:
+    """A clause that says how much of a budget remains, such as "0.4 of 1 is left"."""
     kind = f", with δ = {budget.delta:g}" if budget.delta else ""
     return f"{number(budget.remaining)} of {number(budget.total)} is left{kind}"
 
 
 def receipt(answer: Answer) -> str:
+    """A sentence that gives an answer's mechanism, its cost and the remaining budget."""
     paid = "had cost" if answer.replayed else "cost"
     return f"{answer.mechanism} {paid} ε = {number(answer.epsilon)}, and {left(answer.budget)}."
 
 
 def of_answer(answer: Answer) -> Report:
+    """A row for each bin, followed by the accuracy promise and the cost."""
     after = [*caveats(answer), receipt(answer)]
     if answer.replayed:
         after.append("This is the stored answer to that request id. Nothing was charged now.")
@@ -39,6 +42,7 @@ def of_answer(answer: Answer) -> Report:
 
 
 def of_quote(quote: Quote) -> Report:
+    """A row for each mechanism with its price, and which of them would run."""
     rows = [
         (
             each.mechanism,
@@ -61,6 +65,7 @@ def of_quote(quote: Quote) -> Report:
 
 
 def of_advice(advice: Advice, spend: float | None) -> Report:
+    """A row for each ERROR with its price, and the smallest ERROR that `spend` can pay for."""
     best, budget = advice.best, advice.budget
     prices = {each.error: each for each in advice.prices}
     rows = [
@@ -90,6 +95,7 @@ def of_advice(advice: Advice, spend: float | None) -> Report:
 
 
 def of_budget(budget: Budget) -> Report:
+    """A budget's figures, its guarantee, and what reuse and regions have saved."""
     after = ["The guarantee is pure ε."]
     if budget.delta:
         rho = f"{number(budget.rho_spent or 0)} of ρ = {number(budget.rho_total or 0)}"
@@ -99,13 +105,14 @@ def of_budget(budget: Budget) -> Report:
     elif budget.saved < 0:
         after.append(
             f"So far, reuse has cost {number(-budget.saved)} more than the plain sum. It paid for "
-            "answers that later queries can reuse for nothing."
+            "answers that later queries can reuse for free."
         )
     row = (budget.total, budget.spent, budget.remaining, budget.plain_sum, budget.saved)
     return Report(("total", "spent", "remaining", "plain_sum", "saved"), [row], after=after)
 
 
 def of_datasets(datasets: Sequence[Dataset]) -> Report:
+    """A row for each dataset, or a hint if there are none."""
     rows = [(each.name, each.rows or "private", len(each.columns), each.mode) for each in datasets]
     none = ["There are no datasets yet. An owner publishes one with `apex add`."]
     none.append("To reach an owner's server, set APEX_SERVER and APEX_TOKEN.")
@@ -113,6 +120,7 @@ def of_datasets(datasets: Sequence[Dataset]) -> Report:
 
 
 def of_dataset(dataset: Dataset, suggestions: Sequence[Suggestion] = ()) -> Report:
+    """A dataset's settings and a row for each column, followed by any suggested queries."""
     size = counted(dataset.rows, "row") if dataset.rows else "a private number of rows"
     if dataset.rows_at_most and not dataset.rows:
         size = f"at most {counted(dataset.rows_at_most, 'row')}"
@@ -126,24 +134,27 @@ def of_dataset(dataset: Dataset, suggestions: Sequence[Suggestion] = ()) -> Repo
         before.append("Replies are not padded, so ε does not cover how long they take.")
     if quoted := [x for each in dataset.columns if (x := name_text(each.name)) != each.name]:
         before.append(f"In a query, a name such as {quoted[0]} needs its double quotes.")
-    rows = [(column.name, column.type, declared(column)) for column in dataset.columns]
+    rows = [(column.name, column.type, declared_values(column)) for column in dataset.columns]
     for join in dataset.joins:
         before.append(f"The public table {join.name} is joined on {join.on}.")
-        rows += [(f"{join.name}.{each.name}", each.type, declared(each)) for each in join.columns]
-    after = ["Questions to start with. A larger ERROR costs less."] if suggestions else []
+        rows += [
+            (f"{join.name}.{each.name}", each.type, declared_values(each)) for each in join.columns
+        ]
+    after = ["Queries to start with. A larger ERROR costs less."] if suggestions else []
     for title, _, price in suggestions:
         after += ["", f"{title}  ({shares.cost_text(price)})", f"  {price.query}"]
     return Report(headers=("column", "type", "values"), rows=rows, before=before, after=after)
 
 
-def declared(column: Column) -> str:
+def declared_values(column: Column) -> str:
+    """A column's declared values or bounds as text, or "" if it has neither."""
     if column.values:
         return ", ".join(column.values)
     return "" if column.min is None else f"from {column.min} to {column.max}"
 
 
 def of_history(entries: Sequence[HistoryEntry], *, whole: bool) -> Report:
-    """Unless `whole`, each query is cut to fit a line."""
+    """A row for each past request. Unless `whole` is set, each query is cut to fit a line."""
 
     def query(text: str) -> str:
         return text if whole else shortened(" ".join(text[:1000].split()), 80)

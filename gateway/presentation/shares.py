@@ -1,18 +1,24 @@
-"""Prices and budgets as shares, for people who know no ε."""
+"""Expresses prices and budgets as percentages, for people who do not know what ε means."""
 
 from apexdp import Budget, Price
 from apexdp._display import number
 
 
 def share_left(budget: Budget) -> float:
-    """Under (ε, δ) it is ρ that adds up, so shares are of that."""
+    """The fraction of a budget that is left.
+
+    Under (ε, δ), charges add up in ρ and not in ε, so this is the fraction of ρ.
+    """
     if budget.rho_total and budget.remaining:
         return max(1 - (budget.rho_spent or 0) / budget.rho_total, 0)
     return budget.remaining / budget.total if budget.total else 0
 
 
 def share_taken(price: Price, budget: Budget) -> float:
-    """The most that a query takes of what is left, up to all of it. Under (ε, δ), roughly."""
+    """The largest fraction of the remaining budget that a query can cost, up to 1.
+
+    Under (ε, δ) it is an estimate, from how many such queries would fit.
+    """
     cost = price.quote.epsilon_upper
     if not cost:
         return 0
@@ -22,18 +28,20 @@ def share_taken(price: Price, budget: Budget) -> float:
 
 
 def percent(share: float) -> str:
-    """Only nothing is 0%, and only all is 100%."""
+    """A fraction as a percentage, which is never rounded to 0% or to 100%."""
     if 0 < share < 0.0001:
         return "under 0.01%"
     return f"{number(min(share, 0.99) * 100 if share < 1 else 100, 2)}%"
 
 
 def cost_text(price: Price) -> str:
+    """A price such as "ε = 0.1", or "ε = 0.1 to 0.3" if the charge depends on the data."""
     low, high = price.quote.epsilon_lower, price.quote.epsilon_upper
     return f"ε = {number(high, 3)}" if low == high else f"ε = {number(low, 3)} to {number(high, 3)}"
 
 
 def in_words(price: Price, budget: Budget) -> str:
+    """A price in words, such as "Costs 2% of what is left"."""
     if not price.fits:
         return "Costs more than is left"
     if not price.quote.epsilon_upper:

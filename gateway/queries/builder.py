@@ -1,4 +1,4 @@
-"""A question put together from a schema's columns, written as a query."""
+"""Writes a query's SQL from a form: what to measure, how to group, and which rows to keep."""
 
 import math
 import re
@@ -21,24 +21,28 @@ _NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 
 
 class Filter(NamedTuple):
+    """One condition on rows, such as ("age", ">=", "18"). The value is as the user typed it."""
+
     column: str
     test: str
     value: str
 
 
 @dataclass(frozen=True)
-class Question:
+class QueryForm:
+    """The choices that describe a query. Each column is named as it is written in SQL."""
+
     measure: str = "count"
-    of: str = ""  # the column of any measure but a count
+    of: str = ""  # the column to measure, unless the measure is a count
     groups: tuple[str, ...] = ()
     filters: tuple[Filter, ...] = ()
-    top: int = 0  # report only so many groups, the largest
-    min_count: int = 1000  # for an average
+    top: int = 0  # if not 0, report only this many of the largest groups
+    min_count: int = 1000  # the MIN COUNT of an average
     confidence: float = 0.95
 
 
 def columns(dataset: Dataset) -> dict[str, Column]:
-    """By their spelling in a query, with those of look-up tables."""
+    """The columns of a dataset and of its look-up tables, by their names in SQL."""
     found = {name_text(each.name): each for each in dataset.columns}
     for join in dataset.joins:
         found |= {f"{name_text(join.name)}.{name_text(x.name)}": x for x in join.columns[1:]}
@@ -46,50 +50,58 @@ def columns(dataset: Dataset) -> dict[str, Column]:
 
 
 def measurable(column: Column) -> bool:
+    """Whether a column can have a sum, an average or a median: it is numeric, with bounds."""
     return column.type in ("integer", "number") and column.min is not None
 
 
-def grouping(spelt: str, column: Column) -> str | None:
-    """What to GROUP BY for a readable chart of a column, if its schema lists enough."""
+def grouping(sql_name: str, column: Column) -> str | None:
+    """The GROUP BY item that gives a readable chart of a column.
+
+    It is the column itself, a histogram or a truncated date. It is None if the schema declares too
+    little to list the groups.
+    """
     low, high = column.min, column.max
     if column.type in ("category", "boolean"):
-        return spelt
+        return sql_name
     if isinstance(low, date) and isinstance(high, date):
         days = (high - low).days
         unit = "day" if days < 62 else "month" if days < 1100 else "year"
-        return f"DATE_TRUNC('{unit}', {spelt})"
+        return f"DATE_TRUNC('{unit}', {sql_name})"
     if not (isinstance(low, int | float) and isinstance(high, int | float)):
         return None
     if column.type == "integer" and high - low < FEW_VALUES:
-        return spelt
+        return sql_name
     if not 0 < (least := (high - low) / _MOST_RANGES) < math.inf:
         return None
-    return f"HISTOGRAM({spelt}, {constant_text(round_up(Decimal(repr(least))))})"
+    return f"HISTOGRAM({sql_name}, {constant_text(round_up(Decimal(repr(least))))})"
 
 
-def written(question: Question, dataset: Dataset, error: float) -> str:
+def query_text(form: QueryForm, dataset: Dataset, error: float) -> str:
+    """The SQL for a form, with the given ERROR. An impossible choice raises `InvalidQuery`."""
     known = columns(dataset)
-    if question.measure not in MEASURES:
-        raise InvalidQuery(f"There is no such measure. {nearest(question.measure, MEASURES)}")
-    measured = [] if question.measure == "count" else [question.of]
-    for spelt in (*measured, *question.groups, *(each.column for each in question.filters)):
-        if spelt not in known:
-            raise InvalidQuery(f"There is no column {excerpt(spelt)}. {nearest(spelt, known)}")
-    aggregate = f"{MEASURES[question.measure]}({question.of if measured else '*'})"
-    groups = [grouping(spelt, known[spelt]) or spelt for spelt in question.groups]
+    if form.measure not in MEASURES:
+        raise InvalidQuery(f"There is no such measure. {nearest(form.measure, MEASURES)}")
+    measured = [] if form.measure == "count" else [form.of]
+    for sql_name in (*measured, *form.groups, *(each.column for each in form.filters)):
+        if sql_name not in known:
+            raise InvalidQuery(
+                f"There is no column {excerpt(sql_name)}. {nearest(sql_name, known)}"
+            )
+    aggregate = f"{MEASURES[form.measure]}({form.of if measured else '*'})"
+    groups = [grouping(sql_name, known[sql_name]) or sql_name for sql_name in form.groups]
     parts = [f"SELECT {', '.join([*groups, aggregate])} FROM {name_text(dataset.name)}"]
-    if tests := [_test(each, known[each.column]) for each in question.filters]:
+    if tests := [_test(each, known[each.column]) for each in form.filters]:
         parts.append(f"WHERE {' AND '.join(tests)}")
     if groups:
         keys = (x if x in known else str(at) for at, x in enumerate(groups, 1))
         parts.append(f"GROUP BY {', '.join(keys)}")
-    if groups and question.top:
-        parts.append(f"ORDER BY {aggregate} DESC LIMIT {question.top}")
+    if groups and form.top:
+        parts.append(f"ORDER BY {aggregate} DESC LIMIT {form.top}")
     parts.append(f"ERROR {constant_text(Decimal(repr(error)))}")
-    if question.confidence != Question.confidence:
-        parts.append(f"CONFIDENCE {question.confidence!r}")
-    if question.measure == "average":
-        parts.append(f"MIN COUNT {question.min_count}")
+    if form.confidence != QueryForm.confidence:
+        parts.append(f"CONFIDENCE {form.confidence!r}")
+    if form.measure == "average":
+        parts.append(f"MIN COUNT {form.min_count}")
     return " ".join(parts)
 
 

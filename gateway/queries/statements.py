@@ -1,9 +1,9 @@
-"""Where a statement ends. The analyzer does the parsing."""
+"""Finds where each statement ends in the shell's input. Only the analyzer parses a query."""
 
 import re
 from collections.abc import Iterator
 
-# An unclosed quote runs to the end.
+# A quoted text, a quoted name or a comment. An unclosed quote runs to the end of the input.
 _OPAQUE = re.compile(r"""'[^']*+'?|"[^"]*+"?|--[^\n]*+""")
 _AMOUNT = r"\s++[\d.][\d.eE+-]*+\s*+%?"
 _ACCURACY = rf"\bERROR{_AMOUNT}(?:\s*+(?:CONFIDENCE|MIN\s++COUNT){_AMOUNT})*+"
@@ -16,27 +16,34 @@ _QUERY = re.compile(r"(?:SELECT|BIN|\\quote|\\advise|\\independent)\b", re.IGNOR
 _START = re.compile(r"[^\s;]")
 
 
-def bare(text: str) -> str:
-    """The same length, with comments blanked and the inside of quotes hidden."""
+def masked(text: str) -> str:
+    """The text with comments and quoted parts masked, so that a search finds only SQL syntax.
+
+    Its length is unchanged, so positions in it apply to the original.
+    """
     return _OPAQUE.sub(lambda found: (" " if found[0][0] == "-" else "'") * len(found[0]), text)
 
 
 def finished(text: str) -> bool:
-    """Whether Enter should run what was typed, or start another line."""
-    code = bare(text).strip()
+    """Whether the input is complete, so that Enter should run it and not start another line."""
+    code = masked(text).strip()
     return not _QUERY.match(code) or bool(_FINISHED.search(code))
 
 
 def without_accuracy(text: str) -> str | None:
-    """A query that states no ERROR, without the semicolon and comments that end it."""
-    code = bare(text).rstrip().removesuffix(";").rstrip()
+    """The query without its final semicolon and comments if it has no ERROR, and otherwise None."""
+    code = masked(text).rstrip().removesuffix(";").rstrip()
     is_open = _QUERY.match(code.lstrip()) and not re.search(r"\bERROR\b", code, re.IGNORECASE)
     return text[: len(code)] if is_open else None
 
 
 def split(text: str) -> Iterator[str]:
-    """A command ends with its line. A query ends at a semicolon, or where another starts."""
-    code, at = bare(text), 0
+    """The statements in a text.
+
+    A shell command ends with its line. A query ends at a semicolon, or where another statement
+    starts.
+    """
+    code, at = masked(text), 0
     while first := _START.search(code, at):
         start = first.start()
         if line := _COMMAND.match(code, start):

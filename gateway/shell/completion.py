@@ -1,4 +1,4 @@
-"""Completion of commands, keywords, datasets, columns and categories."""
+"""Tab completion of commands, keywords, datasets, columns and categories."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -27,11 +27,13 @@ _COMPARED = re.compile(
 _BEFORE_DATASET = re.compile(r"(?:\bFROM|\bBIN|\\(?:use|describe|budget|history))\s+\Z", re.I)
 
 
-def _plain(spelt: str) -> str:
-    return re.sub("[\"']", "", spelt).casefold()
+def _plain(sql_name: str) -> str:
+    return re.sub("[\"']", "", sql_name).casefold()
 
 
-class FromSchema(Completer):
+class SchemaCompleter(Completer):
+    """Completes the word at the cursor from the public schema of the query's dataset."""
+
     def __init__(self, conversation: Conversation) -> None:
         self._conversation = conversation
 
@@ -48,15 +50,16 @@ class FromSchema(Completer):
     def _choices(
         self, before: str, word: str, columns: dict[str, Column]
     ) -> Iterable[tuple[str, str]]:
+        """What may follow the text `before`, as pairs of a completion and its description."""
         if word.startswith("\\"):
             return [(f"\\{name}", does) for name, (_, does) in COMMANDS.items()]
         if _BEFORE_DATASET.search(before):
             return [(name_text(x.name), "dataset") for x in self._conversation.datasets.values()]
         if compared := _COMPARED.search(before):
-            for spelt, column in columns.items():
-                if _plain(spelt) == _plain(compared[1]) and column.values:
+            for sql_name, column in columns.items():
+                if _plain(sql_name) == _plain(compared[1]) and column.values:
                     return [(constant_text(value), "") for value in column.values]
         if word.startswith("'"):
             return []
-        named = [(spelt, column.type) for spelt, column in columns.items()]
+        named = [(sql_name, column.type) for sql_name, column in columns.items()]
         return named + [(keyword, "") for keyword in _KEYWORDS if word]

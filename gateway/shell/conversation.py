@@ -1,4 +1,4 @@
-"""What the shell does with each statement."""
+"""Runs the shell's statements: queries, and commands that start with a backslash."""
 
 import os
 import re
@@ -17,13 +17,13 @@ from gateway.shell import chart
 
 # Each command's argument, and what it does.
 COMMANDS = {
-    "describe": ("[DATASET]", "The columns, and questions to start with."),
-    "quote": ("QUERY", "Its price under every mechanism, for nothing."),
-    "advise": ("QUERY", "Its price at other accuracies, for nothing."),
+    "describe": ("[DATASET]", "The columns, and queries to start with."),
+    "quote": ("QUERY", "Its price under every mechanism. This is free."),
+    "advise": ("QUERY", "Its price at other accuracies. This is free."),
     "independent": ("QUERY", "Ask it with new noise at the full price, as a second opinion."),
-    "budget": ("[DATASET]", "What is left."),
-    "history": ("[DATASET]", "What was asked."),
-    "datasets": ("", "What you may ask about."),
+    "budget": ("[DATASET]", "How much of the budget is left."),
+    "history": ("[DATASET]", "Past queries and their outcomes."),
+    "datasets": ("", "The datasets that you may query."),
     "use": ("DATASET", "Complete its names, and show its budget in the prompt."),
     "help": ("", "This list."),
     "quit": ("", "Leave. So does Ctrl-D."),
@@ -34,16 +34,21 @@ _SOURCE = re.compile(r"""\b(?:FROM|BIN)\s+(?:(\w+)|"((?:[^"]|"")*+)")""", re.IGN
 
 
 class Conversation:
-    """`confirm` is asked before a query that takes more than `dear` of what is left."""
+    """The state of one shell: its client, the known datasets and the current one.
 
-    def __init__(self, client: Client, dear: float, confirm: Callable[[], bool]) -> None:
+    `confirm` is called before a query that costs more than the fraction `confirm_above` of the
+    remaining budget. The query is sent only if it returns True.
+    """
+
+    def __init__(self, client: Client, confirm_above: float, confirm: Callable[[], bool]) -> None:
         self._client = client
-        self._dear = dear
+        self._confirm_above = confirm_above
         self._confirm = confirm
         self.datasets: dict[str, Dataset] = {}
         self.current: Dataset | None = next(iter(self._list()), None)
 
     def use(self, name: str) -> Dataset:
+        """Make a dataset the current one, and return its schema."""
         self.current = self.datasets[name.casefold()] = self._client.describe(name)
         return self.current
 
@@ -52,8 +57,8 @@ class Conversation:
         names = [(plain or quoted.replace('""', '"')) for plain, quoted in _SOURCE.findall(query)]
         return next(filter(None, (self.datasets.get(x.casefold()) for x in names)), self.current)
 
-    def standing(self) -> str:
-        """For the prompt."""
+    def prompt_text(self) -> str:
+        """The prompt's text: the current dataset, and how much of its budget is left."""
         if self.current is None:
             return "apex"
         budget = self._client.budget(self.current.name)
@@ -61,9 +66,9 @@ class Conversation:
         return f"{visible(self.current.name)} (ε {number(budget.remaining, 3)}, {share} left)"
 
     def run(self, statement: str) -> None:
-        """Raises `EOFError` to leave."""
+        """Run one statement and print its result. It raises `EOFError` if the user quits."""
         if command := _COMMAND.fullmatch(statement):
-            report = self._obey(command[1].lower(), command[2])
+            report = self._run_command(command[1].lower(), command[2])
         else:
             report = self._ask(statement)
         click.echo(report.as_text() + "\n")
@@ -76,10 +81,11 @@ class Conversation:
     def _ask(self, query: str, *, independent: bool = False) -> Report:
         quote = self._client.quote(query, independent=independent)
         self.current = self.named_in(query)
-        # Under (ε, δ) a share is about the square of that of ε, so this errs towards a look.
+        # This is a quick first check, and `_confirmed` works out the real share. Under (ε, δ) that
+        # is about the square of the share of ε, so this check errs towards a closer look.
         costs = (each.epsilon_upper for each in quote.quotes if each.mechanism == quote.chosen)
-        expensive = max(costs, default=0) > self._dear * quote.budget.remaining
-        if expensive and not self._agreed(query, independent=independent):
+        expensive = max(costs, default=0) > self._confirm_above * quote.budget.remaining
+        if expensive and not self._confirmed(query, independent=independent):
             return Report(before=["Not asked, and nothing was charged. Try \\advise before it."])
         request_id = os.urandom(12).hex()
         try:
@@ -90,15 +96,16 @@ class Conversation:
             raise
         return chart.of_answer(answer, shutil.get_terminal_size().columns)
 
-    def _agreed(self, query: str, *, independent: bool) -> bool:
+    def _confirmed(self, query: str, *, independent: bool) -> bool:
+        """Whether to send a query: either it is cheap enough, or the user accepts its price."""
         advice = self._client.advise(query, spend=0, independent=independent)
         price = next(each for each in advice.prices if each.error == advice.error)
-        if shares.share_taken(price, advice.budget) <= self._dear:
+        if shares.share_taken(price, advice.budget) <= self._confirm_above:
             return True
         say(f"{shares.in_words(price, advice.budget)} ({shares.cost_text(price)}).")
         return self._confirm()
 
-    def _obey(self, name: str, argument: str) -> Report:
+    def _run_command(self, name: str, argument: str) -> Report:
         client = self._client
         match name:
             case "quit" | "exit" | "q":

@@ -1,4 +1,4 @@
-"""The shell in a terminal."""
+"""The shell's interactive prompt, with line editing, history and completion."""
 
 from pathlib import Path
 
@@ -9,15 +9,16 @@ from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
 
 from apexdp import ApexError
 from apexdp._common.files import open_private
-from gateway.presentation.output import complain, say
+from gateway.presentation.output import print_error, say
 from gateway.queries import statements
-from gateway.shell.completion import FromSchema
+from gateway.shell.completion import SchemaCompleter
 from gateway.shell.conversation import Conversation
 
 _WELCOME = "Type a query, or \\describe for some to start with. Tab completes. \\help lists more.\n"
 
 
 def confirm() -> bool:
+    """Ask the user whether to send an expensive query, and return their answer."""
     try:
         return click.confirm("Ask it?", err=True)
     except click.Abort:
@@ -25,6 +26,7 @@ def confirm() -> bool:
 
 
 def _enter(event: KeyPressEvent) -> None:
+    """Handle Enter: accept a completion, run a finished statement, or start another line."""
     buffer = event.current_buffer
     if buffer.complete_state and buffer.complete_state.current_completion:
         buffer.complete_state = None
@@ -35,12 +37,13 @@ def _enter(event: KeyPressEvent) -> None:
 
 
 def converse(conversation: Conversation, history: Path) -> None:
+    """Read and run statements until the user quits. What they type is saved in `history`."""
     open_private(history).close()
     keys = KeyBindings()
     keys.add("enter")(_enter)
     session: PromptSession[str] = PromptSession(
         history=FileHistory(history),
-        completer=FromSchema(conversation),
+        completer=SchemaCompleter(conversation),
         complete_while_typing=False,
         key_bindings=keys,
         multiline=True,
@@ -49,7 +52,7 @@ def converse(conversation: Conversation, history: Path) -> None:
     say(_WELCOME)
     while True:
         try:
-            typed = session.prompt([("bold", f"{_standing(conversation)}> ")])
+            typed = session.prompt([("bold", f"{_prompt_text(conversation)}> ")])
             for statement in statements.split(typed):
                 conversation.run(statement)
         except KeyboardInterrupt:
@@ -57,12 +60,12 @@ def converse(conversation: Conversation, history: Path) -> None:
         except EOFError:
             return
         except ApexError as error:
-            complain(error)
+            print_error(error)
             say("")
 
 
-def _standing(conversation: Conversation) -> str:
+def _prompt_text(conversation: Conversation) -> str:
     try:
-        return conversation.standing()
+        return conversation.prompt_text()
     except ApexError:  # the next statement will say what is wrong
         return "apex (budget unknown)"

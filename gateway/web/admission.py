@@ -1,4 +1,4 @@
-"""Which of the console's calls may run: those with a valid token, and only so many at once."""
+"""Decides which of the console's calls may run: those with a valid token, up to a limit."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
@@ -15,19 +15,22 @@ from gateway.connection.session import Session
 _Result = TypeVar("_Result")
 
 MAX_CALLS = 64
-MAX_CALLS_OF_A_TOKEN = 8  # a browser makes up to six
+MAX_CALLS_OF_A_TOKEN = 8  # a browser makes up to six at once
 MAX_CHECKS = 8
 _CHECK_SECONDS = 30
 
 
 class Admission:
-    """Tokens are checked on threads of their own, so wrong ones delay no running call."""
+    """Checks tokens, and limits how many calls run at once, in total and for each token.
+
+    Tokens are checked on separate threads, so a flood of wrong ones delays no running call.
+    """
 
     def __init__(self) -> None:
         self._checks = ThreadPoolExecutor(MAX_CHECKS)
         self._calls = ThreadPoolExecutor(MAX_CALLS)
         self._places = asyncio.Semaphore(MAX_CALLS)
-        # An entry lasts only while its token has a call.
+        # The limit for each token. An entry is dropped once its token has no call.
         self._shares = WeakValueDictionary[str | None, asyncio.Semaphore]()
 
     @asynccontextmanager
@@ -46,15 +49,15 @@ class Admission:
 
 
 def _check_token(link: Link) -> None:
-    """Raise `Unauthenticated` unless the analyzer, which alone knows the tokens, takes this one."""
+    """Raise `Unauthenticated` unless the analyzer accepts the link's token. Only it knows them."""
     datasets = analyzer_pb2_grpc.AnalyzerServiceStub(link.channel).ListDatasets
     try:
-        with suppress(RateLimited):  # only a valid token has a rate
+        with suppress(RateLimited):  # only a valid token can be rate-limited
             link.call(datasets, analyzer_pb2.ListDatasetsRequest(page_size=1), _CHECK_SECONDS)
-    except LedgerFault as fault:
+    except LedgerFault as error:
         # A restored ledger lists no datasets until it is resumed, but its owner can still revoke.
         analysts = owner_pb2_grpc.OwnerServiceStub(link.channel).ListAnalysts
         try:
             link.call(analysts, owner_pb2.ListAnalystsRequest(page_size=1), _CHECK_SECONDS)
         except PermissionDenied:
-            raise fault from None
+            raise error from None

@@ -1,4 +1,4 @@
-"""What the console's page may call. The analyzer decides what each token is allowed."""
+"""The JSON calls that the console's page makes. The analyzer decides what each token may do."""
 
 import math
 import re
@@ -12,24 +12,27 @@ from apexdp._common.limits import MAX_ROWS
 from gateway.connection.owner_client import as_owner
 from gateway.connection.session import Session
 from gateway.queries import builder, suggestions
-from gateway.queries.statements import bare
+from gateway.queries.statements import masked
 from gateway.web import views
 from gateway.web.views import View
 
 _Kind = TypeVar("_Kind")
 
 _MOST_ENTRIES = 200
-_STOPS = ("1", "1.5", "2", "3", "5", "7")  # of the slider, in each power of ten
-_REACH = 25  # it goes so many times finer and rougher than the query's ERROR
+_STOPS = ("1", "1.5", "2", "3", "5", "7")  # the slider's values of ERROR, in each power of ten
+_REACH = 25  # the slider runs from the query's ERROR divided by this to that ERROR times this
 
 
 @dataclass(frozen=True)
 class Request:
+    """One call from the page: its parsed JSON body, and a connection with its user's token."""
+
     session: Session
     client: Client
     body: object
 
     def text(self, name: str) -> str:
+        """The body's text field of this name. It raises `InvalidInput` if there is none."""
         return _field(self.body, name, str)
 
 
@@ -63,17 +66,17 @@ def _suggestions(request: Request) -> View:
     found, budget = suggestions.suggested(client, client.describe(name)), client.budget(name)
     return {
         "suggestions": [
-            {"title": title, "question": asdict(question)} | views.of_price(price, budget)
-            for title, question, price in found
+            {"title": title, "question": asdict(form)} | views.of_price(price, budget)
+            for title, form, price in found
         ]
     }
 
 
 def _write(request: Request) -> View:
-    """The form as query text. An error of 0 is for this to choose."""
+    """The SQL for the page's form. If the form's error is 0, a suggested ERROR is used."""
     client, body, name = request.client, request.body, request.text("dataset")
     tests = _field(body, "filters", list)
-    question = builder.Question(
+    form = builder.QueryForm(
         measure=request.text("measure"),
         of=request.text("of"),
         groups=tuple(map(str, _field(body, "groups", list))),
@@ -87,23 +90,21 @@ def _write(request: Request) -> View:
     )
     dataset, error = client.describe(name), _field(body, "error", float)
     if not error:
-        first = suggestions.first_price(
-            client, question, dataset, left=client.budget(name).remaining
-        )
+        first = suggestions.first_price(client, form, dataset, left=client.budget(name).remaining)
         error = first.error if first else suggestions.ANY_ERROR
-    return {"query": builder.written(question, dataset, error)}
+    return {"query": builder.query_text(form, dataset, error)}
 
 
 def _prices(request: Request) -> View:
-    """Every stop of the slider, roughest first."""
+    """The query's price at each position of the accuracy slider, largest ERROR first."""
     query = request.text("query")
     advice = request.client.advise(query, spend=0)
-    own, called = advice.error, set(re.findall(r"(\w+)\s*\(", bare(query).upper()))
+    own, called = advice.error, set(re.findall(r"(\w+)\s*\(", masked(query).upper()))
     unit = "ranks" if called & {"MEDIAN", "QUANTILE"} else "" if called & {"SUM", "AVG"} else "rows"
     power, least = math.floor(math.log10(own)), max(own / _REACH, 1 if unit else 0)
     stops = [float(f"{stop}e{at}") for at in range(power - 2, power + 3) for stop in _STOPS]
     errors = {own, *(x for x in stops if least <= x <= min(own * _REACH, MAX_ROWS))}
-    with suppress(InvalidQuery):  # some stop is out of range, so the first few must do
+    with suppress(InvalidQuery):  # if an ERROR is out of range, keep the first call's prices
         advice = request.client.advise(query, errors=errors, spend=0)
     prices = sorted(advice.prices, key=lambda each: -each.error)
     return {
@@ -130,7 +131,10 @@ def _history(request: Request) -> View:
 
 
 def _stored(request: Request) -> View:
-    """From the history. Asking again would charge an owner who looks at an analyst's answer."""
+    """A past answer, read from the history.
+
+    Sending the query again would charge an owner who only wants to see an analyst's answer.
+    """
     name, wanted = request.text("dataset"), (request.text("analyst"), request.text("request_id"))
     for entry in request.client.history(name):
         if (entry.analyst or "", entry.request_id) == wanted and entry.bins is not None:

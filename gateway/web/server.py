@@ -1,7 +1,7 @@
 """The console's HTTP server.
 
 It holds no token and sets no cookie. The page sends its user's token with each call, so a request
-that another site causes has no authority. Host and Origin are checked as well.
+forged by another site has no authority. The Host and Origin headers are checked as well.
 """
 
 import asyncio
@@ -25,7 +25,7 @@ from gateway.web import calls
 from gateway.web.admission import Admission
 from gateway.web.transport import Exchange, Limits, serving
 
-_Reply: TypeAlias = tuple[HTTPStatus, str, bytes]  # with the content's type, and the content
+_Reply: TypeAlias = tuple[HTTPStatus, str, bytes]  # the status, the content type and the content
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _HEADERS = {
@@ -50,7 +50,10 @@ _STATUSES = {
 
 
 class Console:
-    """The console's listening sockets, which are open from now until `close`."""
+    """The console's server. Its sockets listen from its creation until `close`.
+
+    `url` is the public address of a TLS proxy in front of it, which is required beyond loopback.
+    """
 
     def __init__(self, host: str, port: int, url: str | None) -> None:
         self._proxied = None if url is None else _origin(url)
@@ -82,11 +85,13 @@ class Console:
             await stopping.wait()
 
     def close(self) -> None:
+        """Close the listening sockets."""
         for each in self._sockets:
             each.close()
 
 
 def _origin(url: str) -> str:
+    """The proxy's URL as a browser writes it in the Origin header."""
     with suppress(ValueError):
         parts = urlsplit(url.lower())
         if parts.scheme == "https" and parts.hostname and parts.path in ("", "/"):
@@ -95,7 +100,7 @@ def _origin(url: str) -> str:
 
 
 class _Site:
-    """The console's files and calls."""
+    """Handles requests: GET for the page's static files, and POST for its calls."""
 
     def __init__(self, analyzer: Session, proxied: str | None) -> None:
         self._analyzer = analyzer
@@ -125,7 +130,10 @@ class _Site:
         return HTTPStatus.OK, _TYPES[path.rpartition(".")[2]], self._files[path]
 
     def _own_origins(self, exchange: Exchange) -> list[str]:
-        """A name that was pointed at this machine, to get past the browser's rules, has none."""
+        """The origins that may call the console, or none if the Host header is not its own.
+
+        This stops DNS rebinding, in which another site points its own name at this machine.
+        """
         host, proxied = exchange.headers.get("Host", "").lower(), self._proxied
         with suppress(InvalidInput):
             address = host if host.rpartition(":")[2].isdecimal() else f"{host}:80"

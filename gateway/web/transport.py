@@ -1,4 +1,4 @@
-"""HTTP connections for the console, on Tornado, with limits on what a client can hold.
+"""HTTP connections for the console, on Tornado, with limits on the resources of each client.
 
 One thread serves every connection, so a slow client holds no thread. A request's body stays unread
 until its handler asks for it, which lets the handler check the token first.
@@ -24,7 +24,11 @@ Handler: TypeAlias = Callable[["Exchange"], Coroutine[None, None, None]]
 
 @dataclass(frozen=True)
 class Limits:
-    """Each time is for the whole part, so sending it a byte at a time gains nothing."""
+    """Limits on the number of connections, and on each request's size and time.
+
+    Each time limit covers the whole header, body or reply, so a client cannot extend it by sending
+    a byte at a time.
+    """
 
     connections: int = 256
     header_bytes: int = 64 * 2**10
@@ -35,7 +39,10 @@ class Limits:
 
 
 class Exchange(httputil.HTTPMessageDelegate):
-    """One connection's only request. A handler may await `body`, and then awaits `reply`."""
+    """One request and its reply. Each connection carries only one.
+
+    A handler may await `body`, and must then await `reply`.
+    """
 
     method: str
     path: str
@@ -73,7 +80,8 @@ class Exchange(httputil.HTTPMessageDelegate):
         with suppress(TimeoutError, StreamClosedError):
             async with asyncio.timeout(self._limits.reply_seconds):
                 self._connection.write_headers(start, fields)
-                # The stream's own future fails when the client leaves. The connection's may hang.
+                # Write to the stream: that fails if the client leaves, where the connection's
+                # own write may hang.
                 await self._connection.stream.write(b"" if self.method == "HEAD" else content)
                 if self.length and "Expect" not in self.headers:
                     # Closing on unread bytes would reset the connection, and lose the reply.
@@ -106,21 +114,26 @@ class Exchange(httputil.HTTPMessageDelegate):
             self._chunks.append(chunk)
 
     def finish(self) -> None:
+        """Note that the whole body has arrived. Tornado calls this."""
         self._all_read.set()
 
     def on_connection_close(self) -> None:
-        """Tornado calls this only before the body is complete, so no running call is cancelled."""
+        """Drop the request when the client leaves.
+
+        Tornado calls this only before the body is complete, so no running call is cancelled.
+        """
         self.close()
 
 
 class _Server(HTTPServer):
-    """At the limit, a new connection replaces the oldest one that was not accepted.
+    """An HTTP server with a limit on open connections.
 
+    At the limit, a new connection replaces the oldest one whose handler has not asked for the body.
     Refusing the new one would let idle connections without a token lock everyone out.
     """
 
     def initialize(self, handler: Handler, limits: Limits) -> None:  # type: ignore[override]
-        """Tornado's constructor."""
+        """Set the server up. Tornado calls this in place of `__init__`."""
         super().initialize(
             self,
             no_keep_alive=True,
@@ -138,7 +151,7 @@ class _Server(HTTPServer):
     def start_request(self, server_conn: object, request_conn: httputil.HTTPConnection) -> Exchange:
         connection = cast(HTTP1Connection, request_conn)
         exchange = Exchange(connection, self._handler, self._limits)
-        if not connection.stream.closed():  # Tornado also looks for a request after the last
+        if not connection.stream.closed():  # Tornado calls this again after the only request
             self._open[server_conn] = exchange
         if len(self._open) > self._limits.connections:
             oldest = next(key for key, each in self._open.items() if not each.accepted)
@@ -159,7 +172,7 @@ class _Server(HTTPServer):
 async def serving(
     sockets: Sequence[socket.socket], handler: Handler, limits: Limits
 ) -> AsyncIterator[None]:
-    """Run `handler` for each request on these listening sockets. Leaving closes them."""
+    """Run `handler` for each request on these sockets, and close them when the block ends."""
     server = _Server(handler, limits)
     for each in sockets:
         each.setblocking(False)

@@ -1,4 +1,4 @@
-"""What the client returns, as the page shows it. Words and rounding are all decided here."""
+"""Turns the client's results into the JSON that the page shows, worded and rounded here."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -34,6 +34,7 @@ _OUTCOMES = {
 
 
 def of_budget(budget: Budget) -> View:
+    """The budget meter: the fraction that is left, in words and in figures."""
     share = shares.share_left(budget)
     kind = f", δ = {budget.delta:g}" if budget.delta else ""
     return {
@@ -44,26 +45,28 @@ def of_budget(budget: Budget) -> View:
 
 
 def of_dataset(dataset: Dataset) -> View:
+    """A dataset's size and columns, with which of them the form can group by or measure."""
     size = counted(dataset.rows, "row") if dataset.rows else "The number of rows is private"
     kept = f" At most {dataset.max_rows} rows of each person are kept." * bool(dataset.max_rows)
     return {
         "about": f"{size}.{kept} Only these columns can be asked about.",
         "columns": [
             {
-                "spelt": spelt,
-                "caption": visible(spelt),
+                "spelt": sql_name,
+                "caption": visible(sql_name),
                 "type": column.type,
-                "declared": visible(shortened(reports.declared(column), 300)),
+                "declared": visible(shortened(reports.declared_values(column), 300)),
                 "values": [[value, visible(value)] for value in column.values or ()],
-                "groupable": builder.grouping(spelt, column) is not None,
+                "groupable": builder.grouping(sql_name, column) is not None,
                 "measurable": column in dataset.columns and builder.measurable(column),
             }
-            for spelt, column in builder.columns(dataset).items()
+            for sql_name, column in builder.columns(dataset).items()
         ],
     }
 
 
 def of_price(price: Price, budget: Budget) -> View:
+    """One price, in words and in figures, with the SQL to send at that price."""
     fresh = price.fits and price.quote.basis == "fresh"
     room = f"Room for {price.times:,} like it · " if fresh and price.times > 1 else ""
     return {
@@ -78,6 +81,7 @@ def of_price(price: Price, budget: Budget) -> View:
 
 
 def of_answer(answer: Answer) -> View:
+    """An answer's bars, its notes and its CSV download. Only the CSV always has every bin."""
     shown, report = bars(answer, _MOST_BARS), reports.of_answer(answer)
     more = len(answer.bins) - len(shown)
     notes = [f"The download has {counted(more, 'more row')}."] * bool(more) + caveats(answer)
@@ -103,6 +107,7 @@ def of_answer(answer: Answer) -> View:
 
 
 def of_denial(denial: QueryDenied, advice: Advice | None) -> View:
+    """Why a query was denied, and the most accurate version of it that still fits, if any."""
     needed, left = number(denial.needed, 3), number(denial.budget.remaining, 3)
     return {
         "status": "denied",
@@ -112,6 +117,7 @@ def of_denial(denial: QueryDenied, advice: Advice | None) -> View:
 
 
 def of_entry(entry: HistoryEntry) -> View:
+    """One row of the history."""
     return {
         "request_id": entry.request_id,
         "analyst": entry.analyst or "",
@@ -127,17 +133,18 @@ def of_entry(entry: HistoryEntry) -> View:
 def of_spending(
     budget: Budget, allowances: Sequence[Mapping[str, Any]], entries: Sequence[HistoryEntry]
 ) -> View:
+    """The owner's view: the totals, spending over time, and each analyst's allowance."""
     asked = Counter(entry.analyst for entry in entries)
     points = [(x.asked_at.timestamp() * 1000, x.spent) for x in entries if x.spent is not None]
     paid = sum(entry.epsilon for entry in entries if entry.analyst is None)
-    own = f"You asked {counted(asked[None], 'question')} yourself, for up to ε = {number(paid, 3)}."
+    own = f"You asked {counted(asked[None], 'time')} yourself, for up to ε = {number(paid, 3)}."
     return {
         "total": budget.total,
         "figures": [
             ["Budget", f"ε = {number(budget.total)}"],
             ["Spent", number(budget.spent, 3)],
             ["Saved by reuse and regions", number(budget.saved, 3)],
-            ["Questions", f"{len(entries):,}"],
+            ["Queries", f"{len(entries):,}"],
         ],
         "points": points[:: -(1 + len(points) // _MOST_POINTS)][::-1],
         "own": own if asked[None] else "",

@@ -45,7 +45,7 @@ def page(browser, url):
 
 @pytest.fixture
 def analyst(cluster, request):
-    """With a dataset of their own, on which asking twice would be paid for twice."""
+    """An analyst with a dataset of their own, on which a repeated query is charged again."""
     dataset = wards.publish(cluster, budget=PLAIN)
     token = cluster.analyst(f"ann {dataset}", dataset, getattr(request, "param", 1))
     with cluster.client(token) as client:
@@ -187,7 +187,7 @@ def test_labels_stay_text_in_the_page_the_download_and_a_notebook(page, analyst,
     expect(column(page, 2, "#entries").first).to_contain_text(hostile)
     assert (page.title(), page.locator("main script, main img[onerror]").count()) == ("apexdp", 0)
 
-    notebook = page.context.new_page()  # which has no policy to fall back on
+    notebook = page.context.new_page()  # this page has no content security policy
     notebook.set_content(client.ask(wards.by_ward(analyst.dataset))._repr_html_())
     expect(notebook.locator("tbody th")).to_have_text(wards.SHOWN)
     assert (notebook.title(), notebook.locator("script, img").count()) == ("", 0)
@@ -233,7 +233,7 @@ FONTS = {
     "wide": "* { font-family: monospace !important; letter-spacing: 0.5em !important; }",
 }
 WIDTHS = (320, 480, 620, 900, 1200)  # the layout changes at 620 and 900
-# The page if it is too wide, and each box whose content spills out of it instead of scrolling.
+# Lists the page if it is too wide, and each box whose content overflows instead of scrolling.
 STICKING_OUT = """() => {
     const found = [], page = document.documentElement;
     if (page.scrollWidth > page.clientWidth) found.push(`the page: ${page.scrollWidth}`);

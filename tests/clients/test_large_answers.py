@@ -41,7 +41,7 @@ def node_client(folder, dataset):
 
 
 @pytest.mark.parametrize("make_client", [python_client, node_client])
-def test_an_answer_that_was_dropped_is_fetched_again_for_nothing(cluster, tmp_path, make_client):
+def test_an_answer_that_was_dropped_is_fetched_again_for_free(cluster, tmp_path, make_client):
     def run():
         variables = environment(APEX_SERVER=cluster.address(), APEX_TOKEN=token, PYTHONPATH="")
         return subprocess.run(command, env=variables, capture_output=True, text=True, timeout=300)

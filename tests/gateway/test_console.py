@@ -20,7 +20,7 @@ FORM |= {"confidence": 0.95, "error": 0}
 
 @pytest.fixture(scope="module")
 def url(cluster):
-    """Whoever started it had the owner's token, which must not pass to its users."""
+    """The console is started with the owner's token, which its users must not inherit."""
     reach = {"APEX_SERVER": cluster.address(), "APEX_TOKEN": cluster.token()}
     with wards.console("--url", PROXY, **reach) as found:
         yield found
@@ -147,7 +147,7 @@ def test_other_methods_are_not_implemented(url):
         assert send(url, method, "/api/ask")[0].status == 501
 
 
-def test_the_owner_can_revoke_while_a_restored_ledger_is_held(own_cluster, tmp_path):
+def test_the_owner_can_revoke_while_a_restored_ledger_is_not_yet_resumed(own_cluster, tmp_path):
     token = own_cluster.analyst("ann", wards.publish(own_cluster), 1)
     assert own_cluster.apex("ledger", "backup", tmp_path / "backup.db").returncode == 0
     own_cluster.stop("analyzer")

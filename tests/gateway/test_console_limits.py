@@ -1,4 +1,4 @@
-"""What clients that are slow or many can hold of the console's server."""
+"""Slow or numerous clients cannot use up the console's threads or connections."""
 
 import asyncio
 import json
@@ -55,7 +55,7 @@ def test_stalled_connections_take_no_threads_and_lock_no_one_out(cluster, with_h
         assert len(list(Path(f"/proc/{pid}/fd").iterdir())) < 1.5 * Limits.connections
 
 
-def test_one_token_cannot_take_every_place(cluster):
+def test_one_token_cannot_block_the_calls_of_others(cluster):
     token = cluster.analyst("stalling", wards.publish(cluster), 1)
     with wards.console(APEX_SERVER=cluster.address()) as url, ExitStack() as stack:
         # The server says "100 Continue" to each call that it has admitted.

@@ -63,7 +63,7 @@ def test_how_it_was_saved_changes_nothing(tmp_path, content):
     ],
     ids=lambda value: value[:20],
 )
-def test_a_slip_is_named_with_its_mend(tmp_path, right, wrong, message):
+def test_a_mistake_is_named_with_its_fix(tmp_path, right, wrong, message):
     with pytest.raises(InvalidInput, match=message):
         read(tmp_path, TEXT.replace(right, wrong, 1))
 

@@ -36,7 +36,7 @@ def table(run):
     return list(csv.DictReader(io.StringIO(run.stdout)))
 
 
-def test_an_answer_from_standard_input_and_its_traces(remote, dataset):
+def test_an_answer_from_standard_input_shows_in_budget_and_history(remote, dataset):
     query = f"-- a comment\r\nBIN {dataset} ON COUNT(*) WHERE W = {{age < 30}}\r\nERROR 100;"
     quote = parsed(remote("quote", "-", "--json", input=query))
     answer = parsed(remote("ask", "-", "--json", "--request-id", "one", input="\ufeff" + query))

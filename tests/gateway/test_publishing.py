@@ -22,7 +22,7 @@ ASCII = {"LC_ALL": "C", "PYTHONUTF8": 0, "PYTHONCOERCECLOCALE": 0, "TZ": "Americ
 
 
 def counts(client, name, bins):
-    """At this accuracy, noise shows once in 10^10 runs."""
+    """At this accuracy, noise changes a count only once in 10^10 runs."""
     query = f"BIN {name} ON COUNT(*) WHERE W = {{{bins}}} ERROR 0.5 CONFIDENCE 0.9999999999"
     return [each.value for each in client.ask(query).bins]
 
@@ -133,7 +133,7 @@ def test_an_interrupted_add_publishes_nothing(cluster, client, tmp_path):
         while not (owner.progress().stage or adding.done()):
             time.sleep(0.01)
         assert adding.cancel()
-    cluster.publish(AGE, [])  # adds take turns, so the interrupted one is over
+    cluster.publish(AGE, [])  # adds run one at a time, so the interrupted one has ended
     assert counts(client, path.stem, "age >= 0") == [1]
 
 

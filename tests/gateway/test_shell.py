@@ -12,7 +12,7 @@ from prompt_toolkit.document import Document
 
 from apexdp._common.spelling import constant_text
 from gateway.queries import statements
-from gateway.shell.completion import FromSchema
+from gateway.shell.completion import SchemaCompleter
 from gateway.shell.conversation import Conversation
 from tests.gateway import wards
 from tests.harness import APEX, PLAIN, environment, eventually
@@ -47,7 +47,7 @@ def test_only_a_query_waits_for_more_lines():
 
 def test_completion(cluster, client):
     dataset = wards.publish(cluster)
-    completer = FromSchema(Conversation(client, 1, bool))
+    completer = SchemaCompleter(Conversation(client, 1, bool))
 
     def offered(marked):
         document = Document(marked.replace("|", ""), marked.index("|"))

@@ -1,4 +1,4 @@
-"""A small table whose categories would run if they were ever taken for anything but text."""
+"""A small table whose categories contain code, to check that labels are always shown as text."""
 
 import json
 import subprocess

@@ -1,4 +1,4 @@
-// An answer as a chart, with what it promises and its download.
+// Shows an answer: its chart, its accuracy promise, and a button to download it.
 
 import { barTable, columnChart } from "./charts.js";
 import { h, hint } from "./dom.js";

@@ -1,8 +1,8 @@
-// The Ask view: a question, its price at each accuracy, and its outcome.
+// The Ask view: a query, its price at each accuracy, and its answer or denial.
 
 import { answerCard } from "./answers.js";
 import * as builder from "./builder.js";
-import { about, call, reported, showBudget } from "./calls.js";
+import { callForDataset, call, showErrors, showBudget } from "./calls.js";
 import { meter } from "./charts.js";
 import { byId, fill, h, hint, reveal, table } from "./dom.js";
 
@@ -11,9 +11,9 @@ const [query, slider, button] = ["query", "slider", "ask"].map(byId);
 
 let quote = null; // the prices of the text that is shown, or null while they are unknown
 let picked = null; // the error that the user chose, and the measure that it is for
-let turn = 0; // only the newest edit's replies count
+let latestEdit = 0; // counts edits, so that a reply to an older one can be ignored
 let asking = false;
-// The same text goes with the same id, so a second click or a retry gets the stored answer.
+// Each query text keeps its request id, so a second click or a retry is not charged again.
 const requestIds = new Map();
 
 const newId = () =>
@@ -21,7 +21,7 @@ const newId = () =>
 
 function showPrice() {
   const price = quote?.prices[slider.value];
-  // Not `disabled`, which would drop the keyboard's focus.
+  // Setting `disabled` instead would make the button lose the keyboard's focus.
   button.setAttribute("aria-disabled", !price || asking);
   byId("accuracy").classList.toggle("stale", !price);
   slider.disabled = !price && document.activeElement !== slider;
@@ -40,34 +40,35 @@ function showPrice() {
   );
 }
 
-// `write` gives the new text. Nothing can be asked until its price is on the page.
+// Change the query to the text that `write` returns, and fetch its prices after `pause` ms.
+// Nothing can be asked until the price is on the page.
 async function edited(write, pause = 0) {
-  const mine = ++turn;
+  const mine = ++latestEdit;
   quote = null;
   showPrice();
   await new Promise((resolve) => setTimeout(resolve, pause));
   try {
-    if (mine !== turn) return;
+    if (mine !== latestEdit) return;
     const text = await write();
-    if (mine !== turn) return;
+    if (mine !== latestEdit) return;
     if (query.value !== text) query.value = text;
     const found = await call("prices", { query: text });
-    if (mine !== turn) return;
+    if (mine !== latestEdit) return;
     quote = found;
     slider.max = quote.prices.length - 1;
     slider.value = quote.own;
     fill(byId("query-problem"));
     showPrice();
   } catch (error) {
-    if (mine === turn) fill(byId("query-problem"), error.message);
+    if (mine === latestEdit) fill(byId("query-problem"), error.message);
   }
 }
 
 function formChanged() {
-  const question = builder.read();
+  const form = builder.read();
   const error = picked?.measure === byId("measure").value ? picked.error : 0;
   byId("detached").hidden = true;
-  edited(async () => (await call("write", { ...question, error })).query, TYPING_PAUSE / 2);
+  edited(async () => (await call("write", { ...form, error })).query, TYPING_PAUSE / 2);
 }
 
 function denialCard({ words, instead }) {
@@ -98,7 +99,7 @@ async function ask(event) {
     if (!request.answered) requestIds.delete(text);
     reveal(byId("outcome"), request.answered ? answerCard(outcome, text) : denialCard(outcome));
   } catch (error) {
-    const afresh = () => {
+    const startOver = () => {
       requestIds.delete(text);
       byId("outcome").hidden = true;
       button.focus();
@@ -107,7 +108,7 @@ async function ask(event) {
       byId("outcome"),
       h("h2", { class: "over" }, "No answer came"),
       h("p", {}, error.message),
-      h("button", { click: afresh }, "Start over, and pay again if I ask"),
+      h("button", { click: startOver }, "Start over, and pay again if I ask"),
     );
   } finally {
     asking = false;
@@ -117,10 +118,11 @@ async function ask(event) {
   await Promise.all([showBudget(), suggest()]);
 }
 
+// Show the suggested queries. Clicking one fills in the form.
 async function suggest() {
-  const { suggestions } = await about("suggestions");
-  const choose = ({ question, query: text }) => {
-    builder.set(question);
+  const { suggestions } = await callForDataset("suggestions");
+  const choose = ({ question: form, query: text }) => {
+    builder.set(form);
     picked = null;
     byId("detached").hidden = true;
     edited(() => text).then(() => button.focus());
@@ -132,12 +134,13 @@ async function suggest() {
   byId("starters").hidden = !suggestions.length;
 }
 
+// Reset the view for the selected dataset.
 export async function open() {
-  turn++;
+  latestEdit++;
   quote = picked = null;
   showPrice();
   byId("outcome").hidden = byId("starters").hidden = true;
-  const { about: text, columns } = await about("schema");
+  const { about: text, columns } = await callForDataset("schema");
   const rows = columns.map(({ caption, type, declared }) => [caption, type, declared]);
   fill(byId("schema"), table([["Name"], ["Type", "short"], ["Values"]], rows), hint(text));
   builder.reset(columns);
@@ -153,7 +156,7 @@ query.addEventListener("input", () => {
   edited(() => query.value, TYPING_PAUSE);
 });
 query.addEventListener("keydown", (event) => {
-  if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) reported(ask)(event);
+  if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) showErrors(ask)(event);
 });
 slider.addEventListener("input", () => {
   if (!quote) return;
@@ -162,4 +165,4 @@ slider.addEventListener("input", () => {
   query.value = price.query;
   showPrice();
 });
-button.addEventListener("click", reported(ask));
+button.addEventListener("click", showErrors(ask));

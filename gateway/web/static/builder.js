@@ -1,4 +1,5 @@
-// The form that describes a question. The server writes it as query text.
+// The form that describes a query. The server turns its values into SQL.
+// A column's `spelt` is its name as it is written in SQL.
 
 import { byId, fill, h, options } from "./dom.js";
 
@@ -13,6 +14,7 @@ let columns = [];
 
 const named = (some) => some.map(({ spelt, caption }) => [spelt, caption]);
 
+// Clear the form, and offer the columns of this schema.
 export function reset(schema) {
   columns = schema;
   byId("builder").reset();
@@ -26,6 +28,7 @@ export function reset(schema) {
   fill(byId("filters"));
 }
 
+// Fill in the form from a suggested query.
 export function set({ measure, of, groups, top, confidence }) {
   byId("measure").value = `${measure} ${of}`;
   byId("group").value = groups[0] ?? "";
@@ -36,7 +39,8 @@ export function set({ measure, of, groups, top, confidence }) {
   read();
 }
 
-// The question, with the fields that do not apply to it hidden. A test with no value is left out.
+// Return the form's values, and hide the fields that do not apply to them.
+// A filter with no value is left out.
 export function read() {
   const [, measure, of] = byId("measure").value.match(/^(\w+) (.*)$/s);
   const [first, second] = [byId("group").value, byId("second").value];
@@ -70,15 +74,16 @@ function valueField({ type, values }) {
   return h("input", { ...label, type: INPUTS[type] ?? "text", step: "any" });
 }
 
+// Add a row for one more filter. `changed` is called when the row is added or removed.
 export function addFilter(changed) {
   const row = h("div", { class: "filter" });
-  const choice = h("select", { "aria-label": "Column", input: lay }, options(named(columns)));
+  const choice = h("select", { "aria-label": "Column", input: showTest }, options(named(columns)));
   function remove() {
     row.remove();
     byId("add-filter").focus();
     changed();
   }
-  function lay() {
+  function showTest() {
     const column = columns[choice.selectedIndex];
     const tests = [...(TESTS[column.type] ?? [...ORDER, ...EQUALITY]), ...EMPTINESS];
     while (choice.nextSibling) choice.nextSibling.remove();
@@ -89,7 +94,7 @@ export function addFilter(changed) {
     );
   }
   row.append(choice);
-  lay();
+  showTest();
   byId("filters").append(row);
   choice.focus();
   changed();

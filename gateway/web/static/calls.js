@@ -13,6 +13,7 @@ export function signOut() {
   location.replace(location.pathname);
 }
 
+// Make a call about the selected dataset, and return its reply. A rejected token signs out.
 export async function call(name, fields = {}, key = token.get()) {
   let response, reply;
   try {
@@ -30,15 +31,15 @@ export async function call(name, fields = {}, key = token.get()) {
   return reply;
 }
 
-// A call whose reply is dropped if the user has since moved to another dataset.
-export async function about(name, fields) {
+// Like `call`, but it never resolves if the user has moved to another dataset in the meantime.
+export async function callForDataset(name, fields) {
   const dataset = byId("dataset").value;
   const reply = await call(name, fields);
   return dataset === byId("dataset").value ? reply : new Promise(() => {});
 }
 
-// An event handler whose failure is shown at the top of the page.
-export const reported = (action) => async (event) => {
+// Wrap an event handler, so that its error is shown at the top of the page.
+export const showErrors = (action) => async (event) => {
   fill(byId("problem"));
   try {
     await action(event);
@@ -48,7 +49,7 @@ export const reported = (action) => async (event) => {
 };
 
 export async function showBudget() {
-  const { share, words, figures } = await about("budget");
+  const { share, words, figures } = await callForDataset("budget");
   const text = h("div", {}, h("strong", {}, words), h("span", { class: "hint" }, figures));
   fill(byId("budget"), text, meter(share));
 }

@@ -1,4 +1,4 @@
-// Meters, bars with their error bounds, and spending over time.
+// Draws budget meters, bar charts with error bounds, and the chart of spending over time.
 
 import { h, svg, table } from "./dom.js";
 
@@ -6,13 +6,14 @@ const percent = (share) => `${100 * share}%`;
 const tick = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 const PLOT = { left: 48, right: 632, top: 18, bottom: 236 };
 
-// `taken` is the part of the filled share that a query would use.
+// A meter filled to the fraction `share`. `taken` marks the part of that which a query would use.
 export function meter(share, taken = 0) {
   const part = h("div", { class: "taken", style: { width: percent(taken) } });
   const filled = h("div", { class: "filled", style: { width: percent(share) } }, taken > 0 && part);
   return h("div", { class: "meter", "aria-hidden": "true" }, filled);
 }
 
+// An answer as a table with a horizontal bar in each row.
 export function barTable({ bars, measure, extent: [start, end] }) {
   const strip = (kind, low, high) => {
     const [left, width] = [low - start, high - low].map((x) => percent(x / (end - start)));
@@ -34,7 +35,7 @@ export function barTable({ bars, measure, extent: [start, end] }) {
   );
 }
 
-// A frame with round ticks up its side, and the function that places a value on it.
+// An empty SVG chart with a value axis from `start` to `end`, and a function from a value to its y.
 function framed(start, end, label, captions) {
   const power = 10 ** Math.floor(Math.log10((end - start) / 5));
   const step = power * [1, 2, 5, 10].find((times) => (end - start) / (power * times) <= 5.001);
@@ -55,6 +56,7 @@ function framed(start, end, label, captions) {
   return [frame, y];
 }
 
+// An answer as vertical columns, for when it has too many bins for a row each.
 export function columnChart({ bars, measure, extent }) {
   const [frame, y] = framed(...extent, measure, [bars[0].caption, bars.at(-1).caption]);
   const pitch = (PLOT.right - PLOT.left) / bars.length;
@@ -73,6 +75,7 @@ export function columnChart({ bars, measure, extent }) {
 export const moment = (time) =>
   new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
 
+// A step chart of [time, ε spent] points, with a line at the total budget.
 export function timeline(points, total) {
   const [first, last] = [points[0][0], Math.max(Date.now(), points.at(-1)[0] + 1)];
   const [frame, y] = framed(0, total || 1, "ε spent over time", [moment(first), "now"]);

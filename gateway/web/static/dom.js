@@ -1,4 +1,4 @@
-// Building the page. Strings only ever become text nodes, so no label can turn into markup.
+// Helpers that build elements. A string always becomes a text node, so no label can become markup.
 
 export const byId = (id) => document.getElementById(id);
 
@@ -11,11 +11,13 @@ function filled(node, attributes, children) {
   return fill(node, children);
 }
 
+// Replace a node's children. Arrays are flattened, and falsy children are skipped.
 export function fill(node, ...children) {
   node.replaceChildren(...children.flat(Infinity).filter(Boolean));
   return node;
 }
 
+// Create an HTML element. An attribute whose value is a function becomes an event listener.
 export const h = (tag, attributes = {}, ...children) =>
   filled(document.createElement(tag), attributes, children);
 
@@ -26,7 +28,7 @@ export const options = (pairs) => pairs.map(([value, text]) => h("option", { val
 
 export const hint = (text) => h("p", { class: "hint" }, text);
 
-// Each column is its heading and its class. A row's first cell names it.
+// A table. Each column is [heading, CSS class]. The first cell of a row is that row's header.
 export function table(columns, rows, kind = "") {
   const cell = (content, at) =>
     h(at ? "td" : "th", { class: columns[at][1] ?? "", ...(at ? {} : { scope: "row" }) }, content);
@@ -36,6 +38,7 @@ export function table(columns, rows, kind = "") {
   return h("div", { class: "scrolling" }, h("table", { class: kind }, head, body));
 }
 
+// Fill a hidden card, show it, and move the focus to it.
 export function reveal(card, ...children) {
   fill(card, children).hidden = false;
   card.focus({ preventScroll: true });

@@ -1,7 +1,7 @@
-// Signing in, and moving between datasets and views.
+// The page's entry point: signing in, and moving between datasets and views.
 
 import * as asking from "./asking.js";
-import { call, reported, showBudget, signOut, token } from "./calls.js";
+import { call, showErrors, showBudget, signOut, token } from "./calls.js";
 import { byId, fill, options } from "./dom.js";
 import * as history from "./history.js";
 import * as spending from "./spending.js";
@@ -26,7 +26,7 @@ async function showDataset() {
   await Promise.all([showView(), byId("dataset").value && asking.open()]);
 }
 
-async function enter(key) {
+async function signIn(key) {
   try {
     if (!/^[!-~]+$/.test(key)) throw new Error("That is not a token. Copy it again.");
     const found = await call("sign-in", {}, key);
@@ -37,28 +37,28 @@ async function enter(key) {
     if (names.includes(last)) byId("dataset").value = last;
   } catch (error) {
     fill(byId("sign-in-problem"), error.message);
-    return wait();
+    return showSignIn();
   }
   byId("sign-in").reset();
   byId("to-spending").hidden = !owner;
   byId("door").hidden = true;
   byId("console").hidden = false;
   byId("dataset").focus({ focusVisible: false });
-  addEventListener("hashchange", reported(showView));
-  await reported(showDataset)();
+  addEventListener("hashchange", showErrors(showView));
+  await showErrors(showDataset)();
 }
 
-function wait() {
+function showSignIn() {
   byId("door").hidden = false;
   byId("token").focus();
 }
 
 byId("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
-  enter(byId("token").value.trim());
+  signIn(byId("token").value.trim());
 });
 byId("sign-out").addEventListener("click", signOut);
-byId("dataset").addEventListener("change", reported(showDataset));
+byId("dataset").addEventListener("change", showErrors(showDataset));
 
-if (token.get()) enter(token.get());
-else wait();
+if (token.get()) signIn(token.get());
+else showSignIn();

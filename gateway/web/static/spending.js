@@ -1,6 +1,6 @@
 // The owner's view: where the budget went, and who may spend it.
 
-import { about, call, reported } from "./calls.js";
+import { callForDataset, call, showErrors } from "./calls.js";
 import { meter, timeline } from "./charts.js";
 import { byId, fill, h, hint, table } from "./dom.js";
 
@@ -11,15 +11,16 @@ function row({ name, active, questions, share, spent }) {
     await open();
   }
   const action = active
-    ? h("button", { click: reported(revoke), "aria-label": `Revoke ${name}` }, "Revoke")
+    ? h("button", { click: showErrors(revoke), "aria-label": `Revoke ${name}` }, "Revoke")
     : h("span", { class: "badge" }, "Revoked");
   return [name, [spent, meter(share, 1)], questions, action];
 }
 
 export async function open() {
-  const { figures, points, total, analysts, own } = await about("spending");
-  const figure = ([name, value]) => h("div", { class: "card" }, h("dt", {}, name), h("dd", {}, value));
-  const columns = [["Name"], ["Spent (ε)", "spent"], ["Questions", "figure roomy"], ["", "figure"]];
+  const { figures, points, total, analysts, own } = await callForDataset("spending");
+  const figure = ([name, value]) =>
+    h("div", { class: "card" }, h("dt", {}, name), h("dd", {}, value));
+  const columns = [["Name"], ["Spent (ε)", "spent"], ["Queries", "figure roomy"], ["", "figure"]];
   fill(byId("figures"), figures.map(figure));
   fill(byId("timeline"), points.length ? timeline(points, total) : hint("Nothing is spent yet."));
   fill(
@@ -48,4 +49,4 @@ async function add(event) {
   }
 }
 
-byId("add-analyst").addEventListener("submit", reported(add));
+byId("add-analyst").addEventListener("submit", showErrors(add));

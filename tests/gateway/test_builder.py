@@ -1,4 +1,4 @@
-"""Queries that are written from a schema, for any names and bounds."""
+"""The query builder and the suggested queries, on schemas with unusual names and bounds."""
 
 from unittest.mock import Mock
 
@@ -6,7 +6,7 @@ import pytest
 
 from gateway.presentation import shares
 from gateway.queries import builder, suggestions
-from gateway.queries.builder import Filter, Question
+from gateway.queries.builder import Filter, QueryForm
 from tests.gateway import wards
 
 ODD = {
@@ -32,22 +32,24 @@ def odd(cluster, client):
 
 def test_every_choice_of_the_form_is_a_query_that_can_be_priced(odd, client):
     columns = builder.columns(odd)
-    groups = [spelt for spelt, each in columns.items() if builder.grouping(spelt, each)]
-    measured = [spelt for spelt, each in columns.items() if builder.measurable(each)]
+    groups = [sql_name for sql_name, each in columns.items() if builder.grouping(sql_name, each)]
+    measured = [sql_name for sql_name, each in columns.items() if builder.measurable(each)]
     assert (len(groups), len(measured)) == (8, 4)
-    for spelt in groups:
-        text = builder.written(Question(groups=(spelt,), confidence=0.99), odd, 100)
+    for sql_name in groups:
+        text = builder.query_text(QueryForm(groups=(sql_name,), confidence=0.99), odd, 100)
         assert client.quote(text).bins <= 40
-    forms = [Question(x, of, (groups[3],)) for x in ("sum", "average", "median") for of in measured]
-    for question in (*forms, Question(groups=(groups[4], groups[6]), top=3)):
-        assert suggestions.first_price(client, question, odd, 1).quote.epsilon_upper <= 0.02
+    forms = [
+        QueryForm(x, of, (groups[3],)) for x in ("sum", "average", "median") for of in measured
+    ]
+    for form in (*forms, QueryForm(groups=(groups[4], groups[6]), top=3)):
+        assert suggestions.first_price(client, form, odd, 1).quote.epsilon_upper <= 0.02
 
 
 def test_a_filter_on_each_type_finds_its_row(odd, client):
     tests = [Filter(x, "=", y) for x, y in zip(builder.columns(odd), VALUES, strict=True)]
     for last, count in ((tests[0], 1), (Filter("note", "=", "' OR TRUE --"), 0)):
-        question = Question(filters=(*tests, last), confidence=0.999999999999)
-        assert client.ask(builder.written(question, odd, 0.5)).bins[0].value == count
+        form = QueryForm(filters=(*tests, last), confidence=0.999999999999)
+        assert client.ask(builder.query_text(form, odd, 0.5)).bins[0].value == count
 
 
 def test_a_wide_schema_is_priced_in_as_few_calls(cluster, client):
@@ -64,7 +66,7 @@ def test_with_nothing_left_nothing_is_suggested(cluster, client):
 
 
 @pytest.mark.parametrize("budget", ["", "delta = 1e-6"])
-def test_a_prices_share_is_the_share_that_goes(cluster, client, budget):
+def test_the_share_shown_with_a_price_is_the_share_spent(cluster, client, budget):
     dataset = wards.publish(cluster, epsilon=1, budget=budget)
     advice = client.advise(wards.by_ward(dataset, "ERROR 100"), errors=[100])
     share = shares.share_taken(advice.prices[0], advice.budget)
@@ -72,6 +74,6 @@ def test_a_prices_share_is_the_share_that_goes(cluster, client, budget):
     assert 1 - shares.share_left(after) == pytest.approx(share, rel=0.05)
 
 
-def test_only_nothing_is_0_percent_and_only_all_is_100():
+def test_a_percentage_is_never_rounded_to_0_or_100():
     shown = [shares.percent(share) for share in (0, 1e-9, 0.0123, 0.456, 0.9999, 1)]
     assert shown == ["0%", "under 0.01%", "1.2%", "46%", "99%", "100%"]
