@@ -1,4 +1,4 @@
-"""One thread at a time for each key."""
+"""A lock for each key, so that calls with the same key run one at a time."""
 
 import threading
 from collections.abc import Hashable, Iterator
@@ -10,12 +10,15 @@ from apexdp._errors import RateLimited
 
 
 class KeyedLocks:
+    """A key's lock exists only while some thread holds it or waits for it."""
+
     def __init__(self) -> None:
         self._locks: WeakValueDictionary[Hashable, threading.Semaphore] = WeakValueDictionary()
         self._guard = threading.Lock()
 
     @contextmanager
-    def take(self, key: Hashable) -> Iterator[None]:
+    def hold(self, key: Hashable) -> Iterator[None]:
+        """Hold a key's lock for a block. Waiting too long for it raises `RateLimited`."""
         with self._guard:
             lock = self._locks.setdefault(key, threading.Semaphore())
         if not lock.acquire(timeout=MAX_QUEUE_SECONDS):

@@ -15,7 +15,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import duckdb
 
-from analyzer_service.api.descriptions import declared_size
+from analyzer_service.execution.sizes import declared_size
 from apexdp._services.epsilon import Epsilon
 from apexdp._services.losses import charge, weight
 from apexdp.v1 import data_pb2
@@ -24,6 +24,7 @@ from benchmarks.markdown import print_table
 from data_service.engines.catalog import Catalog
 from data_service.ingest.folders import Allowed
 from data_service.ingest.table_file import file_loader
+from data_service.postprocessing.responses import build_response
 from data_service.privacy import jobs
 from data_service.privacy.timing import estimate
 from data_service.privacy.timing.bounds import public_bounds
@@ -139,7 +140,7 @@ def published(folder, host, rows):
 
 def requests(text, dataset):
     """One for each mechanism that is offered for the query's first step."""
-    asked = compiled(text, dataset).steps[0].request
+    asked = compiled(text, dataset).measurements[0].request
     asked.concentrated = True
     summed = asked.measure if asked.HasField("measure") else None
     for offer in translate(asked).offers:
@@ -147,7 +148,9 @@ def requests(text, dataset):
         yield data_pb2.RunPlanRequest(
             workload=asked.workload,
             plan=offer.plan,
-            reserved=charge(offer.plan, loss, weight(summed, 1), concentrated=True).to_message(),
+            reserved=charge(
+                loss, weight(summed, 1), concentrated=True, rho_divisor=offer.rho_divisor
+            ).to_message(),
             measure=summed,
             concentrated=True,
         )
@@ -157,7 +160,7 @@ def compared(folder, host, rows, queries, machine, *, every_mechanism):
     tables, table_id, dataset = published(folder, host, rows)
     described = tables.described(table_id)
     with tables.opened(table_id) as table:
-        sizes = measure(table, math.inf)
+        sizes = measure(table, deadline=math.inf, postprocess=build_response)
     bounds = public_bounds(sizes, described, declared_size(dataset), tables.secret)
     for name, text in queries.items():
         for request in list(requests(text, dataset))[: None if every_mechanism else 1]:
@@ -166,7 +169,7 @@ def compared(folder, host, rows, queries, machine, *, every_mechanism):
                 with tables.opened(table_id) as table:
                     table = table if table.in_place else table.planned_by(bounds.planner)
                     started = time.perf_counter()
-                    jobs.execute(job, table, math.inf)
+                    jobs.execute(job, table, deadline=math.inf, postprocess=build_response)
                 times.append(time.perf_counter() - started)
             real, longest = min(times), estimate.run_seconds(job, bounds, machine, sizes.database)
             figures = f"{1000 * real:,.1f}", f"{1000 * longest:,.1f}", f"{real / longest:.2f}"

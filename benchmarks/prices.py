@@ -26,12 +26,14 @@ QUESTIONS = {
 
 def cheapest(question, *, concentrated):
     """The least worst-case charge, and its mechanism."""
-    request = compiled(f"{question} ERROR {ALPHA} CONFIDENCE 0.9995", DATASET).steps[0].request
+    request = (
+        compiled(f"{question} ERROR {ALPHA} CONFIDENCE 0.9995", DATASET).measurements[0].request
+    )
     request.concentrated = concentrated
 
     def charged(offer):
         loss = Epsilon.parse(offer.epsilon_upper.decimal)
-        return float(charge(offer.plan, loss, 1, concentrated=concentrated))
+        return float(charge(loss, 1, concentrated=concentrated, rho_divisor=offer.rho_divisor))
 
     best = min(translate(request).offers, key=charged)
     return charged(best), best.plan.WhichOneof("mechanism").replace("quantile", "cut")

@@ -1,5 +1,7 @@
 """Queries compiled and priced in this process, with no services."""
 
+from types import SimpleNamespace
+
 from analyzer_service.language.compiler import compile_query
 from apexdp.v1 import schema_pb2, translator_pb2
 from translator_service.translation import translate
@@ -22,7 +24,15 @@ def bin_query(bins, tail="ERROR 0.5 CONFIDENCE 0.999999999999", dataset="t"):
 
 
 def compiled(text, dataset):
-    return compile_query(text, lambda name: dataset)
+    """A query's measurements and formulas, with its labels, its goal and its first workload."""
+    (_, measurements, formulas), _ = compile_query(text, lambda name: dataset)
+    return SimpleNamespace(
+        measurements=measurements,
+        formulas=formulas,
+        labels=formulas.labels,
+        goal=formulas.goal,
+        workload=measurements[0].request.workload,
+    )
 
 
 def translated(text, dataset, **more):

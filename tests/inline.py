@@ -1,6 +1,6 @@
 """An analyzer on a real ledger, with the other two services called in this process.
 
-Statistical tests use it to make thousands of purchases, and to break a part on purpose.
+Statistical tests use it to make thousands of queries, and to break a part on purpose.
 """
 
 import itertools
@@ -9,9 +9,8 @@ from analyzer_service.api import descriptions
 from analyzer_service.execution.overruns import Overruns
 from analyzer_service.ledger import accounts, analysts, datasets
 from analyzer_service.ledger.storage import store
-from analyzer_service.pipeline.prepared_queries import Pricing
-from analyzer_service.pipeline.requests import Asking, Question
-from analyzer_service.planner.advice import Advising
+from analyzer_service.pipeline.assembly import Pipeline
+from analyzer_service.pipeline.requests import Asked
 from apexdp import Budget
 from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import data_pb2
@@ -29,11 +28,10 @@ class Inline:
         self.ledger = ledger
         with ledger.reading() as db:
             db.execute("PRAGMA synchronous = OFF")
-        pricing = Pricing(self.ledger, self)
-        self.advising = Advising(self.ledger, pricing)
-        self._asking = Asking(
-            self.ledger, pricing, self.advising, self, Overruns(), require_token=lambda db: None
+        self.pipeline = Pipeline(
+            ledger, translator=self, data=self, overruns=Overruns(), require_token=lambda db: None
         )
+        self.quotes = self.pipeline.quotes
 
     def publish(self, dataset, rows=(), epsilon="1e12", allowances=None):
         descriptions.resolve_savings(dataset, in_place=False)
@@ -45,7 +43,7 @@ class Inline:
                 analysts.add(db, name, dataset.name, Epsilon.budget(allowance))
 
     def ask(self, text, analyst="", mechanism="", *, independent=False, request_id=""):
-        return self._asking.ask(analyst, Question(text, mechanism, independent), request_id)
+        return self.pipeline.requests.ask(analyst, Asked(text, mechanism, independent), request_id)
 
     def spent(self, dataset, analyst=""):
         with self.ledger.reading() as db:

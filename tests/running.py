@@ -8,6 +8,7 @@ import numpy as np
 
 from apexdp.v1 import data_pb2
 from data_service.engines.table import Description
+from data_service.postprocessing.responses import build_response
 from data_service.privacy import jobs
 
 
@@ -52,7 +53,8 @@ def _weight(row, measure):
 def run_plan(request, table, deadline=math.inf):
     """Check a request and run it, with no padding."""
     described = Description(table.columns, table.max_rows, "in place" * table.in_place)
-    return jobs.execute(jobs.checked(request, described, 0), table, deadline)
+    job = jobs.checked(request, described, 0)
+    return jobs.execute(job, table, deadline=deadline, postprocess=build_response)
 
 
 def run_offer(workload, offer, table, reserved=None, **more):

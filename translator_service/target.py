@@ -1,4 +1,7 @@
-"""An accuracy goal, restated in whole rows: counts and noise are both integers."""
+"""An accuracy goal, restated in whole rows: counts and noise are both integers.
+
+In every target, `beta` is the chance of failure that is allowed: 1 less the confidence.
+"""
 
 import math
 from dataclasses import dataclass
@@ -22,12 +25,15 @@ class Counts:
 
     @property
     def release(self) -> plan_pb2.Release:
+        """What the data service should report from the noisy counts."""
         return plan_pb2.Release()
 
 
 @dataclass(frozen=True)
 class Iceberg:
-    """A count of `low` or less must be left out, and one of `high` or more reported."""
+    """A threshold (HAVING). A count of `low` or less must be left out, and one of `high` or more
+    must be reported.
+    """
 
     beta: float
     low: int
@@ -41,14 +47,17 @@ class Iceberg:
 
     @property
     def margin(self) -> int:
+        """The least noise that can put a bin on the wrong side of the cutoff."""
         return self.span // 2
 
     @property
     def cutoff(self) -> int:
+        """The least noisy count that is reported: midway between `low` and `high`."""
         return self.low + (self.high - self.low + (1 if self.or_equal else 2)) // 2
 
     @property
     def release(self) -> plan_pb2.Release:
+        """What the data service should report from the noisy counts."""
         return plan_pb2.Release(at_least=self.cutoff)
 
 
@@ -67,16 +76,27 @@ class TopK:
 
     @property
     def release(self) -> plan_pb2.Release:
+        """What the data service should report from the noisy counts."""
         return plan_pb2.Release(top=self.k)
 
 
 Target: TypeAlias = Counts | Iceberg | TopK
 
 
+@dataclass(frozen=True)
+class QuantileTarget:
+    """A quantile is wanted in each bin. One that is more than `alpha` ranks off is a failure."""
+
+    beta: float
+    alpha: float
+    quantile: plan_pb2.Quantile
+
+
 def target_of(goal: query_pb2.Goal, bins: int) -> Target:
+    """Check a goal, and restate it for a workload of so many bins."""
     if not (0 < goal.error <= MAX_ROWS and abs(goal.threshold) <= MAX_ROWS):
         raise InvalidQuery("The error or the threshold is out of range.")
-    if not 0.5 < goal.confidence <= 1 - MIN_BETA / 8:  # the steps of one query share its β
+    if not 0.5 < goal.confidence <= 1 - MIN_BETA / 8:  # a query's measurements share its β
         raise InvalidQuery("The confidence is out of range.")
     alpha, beta = Fraction(repr(goal.error)), float(1 - Fraction(repr(goal.confidence)))
     if goal.HasField("threshold"):

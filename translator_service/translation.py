@@ -11,45 +11,38 @@ from apexdp._errors import InvalidQuery
 from apexdp._services.workload import MalformedWorkload, Workload
 from apexdp.v1 import translator_pb2, workload_pb2
 from translator_service.calibration import NoRateIsEnough
-from translator_service.mechanisms import (
-    cube,
-    cut,
-    gaussian,
-    joint_top_k,
-    laplace,
-    laplace_top_k,
-    multi_poking,
-    quantile,
-    strategy,
-)
+from translator_service.mechanisms import MECHANISMS
 from translator_service.shape import Shape, shape_of
-from translator_service.target import target_of
+from translator_service.target import QuantileTarget, Target, target_of
 
-# Ties go to the earlier one.
-_MECHANISMS = (laplace, strategy, multi_poking, laplace_top_k, cube, cut, joint_top_k)
+_NAMES = [
+    translator_pb2.MechanismName(name=name, restriction=restriction)
+    for name, restriction in {x.USAGE.name: x.USAGE.restriction for x in MECHANISMS}.items()
+]
 
 
 def translate(request: translator_pb2.TranslateRequest) -> translator_pb2.TranslateResponse:
-    target = target_of(request.goal, len(request.workload.bins))
-    # A sum is a count in which a row stands for many, and every mechanism serves it but two:
-    # a strategy's weights would overflow, and nested sums rise only if no value is negative.
-    counted = not request.HasField("measure") and not request.HasField("quantile")
+    """An offer from each mechanism that can meet the request's goal."""
+    quantiles = request.HasField("quantile")
+    target: Target | QuantileTarget = target_of(request.goal, len(request.workload.bins))
+    if quantiles:
+        target = QuantileTarget(target.beta, request.goal.error, request.quantile)
+    # A sum is a count in which a row stands for many, so it is priced in the same way. But it gets
+    # no strategy, whose weights would overflow, and its bins nest only if no value is negative.
+    counted = not request.HasField("measure") and not quantiles
     norms = (1, 2) if request.concentrated else (1,)
     shape = _shape(request.workload, norms if counted else ())
     if request.measure.least < 0:
         shape = replace(shape, nesting=None)
-    if request.HasField("quantile"):
-        offers = [
-            quantile.offer(shape, request.quantile, alpha=request.goal.error, beta=target.beta)
-        ]
-    else:
-        offers = []
-        for mechanism in (*_MECHANISMS, gaussian) if request.concentrated else _MECHANISMS:
+    response = translator_pb2.TranslateResponse(sensitivity=shape.sensitivity, mechanisms=_NAMES)
+    for mechanism in MECHANISMS:
+        usage = mechanism.USAGE
+        if usage.quantiles == quantiles and (request.concentrated or not usage.needs_delta):
             with suppress(NoRateIsEnough):
-                offers.append(mechanism.offer(shape, target))
-    return translator_pb2.TranslateResponse(
-        offers=[offer for offer in offers if offer is not None], sensitivity=shape.sensitivity
-    )
+                if (offer := mechanism.offer(shape, target)) is not None:
+                    offer.mechanism = usage.name
+                    response.offers.append(offer)
+    return response
 
 
 def _key(message: workload_pb2.Workload, norms: tuple[int, ...]) -> tuple[object, ...]:

@@ -51,7 +51,7 @@ class Access:
         self._rate = rate
         # Limits and turns are by holder, so a revoked token's calls are in nobody's way.
         self._loads: dict[Holder, _Load] = {}
-        self._turns = KeyedLocks()
+        self._queues = KeyedLocks()
         self._lock = threading.Lock()
 
     @contextmanager
@@ -68,7 +68,7 @@ class Access:
         _token.set(token)
         with self._admitted(holder) as load, ExitStack() as turn:
             # Free calls of one kind queue, so an analyst's many never crowd out another's one.
-            turn.enter_context(self._turns.take((holder, method)))
+            turn.enter_context(self._queues.hold((holder, method)))
             with self._holding(load, _received_size(receive, load, arrived)):
                 if method == _ASK:  # questions arrive one by one, and then run side by side
                     turn.close()

@@ -1,35 +1,24 @@
 """The analyst's calls. The owner may make them too."""
 
 from analyzer_service.api import paging
-from analyzer_service.api.access import caller, require_token
-from analyzer_service.backends import DataClient, TranslatorClient
-from analyzer_service.execution.overruns import Overruns
+from analyzer_service.api.access import caller
 from analyzer_service.ledger import accounts, datasets
 from analyzer_service.ledger.recovery import backups
 from analyzer_service.ledger.storage.store import Db, Store
-from analyzer_service.pipeline.prepared_queries import Pricing
-from analyzer_service.pipeline.requests import Asking, Question
-from analyzer_service.planner.advice import Advising
+from analyzer_service.pipeline.assembly import Pipeline
+from analyzer_service.pipeline.requests import Asked
+from analyzer_service.results import notes
 from apexdp._errors import InvalidQuery
 from apexdp._services.server import Context
 from apexdp.v1 import analyzer_pb2, analyzer_pb2_grpc
 
 
 class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
-    def __init__(
-        self, ledger: Store, translator: TranslatorClient, data: DataClient, overruns: Overruns
-    ) -> None:
+    """Implements `AnalyzerService` of analyzer.proto, which describes each call."""
+
+    def __init__(self, ledger: Store, pipeline: Pipeline) -> None:
         self._ledger = ledger
-        self._pricing = Pricing(ledger, translator)
-        self._advising = Advising(ledger, self._pricing)
-        self._asking = Asking(
-            ledger,
-            self._pricing,
-            self._advising,
-            data=data,
-            overruns=overruns,
-            require_token=require_token,
-        )
+        self._pipeline = pipeline
 
     def ListDatasets(
         self, request: analyzer_pb2.ListDatasetsRequest, context: Context
@@ -49,7 +38,7 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
     def Quote(
         self, request: analyzer_pb2.QuoteRequest, context: Context
     ) -> analyzer_pb2.QuoteResponse:
-        return self._advising.quote(
+        return self._pipeline.quotes.quote(
             caller.get(), self._text(request), independent=request.independent
         )
 
@@ -57,7 +46,7 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
         self, request: analyzer_pb2.AdviseRequest, context: Context
     ) -> analyzer_pb2.AdviseResponse:
         spend = request.spend if request.HasField("spend") else None
-        return self._advising.advise(
+        return self._pipeline.quotes.advise(
             caller.get(),
             self._text(request),
             errors=list(request.errors),
@@ -66,8 +55,8 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
         )
 
     def Ask(self, request: analyzer_pb2.AskRequest, context: Context) -> analyzer_pb2.AskResponse:
-        question = Question(self._text(request), request.mechanism, request.independent)
-        return self._asking.ask(caller.get(), question, request.request_id)
+        asked = Asked(self._text(request), request.mechanism, request.independent)
+        return self._pipeline.requests.ask(caller.get(), asked, request.request_id)
 
     def GetBudget(
         self, request: analyzer_pb2.GetBudgetRequest, context: Context
@@ -84,6 +73,8 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
             _require_serving(db)
             page, token = paging.of_history(db, caller.get(), request)
         messages = [entry.message for entry in page]
+        for message in messages:
+            notes.add_missing(message.answer)
         return analyzer_pb2.ListHistoryResponse(entries=messages, next_page_token=token)
 
     def _text(
@@ -91,13 +82,13 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
         request: analyzer_pb2.AskRequest | analyzer_pb2.QuoteRequest | analyzer_pb2.AdviseRequest,
     ) -> str:
         if request.HasField("query"):
-            return self._pricing.printed(caller.get(), request.query)
+            return self._pipeline.preparer.text_of(caller.get(), request.query)
         if not request.text.strip():
             raise InvalidQuery("The query is empty. Write one that starts with BIN or SELECT.")
         return request.text
 
 
 def _require_serving(db: Db) -> None:
-    """The owner may read a restored ledger, to work out what it lacks."""
+    """Raise if the ledger is on hold after a restore. The owner may read it even then."""
     if caller.get() != accounts.OWNER:
         backups.require_current(db)

@@ -1,8 +1,7 @@
-"""What a dataset's public description must satisfy, and what follows from it."""
+"""Checks the public description of a dataset that an owner adds."""
 
 import math
 from collections.abc import Iterable
-from datetime import timedelta
 from typing import Any
 
 from apexdp._common.limits import (
@@ -14,15 +13,16 @@ from apexdp._common.limits import (
     MAX_ROWS,
     MAX_RUN_SECONDS,
 )
-from apexdp._common.schema import TYPE_NAMES, constant, declared_rows
+from apexdp._common.schema import TYPE_NAMES, constant
 from apexdp._errors import InvalidInput, excerpt, nearest
-from apexdp.v1 import data_pb2, schema_pb2
+from apexdp.v1 import schema_pb2
 
 _MOST_DELTA = 0.1
 _BOUNDED = ("integer", "number", "date", "timestamp")
 
 
 def check(dataset: schema_pb2.Dataset) -> None:
+    """Raise `InvalidInput`, with the cause and the fix, if a description is not valid."""
     _check_name(dataset.name, "The dataset's name")
     if dataset.HasField("rows") and not 0 < dataset.rows <= MAX_ROWS:
         raise InvalidInput("rows must be the table's size. Leave it out to keep that private.")
@@ -60,30 +60,11 @@ def check(dataset: schema_pb2.Dataset) -> None:
 
 
 def resolve_savings(dataset: schema_pb2.Dataset, *, in_place: bool) -> None:
-    """Both savings rest on the rows staying as they are."""
+    """Decide whether reuse and regions are on. Both need rows that do not change unseen."""
     dataset.in_place = in_place
     for saving in ("reuse", "regions"):
         stated = getattr(dataset, saving) if dataset.HasField(saving) else None
         setattr(dataset, saving, stated is not False and (dataset.fixed or not in_place))
-
-
-def declared_size(dataset: schema_pb2.Dataset) -> data_pb2.DeclaredSize:
-    """What the description says of the table's size. The data service plans its work from this."""
-    counts = {column.name: _declared_values(column) for column in dataset.columns}
-    values = {name: min(count, 2**63) for name, count in counts.items() if count}
-    return data_pb2.DeclaredSize(rows=declared_rows(dataset), values=values)
-
-
-def _declared_values(column: schema_pb2.Column) -> int:
-    """How many different values the column's description allows, or 0 if it sets no limit."""
-    kind = TYPE_NAMES[column.type]
-    if kind == "boolean":
-        return 2
-    if kind == "number" or not column.HasField("min"):
-        return len(column.values)
-    bounds: list[Any] = [constant(column.min), constant(column.max)]
-    step = {"date": timedelta(days=1), "timestamp": timedelta(microseconds=1)}.get(kind, 1)
-    return int((bounds[1] - bounds[0]) // step) + 1
 
 
 def _check_columns(columns: Iterable[schema_pb2.Column]) -> None:

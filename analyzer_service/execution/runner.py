@@ -1,170 +1,123 @@
-"""A reserved option's steps, one after the other. Nothing here is shown before it is settled."""
+"""Runs a reserved plan: each measurement in order, on the data service or from the cache.
+
+Privacy rests on this module sending the data service only runs that the reservation covers. It
+shows nothing to the analyst: its caller does that, after settling.
+"""
 
 import time
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from analyzer_service.api import descriptions
 from analyzer_service.backends import DataClient
 from analyzer_service.execution.overruns import Overruns
-from analyzer_service.ledger import datasets, entries, stored_answers
-from analyzer_service.ledger.storage.store import Db
-from analyzer_service.pipeline.prepared_queries import Priced, Pricing
-from analyzer_service.planner import cache, families
-from analyzer_service.planner.candidates import Task, Way
-from analyzer_service.planner.choice import Option
-from analyzer_service.results import answers
-from apexdp._common.limits import MAX_LOAD_SECONDS, MAX_RUN_SECONDS
+from analyzer_service.execution.sizes import declared_size
+from analyzer_service.ledger.datasets import Guarantee, Published
+from analyzer_service.ledger.reservations import Reservation
+from analyzer_service.planner.candidates import Candidate, PricedMeasurement
+from analyzer_service.planner.extraction import cells_from
+from analyzer_service.planner.plans import PlannedMeasurement, QueryPlan
+from analyzer_service.query.measurements import NoisyCells
+from analyzer_service.results.values import chosen_bins
+from apexdp._common.limits import MAX_LOAD_SECONDS
 from apexdp._common.schema import pads_replies
 from apexdp._errors import ApexError, QueryForfeited
 from apexdp._services.epsilon import Epsilon
-from apexdp.v1 import analyzer_pb2, data_pb2
+from apexdp.v1 import data_pb2
 
 # The data service stops a padded run itself. This only ends the wait for one that hangs.
 _PADDED_TIMEOUT = MAX_LOAD_SECONDS
 
 
 @dataclass
-class Run:
-    entry: int
-    priced: Priced
-    option: Option
-    analyst: str
+class PlanResult:
+    """What running a plan gave. Its charge is in the reservation."""
+
+    cells: dict[int, NoisyCells]  # for each of the query's measurements, by index
+    # What ran or was read, to be put in the cache.
+    finished: list[tuple[PlannedMeasurement, data_pb2.RunPlanResponse]] = field(
+        default_factory=list
+    )
+    list_price: Epsilon = Epsilon()  # what it would have cost if nothing were reused
+
+
+@dataclass(frozen=True, kw_only=True)
+class Runner:
+    """Runs one plan under its reservation."""
+
+    data: DataClient
     overruns: Overruns
-    charge: Epsilon = Epsilon()  # so far
-    listed: Epsilon = Epsilon()  # the same, with no reuse
-    read_rows: bool = False  # a step has certainly done so
-    _asked_at: str = ""
-    _before: dict[int, data_pb2.RunPlanResponse] = field(default_factory=dict)  # by level
-    _coarse: dict[int, data_pb2.CoarseRun] = field(default_factory=dict)
-    _done: list[tuple[Way, data_pb2.RunPlanResponse]] = field(default_factory=list)
+    dataset: Published
+    analyst: str
+    reservation: Reservation
+    deadline: float  # a reading of `time.monotonic`, for runs that are not padded
+    # Prices a dependent measurement again, once its bins are known.
+    for_bins: Callable[[PricedMeasurement, Sequence[int]], PricedMeasurement]
 
-    def prepare(self, db: Db) -> None:
-        """In the reservation's transaction: read what is reused, and claim what is tightened."""
-        self._asked_at = entries.asked_at(db, self.entry) or ""
-        for level in (way.level for way in self.option.ways if way.level):
-            outcome = stored_answers.outcome(db, level.id)
-            assert outcome is not None
-            self._before[level.id] = outcome
-        for purchase, number in self.option.tightens:
-            recipe, before = stored_answers.recipe(db, purchase, number), self._before[number]
-            assert recipe is not None
-            measured = before.measurements or before.counts
-            self._coarse[number] = data_pb2.CoarseRun(plan=recipe[1], measurements=measured)
-            stored_answers.claim(db, purchase, self.entry)
+    def run(self, plan: QueryPlan, measurements: int) -> PlanResult:
+        """The noisy cells of a query with so many measurements. One that is skipped has none."""
+        result = PlanResult(dict.fromkeys(range(measurements), NoisyCells()))
+        for index, planned in plan.measurements.items():
+            list_price = planned.list_price
+            if selection := planned.priced.measurement.bins_from:
+                chosen = chosen_bins(selection, result.cells)
+                if not chosen and not planned.candidate.reuses:  # reuse is paid for in any case
+                    continue
+                narrowed = self._narrowed(planned.priced, chosen)
+                list_price = (narrowed or planned.priced).cheapest.upper if chosen else Epsilon()
+                planned = planned.on_fewer_bins(narrowed) if narrowed else planned
+            response, loss = self._measure(planned.candidate)
+            result.finished.append((planned, response))
+            result.cells[index] = cells_from(planned, response)
+            result.list_price += loss if planned.candidate.is_fresh else list_price
+        return result
 
-    def answer(self, data: DataClient, pricing: Pricing) -> analyzer_pb2.Answer:
-        """The wait comes before settling, or the history would show when the run ended."""
-        fixed = self.priced.dataset.description.response_seconds * self.option.reads_rows
-        end = time.monotonic() + fixed
-        try:
-            return self._answer(data, pricing, end if fixed else end + MAX_RUN_SECONDS)
-        finally:
-            time.sleep(max(end - time.monotonic(), 0))
-
-    def keep(self, db: Db, analyst: str) -> None:
-        """In the settling transaction."""
-        dataset = self.priced.dataset
-        if dataset.description.reuse and datasets.is_current(db, dataset):
-            for way, outcome in self._done:
-                cache.keep(db, dataset, analyst, way=way, outcome=outcome)
-                for family in self.priced.families:
-                    families.note(
-                        db,
-                        family,
-                        way,
-                        dataset=dataset.key,
-                        analyst=analyst,
-                        goal=self.option.tasks[0].request.goal,
-                        charge=self.charge,
-                    )
-
-    def _answer(self, data: DataClient, pricing: Pricing, deadline: float) -> analyzer_pb2.Answer:
-        query, option = self.priced.query, self.option
-        outcome = self._step(task=option.tasks[0], way=option.ways[0], data=data, deadline=deadline)
-        fresh = option.ways[0].basis == analyzer_pb2.BASIS_FRESH
-        self.listed = self.charge if fresh else option.first_listed
-        chosen = answers.chosen(query, outcome)
-        about = list(range(len(query.labels)))
-        if len(query.steps) == 2:
-            outcome, about = data_pb2.RunPlanResponse(), []
-            if len(option.ways) == 2 and (chosen or option.ways[1].level):
-                fewer, before = self._on_chosen(chosen, pricing), self.charge
-                task, way, about = self._second(chosen, fewer)
-                outcome = self._step(task, way, data, deadline=deadline)
-                if way.basis == analyzer_pb2.BASIS_FRESH:
-                    self.listed += self.charge - before
-                elif chosen:
-                    self.listed += (fewer or task).cheapest.upper
-        values = {}
-        if query.steps[-1].reports:
-            values = dict(zip(about, query.steps[-1].read(outcome.counts), strict=True))
-        return answers.answer(query, chosen, values)
-
-    def _on_chosen(self, chosen: list[int], pricing: Pricing) -> Task | None:
-        """The second step priced for only the chosen bins, if it is not yet and can be."""
-        if not self.option.narrowed and 0 < len(chosen) < len(self.priced.query.labels):
+    def _narrowed(self, priced: PricedMeasurement, chosen: list[int]) -> PricedMeasurement | None:
+        """A measurement priced for only the chosen bins, if those are fewer and that succeeds."""
+        if 0 < len(chosen) < len(priced.bins):
             with suppress(ApexError):
-                return pricing.on_chosen(self.priced, chosen)
+                return self.for_bins(priced, chosen)
         return None
 
-    def _second(self, chosen: list[int], fewer: Task | None) -> tuple[Task, Way, list[int]]:
-        """The second step, and the bins that it is about. Fewer bins cost less."""
-        task, way = self.option.tasks[1], self.option.ways[1]
-        if self.option.narrowed:
-            return task, way, chosen
-        if fewer and way.basis == analyzer_pb2.BASIS_FRESH:
-            same = [x for x in fewer.fresh if x.mechanism == way.mechanism and x.upper <= way.upper]
-            if same:
-                return fewer, same[0], chosen
-        return task, way, list(range(len(self.priced.query.labels)))
+    def _measure(self, candidate: Candidate) -> tuple[data_pb2.RunPlanResponse, Epsilon]:
+        """A candidate's noisy response, and the loss that getting it caused."""
+        reservation, reused = self.reservation, candidate.reuses.id if candidate.reuses else 0
+        if candidate.run is None:
+            return reservation.stored[reused], Epsilon()
+        reservation.require_room(candidate.upper)
+        (asked, plan), description = candidate.run, self.dataset.description
+        request = data_pb2.RunPlanRequest(
+            table_id=self.dataset.table_id,
+            workload=asked.workload,
+            plan=plan,
+            measure=asked.measure if asked.HasField("measure") else None,
+            concentrated=asked.concentrated,
+            tightens=reservation.coarse_runs.get(reused),
+            reserved=candidate.upper.to_message(),
+            entry=reservation.entry,
+            asked_at=reservation.asked_at,
+            dataset=self.dataset.key,
+            caller=self.analyst,
+            delta=description.delta,
+            person=Guarantee.of(description).person,
+            declared=declared_size(description),
+            unpadded=not pads_replies(description),
+        )
+        response = self._send(request)
+        return response, reservation.add_loss(response, candidate.upper)
 
-    def _step(
-        self, task: Task, way: Way, data: DataClient, deadline: float
-    ) -> data_pb2.RunPlanResponse:
-        level, loss = way.level.id if way.level else 0, Epsilon()
-        if way.run is None:
-            outcome = self._before[level]
-        else:
-            asked, plan = way.run
-            request = data_pb2.RunPlanRequest(
-                table_id=self.priced.dataset.table_id,
-                workload=asked.workload,
-                plan=plan,
-                reserved=way.upper.to_message(),
-                entry=self.entry,
-                measure=asked.measure if asked.HasField("measure") else None,
-                concentrated=asked.concentrated,
-                tightens=self._coarse.get(level),
-            )
-            outcome = self._send(request, data, deadline)
-            self.read_rows, loss = True, Epsilon.parse(outcome.epsilon.decimal)
-            if loss > way.upper:
-                raise ValueError("The data service lost more than was reserved.")
-        self.charge += loss
-        self._done.append((way, outcome))
-        return cache.answering(way, outcome, task)
+    def _send(self, request: data_pb2.RunPlanRequest) -> data_pb2.RunPlanResponse:
+        """Call the data service, and record whether the run kept to its padded time.
 
-    def _send(
-        self, request: data_pb2.RunPlanRequest, data: DataClient, deadline: float
-    ) -> data_pb2.RunPlanResponse:
-        """Run a plan on the data service, and record whether it kept to its padded time.
-
-        A padded run ignores `deadline`: whether it met one would depend on the rows.
+        A padded run ignores the deadline: whether it met one would depend on the rows.
         """
-        key, description = self.priced.dataset.key, self.priced.dataset.description
-        request.dataset, request.caller = key, self.analyst
-        request.asked_at, request.delta = self._asked_at, description.delta
-        request.person = datasets.Guarantee.of(description).person
-        request.declared.CopyFrom(descriptions.declared_size(description))
-        if not pads_replies(description):
-            request.unpadded = True
-            return data.run(request, max(deadline - time.monotonic(), 0.001))
+        if request.unpadded:
+            return self.data.run(request, max(self.deadline - time.monotonic(), 0.001))
         try:
-            outcome = data.run(request, _PADDED_TIMEOUT)
+            response = self.data.run(request, _PADDED_TIMEOUT)
         except QueryForfeited:  # a failure, like an overrun, may depend on the rows
-            self.overruns.record_run(self.analyst, key, overran=True)
+            self.overruns.record_run(self.analyst, self.dataset.key, overran=True)
             raise
-        self.overruns.record_run(self.analyst, key, overran=outcome.overran)
-        outcome.ClearField("overran")
-        return outcome
+        self.overruns.record_run(self.analyst, self.dataset.key, overran=response.overran)
+        response.ClearField("overran")
+        return response

@@ -1,1 +1,7 @@
-"""From query text to a workload: parse it, then bind it to a public schema."""
+"""From query text to measurements and public formulas. It sees only the public schema.
+
+compiler  runs the three stages. Start here
+parsing/  text to `syntax`
+binding/  syntax to a logical query. SQL functions are in `binding.functions`
+split     a logical query to measurements and formulas, with the `grids` that they use
+"""

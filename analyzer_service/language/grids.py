@@ -3,10 +3,10 @@
 import math
 from decimal import Decimal
 from fractions import Fraction
-from typing import NamedTuple
 
 from analyzer_service.language.binding.aggregates import Aggregate
 from analyzer_service.language.syntax import Fault
+from analyzer_service.query import formulas
 from apexdp._common.limits import MAX_QUANTILE_SLOTS, MAX_TOTAL, MAX_UNITS
 from apexdp._common.rounding import round_up
 from apexdp.v1 import plan_pb2, workload_pb2
@@ -20,7 +20,7 @@ _GREATEST_THRESHOLD = 10**15  # steps
 def measure_of(
     aggregate: Aggregate, error: Fraction, threshold: Fraction, rows: int
 ) -> workload_pb2.Measure:
-    """The finest decimal grid on which every number stays in range.
+    """What a row adds to a sum: its value on the finest decimal grid on which nothing overflows.
 
     `rows` is the table's declared size, or 0.
     """
@@ -56,26 +56,8 @@ def measure_of(
     )
 
 
-class Cells(NamedTuple):
-    """A column's range, cut at every multiple of a width."""
-
-    low: Decimal
-    high: Decimal
-    width: Decimal
-    whole: bool
-
-    @property
-    def multiples(self) -> range:
-        low, high, width = map(Fraction, self[:3])
-        return range(low // width + 1, high // width + 1 if self.whole else -(-high // width))
-
-    def interval(self, slot: int) -> tuple[float, float]:
-        """The least and the greatest clamped value of a slot. A number's greatest is left out."""
-        start = (self.multiples.start + slot - 2) * self.width
-        return float(max(start, self.low)), float(min(start + self.width - self.whole, self.high))
-
-
-def quantile_of(aggregate: Aggregate) -> tuple[plan_pb2.Quantile, Cells]:
+def quantile_of(aggregate: Aggregate) -> tuple[plan_pb2.Quantile, formulas.Quantile]:
+    """The grid from which a quantile is chosen: for the data service, and to read its answer."""
     assert aggregate.term is not None
     (low, high), whole, width = aggregate.bounds, aggregate.term.kind == "integer", aggregate.width
     if width is None:
@@ -85,15 +67,15 @@ def quantile_of(aggregate: Aggregate) -> tuple[plan_pb2.Quantile, Cells]:
         raise Fault(aggregate.start, f"{aggregate.term.text} is whole, so give a whole width.")
     if high - low >= width * MAX_QUANTILE_SLOTS:
         raise Fault(aggregate.start, f"The grid has over {MAX_QUANTILE_SLOTS:,} cells. Widen them.")
-    cells = Cells(low, high, width, whole=whole)
+    grid = formulas.Quantile(low=low, high=high, width=width, whole=whole)
     quantile = plan_pb2.Quantile(millionths=int(aggregate.share * 10**6))
     quantile.grid.column = aggregate.term.name
     if whole:
         step = int(width)
-        quantile.grid.integer_edges.extend(at * step for at in cells.multiples)
+        quantile.grid.integer_edges.extend(at * step for at in grid.multiples)
     else:
-        edges = [float(at * width) for at in cells.multiples]
+        edges = [float(at * width) for at in grid.multiples]
         if len(set(edges)) < len(edges):
             raise Fault(aggregate.start, "The grid is finer than numbers are. Give a wider one.")
         quantile.grid.number_edges.extend(edges)
-    return quantile, cells
+    return quantile, grid

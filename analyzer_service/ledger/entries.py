@@ -1,11 +1,12 @@
-"""The state machine of one request.
+"""The ledger's entries. Each request has one, which moves through these states:
 
-denied     no mechanism fitted                         counts as 0
-reserved   a mechanism was chosen                      ε_u, and becomes one of:
-  settled    its answer is stored                      its real ε
-  released   it is certain that no row was read        0
-  forfeited  anything else                             ε_u
-declared   a restored backup lacked this loss          as recorded, or as stated
+State        Means                                     Counts as
+denied       no plan fitted the budget                 0
+reserved     a plan was chosen, and is running         its worst case. It then becomes one of:
+  settled      its answer is stored                    its real loss
+  released     it is certain that no row was read      0
+  forfeited    it failed in any other way              its worst case
+declared     a restored backup lacked this loss        what the run log or the owner says
 """
 
 import os
@@ -24,7 +25,6 @@ from analyzer_service.ledger.regions.boxes import EVERYWHERE
 from analyzer_service.ledger.storage import pieces
 from analyzer_service.ledger.storage.packed_answers import Packed, pack, unpack
 from analyzer_service.ledger.storage.store import Db
-from analyzer_service.results import notes
 from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import analyzer_pb2
 
@@ -41,6 +41,8 @@ _SELECT = """
 
 
 class State(StrEnum):
+    """The state of an entry, as the module describes."""
+
     DENIED = auto()
     RESERVED = auto()
     SETTLED = auto()
@@ -51,15 +53,17 @@ class State(StrEnum):
 
 @dataclass(frozen=True)
 class Request:
+    """One call of Ask. Its id is unique for its analyst, so that a retry is recognised."""
+
     analyst: str
     id: str
-    fingerprint: bytes  # of all that was asked
+    fingerprint: bytes  # a hash of all that was asked
     text: str
 
 
 @dataclass(frozen=True)
 class Entry:
-    """Its losses are as they count for the caller who looked it up."""
+    """An entry as read from the ledger. Its losses are those of the caller who looked it up."""
 
     number: int
     dataset: str
@@ -81,8 +85,6 @@ class Entry:
         """The whole entry. A large answer is slow to unpack, so unlock the ledger first."""
         message = analyzer_pb2.HistoryEntry(answer=unpack(self.answer) if self.answer else None)
         message.MergeFrom(self.summary)
-        if not message.answer.notes and (added := notes.about_noise([message.answer.basis])):
-            message.answer.notes.extend(added)  # release 0.1.0 stored none
         return message
 
 
@@ -136,6 +138,7 @@ def history(db: Db, dataset: str, analyst: str, after: int = 0) -> Iterator[Entr
 
 
 def last_number(db: Db) -> int:
+    """The highest number that an entry has had, or 0."""
     row = db.execute("SELECT seq FROM sqlite_sequence WHERE name = 'entries'").fetchone()
     return row[0] if row else 0
 
@@ -164,13 +167,17 @@ def declare(db: Db, dataset: str, analyst: str, loss: Epsilon) -> None:
 
 
 def deny(db: Db, dataset: str, request: Request, mechanism: str, needed: Epsilon) -> None:
+    """Record a request that did not fit. `needed` is what its cheapest plan would cost."""
     if len(request.text) > _DENIED_TEXT:
         request = replace(request, text=request.text[:_DENIED_TEXT] + "…")
     _insert(db, dataset, request, state=State.DENIED, mechanism=mechanism, upper=needed)
 
 
 def reserve(db: Db, dataset: str, request: Request, mechanism: str, bill: Bill) -> int:
-    """Returns the entry's number. The caller has checked that it fits."""
+    """Add a reserved entry to the accounts, whether it fits or not, and return its number.
+
+    Queries go through `reservations.reserve`, which checks first.
+    """
     number = _insert(
         db, dataset, request, state=State.RESERVED, mechanism=mechanism, upper=bill.loss
     )
@@ -214,15 +221,17 @@ def settle(
 
 
 def release(db: Db, number: int) -> None:
+    """Close a reserved entry with no charge. It must be certain that no row was read."""
     _close(db, number, state=State.RELEASED, charge=Epsilon(), listed=Epsilon())
 
 
 def forfeit(db: Db, number: int, state: State = State.FORFEITED) -> None:
+    """Close a reserved entry, and charge its worst case."""
     _close(db, number, state, charge=None, listed=None)
 
 
 def forfeit_all(db: Db) -> int:
-    """At start-up nothing is running, and nothing is known of what was. Returns how many."""
+    """Forfeit every reserved entry, and return how many. After a crash, any may have read rows."""
     running = db.execute("SELECT id FROM entries WHERE state = 'reserved'").fetchall()
     for (number,) in running:
         forfeit(db, number)
@@ -232,7 +241,7 @@ def forfeit_all(db: Db) -> int:
 def _close(
     db: Db, number: int, state: State, charge: Epsilon | None, listed: Epsilon | None
 ) -> None:
-    """None, for a loss, means its worst case."""
+    """Close a reserved entry in every account. A loss of None means its worst case."""
     ((dataset, analyst, reserved),) = db.execute(
         "SELECT dataset, analyst, upper FROM entries WHERE id = ? AND state = 'reserved'", [number]
     )

@@ -1,9 +1,10 @@
-"""Noise that has been paid for, and who has paid for it.
+"""Noisy answers that have been paid for and can be reused, and who has paid for each.
 
-A purchase is one plan on one list of bins. Its levels are its runs, each finer than the last.
+A stored answer is the output of one mechanism on one list of bins. It has one or more accuracies:
+the first run, and each later run that tightened it. In the ledger's file, the tables `purchases`,
+`levels` and `holdings` hold the stored answers, their accuracies and the analysts' payments.
 """
 
-import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,37 +13,54 @@ from typing import NamedTuple
 
 from analyzer_service.ledger.storage.store import Db
 from apexdp._services.epsilon import Epsilon
-from apexdp.v1 import data_pb2, plan_pb2, query_pb2, translator_pb2
+from apexdp.v1 import data_pb2, plan_pb2, translator_pb2
 
 KEY_BYTES = 16
 
 _MOST_FOUND = 32
-_MOST_READ = 2**22  # bytes of keys, after which no older purchase is looked at
-_MOST_RANGES = 1000
-_SERVED = "error >= ? AND confidence <= ?"
+_MOST_READ = 2**22  # bytes of keys, after which no older answer is looked at
 
 
-class Level(NamedTuple):
+class StoredAccuracy(NamedTuple):
+    """One run of a stored answer, and the accuracy that it has."""
+
     id: int
     error: float
     confidence: float
-    loss: Epsilon  # of this level and all before it
+    loss: Epsilon  # of this run and all the coarser ones before it
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class StoredAnswer:
+    """What is known about a stored answer, without its noisy numbers."""
+
     id: int
     mechanism: str
-    packed: bytes
+    packed_keys: bytes
     region: bytes
-    levels: list[Level]
-    held: Epsilon  # what the analyst who looked it up has paid for it
-    family: bool  # it was bought as all ranges of a column
+    accuracies: list[StoredAccuracy]  # from the first to the finest
+    paid: Epsilon  # by the analyst who looked it up
+    family: bool  # its bins are all the ranges of a column
 
     @cached_property
     def keys(self) -> list[bytes]:
-        """One for each bin."""
-        return [self.packed[at : at + KEY_BYTES] for at in range(0, len(self.packed), KEY_BYTES)]
+        """For each bin, the hash that identifies it."""
+        packed = self.packed_keys
+        return [packed[at : at + KEY_BYTES] for at in range(0, len(packed), KEY_BYTES)]
+
+
+class MechanismRun(NamedTuple):
+    """A measurement as the translator priced it, and the mechanism's plan for it."""
+
+    request: translator_pb2.TranslateRequest
+    plan: plan_pb2.Plan
+
+
+class Tightening(NamedTuple):
+    """A stored answer that is to be made more accurate, and the accuracy that this starts from."""
+
+    answer: int
+    accuracy: int
 
 
 def _index_key(signature: bytes, key: bytes) -> int:
@@ -50,7 +68,10 @@ def _index_key(signature: bytes, key: bytes) -> int:
 
 
 def likely(db: Db, signature: bytes, keys: Sequence[bytes], analyst: str) -> list[StoredAnswer]:
-    """The newest purchases that have three of these bins, and so may have them all."""
+    """The newest stored answers that have three of these bins, and so may have them all.
+
+    `signature` identifies the table, and what was measured in each bin.
+    """
     probes = [_index_key(signature, keys[at]) for at in (0, len(keys) // 2, -1)]
     rows = db.execute(
         """SELECT id, mechanism, keys, region, family,
@@ -63,73 +84,74 @@ def likely(db: Db, signature: bytes, keys: Sequence[bytes], analyst: str) -> lis
         [analyst, *probes, signature, _MOST_FOUND],
     )
     found: list[StoredAnswer] = []
-    for number, mechanism, packed, region, family, held in rows:
-        levels, paid = _levels(db, number), Epsilon.parse(held or "0")
+    for number, mechanism, packed_keys, region, family, paid in rows:
         found.append(
             StoredAnswer(
                 id=number,
                 mechanism=mechanism,
-                packed=packed,
+                packed_keys=packed_keys,
                 region=region,
-                levels=levels,
-                held=paid,
+                accuracies=_accuracies(db, number),
+                paid=Epsilon.parse(paid or "0"),
                 family=bool(family),
             )
         )
-        if sum(len(each.packed) for each in found) > _MOST_READ:
+        if sum(len(each.packed_keys) for each in found) > _MOST_READ:
             break
     rows.close()
     return found
 
 
-def _levels(db: Db, purchase: int) -> list[Level]:
+def _accuracies(db: Db, answer: int) -> list[StoredAccuracy]:
     query = "SELECT id, error, confidence, loss FROM levels WHERE purchase = ? ORDER BY id"
-    rows = db.execute(query, [purchase])
     return [
-        Level(id=at, error=error, confidence=sure, loss=Epsilon.parse(loss))
-        for at, error, sure, loss in rows
+        StoredAccuracy(id=number, error=error, confidence=confidence, loss=Epsilon.parse(loss))
+        for number, error, confidence, loss in db.execute(query, [answer])
     ]
 
 
-def outcome(db: Db, level: int) -> data_pb2.RunPlanResponse | None:
-    """None if the dataset has been updated since."""
-    row = db.execute("SELECT outcome FROM levels WHERE id = ?", [level]).fetchone()
+def response(db: Db, accuracy: int) -> data_pb2.RunPlanResponse | None:
+    """The noisy numbers of one run, or None if the dataset has been updated since."""
+    row = db.execute("SELECT outcome FROM levels WHERE id = ?", [accuracy]).fetchone()
     return data_pb2.RunPlanResponse.FromString(zlib.decompress(row[0])) if row else None
 
 
-def recipe(
-    db: Db, purchase: int, level: int
-) -> tuple[translator_pb2.TranslateRequest, plan_pb2.Plan] | None:
-    """What was asked and what ran, if that can be tightened and this is still its newest level."""
+def last_run(db: Db, tightening: Tightening) -> MechanismRun | None:
+    """The run that a tightening starts from. None if it cannot be tightened, or already was."""
     row = db.execute(
         "SELECT request, plan FROM purchases WHERE id = ? AND newest = ? AND plan IS NOT NULL",
-        [purchase, level],
+        tightening,
     ).fetchone()
     if row is None:
         return None
     request, plan = map(zlib.decompress, row)
-    return translator_pb2.TranslateRequest.FromString(request), plan_pb2.Plan.FromString(plan)
+    return MechanismRun(
+        translator_pb2.TranslateRequest.FromString(request), plan_pb2.Plan.FromString(plan)
+    )
 
 
-def can_tighten(db: Db, purchase: int, level: int) -> bool:
+def can_tighten(db: Db, tightening: Tightening) -> bool:
+    """Whether it starts from the answer's newest run, and nobody has claimed that."""
     query = "SELECT 1 FROM purchases WHERE id = ? AND newest = ? AND claim IS NULL"
-    return db.execute(query, [purchase, level]).fetchone() is not None
+    return db.execute(query, tightening).fetchone() is not None
 
 
-def claim(db: Db, purchase: int, entry: int) -> None:
-    """Two finer draws from one coarse draw would lose more than either was charged.
+def claim(db: Db, answer: int, entry: int) -> None:
+    """Give one entry the sole right to tighten a stored answer.
 
-    So a claim ends only when its draw is stored, or is certain not to have been made.
+    Two finer draws from the same coarse draw would lose more than either was charged. So a claim
+    ends only when its draw is stored, or is certain not to have been made.
     """
-    db.execute("UPDATE purchases SET claim = ? WHERE id = ?", [entry, purchase])
+    db.execute("UPDATE purchases SET claim = ? WHERE id = ?", [entry, answer])
 
 
-def unclaim(db: Db, purchase: int) -> None:
-    db.execute("UPDATE purchases SET claim = NULL WHERE id = ?", [purchase])
+def unclaim(db: Db, answer: int) -> None:
+    """End a claim whose draw is certain not to have been made."""
+    db.execute("UPDATE purchases SET claim = NULL WHERE id = ?", [answer])
 
 
 def claim_all(db: Db) -> None:
-    """Any purchase in a backup may have been tightened since."""
+    """Forbid tightening any stored answer. One in a backup may have been tightened since."""
     db.execute("UPDATE purchases SET claim = 0")
 
 
@@ -143,6 +165,7 @@ def add(
     *,
     family: bool = False,
 ) -> int:
+    """Start a stored answer, and return its id. `add_accuracy` then stores its first run."""
     number = db.execute(
         """INSERT INTO purchases (dataset, signature, mechanism, keys, region, family)
         VALUES (?, ?, ?, ?, ?, ?)""",
@@ -153,82 +176,41 @@ def add(
     return number or 0
 
 
-def add_level(
+def add_accuracy(
     db: Db,
-    purchase: int,
-    request: translator_pb2.TranslateRequest,
-    plan: plan_pb2.Plan | None,
+    answer: int,
+    *,
+    run: MechanismRun,
     result: data_pb2.RunPlanResponse,
     loss: Epsilon,
+    tightenable: bool,
 ) -> None:
-    """`plan` is given if it can be tightened later."""
-    level = db.execute(
+    """Store a run as an answer's newest, and end any claim. `loss` includes the earlier runs'."""
+    goal, packed = run.request.goal, zlib.compress(result.SerializeToString(), 1)
+    newest = db.execute(
         "INSERT INTO levels (purchase, error, confidence, loss, outcome) VALUES (?, ?, ?, ?, ?)",
-        [
-            purchase,
-            request.goal.error,
-            request.goal.confidence,
-            str(loss),
-            zlib.compress(result.SerializeToString(), 1),
-        ],
+        [answer, goal.error, goal.confidence, str(loss), packed],
     ).lastrowid
     kept = [
-        plan and zlib.compress(each.SerializeToString(), 1) for each in (request, plan or request)
+        zlib.compress(message.SerializeToString(), 1) if tightenable else None
+        for message in (run.request, run.plan)
     ]
     db.execute(
         "UPDATE purchases SET newest = ?, claim = NULL, request = ?, plan = ? WHERE id = ?",
-        [level, *kept, purchase],
+        [newest, *kept, answer],
     )
 
 
-def hold(db: Db, purchase: int, analyst: str, paid: Epsilon) -> None:
+def record_payment(db: Db, answer: int, *, analyst: str, paid: Epsilon) -> None:
+    """Record that an analyst has paid so much in all for a stored answer. It never goes down."""
     query = "SELECT paid FROM holdings WHERE purchase = ? AND analyst = ?"
-    row = db.execute(query, [purchase, analyst]).fetchone()
+    row = db.execute(query, [answer, analyst]).fetchone()
     if row is None or Epsilon.parse(row[0]) < paid:
-        db.execute(
-            "INSERT OR REPLACE INTO holdings VALUES (?, ?, ?)", [purchase, analyst, str(paid)]
-        )
-
-
-def single_ranges(
-    db: Db, family: bytes, analyst: str, goal: query_pb2.Goal
-) -> list[tuple[int, int, float]]:
-    """The analyst's recent ranges that a family at this goal would have served.
-
-    Each is where its cells start and stop, and its charge.
-    """
-    return db.execute(
-        f"""SELECT start, stop, charge FROM (
-            SELECT * FROM single_ranges WHERE family = ? AND analyst = ? ORDER BY id DESC LIMIT ?
-        ) WHERE {_SERVED}""",
-        [family, analyst, _MOST_RANGES, goal.error, goal.confidence],
-    ).fetchall()
-
-
-def add_single_range(
-    db: Db,
-    *,
-    dataset: str,
-    family: bytes,
-    analyst: str,
-    goal: query_pb2.Goal,
-    cells: range,
-    charge: Epsilon,
-) -> None:
-    error = math.ceil(goal.error)  # noise on counts is whole
-    row = dataset, family, analyst, error, goal.confidence, cells.start, cells.stop, float(charge)
-    db.execute("INSERT INTO single_ranges VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", row)
-
-
-def clear_single_ranges(db: Db, family: bytes, analyst: str, goal: query_pb2.Goal) -> None:
-    """Forget the ranges that led to buying a family, so that none counts twice."""
-    db.execute(
-        f"DELETE FROM single_ranges WHERE family = ? AND analyst = ? AND {_SERVED}",
-        [family, analyst, goal.error, goal.confidence],
-    )
+        db.execute("INSERT OR REPLACE INTO holdings VALUES (?, ?, ?)", [answer, analyst, str(paid)])
 
 
 def forget(db: Db, dataset: str) -> None:
+    """Delete a dataset's stored answers and single ranges, because its rows have changed."""
     for table in ("bought_bins", "levels", "holdings"):
         mine = "SELECT id FROM purchases WHERE dataset = ?"
         db.execute(f"DELETE FROM {table} WHERE purchase IN ({mine})", [dataset])

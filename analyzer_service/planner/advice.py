@@ -1,160 +1,115 @@
-"""Quotes and advice. They are free, and use only the schema and the ledger."""
+"""Advice: what a query would cost at other errors, and the least error that fits. It is free."""
 
 import math
-from collections.abc import Callable
-from decimal import Decimal
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache
 
 from analyzer_service.ledger import accounts
 from analyzer_service.ledger.loss_units import LossUnit
 from analyzer_service.ledger.storage.store import Store
-from analyzer_service.pipeline.prepared_queries import Priced, Pricing
-from analyzer_service.planner.choice import Option, choose, closest, only
-from apexdp._common.limits import MAX_ADVISED, MAX_ROWS
+from analyzer_service.planner.candidates import PricedQuery
+from analyzer_service.planner.choice import cheapest, choose, with_mechanism
+from analyzer_service.planner.planner import Planner
+from analyzer_service.planner.plans import QueryPlan
+from apexdp._common.limits import MAX_ROWS
 from apexdp._errors import InvalidQuery
-from apexdp._services.epsilon import Epsilon, written
+from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import analyzer_pb2
 
-_AROUND = ("0.25", "0.5", "1", "2", "4")
-_COUNTLESS = 10**15
-_RUNGS = 90  # numbers of two digits, from one power of ten to the next
+_MOST_TIMES = 10**15  # that a query is said to fit
+# Advice considers only errors of two digits. They are numbered in order, with 1.0 as number 0.
+_ERRORS_A_DECADE = 90
 
 
-class Advising:
-    def __init__(self, ledger: Store, pricing: Pricing) -> None:
-        self._ledger = ledger
-        self._pricing = pricing
+@dataclass(frozen=True, kw_only=True)
+class Adviser:
+    """Advice for one analyst about one query."""
 
-    def quote(
-        self, analyst: str, text: str, *, independent: bool = False
-    ) -> analyzer_pb2.QuoteResponse:
-        priced = self._pricing.price(analyst, text, independent=independent)
-        options, dataset = self._pricing.options(analyst, priced), priced.dataset
-        fresh = [x for x in options if x.basis == analyzer_pb2.BASIS_FRESH]
-        names = dict.fromkeys(x.mechanism for x in [*fresh, *options])
-        named = [[x for x in options if x.mechanism == name] for name in names]
-        with self._ledger.reading() as db:
-            chosen = choose(db, options, dataset, analyst=analyst)
-            # Each mechanism is shown once: as it would run if it were named.
-            shown = [
-                choose(db, options=same, dataset=dataset, analyst=analyst) or closest(same)
-                for same in named
-            ]
-            budget = accounts.budget(db, dataset.key, analyst)
-        return analyzer_pb2.QuoteResponse(
-            chosen=chosen.mechanism if chosen else "",
-            quotes=[option.quote(LossUnit(budget.delta)) for option in shown],
-            budget=budget,
-            bins=len(priced.query.labels),
-            sensitivity=priced.tasks[0].sensitivity,
-        )
+    ledger: Store
+    planner: Planner
+    analyst: str
+    query: PricedQuery
+    at_error: Callable[[float], PricedQuery]  # the same query, with another ERROR
 
-    def advise(
-        self,
-        analyst: str,
-        text: str,
-        *,
-        errors: list[float],
-        spend: float | None,
-        independent: bool,
-    ) -> analyzer_pb2.AdviseResponse:
-        if len(errors) > MAX_ADVISED or not all(0 < error <= MAX_ROWS for error in errors):
-            raise InvalidQuery(f"Give at most {MAX_ADVISED} errors, each from above 0 to 1e15.")
-        most = None if spend is None else Epsilon.at_most(written(repr(spend)))
-        priced = self._pricing.price(analyst, text, independent=independent)
-        own = priced.query.goal.error
-        around = [float(Decimal(repr(own)) * Decimal(times)) for times in _AROUND]
-        errors = errors or [error for error in around if 0 < error <= MAX_ROWS]
-        best = self.best_error(analyst, priced, most=most)
-        reply = analyzer_pb2.AdviseResponse(
-            prices=[self._price(analyst, priced, error, most=None) for error in errors],
-            best=None if best is None else self._price(analyst, priced, error=best, most=most),
-            error=own,
-        )
-        with self._ledger.reading() as db:
-            reply.budget.CopyFrom(accounts.budget(db, priced.dataset.key, analyst))
-        return reply
-
-    def best_error(
-        self, analyst: str, priced: Priced, mechanism: str = "", most: Epsilon | None = None
-    ) -> float | None:
+    def best_error(self, *, mechanism: str = "", most: Epsilon | None = None) -> float | None:
         """The least error of two digits that would be answered now, for at most so much ε."""
-        unit = LossUnit(priced.dataset.description.delta)
-        room = self._room(analyst, priced)
-        room = room if most is None else min(room, unit.from_epsilon(most))
+        room = self._room()
+        room = room if most is None else min(room, self._unit.from_epsilon(most))
 
         @cache
-        def fits(rung: int) -> bool:
+        def fits(number: int) -> bool:
             try:
-                again = self._pricing.at_error(analyst, priced, _error(rung))
-                options = only(self._pricing.options(analyst, again), mechanism)
+                plans = self.planner.plans(self.analyst, self.at_error(_error_at(number)))
+                plans_left = with_mechanism(plans, mechanism)
             except InvalidQuery:
                 return False
-            return self._chosen(analyst, priced=again, options=list(options), most=most) is not None
+            return self._chosen(plans_left, most) is not None
 
         # ε is about inversely proportional to the error, and ρ to its square.
-        error, cost = priced.query.goal.error, _fresh_cost(priced)
+        error, cost = self.query.formulas.goal.error, _list_price(self.query)
         ratio = (cost.units + 1) / room.units if room else math.inf
-        guess = error * (math.sqrt(ratio) if unit.delta else ratio)
-        whole = all(not step.request.HasField("measure") for step in priced.query.steps)
-        low, high = _rung(1 if whole else max(error / 1e6, 1e-300)), _rung(MAX_ROWS)
-        found = _first(
-            holds=fits,
-            low=low,
-            high=high,
-            guess=min(max(_rung(min(max(guess, 1e-300), MAX_ROWS)), low), high),
-        )
-        return None if found is None else _error(found)
+        guess = error * (math.sqrt(ratio) if self._unit.delta else ratio)
+        summed = any(x.measurement.request.HasField("measure") for x in self.query.measurements)
+        low, high = _number_of(max(error / 1e6, 1e-300) if summed else 1), _number_of(MAX_ROWS)
+        start = min(max(_number_of(min(max(guess, 1e-300), MAX_ROWS)), low), high)
+        found = _first(fits, low=low, high=high, guess=start)
+        return None if found is None else _error_at(found)
 
-    def _price(
-        self, analyst: str, priced: Priced, error: float, most: Epsilon | None
-    ) -> analyzer_pb2.Price:
-        again = self._pricing.at_error(analyst, priced, error)
-        options, cost = self._pricing.options(analyst, again), _fresh_cost(again)
-        chosen = self._chosen(analyst, priced=again, options=options, most=most)
-        times = self._room(analyst, again).units // cost.units if cost else _COUNTLESS
+    def price_at(self, error: float, most: Epsilon | None = None) -> analyzer_pb2.Price:
+        """What the query would cost at an error, and how many times that fits."""
+        query = self.at_error(error)
+        plans, cost = self.planner.plans(self.analyst, query), _list_price(query)
+        chosen = self._chosen(plans, most)
+        times = self._room().units // cost.units if cost else _MOST_TIMES
         return analyzer_pb2.Price(
             error=error,
-            text=again.query.text,
-            quote=(chosen or closest(options)).quote(LossUnit(priced.dataset.description.delta)),
+            text=query.text,
+            quote=(chosen or cheapest(plans)).quote(self._unit),
             fits=chosen is not None,
-            times=min(times, _COUNTLESS),
+            times=min(times, _MOST_TIMES),
         )
 
-    def _chosen(
-        self, analyst: str, priced: Priced, options: list[Option], most: Epsilon | None
-    ) -> Option | None:
-        with self._ledger.reading() as db:
-            chosen = choose(db, options, priced.dataset, analyst=analyst)
+    @property
+    def _unit(self) -> LossUnit:
+        return LossUnit(self.query.dataset.description.delta)
+
+    def _chosen(self, plans: Sequence[QueryPlan], most: Epsilon | None) -> QueryPlan | None:
+        """The plan that would run, unless it could cost the analyst more than `most`."""
+        with self.ledger.reading() as db:
+            chosen = choose(db, plans, dataset=self.query.dataset, analyst=self.analyst)
         if chosen is None or most is None:
             return chosen
-        from_epsilon = LossUnit(priced.dataset.description.delta).from_epsilon(most)
-        return chosen if chosen.bill.to(analyst) <= from_epsilon else None
+        return chosen if chosen.bill.to(self.analyst) <= self._unit.from_epsilon(most) else None
 
-    def _room(self, analyst: str, priced: Priced) -> Epsilon:
-        """What is left where the query's bins lie."""
-        region = priced.tasks[0].bins.region
-        with self._ledger.reading() as db:
-            payers = accounts.paying(db, priced.dataset.key, analyst)
+    def _room(self) -> Epsilon:
+        """What is left of the budget and the allowance, for the rows in the query's bins."""
+        region = self.query.measurements[0].footprint.region
+        with self.ledger.reading() as db:
+            payers = accounts.paying(db, self.query.dataset.key, self.analyst)
             return min(account.limit.less(account.base(region)) for account in payers)
 
 
-def _fresh_cost(priced: Priced) -> Epsilon:
-    return sum((task.cheapest.upper for task in priced.tasks), Epsilon())
+def _list_price(query: PricedQuery) -> Epsilon:
+    """A query's worst case if nothing were reused."""
+    return sum((priced.cheapest.upper for priced in query.measurements), Epsilon())
 
 
-def _error(rung: int) -> float:
-    power, step = divmod(rung, _RUNGS)
-    return float(f"{10 + step}e{power - 1}")
+def _error_at(number: int) -> float:
+    power, within_decade = divmod(number, _ERRORS_A_DECADE)
+    return float(f"{10 + within_decade}e{power - 1}")
 
 
-def _rung(error: float) -> int:
+def _number_of(error: float) -> int:
     digits, power = f"{error:.1e}".replace(".", "").split("e")
-    return int(power) * _RUNGS + int(digits) - 10
+    return int(power) * _ERRORS_A_DECADE + int(digits) - 10
 
 
 def _first(holds: Callable[[int], bool], low: int, high: int, guess: int) -> int | None:
-    """Where something starts to hold. Strides grow from a guess, so a good one takes few tries."""
+    """The least number from `low` to `high` for which a test holds, or None.
+
+    The search takes ever longer strides from a guess, so a good guess needs few tests.
+    """
     below, at, stride = guess - 1, guess, 1
     while not holds(at):
         if at == high:

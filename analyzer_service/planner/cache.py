@@ -1,8 +1,11 @@
-"""Finding purchases that answer a step, reading them, and keeping new ones."""
+"""The cache: finds stored answers that can serve a measurement, and stores new ones.
+
+An analyst picks the next query after seeing the noise, and could pick the bins where it is worst.
+So a stored answer is only ever served under an error bound that covers all of its bins at once.
+"""
 
 import math
-from collections import defaultdict
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import islice
 
 from analyzer_service.backends import TranslatorClient
@@ -10,167 +13,146 @@ from analyzer_service.ledger import stored_answers
 from analyzer_service.ledger.accounts import OWNER
 from analyzer_service.ledger.datasets import Published
 from analyzer_service.ledger.storage.store import Db, Store
-from analyzer_service.ledger.stored_answers import Level, StoredAnswer
-from analyzer_service.planner.candidates import Binned, Task, Way, selecting, task_of
+from analyzer_service.ledger.stored_answers import StoredAccuracy, StoredAnswer, Tightening
+from analyzer_service.planner.candidates import Candidate, Footprint, PricedMeasurement, price
 from analyzer_service.planner.keys import signature
+from analyzer_service.query.measurements import Measurement
 from apexdp._services.epsilon import Epsilon
-from apexdp._services.losses import rates, refines
-from apexdp.v1 import analyzer_pb2, data_pb2, query_pb2, translator_pb2
+from apexdp._services.losses import tightens
+from apexdp.v1 import analyzer_pb2, data_pb2, query_pb2
 
-_MOST_USED = 8
-_MOST_REPRICED = 2
+_MOST_USED = 8  # stored answers that are considered for one measurement
+_MOST_REPRICED = 2  # of those, that the translator is asked about
 
 
-class Stock:
-    """The purchases of one dataset, as one analyst can use them."""
+@dataclass(frozen=True, kw_only=True)
+class Cache:
+    """The stored answers of one dataset, as one analyst can use them."""
 
-    def __init__(
-        self, ledger: Store, translator: TranslatorClient, dataset: Published, analyst: str
-    ) -> None:
-        self._ledger, self._translator = ledger, translator
-        self._dataset, self._analyst = dataset, analyst
+    ledger: Store
+    translator: TranslatorClient
+    dataset: Published
+    analyst: str
 
-    def ways(self, request: translator_pb2.TranslateRequest, keys: list[bytes]) -> list[Way]:
+    def candidates(self, priced: PricedMeasurement) -> list[Candidate]:
+        """The stored answers that are accurate enough, or that can be tightened until they are."""
+        request, keys = priced.measurement.request, priced.footprint.keys
         goal, found = request.goal, []
-        if selecting(request):
-            for purchase in self._holding(request, keys, selects=True):
+        if priced.measurement.selects:
+            for answer in self._with_all_bins(priced, selects=True):
                 # The top k of some bins say nothing about the top k of fewer.
-                if goal.HasField("threshold") or sorted(purchase.keys) == sorted(keys):
-                    found += self._served(purchase, goal, whole=False, selects=True)
-        # Counts within α decide an iceberg query, and counts within α/2 a top-k query.
+                if goal.HasField("threshold") or sorted(answer.keys) == sorted(keys):
+                    found += self._accurate_enough(answer, goal, whole=False, selects=True)
+        # Counts within α decide a threshold, and counts within α/2 decide a top k.
         error = goal.error / 2 if goal.HasField("limit") else goal.error
-        needed, coarse = query_pb2.Goal(error=error, confidence=goal.confidence), []
-        for purchase in self._holding(request, keys, selects=False):
-            served = self._served(
-                purchase, needed, whole=not request.HasField("quantile"), selects=False
-            )
+        needed, too_coarse = query_pb2.Goal(error=error, confidence=goal.confidence), []
+        whole = not request.HasField("quantile")
+        for answer in self._with_all_bins(priced, selects=False):
+            served = self._accurate_enough(answer, needed, whole=whole, selects=False)
             found += served
-            coarse += [] if served else [purchase]
-        if all(way.extra for way in found):
-            found += [
-                way for each in coarse[:_MOST_REPRICED] for way in self._repriced(each, needed)
-            ]
+            too_coarse += [] if served else [answer]
+        if all(candidate.extra for candidate in found):  # none is free for this analyst
+            for answer in too_coarse[:_MOST_REPRICED]:
+                found += self._repriced(answer, needed, priced.measurement)
         return found
 
-    def _holding(
-        self, request: translator_pb2.TranslateRequest, keys: list[bytes], *, selects: bool
-    ) -> list[StoredAnswer]:
-        """The newest few purchases that have every one of these bins."""
-        sought = signature(self._dataset.table_id, request, selects=selects)
-        with self._ledger.reading() as db:
-            likely = stored_answers.likely(db, signature=sought, keys=keys, analyst=self._analyst)
+    def _with_all_bins(self, priced: PricedMeasurement, *, selects: bool) -> list[StoredAnswer]:
+        """The newest few stored answers that have every one of a measurement's bins."""
+        sought = signature(self.dataset.table_id, priced.measurement.request, selects=selects)
+        keys = priced.footprint.keys
+        with self.ledger.reading() as db:
+            likely = stored_answers.likely(db, signature=sought, keys=keys, analyst=self.analyst)
         # Long lists are compared with the ledger unlocked, so that a quote holds up nobody.
         return list(islice((x for x in likely if set(x.keys).issuperset(keys)), _MOST_USED))
 
-    def _served(
-        self, purchase: StoredAnswer, goal: query_pb2.Goal, *, whole: bool, selects: bool
-    ) -> list[Way]:
-        """Of the levels that suffice, the cheapest for the analyst, then the finest."""
-        most = math.ceil(goal.error) if whole else goal.error  # noise on counts is whole
-        ways = [
-            self._stored(purchase, level, selects=selects)
-            for level in reversed(purchase.levels)
-            if level.error <= most and level.confidence >= goal.confidence
-        ]
-        return sorted(ways, key=lambda way: way.extra)[:1]
+    def _accurate_enough(
+        self, answer: StoredAnswer, goal: query_pb2.Goal, *, whole: bool, selects: bool
+    ) -> list[Candidate]:
+        """At most one candidate: of the accuracies that meet a goal, the cheapest, then the finest.
 
-    def _stored(self, purchase: StoredAnswer, level: Level, *, selects: bool) -> Way:
-        extra = Epsilon() if self._analyst == OWNER else level.loss.less(purchase.held)
-        free, basis = Epsilon(), analyzer_pb2.BASIS_STORED
-        return Way(
-            purchase.mechanism,
-            basis,
-            lower=free,
-            upper=free,
-            bins=purchase,
+        If the noise is `whole`, as on counts, an error bound of 9.5 asks the same as one of 10.
+        """
+        most = math.ceil(goal.error) if whole else goal.error
+        enough = [
+            self._as_stored(answer, accuracy, selects=selects)
+            for accuracy in reversed(answer.accuracies)
+            if accuracy.error <= most and accuracy.confidence >= goal.confidence
+        ]
+        return sorted(enough, key=lambda candidate: candidate.extra)[:1]
+
+    def _as_stored(
+        self, answer: StoredAnswer, accuracy: StoredAccuracy, *, selects: bool
+    ) -> Candidate:
+        """The dataset pays nothing more. An analyst pays for what they have not paid for before."""
+        return Candidate(
+            mechanism=answer.mechanism,
+            basis=analyzer_pb2.BASIS_STORED,
+            bins=answer,
             selects=selects,
-            run=None,
-            level=level,
-            extra=extra,
+            reuses=accuracy,
+            extra=Epsilon() if self.analyst == OWNER else accuracy.loss.less(answer.paid),
         )
 
-    def _repriced(self, purchase: StoredAnswer, needed: query_pb2.Goal) -> list[Way]:
-        """The whole purchase at the new goal. A wider error may make up for more confidence."""
-        newest, description = purchase.levels[-1], self._dataset.description
-        with self._ledger.reading() as db:
-            recipe = stored_answers.recipe(db, purchase.id, newest.id)
-            unclaimed = stored_answers.can_tighten(db, purchase.id, newest.id)
-        if recipe is None:
+    def _repriced(
+        self, answer: StoredAnswer, needed: query_pb2.Goal, measurement: Measurement
+    ) -> list[Candidate]:
+        """At most one candidate, from pricing all of a stored answer's bins at a new goal.
+
+        The stored noise may turn out to be fine enough, since a wider error can make up for a
+        higher confidence. Otherwise it is tightened, if it can be.
+        """
+        newest, description = answer.accuracies[-1], self.dataset.description
+        with self.ledger.reading() as db:
+            old = stored_answers.last_run(db, Tightening(answer.id, newest.id))
+            unclaimed = stored_answers.can_tighten(db, Tightening(answer.id, newest.id))
+        if old is None:
             return []
-        request, old = recipe
-        request.goal.CopyFrom(needed)
-        tightenable = unclaimed and not (description.delta or request.measure.paired)
-        stored, bins = self._stored(purchase, newest, selects=False), Binned([], b"")
-        for way in task_of(request, bins, dataset=description, translator=self._translator).fresh:
-            assert way.run is not None
-            if refines(old, way.run[1]):
+        old.request.goal.CopyFrom(needed)
+        may_tighten = unclaimed and not (description.delta or old.request.measure.paired)
+        stored = self._as_stored(answer, newest, selects=False)
+        priced = price(
+            replace(measurement, request=old.request),
+            Footprint([], answer.region),
+            dataset=description,
+            translator=self.translator,
+        )
+        for new in priced.fresh:
+            assert new.run is not None
+            if tightens(old.plan, new.run.plan):
                 return [stored]
-            if tightenable and refines(way.run[1], old):
-                more, basis = way.upper - newest.loss, analyzer_pb2.BASIS_TIGHTENED
-                return [replace(stored, basis=basis, lower=more, upper=more, run=way.run)]
+            if may_tighten and tightens(new.run.plan, old.plan):
+                more = new.upper - newest.loss
+                tightened = replace(stored, run=new.run, tightenable=new.tightenable)
+                return [
+                    replace(tightened, basis=analyzer_pb2.BASIS_TIGHTENED, lower=more, upper=more)
+                ]
         return []
 
 
-def answering(way: Way, outcome: data_pb2.RunPlanResponse, task: Task) -> data_pb2.RunPlanResponse:
-    """A run's outcome, as the task's own run would have reported it."""
-    if way.basis == analyzer_pb2.BASIS_FRESH:
-        return outcome
-    keys, goal, size = task.bins.keys, task.request.goal, len(way.bins.keys)
-    places = _places(keys, way.bins.keys)
-    if way.selects:
-        taken = set(outcome.chosen)
-        return data_pb2.RunPlanResponse(chosen=[at for at, x in enumerate(places) if x in taken])
-    counts = [
-        outcome.counts[run + x] for run in range(0, len(outcome.counts), size) for x in places
-    ]
-    if goal.HasField("threshold"):
-        return data_pb2.RunPlanResponse(
-            chosen=[at for at, x in enumerate(counts) if above(x, goal)]
-        )
-    if goal.HasField("limit"):  # a key is a hash, so ties fall at random, and the same each time
-        ranked = sorted(range(len(keys)), key=lambda at: (-counts[at], keys[at]))
-        return data_pb2.RunPlanResponse(chosen=sorted(ranked[: goal.limit]))
-    return data_pb2.RunPlanResponse(counts=counts)
-
-
-def above(value: float, goal: query_pb2.Goal) -> bool:
-    return value >= goal.threshold if goal.or_equal else value > goal.threshold
-
-
-def _places(wanted: list[bytes], bought: list[bytes]) -> list[int]:
-    """Where each wanted bin is. Equal bins pair off in order, and any more share the last."""
-    places: dict[bytes, list[int]] = defaultdict(list)
-    for at in reversed(range(len(bought))):
-        places[bought[at]].append(at)
-    return [places[key].pop() if len(places[key]) > 1 else places[key][0] for key in wanted]
-
-
-def keep(
-    db: Db, dataset: Published, analyst: str, way: Way, outcome: data_pb2.RunPlanResponse
+def store(
+    db: Db,
+    candidate: Candidate,
+    response: data_pb2.RunPlanResponse,
+    *,
+    dataset: Published,
+    analyst: str,
 ) -> None:
-    """Store what a way gave, and that the analyst has paid for it."""
-    loss = way.level.loss if way.level else Epsilon()
-    number = way.bins.id if isinstance(way.bins, StoredAnswer) else 0
-    if way.run:
-        request, plan = way.run
-        loss += Epsilon.parse(outcome.epsilon.decimal)
-        found = signature(dataset.table_id, request, selects=way.selects)
-        number = number or stored_answers.add(
+    """Store a candidate's response if it is new, and record that the analyst has paid for it."""
+    loss = candidate.reuses.loss if candidate.reuses else Epsilon()
+    answer = candidate.bins.id if isinstance(candidate.bins, StoredAnswer) else 0
+    if run := candidate.run:
+        loss += Epsilon.parse(response.epsilon.decimal)
+        answer = answer or stored_answers.add(
             db,
             dataset=dataset.key,
-            signature=found,
-            mechanism=way.mechanism,
-            keys=way.bins.keys,
-            region=way.bins.region,
-            family=way.family is not None,
+            signature=signature(dataset.table_id, run.request, selects=candidate.selects),
+            mechanism=candidate.mechanism,
+            keys=candidate.bins.keys,
+            region=candidate.bins.region,
+            family=candidate.family is not None,
         )
-        stored_answers.add_level(
-            db,
-            purchase=number,
-            request=request,
-            plan=plan if rates(plan) else None,
-            result=outcome,
-            loss=loss,
+        stored_answers.add_accuracy(
+            db, answer, run=run, result=response, loss=loss, tightenable=candidate.tightenable
         )
     if analyst != OWNER:
-        stored_answers.hold(db, purchase=number, analyst=analyst, paid=loss)
+        stored_answers.record_payment(db, answer, analyst=analyst, paid=loss)

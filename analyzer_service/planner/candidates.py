@@ -1,110 +1,168 @@
-"""One step of a query, and the ways to get its noise."""
+"""Candidates: each is one mechanism, or one stored answer, that could answer a measurement."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from analyzer_service.backends import TranslatorClient
+from analyzer_service.ledger.datasets import Published
 from analyzer_service.ledger.regions.boxes import EVERYWHERE, region_of
-from analyzer_service.ledger.stored_answers import Level, StoredAnswer
+from analyzer_service.ledger.stored_answers import (
+    MechanismRun,
+    StoredAccuracy,
+    StoredAnswer,
+    Tightening,
+)
+from analyzer_service.planner.families import Family
 from analyzer_service.planner.keys import bin_keys
+from analyzer_service.query.formulas import Formulas
+from analyzer_service.query.measurements import Measurement
 from apexdp._services.epsilon import Epsilon
 from apexdp._services.losses import charge, weight
 from apexdp._services.workload import Workload
-from apexdp.v1 import analyzer_pb2, plan_pb2, schema_pb2, translator_pb2, workload_pb2
+from apexdp.v1 import analyzer_pb2, schema_pb2, translator_pb2
 
 
-class Binned(NamedTuple):
-    """What the savings need to know of a workload. Each part is empty if its saving is off."""
+class Footprint(NamedTuple):
+    """Where a workload's bins lie. Each part is empty if the dataset has that saving turned off."""
 
-    keys: list[bytes]
-    region: bytes
+    keys: list[bytes]  # one for each bin, to find stored answers by
+    region: bytes  # the rows that are charged
 
     @classmethod
-    def of(cls, message: workload_pb2.Workload, dataset: schema_pb2.Dataset) -> "Binned":
-        if not (dataset.reuse or dataset.regions):
-            return cls([], EVERYWHERE)
-        workload = Workload.from_message(message)
+    def of(cls, workload: Workload, dataset: schema_pb2.Dataset) -> "Footprint":
+        """The footprint of a workload on a dataset."""
         keys = bin_keys(workload) if dataset.reuse else []
         return cls(keys, region_of(workload) if dataset.regions else EVERYWHERE)
 
 
-@dataclass(frozen=True)
-class Way:
-    """Its losses are what the dataset would newly be charged, in its currency."""
+@dataclass(frozen=True, kw_only=True)
+class Candidate:
+    """A source of noisy cells for one measurement. Its losses are in the dataset's unit, ε or ρ.
+
+    It is a new run (only `run` is set), a stored answer (only `reuses`), or a tightening (both).
+    """
 
     mechanism: str
     basis: analyzer_pb2.Basis.ValueType
-    lower: Epsilon
-    upper: Epsilon
-    bins: Binned | StoredAnswer  # of the run, which may have more than the query
-    selects: bool  # the run gives chosen bins, and no values
-    run: tuple[translator_pb2.TranslateRequest, plan_pb2.Plan] | None  # None if it is stored
-    level: Level | None = None  # that is served or tightened
-    extra: Epsilon = Epsilon()  # what the analyst has not yet paid for that level
-    family: bytes | None = None  # set if single ranges have cost as much as this does
-    premature: bool = False  # it pays for a family, and single ranges have not cost that much
+    lower: Epsilon = Epsilon()  # the least that the dataset would newly be charged
+    upper: Epsilon = Epsilon()  # and the most
+    bins: Footprint | StoredAnswer  # of the run, which may have more bins than the measurement
+    selects: bool  # the run gives a choice of bins, and no values
+    run: MechanismRun | None = None
+    tightenable: bool = False  # `run` could be tightened later
+    reuses: StoredAccuracy | None = None  # that is read or tightened
+    extra: Epsilon = Epsilon()  # what this analyst has not yet paid for `reuses`
+    family: bytes | None = None  # the range family that it pays for, once that is worth it
+    premature: bool = False  # it pays for a range family, before that is worth it
 
     @property
     def price(self) -> Epsilon:
-        """The most that it costs the caller."""
+        """The most that it costs the analyst."""
         return self.upper + self.extra
 
-
-@dataclass(frozen=True)
-class Task:
-    request: translator_pb2.TranslateRequest
-    bins: Binned
-    fresh: list[Way]
-    sensitivity: int
+    @property
+    def is_fresh(self) -> bool:
+        """Whether it draws new noise for exactly the measurement's bins."""
+        return self.basis == analyzer_pb2.BASIS_FRESH
 
     @property
-    def cheapest(self) -> Way:
-        return min(self.fresh, key=lambda way: way.upper)
+    def tightening(self) -> Tightening | None:
+        """The stored answer that it tightens, if it does."""
+        if self.run and self.reuses and isinstance(self.bins, StoredAnswer):
+            return Tightening(self.bins.id, self.reuses.id)
+        return None
 
 
-def task_of(
-    request: translator_pb2.TranslateRequest,
-    bins: Binned,
+@dataclass(frozen=True, kw_only=True)
+class PricedMeasurement:
+    """A measurement with the translator's prices, which do not depend on the ledger's history."""
+
+    measurement: Measurement
+    bins: Sequence[int]  # which of the query's bins it has
+    footprint: Footprint
+    fresh: list[Candidate]  # one for each mechanism that applies
+    sensitivity: int
+    mechanisms: dict[str, str]  # every name that exists, with any restriction on its use
+    families: Sequence[Family] = ()  # the range families that it belongs to
+
+    @property
+    def cheapest(self) -> Candidate:
+        """The fresh candidate with the lowest worst case."""
+        return min(self.fresh, key=lambda candidate: candidate.upper)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PricedQuery:
+    """A compiled query with each of its measurements priced."""
+
+    text: str
+    dataset: Published
+    measurements: list[PricedMeasurement]
+    formulas: Formulas
+    independent: bool = False  # the analyst wants noise that no other answer shares
+
+
+def price(
+    measurement: Measurement,
+    footprint: Footprint,
+    *,
     dataset: schema_pb2.Dataset,
     translator: TranslatorClient,
-) -> Task:
-    """Offers are priced for one counted row. The data service prices the plan again."""
+) -> PricedMeasurement:
+    """Ask the translator what each mechanism would cost for a measurement.
+
+    Its offers are for one counted row, and are scaled here to all that one person can add. The data
+    service works the price out again.
+    """
+    request = measurement.request
     request.concentrated = concentrated = dataset.delta > 0
     reply = translator.translate(request)
-    measure = request.measure if request.HasField("measure") else None
-    rows, selects = weight(measure, dataset.person.max_rows or 1), selecting(request)
+    rows = weight(
+        request.measure if request.HasField("measure") else None, dataset.person.max_rows or 1
+    )
     fresh = []
     for offer in reply.offers:
-        least = offer.epsilon_upper if concentrated else offer.epsilon_lower  # ρ has no refund
+        # A mechanism that stops early loses less ε, but not less ρ.
+        least = offer.epsilon_upper if concentrated else offer.epsilon_lower
         lower, upper = (
-            charge(offer.plan, Epsilon.parse(loss.decimal), rows, concentrated=concentrated)
-            for loss in (least, offer.epsilon_upper)
+            charge(loss, rows, concentrated=concentrated, rho_divisor=offer.rho_divisor)
+            for loss in (Epsilon.parse(least.decimal), Epsilon.parse(offer.epsilon_upper.decimal))
         )
-        name = offer.plan.WhichOneof("mechanism") or ""
-        run, basis = (request, offer.plan), analyzer_pb2.BASIS_FRESH
         fresh.append(
-            Way(
-                mechanism=name.replace("quantile", "cut"),
-                basis=basis,
+            Candidate(
+                mechanism=offer.mechanism,
+                basis=analyzer_pb2.BASIS_FRESH,
                 lower=lower,
                 upper=upper,
-                bins=bins,
-                selects=selects,
-                run=run,
+                bins=footprint,
+                selects=measurement.selects,
+                run=MechanismRun(request, offer.plan),
+                tightenable=offer.tightenable,
             )
         )
-    return Task(request, bins, fresh, sensitivity=reply.sensitivity)
+    return PricedMeasurement(
+        measurement=measurement,
+        bins=range(len(request.workload.bins)),
+        footprint=footprint,
+        fresh=fresh,
+        sensitivity=reply.sensitivity,
+        mechanisms={each.name: each.restriction for each in reply.mechanisms},
+    )
 
 
-def selecting(request: translator_pb2.TranslateRequest) -> bool:
-    return request.goal.WhichOneof("selection") is not None
-
-
-def narrowed(
-    request: translator_pb2.TranslateRequest, chosen: list[int]
-) -> translator_pb2.TranslateRequest:
-    """The same request about only some of its bins."""
-    fewer = translator_pb2.TranslateRequest()
-    fewer.CopyFrom(request)
-    fewer.workload.bins[:] = [request.workload.bins[index] for index in chosen]
-    return fewer
+def price_for_bins(
+    measurement: Measurement,
+    chosen: Sequence[int],
+    *,
+    dataset: schema_pb2.Dataset,
+    translator: TranslatorClient,
+) -> PricedMeasurement:
+    """Price a dependent measurement for only the bins that were chosen. Fewer bins cost less."""
+    request = translator_pb2.TranslateRequest()
+    request.CopyFrom(measurement.request)
+    request.workload.bins[:] = [measurement.request.workload.bins[index] for index in chosen]
+    narrowed = replace(measurement, request=request, bins_from=None)
+    footprint = Footprint.of(Workload.from_message(request.workload), dataset)
+    priced = price(narrowed, footprint, dataset=dataset, translator=translator)
+    return replace(priced, bins=chosen)

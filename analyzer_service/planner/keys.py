@@ -1,4 +1,4 @@
-"""Names for bins and for what was found of them, which are the same however a query spells them."""
+"""Hashes that identify bins and measurements in the cache, however a query spells them."""
 
 import hashlib
 
@@ -8,10 +8,12 @@ from apexdp.v1 import translator_pb2
 
 
 def digest(*parts: object) -> bytes:
+    """A short hash of some plain values. Ledgers store these, so it must never change."""
     return hashlib.blake2b(repr(parts).encode(), digest_size=KEY_BYTES).digest()
 
 
 def bin_keys(workload: Workload) -> list[bytes]:
+    """For each bin, a hash of its condition. Bins with the same hash hold the same rows."""
     keys = [b""] * workload.size
     for group in workload.groups:
         known: dict[int, bytes] = {}
@@ -29,7 +31,7 @@ def _key(condition: Condition, axes: dict[int, Axis], known: dict[int, bytes]) -
             (min(at, 2),) if at < 2 or at == axis.slots else axis.edges[at - 2] or 0  # -0.0 is 0.0
             for at in condition.bounds
         ]
-        key = digest(axis.column, ends)
+        key = digest(axis.identity, ends)
     else:
         key = digest(condition.every, sorted(_key(part, axes, known) for part in condition.parts))
     known[id(condition)] = key
@@ -37,7 +39,10 @@ def _key(condition: Condition, axes: dict[int, Axis], known: dict[int, bytes]) -
 
 
 def signature(table_id: str, request: translator_pb2.TranslateRequest, *, selects: bool) -> bytes:
-    """What a run finds for each bin: its value, or if it `selects`, only whether it was chosen."""
+    """A hash of the table and of what a run finds for each bin.
+
+    That is the bin's value, or if the run `selects`, only whether the bin was chosen.
+    """
     goal = request.goal
     choice = (goal.WhichOneof("selection"), goal.threshold, goal.or_equal, goal.limit)
     found = (

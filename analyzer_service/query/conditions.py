@@ -12,11 +12,15 @@ from apexdp.v1 import workload_pb2
 
 
 class Within(NamedTuple):
+    """The rows whose value of a term is in a set."""
+
     term: Term
     values: ValueSet
 
 
 class Joined(NamedTuple):
+    """The rows in all of some sets if `every`, or else in any of them."""
+
     every: bool
     parts: tuple["Rows", ...]
 
@@ -28,6 +32,7 @@ NO_ROW = Joined(False, ())
 
 
 def within(term: Term, values: ValueSet) -> Rows:
+    """The rows whose value of a term is in a set. A look-up column becomes a set of its keys."""
     if source := term.looked_up:
         term, values = source.on, _keys_with(term, source, values)
     if not values.edges and not values.null:
@@ -47,7 +52,7 @@ def _keys_with(term: Term, source: LookedUp, values: ValueSet) -> ValueSet:
 
 
 def joined(every: bool, parts: Iterable[Rows]) -> Rows:
-    """AND or OR, flattened, with one set of values for each column, in the schema's order."""
+    """The AND (if `every`) or the OR of some sets, flattened, with one part for each column."""
     by_term: dict[Term, list[ValueSet]] = {}
     others: list[Rows] = []
     for part in parts:
@@ -68,13 +73,14 @@ def joined(every: bool, parts: Iterable[Rows]) -> Rows:
 
 
 def size(rows: Rows) -> int:
-    """About how many tests it takes to write out."""
+    """About how many tests a set of rows takes in a workload."""
     if isinstance(rows, Within):
         return max(len(rows.values.edges) // 4, 1)
     return 1 + sum(map(size, rows.parts))
 
 
 def workload(bins: Sequence[Rows]) -> workload_pb2.Workload:
+    """The workload message for some bins. A condition that several share is written once."""
     numbers: dict[Rows, int] = {}
 
     def number(rows: Rows) -> int:

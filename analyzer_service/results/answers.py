@@ -1,44 +1,38 @@
-"""The outcomes of a query's steps, as the answer that an analyst gets."""
+"""Builds the answer that an analyst gets, from a query's noisy cells and its public formulas."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, datetime
 from decimal import Decimal
 from functools import partial
 from typing import Any
 
-from analyzer_service.language.binding.selects import Layout
-from analyzer_service.language.compiler import Compiled
-from analyzer_service.language.split import Reading
-from analyzer_service.planner.cache import above
-from analyzer_service.planner.candidates import selecting
+from analyzer_service.query.formulas import Formulas, Layout
+from analyzer_service.query.measurements import NoisyCells
+from analyzer_service.results.values import Value, chosen_bins, column_values
 from apexdp._common.schema import Constant
-from apexdp.v1 import analyzer_pb2, data_pb2, schema_pb2
+from apexdp.v1 import analyzer_pb2, schema_pb2
 
 
-def chosen(query: Compiled, first: data_pb2.RunPlanResponse) -> list[int]:
-    """The bins that the answer lists, given the outcome of the first step."""
-    step = query.steps[0]
-    if selecting(step.request):
-        return list(first.chosen)
-    if step.chooses:
-        return [at for at, x in enumerate(step.read(first.counts)) if above(x.value, query.goal)]
-    return list(range(len(query.labels)))
+def build_answer(formulas: Formulas, cells: Mapping[int, NoisyCells]) -> analyzer_pb2.Answer:
+    """The listed bins in their order, without the charge. `cells` are by measurement.
 
-
-def answer(query: Compiled, listed: list[int], values: dict[int, Reading]) -> analyzer_pb2.Answer:
-    message = analyzer_pb2.Answer(goal=query.goal, key_names=query.layout.names)
-    for step in query.steps:
-        if step.chooses:
-            message.chosen_by.CopyFrom(step.shown)
-        if step.reports:
-            message.values.CopyFrom(step.shown)
-    layout, listed = query.layout, list(listed)
+    A bin of an `Answer` has room for one value, which is that of the first column.
+    """
+    layout, selection = formulas.layout, formulas.selection
+    answer = analyzer_pb2.Answer(goal=formulas.goal, key_names=layout.names)
+    listed = chosen_bins(selection, cells) if selection else list(range(len(formulas.labels)))
+    if selection:
+        answer.chosen_by.CopyFrom(selection.column.description)
+    values = {}
+    if formulas.columns:
+        answer.values.CopyFrom(formulas.columns[0].description)
+        values = column_values(formulas.columns[0], cells)
     for item, descending in reversed(layout.order):
         listed.sort(key=partial(_sort_key, layout, item, values), reverse=descending)
-    keys = [[_value(key) for key in each] for each in layout.keys]
+    keys = [[_key_message(key) for key in each] for each in layout.keys]
     for index in listed:
-        added = message.bins.add(index=index, label=query.labels[index])
-        if query.steps[-1].reports:
+        added = answer.bins.add(index=index, label=formulas.labels[index])
+        if formulas.columns:
             added.value, low, high = values[index]
             if low is not None and high is not None:
                 added.low, added.high = low, high
@@ -46,7 +40,7 @@ def answer(query: Compiled, listed: list[int], values: dict[int, Reading]) -> an
             added.keys.extend(
                 each[at] for each, at in zip(keys, _places(layout, index), strict=True)
             )
-    return message
+    return answer
 
 
 def _places(layout: Layout, index: int) -> Sequence[int]:
@@ -58,14 +52,14 @@ def _places(layout: Layout, index: int) -> Sequence[int]:
     return places[::-1]
 
 
-def _sort_key(layout: Layout, item: int | None, values: dict[int, Reading], index: int) -> Any:
+def _sort_key(layout: Layout, item: int | None, values: dict[int, Value], index: int) -> Any:
     if item is None:
         return values[index].value
     place = _places(layout, index)[item]
     return place if layout.ranges[item] else layout.keys[item][place]
 
 
-def _value(key: Constant) -> schema_pb2.Value:
+def _key_message(key: Constant) -> schema_pb2.Value:
     match key:
         case bool():
             return schema_pb2.Value(boolean=key)

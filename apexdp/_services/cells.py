@@ -13,7 +13,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from apexdp._services.workload import Condition, Group, Slots, conjuncts
+from apexdp._common.limits import MAX_EFFORT
+from apexdp._services.workload import Condition, Group, Slots, Workload, conjuncts
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -24,7 +25,7 @@ _TYPICAL_POINTS = 2**18
 
 
 class TooManyRuns(Exception):
-    pass
+    """A `Membership` would be larger than its caller allows."""
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,11 @@ def effort(group: Group, most_points: int = _TYPICAL_POINTS) -> int:
     """How many tests of one point `stretches` may make, known before any row is read."""
     made = tests_made(group, most_points)
     return sum(part.size * points for rest, points in made for part in rest)
+
+
+def is_countable(workload: Workload) -> bool:
+    """Whether counting a workload's bins is within the limit on work."""
+    return sum(map(effort, workload.groups)) <= MAX_EFFORT
 
 
 def all_points(shape: Sequence[int]) -> Ints:

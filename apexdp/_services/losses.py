@@ -1,39 +1,34 @@
-"""From what a plan loses for one counted row, to what the ledger is charged."""
+"""Arithmetic on privacy losses that the analyzer and the data service must do alike."""
 
-from fractions import Fraction
+from collections.abc import Iterator
+from functools import cache
+
+from google.protobuf.descriptor import Descriptor, FieldDescriptor
+from google.protobuf.message import Message
 
 from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import plan_pb2, workload_pb2
 
+# Any ε-private mechanism has ρ = ε² / 2. A mechanism that can prove less states a larger divisor.
+USUAL_RHO_DIVISOR = 2
 
-def charge(plan: plan_pb2.Plan, loss: Epsilon, rows: int, *, concentrated: bool) -> Epsilon:
-    """The ε, or the ρ, that a plan loses for so many counted rows."""
+
+def charge(loss: Epsilon, rows: int, *, concentrated: bool, rho_divisor: int) -> Epsilon:
+    """What the ledger is charged, if one counted row loses `loss` and one person is `rows` of them.
+
+    The result is an ε, or a ρ if the ledger is `concentrated`: the ε squared, over `rho_divisor`.
+    """
     if not concentrated:
         return loss * rows
-    return Epsilon.cost((loss.exact * rows) ** 2 / _divisor(plan))
-
-
-def _divisor(plan: plan_pb2.Plan) -> Fraction:
-    """A plan's ρ is its loss squared, over this.
-
-    Any ε-private step has ρ = ε²/2, and an exponential mechanism ε²/8. A plan that is Δ
-    independent steps for one row, each of ε/Δ, has Δ times the ρ of one.
-    """
-    match plan.WhichOneof("mechanism"):
-        case "laplace":
-            return Fraction(2 * max(sum(plan.laplace.sensitivities), 1))
-        case "quantile":
-            return Fraction(8 * max(sum(plan.quantile.sensitivities), 1))
-        case "joint_top_k":
-            return Fraction(8)
-    return Fraction(2)
+    return Epsilon.cost((loss.exact * rows) ** 2 / rho_divisor)
 
 
 def weight(measure: workload_pb2.Measure | None, max_rows: int) -> int:
     """How many counted rows one person can stand for.
 
-    A row that adds v to a sum is |v| counted rows, all added or all removed, at one point. The
-    two runs of a paired measure see distances that add up to its whole range.
+    A row that adds v to a sum acts like |v| counted rows at one point, all added or all removed.
+    An average runs twice, on each value's distances to the two bounds, and those add up to the
+    whole range.
     """
     if measure is None:
         return max_rows
@@ -42,23 +37,39 @@ def weight(measure: workload_pb2.Measure | None, max_rows: int) -> int:
     return max_rows * max(abs(measure.least), abs(measure.greatest))
 
 
-def rates(plan: plan_pb2.Plan) -> list[plan_pb2.Epsilon]:
-    """The numbers that tightening raises. None if the plan cannot be tightened."""
-    if plan.HasField("laplace") and not plan.laplace.release.WhichOneof("selection"):
-        return [plan.laplace.rate]
-    if plan.HasField("strategy") and not plan.strategy.release.WhichOneof("selection"):
-        return [strategy.epsilon for strategy in plan.strategy.strategies]
-    return []
+def tightens(fine: plan_pb2.Plan, coarse: plan_pb2.Plan) -> bool:
+    """Whether two plans differ only in their rates, and no rate of `fine` is lower.
 
-
-def refines(fine: plan_pb2.Plan, coarse: plan_pb2.Plan) -> bool:
-    """Whether two plans measure the same things, and no noise of the first is wider."""
+    A rate is any `Epsilon` in a plan: the higher it is, the less noise. Whether the mechanism can
+    be tightened at all is one of its own properties.
+    """
     same = plan_pb2.Plan()
     same.CopyFrom(fine)
-    if not 0 < len(rates(same)) == len(rates(coarse)):
+    new_rates, old_rates = list(_rates(same)), list(_rates(coarse))
+    if not 0 < len(new_rates) == len(old_rates):
         return False
-    for new, old in zip(rates(same), rates(coarse), strict=True):
+    for new, old in zip(new_rates, old_rates, strict=True):
         if Epsilon.parse(new.decimal) < Epsilon.parse(old.decimal):
             return False
         new.CopyFrom(old)
     return same == coarse
+
+
+def _rates(message: Message) -> Iterator[plan_pb2.Epsilon]:
+    """Every `Epsilon` that is set in a message, at any depth."""
+    if isinstance(message, plan_pb2.Epsilon):
+        yield message
+        return
+    for field, value in message.ListFields():
+        if field.message_type and _may_hold_rate(field.message_type):
+            for part in value if field.is_repeated else [value]:
+                yield from _rates(part)
+
+
+@cache
+def _may_hold_rate(kind: Descriptor, outer: tuple[Descriptor, ...] = ()) -> bool:
+    """Whether a type of message can contain an `Epsilon`. This saves searching large matrices."""
+    inner = (x.message_type for x in kind.fields if x.type == FieldDescriptor.TYPE_MESSAGE)
+    return kind.full_name == plan_pb2.Epsilon.DESCRIPTOR.full_name or any(
+        each and each not in outer and _may_hold_rate(each, (*outer, kind)) for each in inner
+    )

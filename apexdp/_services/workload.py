@@ -1,5 +1,11 @@
-"""A workload message, checked and split into groups of bins that share columns."""
+"""A workload message, checked and split into groups of bins that share columns.
 
+A workload is a list of bins, and a bin is the set of rows that pass a condition. Each column that
+the conditions mention is an axis, cut at the constants that they mention into slots. All values in
+one slot pass the same conditions, so a row matters only by its slot on each axis.
+"""
+
+import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +18,7 @@ from apexdp.v1 import workload_pb2
 
 
 class MalformedWorkload(ValueError):
-    pass
+    """A workload message breaks the rules of its contract, or passes a limit."""
 
 
 class Axis(NamedTuple):
@@ -25,22 +31,41 @@ class Axis(NamedTuple):
 
     @property
     def slots(self) -> int:
+        """How many slots the axis has."""
         return len(self.edges) + 2
+
+    @property
+    def identity(self) -> str:
+        """A name that two axes share only if they cut the same thing.
+
+        The ledger compares axes of different queries by this. An expression is identified by its
+        content, because `column` is then only a label that the compiler chose.
+        """
+        return self.column if self.expression is None else expression_name(self.expression)
+
+
+def expression_name(expression: workload_pb2.Expression) -> str:
+    """A name made from an expression's content. Ledgers store these, so it must never change.
+
+    It starts with a line break, which no column's name has.
+    """
+    return "\n" + hashlib.sha256(expression.SerializeToString(deterministic=True)).hexdigest()
 
 
 class Slots(NamedTuple):
-    """The row's slot on an axis is in [b0, b1), or [b2, b3), and so on."""
+    """The condition that a row's slot on an axis is in [b0, b1), or [b2, b3), and so on."""
 
     axis: int
     bounds: tuple[int, ...]
 
     @property
     def size(self) -> int:
+        """How many tests the condition makes."""
         return 1
 
 
 class Junction(NamedTuple):
-    """Every part holds, or some part does."""
+    """An AND of conditions if `every`, or else an OR."""
 
     every: bool
     parts: tuple["Condition", ...]
@@ -48,6 +73,7 @@ class Junction(NamedTuple):
 
     @staticmethod
     def of(every: bool, parts: Sequence["Condition"]) -> "Junction":
+        """The AND or the OR of these parts, with its size worked out."""
         return Junction(every, tuple(parts), 1 + sum(part.size for part in parts))
 
 
@@ -55,7 +81,7 @@ Condition: TypeAlias = Slots | Junction
 
 
 def conjuncts(condition: Condition) -> tuple[Condition, ...]:
-    """Conditions that together say the same."""
+    """The parts of an AND. Any other condition is its own only part."""
     return condition.parts if isinstance(condition, Junction) and condition.every else (condition,)
 
 
@@ -69,16 +95,20 @@ class Group:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """How many slots each axis has."""
         return tuple(axis.slots for axis in self.axes.values())
 
 
 @dataclass(frozen=True)
 class Workload:
-    size: int
+    """A query's bins, in groups that share no column."""
+
+    size: int  # how many bins
     groups: list[Group]
 
     @staticmethod
     def from_message(message: workload_pb2.Workload) -> "Workload":
+        """Check and decode a message, or raise `MalformedWorkload`."""
         _require(0 < len(message.bins) <= MAX_BINS, "too few or too many bins")
         _require(len(message.axes) <= MAX_COLUMNS, "too many axes")
         _require(len(message.conditions) <= MAX_TESTS, "too many conditions")
@@ -103,6 +133,7 @@ def _rising(values: Sequence[Key]) -> bool:
 
 
 def axis_of(message: workload_pb2.Axis) -> Axis:
+    """Check and decode one axis, or raise `MalformedWorkload`."""
     lists = [
         (field.name, list(edges)) for field, edges in message.ListFields() if field.is_repeated
     ]

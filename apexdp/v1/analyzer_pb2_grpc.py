@@ -98,7 +98,7 @@ class AnalyzerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Advise(self, request, context):
-        """Prices a query at other accuracies, and finds the best one that a spend buys. Free.
+        """Prices a query at other accuracies, and finds the best one within a spending limit. Free.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -119,8 +119,8 @@ class AnalyzerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListHistory(self, request, context):
-        """Lists the caller's past questions with their outcomes, oldest first. The owner sees
-        everyone's. Free.
+        """Lists the caller's past queries with their outcomes, oldest first. The owner sees everyone's.
+        Free.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -26,7 +26,7 @@ if _version_not_supported:
 
 
 class DataServiceStub:
-    """Keeps the rows, and runs mechanisms next to them.
+    """Holds the private rows, and runs mechanisms on them.
     """
 
     def __init__(self, channel):
@@ -58,11 +58,12 @@ class DataServiceStub:
 
 
 class DataServiceServicer:
-    """Keeps the rows, and runs mechanisms next to them.
+    """Holds the private rows, and runs mechanisms on them.
     """
 
     def GetStatus(self, request, context):
-        """Says which ledger pays for the tables here, and how far that ledger has come.
+        """Returns which ledger this service works for and what it has run, so that the analyzer can
+        notice a ledger that was lost or rolled back.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -121,7 +122,7 @@ def add_DataServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class DataService:
-    """Keeps the rows, and runs mechanisms next to them.
+    """Holds the private rows, and runs mechanisms on them.
     """
 
     @staticmethod

@@ -77,8 +77,8 @@ class OwnerServiceServicer:
     """
 
     def AddDataset(self, request, context):
-        """Publishes a dataset, or updates the one of that name. What was spent is never reset,
-        and after a failure the old dataset still serves.
+        """Publishes a dataset, or updates the one of that name. What was spent is never reset. If an
+        update fails, the old dataset stays available.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -99,8 +99,9 @@ class OwnerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def AddAnalyst(self, request, context):
-        """Gives an analyst an allowance on a dataset, and a new token. An analyst who exists keeps
-        their other tokens, their other allowances, and what they have spent. It ends their pause.
+        """Gives an analyst a new token, and an allowance: the most that they may spend on a dataset. An
+        existing analyst keeps their other tokens, their other allowances, and what they have spent. If
+        they were paused for overruns, the pause ends.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -121,7 +122,7 @@ class OwnerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ResumeLedger(self, request, context):
-        """Books what was spent since a restored ledger's backup, and lets it serve again.
+        """Charges a restored ledger for what was spent since its backup, and lets it answer again.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

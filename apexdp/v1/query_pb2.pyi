@@ -126,7 +126,9 @@ class Goal(_message.Message):
     limit: _builtins.int
     """A top-k query: this many bins, those with the highest counts."""
     or_equal: _builtins.bool
-    """The threshold is "at least", not "above". It only matters where the error is under a row."""
+    """Whether a count that equals the threshold is reported too. That matters only if the error bound
+    is less than one row.
+    """
     def __init__(
         self,
         *,

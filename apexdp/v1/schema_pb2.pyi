@@ -70,17 +70,17 @@ class _Mode:
 class _ModeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Mode.ValueType], _builtins.type):
     DESCRIPTOR: _descriptor.EnumDescriptor
     MODE_UNSPECIFIED: _Mode.ValueType  # 0
-    """Read as optimistic."""
+    """Treated as optimistic."""
     MODE_OPTIMISTIC: _Mode.ValueType  # 1
     """The one with the least possible charge."""
     MODE_PESSIMISTIC: _Mode.ValueType  # 2
     """The one with the least worst-case charge."""
 
 class Mode(_Mode, metaclass=_ModeEnumTypeWrapper):
-    """Which of the affordable mechanisms runs."""
+    """How the mechanism is chosen, among those whose worst case fits the budget."""
 
 MODE_UNSPECIFIED: Mode.ValueType  # 0
-"""Read as optimistic."""
+"""Treated as optimistic."""
 MODE_OPTIMISTIC: Mode.ValueType  # 1
 """The one with the least possible charge."""
 MODE_PESSIMISTIC: Mode.ValueType  # 2
@@ -206,19 +206,25 @@ class Dataset(_message.Message):
     pad_replies, one that needs longer is stopped and forfeited.
     """
     in_place: _builtins.bool
-    """The rows stay in another engine. The analyzer sets this from the source."""
+    """Whether the rows stay in an external database and are queried there. The analyzer sets this
+    from the source.
+    """
     fixed: _builtins.bool
-    """The owner declares that the rows in that engine never change."""
+    """Whether the owner declares that the rows in that database never change."""
     reuse: _builtins.bool
-    """Stored answers are used again. Unset means true. It is off for rows that can change unseen."""
+    """Whether stored answers are reused. Unset means true. It is always off for rows in an external
+    database that are not fixed, because they can change without notice.
+    """
     regions: _builtins.bool
-    """Spending is counted for each region of the data. Unset, and off, in the same way."""
+    """Whether a query is charged only against the rows that its bins can hold (its region). Unset
+    means true, and it is always off in the same case as `reuse`.
+    """
     delta: _builtins.float
     """If positive, the guarantee is (ε, δ) and not pure ε."""
     rows_at_most: _builtins.int
     """A public bound on the number of rows, where the exact number is private."""
     pad_replies: _builtins.bool
-    """Each reply is held until a time that does not depend on the rows. Unset means true."""
+    """Whether each reply is held until a time that does not depend on the rows. Unset means true."""
     @_builtins.property
     def columns(self) -> _containers.RepeatedCompositeFieldContainer[Global___Column]:
         """The only columns that are ever visible."""
@@ -340,7 +346,7 @@ Global___LookupRow: _TypeAlias = LookupRow  # noqa: Y015
 
 @_typing.final
 class Person(_message.Message):
-    """Whose rows are whose."""
+    """How rows are grouped into people, for a guarantee that covers all of a person's rows."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -54,13 +54,13 @@ class Source(_message.Message):
     encoding: _builtins.str
     """The CSV's text encoding. Empty means UTF-8 or Windows-1252. A byte-order mark overrules it."""
     table: _builtins.str
-    """The table, where the place holds several."""
+    """The table's name, if the file or the database holds several."""
     password_env: _builtins.str
     """The data service's environment variable that holds the password for the url."""
     sheet: _builtins.str
-    """The sheet, where a workbook has several with the dataset's columns."""
+    """The sheet's name, if a workbook has several sheets with the dataset's columns."""
     separator: _builtins.str
-    """The character between a CSV's cells. Empty means the one that the header shows."""
+    """The character between a CSV's cells. If empty, it is detected from the header."""
     quote: _builtins.str
     """The character around a CSV's cells, by default ". Empty means that there is none."""
     multiline: _builtins.bool
@@ -68,17 +68,19 @@ class Source(_message.Message):
     short_rows: _builtins.bool
     """A CSV's rows may end early. The cells that they lack are NULL."""
     keep_totals: _builtins.bool
-    """Rows that look like totals are data."""
+    """Whether rows that look like totals are loaded as ordinary rows."""
     decimal: _builtins.str
-    """The decimal mark: "." or ",". Empty means the one that the cells agree on."""
+    """The decimal mark: "." or ",". If empty, it is detected from the cells."""
     date_order: _builtins.str
-    """"dmy", "mdy" or "ymd". Empty means the one that the cells agree on."""
+    """The order of a date's parts: "dmy", "mdy" or "ymd". If empty, it is detected from the cells."""
     first_year: _builtins.int
-    """The earliest year that two digits stand for. Zero leaves it to the column's bounds."""
+    """The earliest year that a two-digit year can mean. If 0, the column's bounds decide."""
     serial_dates: _builtins.str
-    """What a plain number in a column of dates counts: "excel", "excel-1904" or "unix"."""
+    """How a plain number in a column of dates is read: "excel", "excel-1904" or "unix"."""
     loose_categories: _builtins.bool
-    """A cell counts as the listed category that it differs from only in case, width or a last period."""
+    """Whether a cell matches a listed category that differs from it only in case, in character width
+    or by a final period.
+    """
     @_builtins.property
     def missing(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Spellings of NULL, besides the empty cell."""

@@ -75,25 +75,57 @@ class TranslateResponse(_message.Message):
 
     OFFERS_FIELD_NUMBER: _builtins.int
     SENSITIVITY_FIELD_NUMBER: _builtins.int
+    MECHANISMS_FIELD_NUMBER: _builtins.int
     sensitivity: _builtins.int
     """The most bins that one row can fall in, or an upper bound on that."""
     @_builtins.property
     def offers(self) -> _containers.RepeatedCompositeFieldContainer[Global___Offer]:
         """One for each mechanism that applies. Ties go to the earlier one."""
 
+    @_builtins.property
+    def mechanisms(self) -> _containers.RepeatedCompositeFieldContainer[Global___MechanismName]:
+        """Every mechanism that an analyst may name, whether or not it applies here."""
+
     def __init__(
         self,
         *,
         offers: _abc.Iterable[Global___Offer] | None = ...,
         sensitivity: _builtins.int = ...,
+        mechanisms: _abc.Iterable[Global___MechanismName] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["offers", b"offers", "sensitivity", b"sensitivity"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["mechanisms", b"mechanisms", "offers", b"offers", "sensitivity", b"sensitivity"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___TranslateResponse: _TypeAlias = TranslateResponse  # noqa: Y015
+
+@_typing.final
+class MechanismName(_message.Message):
+    """A mechanism, as analysts know it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    RESTRICTION_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Its name."""
+    restriction: _builtins.str
+    """A sentence for an analyst who names it where it does not apply. It may be empty."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        restriction: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "restriction", b"restriction"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MechanismName: _TypeAlias = MechanismName  # noqa: Y015
 
 @_typing.final
 class Offer(_message.Message):
@@ -104,6 +136,15 @@ class Offer(_message.Message):
     PLAN_FIELD_NUMBER: _builtins.int
     EPSILON_LOWER_FIELD_NUMBER: _builtins.int
     EPSILON_UPPER_FIELD_NUMBER: _builtins.int
+    MECHANISM_FIELD_NUMBER: _builtins.int
+    RHO_DIVISOR_FIELD_NUMBER: _builtins.int
+    TIGHTENABLE_FIELD_NUMBER: _builtins.int
+    mechanism: _builtins.str
+    """The name by which analysts know the mechanism."""
+    rho_divisor: _builtins.int
+    """Its ρ is its price squared, over this. The data service works that out again."""
+    tightenable: _builtins.bool
+    """Its noise can later be made finer, for only the difference in ε."""
     @_builtins.property
     def plan(self) -> _plan_pb2.Plan:
         """What would run."""
@@ -122,10 +163,13 @@ class Offer(_message.Message):
         plan: _plan_pb2.Plan | None = ...,
         epsilon_lower: _plan_pb2.Epsilon | None = ...,
         epsilon_upper: _plan_pb2.Epsilon | None = ...,
+        mechanism: _builtins.str = ...,
+        rho_divisor: _builtins.int = ...,
+        tightenable: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["epsilon_lower", b"epsilon_lower", "epsilon_upper", b"epsilon_upper", "plan", b"plan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["epsilon_lower", b"epsilon_lower", "epsilon_upper", b"epsilon_upper", "plan", b"plan"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epsilon_lower", b"epsilon_lower", "epsilon_upper", b"epsilon_upper", "mechanism", b"mechanism", "plan", b"plan", "rho_divisor", b"rho_divisor", "tightenable", b"tightenable"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

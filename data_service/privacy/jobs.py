@@ -1,145 +1,137 @@
-"""The one way from a plan to the rows: check it, price it, and only then run it."""
+"""The only path from a plan to the rows: `checked` works out its loss, and `execute` runs it.
 
-from collections.abc import Sequence
+Nothing that the analyzer or the translator says about a plan is believed. Its loss follows from
+the plan alone, and a plan that could lose more than was reserved is refused.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from types import ModuleType
-from typing import Any
+from typing import Any, TypeAlias, cast
 
-from apexdp._common.limits import MAX_EFFORT, MAX_TOTAL, MAX_WEIGHT
+from apexdp._common.limits import MAX_TOTAL, MAX_WEIGHT
 from apexdp._errors import PlanRefused
-from apexdp._services.cells import effort
+from apexdp._services.cells import is_countable
 from apexdp._services.epsilon import Epsilon
-from apexdp._services.losses import charge, refines, weight
+from apexdp._services.losses import charge, tightens, weight
 from apexdp._services.workload import Axis, Workload, axis_of
 from apexdp.v1 import data_pb2
 from data_service.engines.table import Description, Measure, Table
 from data_service.privacy import checks, table_checks
 from data_service.privacy.counts import Rows
 from data_service.privacy.expressions.scans import scan
-from data_service.privacy.mechanisms import (
-    cube,
-    cut,
-    gaussian,
-    joint_top_k,
-    laplace,
-    laplace_top_k,
-    multi_poking,
-    quantile,
-    strategy,
-)
+from data_service.privacy.mechanisms import MECHANISMS, Mechanism, Tightenable
 from data_service.privacy.outcome import Outcome
-
-MECHANISMS: dict[str, ModuleType] = {
-    module.__name__.rpartition(".")[2]: module
-    for module in (
-        laplace,
-        strategy,
-        multi_poking,
-        laplace_top_k,
-        cube,
-        cut,
-        joint_top_k,
-        quantile,
-        gaussian,
-    )
-}
+from data_service.privacy.properties import Properties
 
 
 @dataclass(frozen=True)
 class Job:
-    """A request that has been checked, with all that running it needs."""
+    """A request that has been checked, with all that running it needs. It holds no rows."""
 
     request: data_pb2.RunPlanRequest
     table: Description
-    mechanism: ModuleType
-    plan: Any
+    mechanism: Mechanism
+    plan: Any  # the mechanism's own message
+    properties: Properties
     workload: Workload
-    groupings: list[list[Axis]]
-    measures: Sequence[Measure | None]  # the plan runs once for each
-    weight: int
-    most: Epsilon  # that it can lose, as the ledger counts
+    groupings: list[list[Axis]]  # for each group of bins, the axes that its scan groups by
+    measures: Sequence[Measure | None]  # the plan runs once for each. None counts rows
+    weight: int  # how many counted rows one person can stand for
+    worst_case: Epsilon  # the most that it can lose, as ε or ρ
+
+
+# Turns an outcome into a response. It gets nothing private, so it need not be trusted.
+Postprocess: TypeAlias = Callable[[Job, Outcome], data_pb2.RunPlanResponse]
 
 
 def checked(request: data_pb2.RunPlanRequest, table: Description, most_rows: int) -> Job:
-    """A request as a job, if it is well formed, bounded and paid for. No row is read.
+    """The request as a job, if it is well formed, within limits and paid for. No row is read.
 
-    `most_rows` is a public bound on the table's size.
+    Otherwise it raises `PlanRefused`. `most_rows` is a public bound on the table's size.
     """
     name = request.plan.WhichOneof("mechanism") or ""
     checks.require(name in MECHANISMS, "it names no mechanism")
-    plan, summed = getattr(request.plan, name), request.HasField("measure")
+    mechanism, plan = MECHANISMS[name], getattr(request.plan, name)
+    properties, summed = mechanism.properties(plan), request.HasField("measure")
     try:
         workload = Workload.from_message(request.workload)
         reserved = Epsilon.parse(request.reserved.decimal)
-        grid = [axis_of(plan.quantile.grid)] if name == "quantile" else []
+        extra_axes = [axis_of(axis) for axis in properties.extra_axes]
     except ValueError as error:
         raise PlanRefused(str(error)) from None
-    checks.require(sum(map(effort, workload.groups)) <= MAX_EFFORT, "it is too much work")
+    checks.require(is_countable(workload), "it is too much work")
     own_axes = [list(group.axes.values()) for group in workload.groups]
-    table_checks.check_axes([*grid, *(axis for axes in own_axes for axis in axes)], table)
-    counts_only = name == "quantile" or getattr(plan, "strategies", None)
-    checks.require(not (summed and counts_only), "it cannot take a measure")
-    if request.measure.paired:
-        # The two runs share one charge only if neither chooses bins or when to stop.
-        counts = name in ("laplace", "cube", "gaussian") and not plan.release.WhichOneof(
-            "selection"
-        )
-        checks.require(counts, "a paired measure is for plans that report every bin")
-    checks.require(name != "gaussian" or request.concentrated, "it has no pure ε")
+    table_checks.check_axes([*extra_axes, *(axis for axes in own_axes for axis in axes)], table)
+    _require_allowed_use(request, properties)
     measures = table_checks.measures(request.measure, table) if summed else [None]
     rows = weight(request.measure if summed else None, table.max_rows)
-    # Strategies and quantiles multiply their counts, by no more than a strategy's weight.
-    a_row = MAX_WEIGHT if counts_only else rows // table.max_rows
+    most_of_a_row = MAX_WEIGHT if properties.counts_only else rows // table.max_rows
     checks.require(
-        most_rows * a_row <= MAX_TOTAL,
+        most_rows * most_of_a_row <= MAX_TOTAL,
         "on a table of this size its totals could overflow. The owner may be able to allow it, by "
         "declaring a close rows_at_most",
     )
-    loss = MECHANISMS[name].loss(plan, workload)
+    loss = mechanism.loss(plan, workload)
     if request.HasField("tightens"):
-        loss -= _already_lost(request, MECHANISMS[name], workload)
-    most = charge(request.plan, loss, rows, concentrated=request.concentrated)
+        loss -= _already_lost(request, name, workload)
+    most = charge(loss, rows, concentrated=request.concentrated, rho_divisor=properties.rho_divisor)
     checks.require(most <= reserved, f"it can lose {most}, and only {reserved} is reserved")
     return Job(
-        request,
-        table,
-        mechanism=MECHANISMS[name],
+        request=request,
+        table=table,
+        mechanism=mechanism,
         plan=plan,
+        properties=properties,
         workload=workload,
-        groupings=[axes + grid for axes in own_axes],
+        groupings=[axes + extra_axes for axes in own_axes],
         measures=measures,
         weight=rows,
-        most=most,
+        worst_case=most,
     )
 
 
-def _already_lost(
-    request: data_pb2.RunPlanRequest, mechanism: ModuleType, workload: Workload
-) -> Epsilon:
-    """The two runs together lose what the finer one would alone. That holds for pure ε only."""
-    name, coarse = request.plan.WhichOneof("mechanism") or "", request.tightens
+def _require_allowed_use(request: data_pb2.RunPlanRequest, properties: Properties) -> None:
+    """Refuse a request that uses its mechanism for more than the mechanism's proof covers."""
+    if request.HasField("measure"):
+        checks.require(not properties.counts_only, "it cannot take a measure")
+    if request.measure.paired:
+        checks.require(properties.averages, "a paired measure is for plans that report every bin")
+    checks.require(properties.pure or request.concentrated, "it has no pure ε")
+
+
+def _already_lost(request: data_pb2.RunPlanRequest, name: str, workload: Workload) -> Epsilon:
+    """The loss of the earlier run that a request tightens, which is not charged again.
+
+    The two runs together lose what the finer one would alone. That holds for pure ε only.
+    """
+    coarse, mechanism = request.tightens, MECHANISMS[name]
     checks.require(not (request.concentrated or request.measure.paired), "it cannot be tightened")
     checks.require(coarse.plan.WhichOneof("mechanism") == name, "it tightens another mechanism")
-    lost: Epsilon = mechanism.loss(plan := getattr(coarse.plan, name), workload)
-    checks.require(refines(request.plan, coarse.plan), "it tightens another plan")
-    size = mechanism.measurements(plan, workload)
-    checks.require(len(coarse.measurements) == size, "the measurements do not fit the plan")
+    lost = mechanism.loss(plan := getattr(coarse.plan, name), workload)
+    fits = mechanism.properties(plan).tightenable and tightens(request.plan, coarse.plan)
+    checks.require(fits, "it tightens another plan")
+    draws = cast(Tightenable, mechanism).draws(plan, workload)
+    checks.require(len(coarse.measurements) == draws, "the measurements do not fit the plan")
     return lost
 
 
-def execute(job: Job, table: Table, deadline: float) -> Outcome:
-    """Run a job on the rows. It never raises `PlanRefused`, which means that none was read."""
-    request, outcome = job.request, Outcome()
+def execute(
+    job: Job, table: Table, *, deadline: float, postprocess: Postprocess
+) -> data_pb2.RunPlanResponse:
+    """Scan the rows, run the mechanism, and return the noisy response with its real loss.
+
+    It never raises `PlanRefused`, because that tells the analyzer that no row was read.
+    """
+    request, response = job.request, data_pb2.RunPlanResponse()
     coarse = [request.tightens] if request.HasField("tightens") else []
     try:
         for measure in job.measures:
-            rows = Rows(
-                job.workload, scan(table, job.groupings, measure, deadline=deadline), deadline
-            )
-            outcome.MergeFrom(job.mechanism.run(job.plan, rows, *coarse))
+            scans = scan(table, groupings=job.groupings, measure=measure, deadline=deadline)
+            outcome = job.mechanism.run(job.plan, Rows(job.workload, scans, deadline), *coarse)
+            response.MergeFrom(postprocess(job, outcome))
     except PlanRefused as error:
         raise RuntimeError("A plan failed a check after rows may have been read.") from error
-    # Stopping early saves ε, but not ρ.
-    lost = Epsilon.parse(outcome.epsilon.decimal) * job.weight
-    outcome.epsilon.decimal = str(job.most if request.concentrated or coarse else lost)
-    return outcome
+    # A mechanism that stops early loses less ε, but not less ρ. Tightening has a fixed loss.
+    lost = job.worst_case if request.concentrated or coarse else outcome.loss * job.weight
+    response.epsilon.decimal = str(lost)
+    return response

@@ -1,23 +1,37 @@
-"""Noisy counts, turned into what a query reports. All of it is post-processing."""
+"""What a mechanism makes public."""
 
-from collections.abc import Iterable
-from typing import TypeAlias
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from apexdp._services.cells import Ints
 from apexdp._services.epsilon import Epsilon
-from apexdp.v1 import data_pb2, plan_pb2
+from apexdp.v1 import plan_pb2
 from data_service.privacy import noise
-
-Outcome: TypeAlias = data_pb2.RunPlanResponse
+from data_service.privacy.strategies import Strategy
 
 RANKING_SECONDS_A_BIN = 4e-6  # in `highest`
 
 
+@dataclass(frozen=True)
+class Outcome:
+    """The result of one run. `loss` covers all of it, so untrusted code may read any field.
+
+    A mechanism sets one of `counts`, `measured` and `chosen`.
+    """
+
+    loss: Epsilon  # for one counted row
+    counts: Ints | None = None  # a noisy number for each bin
+    measured: Sequence[tuple[Strategy, Ints]] = ()  # each group's strategy, with its noisy values
+    chosen: Sequence[int] = ()  # a set of bins, in rising order
+    # Which bins the reply should list, if not all. Applying this is post-processing.
+    release: plan_pb2.Release = field(default_factory=plan_pb2.Release)
+
+
 def chosen(bins: Iterable[int], loss: Epsilon) -> Outcome:
-    """A set of bins. Sorting hides the order in which they were found."""
-    return Outcome(epsilon=loss.to_message(), chosen=sorted(map(int, bins)))
+    """An outcome that is a set of bins. Sorting hides the order in which they were found."""
+    return Outcome(loss, chosen=sorted(map(int, bins)))
 
 
 def highest(noisy: Ints, k: int) -> Ints:
@@ -26,14 +40,11 @@ def highest(noisy: Ints, k: int) -> Ints:
     return shuffled[np.argsort(noisy[shuffled], kind="stable")[-k:]]
 
 
+def reports_every_bin(release: plan_pb2.Release) -> bool:
+    """Whether the reply has every bin's number, and not just a choice of bins."""
+    return release.WhichOneof("selection") is None
+
+
 def release_seconds(release: plan_pb2.Release, bins: int) -> float:
-    """The longest that `released` takes, on the reference machine of `timing.estimate`."""
+    """The longest that applying a release takes, on the reference machine of `timing.estimate`."""
     return bins * (RANKING_SECONDS_A_BIN if release.HasField("top") else 0.5e-6)
-
-
-def released(noisy: Ints, release: plan_pb2.Release, loss: Epsilon) -> Outcome:
-    if release.HasField("at_least"):
-        return chosen(np.flatnonzero(noisy >= release.at_least), loss)
-    if release.HasField("top"):
-        return chosen(highest(noisy, release.top), loss)
-    return Outcome(epsilon=loss.to_message(), counts=noisy.tolist())

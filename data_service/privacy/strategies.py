@@ -1,15 +1,20 @@
 """A plan's strategy matrices: checked, measured, and with their sensitivity worked out here.
 
+A strategy measures A x, where x holds the counts of some disjoint cells, and the bins are later
+estimated from that.
+
 In each group a row lands in at most one cell, so it adds one column of A to A x. A is a
 Kronecker product of integer matrices, so its longest column's norm is the product of theirs.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from apexdp._common.limits import MAX_GRID, MAX_MEASUREMENTS, MAX_STRATEGY_ROWS, MAX_WEIGHT
@@ -17,31 +22,36 @@ from apexdp._services.cells import Ints, effort
 from apexdp._services.epsilon import Epsilon
 from apexdp._services.workload import Group, Workload
 from apexdp.v1 import plan_pb2
-from data_service.postprocessing.least_squares import along_first_axis, estimate_bins
 from data_service.privacy import checks
 
 _GREATEST_SCALE = 2**56  # noise stays inside 64 bits
 
 
 @dataclass(frozen=True)
-class _Factor:
+class Factor:
+    """One matrix of a Kronecker product. It covers some of a group's axes."""
+
     cells: Ints  # the cell of each combination of its axes' slots, or −1
     matrix: "sparse.csr_array[np.int64]"  # a diagonal, then the further rows
 
 
 @dataclass(frozen=True)
 class Strategy:
+    """The matrix A for one group of bins, once it has been checked."""
+
     group: Group
-    factors: list[_Factor]
+    factors: list[Factor]
     loss: Epsilon
     sensitivity: int  # the most that one row moves A x, rounded up
 
     @property
     def rate(self) -> Fraction:
+        """The rate of the noise on each value of A x."""
         return self.loss.exact / self.sensitivity
 
     @property
     def shape(self) -> list[int]:
+        """How many rows each factor has."""
         return [factor.matrix.shape[0] for factor in self.factors]
 
     @property
@@ -66,10 +76,11 @@ class Strategy:
             measured = along_first_axis(factor.matrix.dot, measured)
         return measured.ravel()
 
-    def estimate(self, noisy: Ints) -> Ints:
-        """The group's bins, from noisy measurements."""
-        factors = [(factor.cells, factor.matrix) for factor in self.factors]
-        return estimate_bins(self.group, factors, noisy.reshape(self.shape))
+
+def along_first_axis(apply: Callable[[Any], Any], tensor: NDArray[Any]) -> NDArray[Any]:
+    """Apply one factor of a Kronecker product, and bring the next factor's axis to the front."""
+    result: NDArray[Any] = apply(tensor.reshape(len(tensor), -1))
+    return result.T.reshape(*tensor.shape[1:], -1)
 
 
 def checked(messages: Sequence[plan_pb2.Strategy], workload: Workload, norm: int) -> list[Strategy]:
@@ -92,13 +103,13 @@ def checked(messages: Sequence[plan_pb2.Strategy], workload: Workload, norm: int
     return strategies
 
 
-def _sensitivity(factors: list[_Factor], norm: int) -> int:
+def _sensitivity(factors: list[Factor], norm: int) -> int:
     """The limits on a weight and on the rows keep each column's sum inside 64 bits."""
     power = math.prod(int(abs(each.matrix).power(norm).sum(axis=0).max()) for each in factors)
     return power if norm == 1 else math.isqrt(power - 1) + 1
 
 
-def _cell_counts(factors: list[_Factor], points: Ints, rows: Ints) -> Ints:
+def _cell_counts(factors: list[Factor], points: Ints, rows: Ints) -> Ints:
     cells = np.empty((len(factors), len(rows)), np.int64)
     first = 0
     for place, factor in enumerate(factors):
@@ -110,7 +121,7 @@ def _cell_counts(factors: list[_Factor], points: Ints, rows: Ints) -> Ints:
     return counts
 
 
-def _factors(strategy: plan_pb2.Strategy, group: Group) -> list[_Factor]:
+def _factors(strategy: plan_pb2.Strategy, group: Group) -> list[Factor]:
     checks.require(1 <= len(strategy.factors) <= 24, "too few or too many factors")
     covered = sum(factor.axes for factor in strategy.factors)
     checks.require(covered == len(group.axes), "the factors do not cover the group's axes")
@@ -121,7 +132,7 @@ def _factors(strategy: plan_pb2.Strategy, group: Group) -> list[_Factor]:
     return factors
 
 
-def _factor(message: plan_pb2.Factor, shape: tuple[int, ...]) -> _Factor:
+def _factor(message: plan_pb2.Factor, shape: tuple[int, ...]) -> Factor:
     checks.require(len(message.cells) == math.prod(shape) <= MAX_GRID, "cells do not fit slots")
     checks.require(len(message.rows) <= MAX_STRATEGY_ROWS, "too many rows")
     cells, size = np.array(message.cells, np.int64), len(message.cell_weights)
@@ -142,4 +153,4 @@ def _factor(message: plan_pb2.Factor, shape: tuple[int, ...]) -> _Factor:
     )
     matrix.sum_duplicates()
     checks.require(np.abs(matrix.data).max() <= MAX_WEIGHT, "the weights are too large")
-    return _Factor(cells.reshape(shape), matrix)
+    return Factor(cells.reshape(shape), matrix)

@@ -15,6 +15,7 @@ from analyzer_service.ledger.recovery.verification import verify
 from analyzer_service.ledger.regions import losses
 from apexdp._common.limits import MAX_BINS
 from apexdp._errors import LedgerFault, QueryForfeited, Unavailable
+from apexdp._services.cells import effort
 from apexdp.v1 import analyzer_pb2, data_pb2, owner_pb2
 from tests.compiling import bin_query, schema
 from tests.inline import Inline
@@ -39,7 +40,7 @@ def publish(inline, epsilon="100", bob="100", **settings):
 
 
 def quoted(inline, text, analyst=OWNER):
-    return {each.mechanism: each for each in inline.advising.quote(analyst, text).quotes}
+    return {each.mechanism: each for each in inline.quotes.quote(analyst, text).quotes}
 
 
 def test_a_quote_shows_nothing_of_counts_that_the_caller_has_not_paid_for(inline):
@@ -148,8 +149,11 @@ def test_minus_zero_starts_the_same_range_as_zero(inline):
 
 
 def test_a_family_that_is_too_much_work_is_never_bought(inline, monkeypatch):
-    for module in ("data_service.privacy.jobs", "analyzer_service.planner.families"):
-        monkeypatch.setattr(f"{module}.MAX_EFFORT", 100)
+    def is_small(workload):
+        return sum(map(effort, workload.groups)) <= 100
+
+    for module in ("data_service.privacy.jobs", "analyzer_service.planner.family_candidates"):
+        monkeypatch.setattr(f"{module}.is_countable", is_small)
     dataset = schema(x="integer", y="integer", z="integer")
     dataset.columns[0].min.integer, dataset.columns[0].max.integer = 0, 7
     dataset.regions = False

@@ -92,7 +92,7 @@ def test_plain_sum_is_below_spent_just_after_a_family_is_bought(inline):
 def test_plain_sum_counts_the_plain_price_while_a_query_runs_and_if_it_fails(inline, monkeypatch):
     publish(inline)
     plain = inline.ask(ranged(0, 5, 40)).answer.epsilon
-    plain += inline.advising.quote("", ranged(1, 5, 30)).quotes[0].epsilon_upper
+    plain += inline.quotes.quote("", ranged(1, 5, 30)).quotes[0].epsilon_upper
 
     def lost(request, timeout):
         assert inline.budget("t").plain_sum == pytest.approx(plain)

@@ -6,6 +6,7 @@ from itertools import pairwise
 from apexdp._services.epsilon import Epsilon
 from apexdp._services.losses import charge, weight
 from apexdp.v1 import plan_pb2, translator_pb2, workload_pb2
+from data_service.privacy.mechanisms import MECHANISMS
 from tests.compiling import bin_query, schema, translated
 from tests.running import ListTable, run_offer
 
@@ -61,12 +62,13 @@ class Case:
 
     @property
     def reserved(self):
-        """As the analyzer works it out: ε, or ρ."""
+        """What the data service requires for the offer's price: ε, or ρ."""
         loss, rows = (
             Epsilon.parse(self.offer.epsilon_upper.decimal),
             weight(self.measure, self.max_rows),
         )
-        return charge(self.offer.plan, loss, rows, concentrated=self.concentrated)
+        divisor = MECHANISMS[self.mechanism].properties(self.plan).rho_divisor
+        return charge(loss, rows, concentrated=self.concentrated, rho_divisor=divisor)
 
     def with_plan(self, plan):
         """Another plan for the same reservation."""

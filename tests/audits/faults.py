@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from data_service.privacy import checks, jobs, noise, strategies
-from data_service.privacy.mechanisms import laplace_top_k
+from data_service.privacy.mechanisms import MECHANISMS, laplace_top_k
 
 
 class _RescaledNoise:
@@ -39,7 +39,7 @@ class _RescaledNoise:
 
 
 def _rescale(monkeypatch, mechanism, factor):
-    monkeypatch.setattr(jobs.MECHANISMS[mechanism], "noise", _RescaledNoise(factor))
+    monkeypatch.setattr(MECHANISMS[mechanism], "noise", _RescaledNoise(factor))
 
 
 def half_the_noise(monkeypatch, case):
@@ -56,7 +56,7 @@ def five_times_the_noise(monkeypatch, case):
 
 def half_the_sensitivity(monkeypatch, case):
     """The data service reckons with half of what one row can change."""
-    module = jobs.MECHANISMS[case.mechanism]
+    module = MECHANISMS[case.mechanism]
     stated = (
         case.plan.k if module is laplace_top_k else sum(getattr(case.plan, "sensitivities", ()))
     )
@@ -89,14 +89,12 @@ def independent_pokes(monkeypatch, case):
 
 
 def charge_of_the_poke_before(monkeypatch, case):
-    module = jobs.MECHANISMS[case.mechanism]
+    module = MECHANISMS[case.mechanism]
     run = module.run
 
     def undercharged(plan, rows):
         outcome = run(plan, rows)
         charges = [checks.rate(poke.rate) * sum(plan.sensitivities) for poke in plan.pokes]
-        made = list(map(str, charges)).index(outcome.epsilon.decimal)
-        outcome.epsilon.decimal = str(charges[max(made - 1, 0)])
-        return outcome
+        return replace(outcome, loss=charges[max(charges.index(outcome.loss) - 1, 0)])
 
     monkeypatch.setattr(module, "run", undercharged)

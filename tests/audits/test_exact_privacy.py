@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from apexdp.v1.plan_pb2 import Factor, MultiPokingPlan, Poke, StrategyPlan, WeightedRow
-from data_service.privacy import noise, strategies
+from data_service.postprocessing import responses
+from data_service.privacy import noise
 from tests.audits import faults
 from tests.audits.cases import DISJOINT, FREE, NESTED, Case
 from tests.audits.enumeration import law_of, losses_at_least
@@ -137,12 +138,12 @@ def tuned_loss_over_charge(case, bins, monkeypatch):
         rates.append(rate)
         return np.zeros(size, np.int64)
 
-    def record(group, factors, values):
+    def record(strategy, values):
         measured.append(values)
         return 0
 
     monkeypatch.setattr(noise, sampler, silent)
-    monkeypatch.setattr(strategies, "estimate_bins", record)
+    monkeypatch.setattr(responses, "estimate_bins", record)
     for first in range(bins, -1, -1):  # no row, then one row in each cell
         case.runner([0] * first + [1] * (bins - first))()
     moved = max(int((np.abs(each - measured[0]) ** norm).sum()) for each in measured)

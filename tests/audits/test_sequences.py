@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from analyzer_service.planner import cache
-from analyzer_service.planner.candidates import task_of
+from analyzer_service.planner.candidates import price
 from apexdp.v1 import analyzer_pb2, data_pb2
 from data_service.privacy import noise
 from data_service.privacy.mechanisms import laplace
@@ -50,7 +50,9 @@ def test_tightening_loses_no_more_than_its_finest_level(name):
 
 
 def test_the_audit_catches_fresh_noise_for_the_price_of_the_difference(monkeypatch):
-    monkeypatch.setattr(laplace, "refine", lambda draws, fine, *_: noise.laplace(fine, len(draws)))
+    monkeypatch.setattr(
+        laplace, "refine", lambda draws, fine, *_, **__: noise.laplace(fine, len(draws))
+    )
     assert caught(lambda trials: ladder_bound("laplace", trials), 1, 700)
 
 
@@ -130,11 +132,11 @@ def test_an_analyst_who_chases_the_noise_is_wrong_no_more_often(inline):
 
 
 def test_the_audit_catches_a_bound_for_only_the_bins_that_were_picked(inline, monkeypatch):
-    def for_two_bins(request, *rest):
-        del request.workload.bins[2:]
-        return task_of(request, *rest)
+    def for_two_bins(measurement, footprint, **rest):
+        del measurement.request.workload.bins[2:]
+        return price(measurement, footprint, **rest)
 
-    monkeypatch.setattr(cache, "task_of", for_two_bins)
+    monkeypatch.setattr(cache, "price", for_two_bins)
     inline.publish(schema(trial="integer", x="integer"))
     assert caught(lambda trials: adaptive_failures(inline, trials), BETA, 300)
 

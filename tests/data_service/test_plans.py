@@ -147,7 +147,7 @@ def gaussian_quoted(bins, accuracy="ERROR 1000"):
     workload, offers = translated(bin_query(bins, accuracy), DATASET, concentrated=True)
     offer = deepcopy(offers["gaussian"])
     loss = Epsilon.parse(offer.epsilon_upper.decimal)
-    return workload, offer, charge(offer.plan, loss, 1, concentrated=True)
+    return workload, offer, charge(loss, 1, concentrated=True, rho_divisor=offer.rho_divisor)
 
 
 @pytest.mark.parametrize("bins", [NESTED, "x = 1, y = 1", f"{NESTED}, PREFIX(y, 0, 9, 1)"])

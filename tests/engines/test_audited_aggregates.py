@@ -9,6 +9,8 @@ from statistics import mean
 
 import pytest
 
+from analyzer_service.query.measurements import NoisyCells
+from analyzer_service.results.values import column_values
 from apexdp.v1.schema_pb2 import Value
 from tests.audits import faults
 from tests.audits.cases import DISJOINT, Case
@@ -66,11 +68,17 @@ def neighbours(host, tables):
 
 def prepared(text):
     """The case of the first offer, and the function that turns its numbers into answers."""
-    (step,) = compiled(f"{text} CONFIDENCE {1 - BETA}", DATASET).steps
-    request = step.request
+    query = compiled(f"{text} CONFIDENCE {1 - BETA}", DATASET)
+    ((measurement,), (column,)) = query.measurements, query.formulas.columns
+    request = measurement.request
+
+    def read(numbers):
+        cells = NoisyCells(range(len(query.labels)), numbers)
+        return list(column_values(column, {0: cells}).values())
+
     measure = request.measure if request.HasField("measure") else None
     offer = translate(request).offers[0]
-    return Case(DISJOINT, request.workload, offer, measure, False, KEPT), step.read
+    return Case(DISJOINT, request.workload, offer, measure, False, KEPT), read
 
 
 @pytest.mark.parametrize(

@@ -13,14 +13,17 @@ from scipy.special import gammaincc
 from apexdp._common.limits import MAX_CUBE_BINS
 from apexdp.v1.plan_pb2 import CubePlan, Plan
 from translator_service.calibration import least_rate
-from translator_service.offers import Offer, priced
+from translator_service.offers import Offer, Usage, priced
 from translator_service.shape import Shape
 from translator_service.target import Target
+
+USAGE = Usage("cube")
 
 _MOST_TERMS = 2048
 
 
 def offer(shape: Shape, target: Target) -> Offer | None:
+    """The least ε that meets the target, unless there are too many bins."""
     if shape.bins > MAX_CUBE_BINS:
         return None
     epsilon = least_rate(lambda rate: _tail(shape.bins, rate, target.margin), target.beta)

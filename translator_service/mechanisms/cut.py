@@ -9,12 +9,15 @@ import math
 
 from apexdp.v1.plan_pb2 import CutPlan, Plan
 from translator_service.calibration import laplace_tail, least_rate
-from translator_service.offers import Offer, priced
+from translator_service.offers import Offer, Usage, priced
 from translator_service.shape import Shape
 from translator_service.target import Iceberg, Target
 
+USAGE = Usage("cut")
+
 
 def offer(shape: Shape, target: Target) -> Offer | None:
+    """The least ε that meets the target, if that is a threshold on nested bins."""
     if not isinstance(target, Iceberg) or shape.nesting is None:
         return None
     epsilon = least_rate(lambda rate: _best_split(shape.bins, target.span, rate)[0], target.beta)

@@ -10,12 +10,19 @@ from apexdp._services.epsilon import Epsilon
 from apexdp.v1.plan_pb2 import GaussianPlan, Plan
 from translator_service.calibration import gaussian_tails, independent_rate
 from translator_service.mechanisms.strategy import calibrated
-from translator_service.offers import Offer, priced
+from translator_service.offers import Offer, Usage, priced
 from translator_service.shape import Shape
 from translator_service.target import Target, TopK
 
+USAGE = Usage(
+    "gaussian",
+    needs_delta=True,
+    restriction="gaussian runs only on a dataset with a delta, and never for a quantile.",
+)
+
 
 def offer(shape: Shape, target: Target) -> Offer | None:
+    """The cheaper of noise on each count and noise on the tuned strategies."""
     if isinstance(target, TopK) and target.k == shape.bins:
         return None
     rate = independent_rate(gaussian_tails, shape.bins, target)

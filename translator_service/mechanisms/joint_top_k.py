@@ -12,12 +12,15 @@ from scipy.special import expit
 from apexdp._common.limits import MAX_JOINT_CLASSES
 from apexdp.v1.plan_pb2 import JointTopKPlan, Plan
 from translator_service.calibration import least_rate
-from translator_service.offers import Offer, priced
+from translator_service.offers import Offer, Usage, priced
 from translator_service.shape import Shape
 from translator_service.target import Target, TopK
 
+USAGE = Usage("joint_top_k")
+
 
 def offer(shape: Shape, target: Target) -> Offer | None:
+    """The least ε that meets the target, if that is a top k of not too many bins."""
     if not isinstance(target, TopK) or target.k == shape.bins:
         return None
     if target.k * shape.bins > MAX_JOINT_CLASSES:
@@ -30,4 +33,4 @@ def offer(shape: Shape, target: Target) -> Offer | None:
 
     epsilon = least_rate(failure, target.beta)
     plan = JointTopKPlan(epsilon=epsilon.to_message(), k=target.k)
-    return priced(Plan(joint_top_k=plan), epsilon)
+    return priced(Plan(joint_top_k=plan), epsilon, rho_divisor=8)

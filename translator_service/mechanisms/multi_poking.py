@@ -16,9 +16,11 @@ from bisect import bisect_left
 from apexdp._services.epsilon import Epsilon
 from apexdp.v1.plan_pb2 import MultiPokingPlan, Plan, Poke
 from translator_service.calibration import LEAST_RATE, each_of, laplace_tail, least_rate
-from translator_service.offers import Offer, priced
+from translator_service.offers import Offer, Usage, priced
 from translator_service.shape import Shape
 from translator_service.target import Iceberg, Target
+
+USAGE = Usage("multi_poking")
 
 _EARLY_POKES = 12
 _LAST_SHARE = 1 / 2
@@ -26,6 +28,7 @@ _REACH = 16  # the last poke's rate over the first's
 
 
 def offer(shape: Shape, target: Target) -> Offer | None:
+    """A series of looks at the counts, if the target is a threshold."""
     if not isinstance(target, Iceberg):
         return None
     last_risk = each_of(shape.bins, target.beta * _LAST_SHARE)

@@ -10,16 +10,21 @@ from fractions import Fraction
 from scipy.special import expit
 
 from apexdp._services.workload import MalformedWorkload, axis_of
-from apexdp.v1.plan_pb2 import Plan, Quantile, QuantilePlan
+from apexdp.v1.plan_pb2 import Plan, QuantilePlan
 from translator_service.calibration import each_of, least_rate
-from translator_service.offers import Offer, priced
+from translator_service.offers import Offer, Usage, priced
 from translator_service.shape import Shape
+from translator_service.target import QuantileTarget
+
+USAGE = Usage("cut", quantiles=True)
 
 # Errors can differ by a millionth of a rank. Telling those apart takes rates of up to 1e9.
 _DECADES = 21
 
 
-def offer(shape: Shape, quantile: Quantile, alpha: float, beta: float) -> Offer | None:
+def offer(shape: Shape, target: QuantileTarget) -> Offer | None:
+    """The least rate at which every bin's quantile is within the target's error in ranks."""
+    quantile = target.quantile
     share = quantile.millionths / 10**6
     if share > 1:
         return None
@@ -28,10 +33,12 @@ def offer(shape: Shape, quantile: Quantile, alpha: float, beta: float) -> Offer 
     except MalformedWorkload:
         return None
     step = Fraction(math.gcd(quantile.millionths, 10**6), 10**6)  # every error is a multiple
-    lead = float((Fraction(repr(alpha)) // step + 1) * step) / (2 * max(share, 1 - share))
-    risk = each_of(shape.bins, beta)
+    lead = float((Fraction(repr(target.alpha)) // step + 1) * step) / (2 * max(share, 1 - share))
+    risk = each_of(shape.bins, target.beta)
     rate = least_rate(lambda rate: expit(log_others - rate * lead), risk, _DECADES)
     plan = QuantilePlan(
         rate=rate.to_message(), sensitivities=shape.sensitivities, quantile=quantile
     )
-    return priced(Plan(quantile=plan), rate * shape.sensitivity)
+    return priced(
+        Plan(quantile=plan), rate * shape.sensitivity, rho_divisor=8 * max(shape.sensitivity, 1)
+    )

@@ -8,21 +8,26 @@ within 1 of the integer noise on each measurement, and rounding the estimate add
 from apexdp._services.epsilon import Epsilon
 from apexdp.v1.plan_pb2 import Plan, Strategy, StrategyPlan
 from translator_service.calibration import least
-from translator_service.offers import Offer, priced
+from translator_service.offers import Offer, Usage, priced
 from translator_service.shape import Shape
 from translator_service.strategies.tuning import Tuned
-from translator_service.target import Iceberg, Target
+from translator_service.target import Counts, Iceberg, Target
+
+USAGE = Usage("strategy")
 
 _LEAST_EPSILON = 1e-9  # below it, noise on the largest weights could pass 64 bits
 _FLOAT_ERROR = 0.001  # rows, in the least squares
 
 
 def offer(shape: Shape, target: Target) -> Offer | None:
+    """The tuned strategies at the least ε that meets the target, if the workload has any."""
     if not shape.strategies:
         return None
     losses, strategies = calibrated(shape.strategies, target)
     plan = StrategyPlan(strategies=strategies, release=target.release)
-    return priced(Plan(strategy=plan), sum(losses, Epsilon()))
+    return priced(
+        Plan(strategy=plan), sum(losses, Epsilon()), tightenable=isinstance(target, Counts)
+    )
 
 
 def calibrated(groups: list[Tuned], target: Target) -> tuple[list[Epsilon], list[Strategy]]:

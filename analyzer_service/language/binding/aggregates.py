@@ -21,6 +21,11 @@ class Aggregate:
     share: Decimal = Decimal("0.5")
     width: Decimal | None = None  # of a quantile's grid
 
+    @property
+    def not_null(self) -> Term | None:
+        """The term that must not be NULL for a row to be in a bin. Only COUNT(term) has one."""
+        return self.term if self.kind == "count" else None
+
 
 def is_aggregate(node: Node) -> TypeGuard[Call]:
     return isinstance(node, Call) and node.function in AGGREGATES

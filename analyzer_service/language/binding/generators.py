@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import Any, TypeGuard
 
 from analyzer_service.language.binding.arithmetic import folded
+from analyzer_service.language.binding.constants import constant_for
 from analyzer_service.language.binding.functions import GENERATORS, term_of
 from analyzer_service.language.binding.scope import Scope
 from analyzer_service.language.syntax import Call, Fault, Interval, Literal, Node
@@ -110,7 +111,7 @@ def _ranges(call: Call, term: Term) -> Bins:
     if term.kind not in ("integer", "number", "date", "timestamp"):
         raise Fault(call.start, f"{term.text} is of type {term.kind}. Use VALUES or list bins.")
     *ends, width = map(folded, call.arguments[1:])
-    bounds = tuple(term.constant(end) for end in ends) or term.bounds
+    bounds = tuple(constant_for(term, end) for end in ends) or term.bounds
     if bounds is None:
         raise Fault(call.start, f"{term.text} has no declared bounds. Give from, to and width.")
     limits: list[Any] = [as_instant(end) if isinstance(end, date) else end for end in bounds]
@@ -118,7 +119,7 @@ def _ranges(call: Call, term: Term) -> Bins:
     if low >= high:
         raise Fault(call.start, "The range is empty. Its start must be below its end.")
     if term.seconds:
-        width = Literal(width.start, width.end, term.constant(width))
+        width = Literal(width.start, width.end, constant_for(term, width))
     steps = _time_steps if isinstance(low, datetime) else _number_steps
     count, step = steps(low, high, width)
 

@@ -6,35 +6,29 @@ from decimal import Decimal
 from analyzer_service.language import syntax
 from analyzer_service.language.binding.aggregates import Aggregate
 from analyzer_service.language.syntax import Amount, Fault
-from apexdp._common.limits import MAX_BINS, MAX_QUANTILE_BINS, MAX_ROWS, MIN_BETA
-from apexdp._common.schema import declared_rows
+from apexdp._common.limits import MAX_BINS, MAX_ROWS, MIN_BETA
 from apexdp.v1 import query_pb2, schema_pb2
 
 _DEFAULT_CONFIDENCE = 0.95
 
 
-@dataclass(frozen=True)
-class Demands:
-    """What is wanted of the bins: to choose some by one number, to report another, or both."""
+@dataclass(frozen=True, kw_only=True)
+class Accuracy:
+    """How accurate a query's answer must be."""
 
-    chosen_by: Aggregate | None
-    reported: Aggregate | None
-    goal: query_pb2.Goal
-    within: float | None  # the error of `chosen_by`, if that is not the goal's
-    min_count: int
-    rows: int  # the table's declared size or the bound on it, or 0
-
-    @property
-    def most_bins(self) -> int:
-        return MAX_QUANTILE_BINS if self.reported and self.reported.kind == "quantile" else MAX_BINS
+    goal: query_pb2.Goal  # ERROR and CONFIDENCE, with any threshold or limit
+    within: float | None  # the error of the aggregate that chooses bins, if that is not ERROR
+    min_count: int  # the least size of a group for which an average must be accurate
 
 
-def demands_of(
+def accuracy_of(
     query: syntax.Statement,
+    *,
     chosen_by: Aggregate | None,
     reported: Aggregate | None,
     dataset: schema_pb2.Dataset,
-) -> Demands:
+) -> Accuracy:
+    """Check a query's clauses against its aggregates: one chooses bins, and one is reported."""
     main = reported or chosen_by
     assert main is not None
     if query.accuracy is None:
@@ -76,9 +70,7 @@ def demands_of(
         within = _error(clause.within, chosen_by, dataset)
     averages = [each for each in (chosen_by, reported) if each and each.kind == "average"]
     least = _min_count(min_count, averages, dataset)
-    return Demands(
-        chosen_by, reported, goal, within=within, min_count=least, rows=declared_rows(dataset)
-    )
+    return Accuracy(goal=goal, within=within, min_count=least)
 
 
 def _error(amount: Amount, of: Aggregate, dataset: schema_pb2.Dataset) -> float:

@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from analyzer_service.language import syntax
 from analyzer_service.language.binding.arithmetic import folded
+from analyzer_service.language.binding.constants import constant_for
 from analyzer_service.language.binding.functions import comparing, term_of
 from analyzer_service.language.binding.scope import Scope
 from analyzer_service.language.syntax import Call, Comparison, Fault, Literal, Name, Node
@@ -66,7 +67,7 @@ def _comparison(node: Comparison, scope: Scope, truth: bool) -> Rows:
 
 def _values(term: Term, operator: str, right: list[Node]) -> ValueSet:
     span = term.domain.span
-    keys = [term.keys(term.constant(node, declared=operator in ("=", "IN"))) for node in right]
+    keys = [term.keys(constant_for(term, node, declared=operator in ("=", "IN"))) for node in right]
     at, above = keys[0]
     match operator:
         case "<":

@@ -1,6 +1,5 @@
 """The names that one query may use."""
 
-import hashlib
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,6 +12,7 @@ from apexdp._common.schema import TYPE_NAMES, constant
 from apexdp._common.spelling import name_text
 from apexdp._errors import excerpt, nearest
 from apexdp._services.expressions import compares_texts, parts
+from apexdp._services.workload import expression_name
 from apexdp.v1 import schema_pb2, workload_pb2
 
 _KEY = 4  # finding one key of a look-up table takes as long as so many tests
@@ -131,8 +131,7 @@ class Scope:
         known: Callable[[], dict[str, Any]],
     ) -> Term:
         """The term of an expression, with what is `known` of its values."""
-        # No column's name has a line break.
-        name = "\n" + hashlib.sha256(expression.SerializeToString(deterministic=True)).hexdigest()
+        name = expression_name(expression)
 
         def make() -> Term:
             inside = list(parts(expression))

@@ -1,7 +1,7 @@
 """A SELECT, as the bins and aggregates that a BIN query would list."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field, fields
+from dataclasses import fields
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -20,20 +20,10 @@ from analyzer_service.language.binding.predicates import rows_where
 from analyzer_service.language.binding.scope import Scope
 from analyzer_service.language.syntax import Call, Fault, Item, Literal, Name, Node, Select
 from analyzer_service.query.conditions import Rows, joined, within
-from apexdp._common.schema import Constant
+from analyzer_service.query.formulas import Layout
 from apexdp._services.expressions import UNITS
 
 _UNRANKED = "LIMIT needs ORDER BY COUNT(*) DESC, or a SUM, before it."
-
-
-@dataclass(frozen=True)
-class Layout:
-    """How a SELECT's answer is laid out. The first GROUP BY item varies slowest."""
-
-    names: list[str] = field(default_factory=list)
-    keys: list[list[Constant]] = field(default_factory=list)  # each item's groups
-    ranges: list[bool] = field(default_factory=list)  # they are labels, which sort by place
-    order: list[tuple[int | None, bool]] = field(default_factory=list)  # None is the value
 
 
 class Selected(NamedTuple):

@@ -1,10 +1,12 @@
-"""A ledger serves only if it is whole, and is the one that the data service last worked for."""
+"""The rollback check: a ledger serves only if it has paid for every run in the data service's log.
+
+A ledger that was deleted, or replaced by an older copy, would otherwise give back spent budget.
+"""
 
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Protocol
 
-from analyzer_service.backends import DataClient
 from analyzer_service.ledger import entries
 from analyzer_service.ledger.recovery import backups
 from analyzer_service.ledger.recovery.resume import Evidence
@@ -21,6 +23,15 @@ _FIRST_START_SECONDS = 120.0
 _RUNS_BEHIND = 16  # before the bookmark is moved, which costs a commit
 
 
+class DataStatus(Protocol):
+    """What the check needs from the data service."""
+
+    def status(
+        self, patience: float = ..., *, bookmark: str | None = None
+    ) -> data_pb2.GetStatusResponse:
+        """Its status, with a page of the run log after `bookmark`. It waits `patience` seconds."""
+
+
 def sole_writer(path: Path) -> IO[str]:
     """A lock on the ledger, which lasts while the returned file is open."""
     private_folder(path.parent)
@@ -30,7 +41,8 @@ def sole_writer(path: Path) -> IO[str]:
     return lock
 
 
-def open_ledger(path: Path, data: DataClient) -> Store:
+def open_ledger(path: Path, data: DataStatus) -> Store:
+    """Verify and open the ledger, or create it on a first start. Open entries are forfeited."""
     if not path.exists():
         # Only the data service can tell a first start from a lost ledger.
         try:
@@ -58,8 +70,8 @@ def open_ledger(path: Path, data: DataClient) -> Store:
     return ledger
 
 
-def check_for_rollback(ledger: Store, data: DataClient) -> None:
-    """Hold the ledger if the data service has run a plan that it has no entry for."""
+def check_for_rollback(ledger: Store, data: DataStatus) -> None:
+    """Put the ledger on hold if the data service has run a plan that it has no entry for."""
     with ledger.reading() as db:
         bookmark, held = backups.bookmark(db), backups.is_held(db)
     if held:
@@ -68,14 +80,14 @@ def check_for_rollback(ledger: Store, data: DataClient) -> None:
     with ledger.reading() as db:  # each change is one statement, which commits itself
         changed = backups.bookmark(db) != bookmark or backups.is_held(db)
         if found.missing or found.status.last_entry > entries.last_number(db):
-            if changed:  # a resume may have booked those runs meanwhile
+            if changed:  # a resume may have charged for those runs meanwhile
                 raise Unavailable("The ledger changed while it was being checked.")
             backups.hold(db)
         elif not changed and (found.runs >= _RUNS_BEHIND or not found.whole):
             backups.move_bookmark(db, found.bookmark)
 
 
-def evidence(ledger: Store, data: DataClient, bookmark: str) -> Evidence:
+def evidence(ledger: Store, data: DataStatus, bookmark: str) -> Evidence:
     """Compare the ledger with the runs that the data service recorded after a bookmark."""
     missing: dict[str, data_pb2.RecordedRun] = {}
     runs, whole = 0, True

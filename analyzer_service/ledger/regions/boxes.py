@@ -1,6 +1,8 @@
-"""A region: a few disjoint boxes that hold every row that a workload's bins can hold.
+"""Regions. A workload's region is a few disjoint boxes that contain every row of its bins.
 
-It is stored as a workload message with one bin for each box. No bytes at all mean every row.
+A box is a set of slots on each of some axes, and each such set is called a side. A region may be
+larger than the bins, which only makes the ledger more careful. It is stored as a workload message
+with one bin for each box. No bytes at all mean every row.
 """
 
 from collections import defaultdict
@@ -24,7 +26,10 @@ _Box: TypeAlias = dict[int, Side]  # an axis that is left out is not constrained
 
 
 def region_of(workload: Workload) -> bytes:
+    """A region that contains every row that could be in any of a workload's bins."""
     axes = {at: axis for group in workload.groups for at, axis in group.axes.items()}
+    if len({axis.identity for axis in axes.values()}) < len(axes):
+        return EVERYWHERE  # one expression has two axes, and a region can name it only once
     boxes = [box for group in workload.groups for bin in group.conditions for box in _boxes(bin)]
     if not boxes or not all(boxes):
         return EVERYWHERE
@@ -51,6 +56,7 @@ def sides_of(region: bytes) -> list[list[tuple[Axis, Side]]]:
 
 
 def _combined(sides: Iterable[Side], *, every: bool = False) -> Side:
+    """The union of some sides, or their intersection if `every`."""
     distinct = set(sides)
     if len(distinct) == 1:
         return distinct.pop()
@@ -58,11 +64,13 @@ def _combined(sides: Iterable[Side], *, every: bool = False) -> Side:
 
 
 def _both(a: _Box, b: _Box) -> _Box | None:
+    """The intersection of two boxes, or None if it is empty."""
     box = a | b | {at: _combined([a[at], b[at]], every=True) for at in a.keys() & b.keys()}
     return box if all(box.values()) else None
 
 
 def _hull(boxes: Sequence[_Box], axes: dict[int, Axis] | None = None) -> _Box:
+    """The smallest box that contains all of these."""
     shared = set(boxes[0]).intersection(*boxes)
     hull = {at: _combined(box[at] for box in boxes) for at in shared}
     return {at: side for at, side in hull.items() if not axes or side != (0, axes[at].slots)}
@@ -116,6 +124,7 @@ def _disjoint(boxes: list[_Box], axes: dict[int, Axis]) -> list[_Box]:
 
 
 def _without(box: _Box, taken: _Box, axes: dict[int, Axis]) -> list[_Box]:
+    """The part of a box that lies outside `taken`, as disjoint boxes."""
     if _both(box, taken) is None:
         return [box]
     pieces = []
@@ -127,11 +136,11 @@ def _without(box: _Box, taken: _Box, axes: dict[int, Axis]) -> list[_Box]:
 
 
 def _message(boxes: list[_Box], axes: dict[int, Axis]) -> workload_pb2.Workload:
-    """With only the edges that the boxes use, so that equal regions are mostly equal bytes."""
+    """The stored form. It keeps only the edges in use, so equal regions are mostly equal bytes."""
     message = workload_pb2.Workload()
     renumbered: dict[int, tuple[int, dict[int, int]]] = {}
     for at in sorted({at for box in boxes for at in box}):
-        axis, added = axes[at], message.axes.add(column=axes[at].column)
+        axis, added = axes[at], message.axes.add(column=axes[at].identity)
         used = sorted({0, 1, axis.slots}.union(*(box.get(at, ()) for box in boxes)))
         if axis.edge_field:
             getattr(added, axis.edge_field).extend(axis.edges[slot - 2] for slot in used[2:-1])

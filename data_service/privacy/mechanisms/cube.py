@@ -22,26 +22,35 @@ from apexdp._services.workload import Workload
 from apexdp.v1.plan_pb2 import CubePlan
 from data_service.privacy import checks, noise
 from data_service.privacy.counts import Rows
-from data_service.privacy.outcome import Outcome, release_seconds, released
+from data_service.privacy.outcome import Outcome, release_seconds, reports_every_bin
+from data_service.privacy.properties import Properties
+
+
+def properties(plan: CubePlan) -> Properties:
+    """It has the usual ρ, and cannot be tightened."""
+    return Properties(averages=reports_every_bin(plan.release))
 
 
 def loss(plan: CubePlan, workload: Workload) -> Epsilon:
+    """Check the plan, and return its ε."""
     checks.release(plan.release, workload)
     checks.require(workload.size <= MAX_CUBE_BINS, "too many bins")
     return checks.rate(plan.epsilon)
 
 
 def seconds(plan: CubePlan, workload: Workload) -> float:
+    """The longest that a run takes, apart from counting."""
     size = workload.size
     radius = 3e-3 + 20e-6 * size + 0.04e-9 * size**3  # Eulerian numbers have many digits
     return radius + noise.seconds(size) + 3e-6 * size + release_seconds(plan.release, size)
 
 
 def run(plan: CubePlan, rows: Rows) -> Outcome:
+    """Draw a radius, and add uniform noise within it to each count."""
     counts = rows.bin_counts()
     epsilon = checks.rate(plan.epsilon)
     noisy = counts + noise.uniform(_radius(len(counts), epsilon.exact), len(counts))
-    return released(noisy, plan.release, epsilon)
+    return Outcome(epsilon, counts=noisy, release=plan.release)
 
 
 def _radius(bins: int, epsilon: Fraction) -> int:

@@ -18,19 +18,28 @@ from apexdp.v1.plan_pb2 import CutPlan
 from data_service.privacy import checks, noise
 from data_service.privacy.counts import Rows
 from data_service.privacy.outcome import Outcome, chosen
+from data_service.privacy.properties import Properties
+
+
+def properties(plan: CutPlan) -> Properties:
+    """It has only the properties of any ε-private mechanism."""
+    return Properties()
 
 
 def loss(plan: CutPlan, workload: Workload) -> Epsilon:
+    """Check the plan, and return its ε."""
     checks.require(len(workload.groups) == 1, "the bins are not one group")
     checks.require(sorted(plan.order) == list(range(workload.size)), "not an order of the bins")
     return checks.rate(plan.epsilon)
 
 
 def seconds(plan: CutPlan, workload: Workload) -> float:
+    """The longest that a run takes, apart from counting."""
     return noise.seconds(workload.size)
 
 
 def run(plan: CutPlan, rows: Rows) -> Outcome:
+    """Choose the first bin that reaches the noisy cutoff, and all that contain it."""
     counts = rows.nested_counts()
     epsilon = checks.rate(plan.epsilon)
     draws = noise.geometric(epsilon.exact, len(counts) + 1)

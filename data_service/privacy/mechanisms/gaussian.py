@@ -9,17 +9,23 @@ works d out from the matrices that are applied, and the groups' μ² add up.
 import math
 from fractions import Fraction
 
-import numpy as np
-
 from apexdp._services.epsilon import Epsilon
 from apexdp._services.workload import Workload
 from apexdp.v1.plan_pb2 import GaussianPlan
 from data_service.privacy import checks, noise, strategies
 from data_service.privacy.counts import Rows
-from data_service.privacy.outcome import Outcome, release_seconds, released
+from data_service.privacy.outcome import Outcome, release_seconds, reports_every_bin
+from data_service.privacy.properties import Properties
+
+
+def properties(plan: GaussianPlan) -> Properties:
+    """Its loss is μ and not an ε, so it runs only where the ledger counts in ρ = μ² / 2."""
+    averages = reports_every_bin(plan.release)
+    return Properties(pure=False, counts_only=bool(plan.strategies), averages=averages)
 
 
 def loss(plan: GaussianPlan, workload: Workload) -> Epsilon:
+    """Check the plan, and return its μ."""
     checks.release(plan.release, workload)
     if plan.strategies:
         checked = strategies.checked(plan.strategies, workload, 2)
@@ -29,6 +35,7 @@ def loss(plan: GaussianPlan, workload: Workload) -> Epsilon:
 
 
 def seconds(plan: GaussianPlan, workload: Workload) -> float:
+    """The longest that a run takes, apart from counting."""
     checked = strategies.checked(plan.strategies, workload, 2) if plan.strategies else []
     draws = [math.prod(each.shape) for each in checked] or [workload.size]
     # A Gaussian draw takes up to three Laplace draws. `run` checks the plan twice.
@@ -37,14 +44,14 @@ def seconds(plan: GaussianPlan, workload: Workload) -> float:
 
 
 def run(plan: GaussianPlan, rows: Rows) -> Outcome:
-    if plan.strategies:
-        noisy = np.zeros(rows.workload.size, np.int64)
-        checked = strategies.checked(plan.strategies, rows.workload, 2)
-        for place, strategy in enumerate(checked):
-            measured = strategy.measure(*rows.in_some_bin(place))
-            measured += noise.gaussian(strategy.rate, len(measured))
-            noisy[strategy.group.bins] = strategy.estimate(measured)
-    else:
+    """Add noise to each count, or to each strategy's measurements."""
+    lost = loss(plan, rows.workload)
+    if not plan.strategies:
         counts = rows.bin_counts(plan.sensitivities)
         noisy = counts + noise.gaussian(checks.rate(plan.rate).exact, len(counts))
-    return released(noisy, plan.release, loss(plan, rows.workload))
+        return Outcome(lost, counts=noisy, release=plan.release)
+    measured = []
+    for place, strategy in enumerate(strategies.checked(plan.strategies, rows.workload, 2)):
+        values = strategy.measure(*rows.in_some_bin(place))
+        measured.append((strategy, values + noise.gaussian(strategy.rate, len(values))))
+    return Outcome(lost, measured=measured, release=plan.release)

@@ -21,19 +21,28 @@ from apexdp.v1.plan_pb2 import JointTopKPlan
 from data_service.privacy import checks, noise
 from data_service.privacy.counts import Rows
 from data_service.privacy.outcome import Outcome, chosen
+from data_service.privacy.properties import Properties
+
+
+def properties(plan: JointTopKPlan) -> Properties:
+    """An exponential mechanism has ρ = ε² / 8."""
+    return Properties(rho_divisor=8)
 
 
 def loss(plan: JointTopKPlan, workload: Workload) -> Epsilon:
+    """Check the plan, and return its ε."""
     checks.require(checks.top(plan.k, workload) < workload.size, "no bin would be left out")
     checks.require(plan.k * workload.size <= MAX_JOINT_CLASSES, "too many classes of sets")
     return checks.rate(plan.epsilon)
 
 
 def seconds(plan: JointTopKPlan, workload: Workload) -> float:
+    """The longest that a run takes, apart from counting."""
     return 1e-3 + 0.5e-6 * workload.size + 0.1e-6 * plan.k * workload.size + 5e-6 * plan.k
 
 
 def run(plan: JointTopKPlan, rows: Rows) -> Outcome:
+    """Draw one set of k bins."""
     counts = rows.bin_counts()
     epsilon, k = checks.rate(plan.epsilon), plan.k
     ranked = np.argsort(-counts, kind="stable")

@@ -20,12 +20,20 @@ from apexdp.v1.plan_pb2 import QuantilePlan
 from data_service.privacy import checks, noise
 from data_service.privacy.counts import Rows
 from data_service.privacy.outcome import Outcome
+from data_service.privacy.properties import Properties
 
 _WHOLE = 10**6
 _GREATEST_RATE = Epsilon.parse("1000000000")  # scores can differ by as little as a millionth
 
 
+def properties(plan: QuantilePlan) -> Properties:
+    """A row meets Δ exponential mechanisms, each of ε / Δ. So ρ = Δ (ε / Δ)² / 8 = ε² / 8Δ."""
+    divisor = 8 * max(sum(plan.sensitivities), 1)
+    return Properties(rho_divisor=divisor, counts_only=True, extra_axes=[plan.quantile.grid])
+
+
 def loss(plan: QuantilePlan, workload: Workload) -> Epsilon:
+    """Check the plan, and return Δ × rate."""
     checks.require(plan.quantile.millionths <= _WHOLE, "the share is above 1")
     checks.require(workload.size <= MAX_QUANTILE_BINS, "too many bins")
     slots = axis_of(plan.quantile.grid).slots
@@ -35,11 +43,13 @@ def loss(plan: QuantilePlan, workload: Workload) -> Epsilon:
 
 
 def seconds(plan: QuantilePlan, workload: Workload) -> float:
+    """The longest that a run takes, apart from counting."""
     slots = axis_of(plan.quantile.grid).slots
     return 1e-3 + 1e-6 * slots + workload.size * (0.15e-3 + 50e-9 * slots)
 
 
 def run(plan: QuantilePlan, rows: Rows) -> Outcome:
+    """Draw a slot of the grid for each bin."""
     size, rate = axis_of(plan.quantile.grid).slots, checks.rate(plan.rate, _GREATEST_RATE).exact
     found = [0] * rows.workload.size
     for place, group in enumerate(rows.workload.groups):
@@ -50,7 +60,7 @@ def run(plan: QuantilePlan, rows: Rows) -> Outcome:
             held = counts[start:stop] if inside is None else counts[start:stop] * inside
             np.add.at(histogram, slots[start:stop], held)
             found[index] = 1 + _draw(histogram[1:], plan.quantile.millionths, rate)
-    return Outcome(epsilon=loss(plan, rows.workload).to_message(), counts=found)
+    return Outcome(loss(plan, rows.workload), counts=np.array(found, np.int64))
 
 
 def _draw(histogram: Ints, share: int, rate: Fraction) -> int:

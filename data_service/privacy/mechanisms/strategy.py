@@ -1,8 +1,8 @@
 """The matrix mechanism: measure A x with Laplace noise, and estimate the bins from that.
 
 A row moves a group's A x by at most Δ in all, which `strategies` works out from the matrices that
-are applied. Noise of rate ε / Δ loses ε, and the groups' losses add up. The estimate is
-post-processing.
+are applied. Noise of rate ε / Δ loses ε, and the groups' losses add up. Estimating the bins is
+left to `data_service.postprocessing`.
 """
 
 import math
@@ -15,43 +15,49 @@ from apexdp.v1.data_pb2 import CoarseRun
 from apexdp.v1.plan_pb2 import StrategyPlan
 from data_service.privacy import checks, noise, strategies
 from data_service.privacy.counts import Rows
-from data_service.privacy.outcome import Outcome, release_seconds, released
+from data_service.privacy.outcome import Outcome, release_seconds, reports_every_bin
+from data_service.privacy.properties import Properties
 from data_service.privacy.tightening import refine
 
 
+def properties(plan: StrategyPlan) -> Properties:
+    """It has the usual ρ, and its weights multiply the counts."""
+    return Properties(counts_only=True, tightenable=reports_every_bin(plan.release))
+
+
 def loss(plan: StrategyPlan, workload: Workload) -> Epsilon:
+    """Check the plan, and return the sum of its groups' losses."""
     checks.release(plan.release, workload)
     return sum((each.loss for each in strategies.checked(plan.strategies, workload, 1)), Epsilon())
 
 
-def measurements(plan: StrategyPlan, workload: Workload) -> int:
+def draws(plan: StrategyPlan, workload: Workload) -> int:
+    """How many noisy values a run draws: one for each row of each group's matrix."""
     return sum(math.prod(each.shape) for each in strategies.checked(plan.strategies, workload, 1))
 
 
 def seconds(plan: StrategyPlan, workload: Workload) -> float:
+    """The longest that a run takes, apart from counting."""
     checked = strategies.checked(plan.strategies, workload, 1)
     measuring = sum(each.seconds + noise.seconds(math.prod(each.shape)) for each in checked)
     return measuring + release_seconds(plan.release, workload.size)
 
 
 def run(plan: StrategyPlan, rows: Rows, coarse: CoarseRun | None = None) -> Outcome:
-    noisy, total = np.zeros(rows.workload.size, np.int64), Epsilon()
-    kept: list[int] = []
+    """Add noise to A x. Given a `coarse` run, draw the noise by tightening that run's."""
+    measured, drawn = [], 0
     for place, strategy in enumerate(strategies.checked(plan.strategies, rows.workload, 1)):
-        measured = strategy.measure(*rows.in_some_bin(place))
+        values = strategy.measure(*rows.in_some_bin(place))
         if coarse is None:
-            measured += noise.laplace(strategy.rate, len(measured))
+            values += noise.laplace(strategy.rate, len(values))
         else:
-            before = np.array(coarse.measurements[len(kept) : len(kept) + len(measured)], np.int64)
+            before = np.array(coarse.measurements[drawn : drawn + len(values)], np.int64)
             lower = checks.rate(coarse.plan.strategy.strategies[place].epsilon).exact
             lower /= strategy.sensitivity
-            measured += refine(
-                draws=before - measured, fine=strategy.rate, coarse=lower, deadline=rows.deadline
+            values += refine(
+                before - values, fine=strategy.rate, coarse=lower, deadline=rows.deadline
             )
-        noisy[strategy.group.bins] = strategy.estimate(measured)
-        kept += measured.tolist()
-        total += strategy.loss
-    outcome = released(noisy, plan.release, total)
-    if not plan.release.WhichOneof("selection"):
-        outcome.measurements.extend(kept)
-    return outcome
+        measured.append((strategy, values))
+        drawn += len(values)
+    total = sum((strategy.loss for strategy, _ in measured), Epsilon())
+    return Outcome(total, measured=measured, release=plan.release)

@@ -1,4 +1,4 @@
-"""A request's way through the data service: check it, work out its time, queue, run and wait."""
+"""Takes a request through the data service: check it, work out its time, queue, run and wait."""
 
 import secrets
 import time
@@ -16,7 +16,6 @@ from data_service.engines.in_place.sessions import EngineFault
 from data_service.engines.loaded.loaded_table import LoadedTable
 from data_service.engines.table import Description
 from data_service.privacy import jobs
-from data_service.privacy.outcome import Outcome
 from data_service.privacy.timing import estimate
 from data_service.privacy.timing.bounds import Bounds, one_person, public_bounds
 from data_service.privacy.timing.schedule import PaddedTime, Schedule
@@ -27,9 +26,9 @@ from data_service.privacy.timing.speed import machine_speed
 
 _MARGIN = 1.6  # times the estimate, for other work on the machine
 _GRACE_SECONDS = 0.035
-_TABLE_SECONDS = MAX_RUN_SECONDS / 2  # so that a query in two steps meets a client's usual deadline
+_TABLE_SECONDS = MAX_RUN_SECONDS / 2  # so that two runs fit in a client's usual deadline
 _CHECK_SECONDS_A_BYTE = 1e-6
-_BYTES_A_BIN = 20  # as much work as a bin is, even if it only names another bin's condition
+_BYTES_A_BIN = 20  # checking a bin takes as long as checking so many bytes
 _LEAST_PADDED_CHECK = 2**14  # bytes. Smaller requests are checked in a millisecond or two
 _MEASURING_SECONDS = 0.25  # at least, for a table's first sizes. It is doubled until it is enough
 # If one person could cause this much work, other calls might feel whether it is being done.
@@ -46,9 +45,10 @@ class _WorstCase(NamedTuple):
     person: float  # on one person's rows alone
 
     def padded(self, slack: float) -> PaddedTime:
-        """The table's share has a limit, because it can be far above any real run.
+        """The time to allow the run. `slack` is the factor by which recent overruns raised it.
 
-        A person's share has none, or one person could decide whether there is an overrun.
+        The table's worst case is capped, because it can be far above any real run. One person's
+        is not, or one person could decide whether there is an overrun.
         """
         scale = _MARGIN * slack
         limit = min(_TABLE_SECONDS * slack, MAX_RUN_SECONDS)
@@ -57,7 +57,10 @@ class _WorstCase(NamedTuple):
 
 
 class Replies:
-    def __init__(self, tables: Catalog) -> None:
+    """Loads tables and runs plans, and holds each reply until its padded time is up."""
+
+    def __init__(self, tables: Catalog, postprocess: jobs.Postprocess) -> None:
+        self._postprocess = postprocess
         self._tables = tables
         self._records = SizeRecords(tables)
         self._machine = machine_speed()
@@ -86,7 +89,7 @@ class Replies:
             )
         return table_id, report
 
-    def run(self, request: data_pb2.RunPlanRequest, context: Context) -> Outcome:
+    def run(self, request: data_pb2.RunPlanRequest, context: Context) -> data_pb2.RunPlanResponse:
         """Run a plan. Its outcome, even a failure, shows only when its padded time is up."""
         table = self._tables.described(request.table_id)
         if request.unpadded:
@@ -106,7 +109,7 @@ class Replies:
 
     def _run_unpadded(
         self, request: data_pb2.RunPlanRequest, table: Description, context: Context
-    ) -> Outcome:
+    ) -> data_pb2.RunPlanResponse:
         deadline = time.monotonic() + min(context.time_remaining(), MAX_RUN_SECONDS)
         # The sizes only rule out an overflow. Counts are too far from one to wait for them.
         summed = request.HasField("measure")
@@ -115,14 +118,14 @@ class Replies:
         with self._schedule.unpadded():
             job = jobs.checked(request, table, most_rows)
             with self._tables.opened(request.table_id, deadline) as opened:
-                return jobs.execute(job, opened, deadline)
+                return jobs.execute(job, opened, deadline=deadline, postprocess=self._postprocess)
 
     def _run_padded(
         self, job: jobs.Job, bounds: Bounds, worst: _WorstCase, context: Context
-    ) -> Outcome:
+    ) -> data_pb2.RunPlanResponse:
         table_id, caller = job.request.table_id, job.request.caller
         slack = self._slack_of(job.table)
-        outcome, failure = Outcome(), None
+        outcome, failure = data_pb2.RunPlanResponse(), None
         with self._schedule.queued(caller, lambda: worst.padded(slack.factor())) as slot:
             # Well after the slot's end, even if it shares the machine with three others.
             deadline = slot.started + MAX_RUN_SECONDS + 4 * worst.padded(slack.factor()).seconds
@@ -135,7 +138,9 @@ class Replies:
                     else:  # connecting reads no row, but can wait for another program's lock
                         slot.grace += time.monotonic() - slot.started
                     slot.keep_busy = worst.person > _NOTICEABLE_SECONDS * self._machine.python
-                    outcome = jobs.execute(job, table, deadline)
+                    outcome = jobs.execute(
+                        job, table, deadline=deadline, postprocess=self._postprocess
+                    )
             except PlanRefused:
                 raise
             except Exception as error:

@@ -21,6 +21,7 @@ from data_service.engines.loaded.loaded_table import LoadedTable
 from data_service.engines.table import Description
 from data_service.ingest.folders import Allowed
 from data_service.ingest.table_file import file_loader
+from data_service.postprocessing.responses import build_response
 from data_service.privacy import jobs
 from data_service.privacy.timing import replies as module
 from data_service.privacy.timing.replies import Replies
@@ -69,7 +70,7 @@ def tables(folder):
 
 @pytest.fixture(scope="module")
 def replies(tables):
-    return Replies(tables)
+    return Replies(tables, build_response)
 
 
 def load(replies, folder, rows, **settings):
@@ -80,7 +81,7 @@ def load(replies, folder, rows, **settings):
 
 
 def request_for(text, dataset, table_id=""):
-    asked = compiled(text, dataset).steps[0].request
+    asked = compiled(text, dataset).measurements[0].request
     offer, summed = translate(asked).offers[0], asked.measure if asked.HasField("measure") else None
     return data_pb2.RunPlanRequest(
         table_id=table_id,
@@ -219,7 +220,7 @@ def test_a_failure_waits_like_an_answer_and_is_always_reported(replies, folder, 
         slots.append(slot)
 
     monkeypatch.setattr(replies._schedule, "_hold", held)
-    monkeypatch.setattr(jobs, "execute", lambda *_: 1 / 0)
+    monkeypatch.setattr(jobs, "execute", lambda *_, **__: 1 / 0)
     for _ in ("on time", "overrun"):
         with pytest.raises(QueryForfeited):
             replies.run(request, Waiting())

@@ -1,0 +1,40 @@
+"""Reads a measurement's noisy cells from a run's response. All of it is post-processing."""
+
+from collections import defaultdict
+
+from analyzer_service.planner.plans import PlannedMeasurement
+from analyzer_service.query.measurements import NoisyCells
+from analyzer_service.results.values import passes
+from apexdp.v1 import data_pb2
+
+
+def cells_from(planned: PlannedMeasurement, response: data_pb2.RunPlanResponse) -> NoisyCells:
+    """The cells of the measurement's own bins.
+
+    A stored answer or a range family may have more bins, in another order. It may also have counts
+    where the measurement wants only a choice of bins, which is then made from those counts.
+    """
+    bins, candidate = planned.priced.bins, planned.candidate
+    if candidate.is_fresh:
+        return NoisyCells(bins, response.counts, [bins[at] for at in response.chosen])
+    keys, goal = planned.priced.footprint.keys, planned.priced.measurement.request.goal
+    places = _places(keys, candidate.bins.keys)
+    if candidate.selects:
+        taken = set(response.chosen)
+        return NoisyCells(bins, chosen=[bins[at] for at, x in enumerate(places) if x in taken])
+    starts = range(0, len(response.counts), len(candidate.bins.keys))  # an average has two lists
+    counts = [response.counts[start + place] for start in starts for place in places]
+    if goal.HasField("threshold"):
+        return NoisyCells(bins, chosen=[bins[at] for at, x in enumerate(counts) if passes(x, goal)])
+    if goal.HasField("limit"):  # a key is a hash, so ties fall at random, and the same each time
+        ranked = sorted(range(len(keys)), key=lambda at: (-counts[at], keys[at]))
+        return NoisyCells(bins, chosen=sorted(bins[at] for at in ranked[: goal.limit]))
+    return NoisyCells(bins, counts)
+
+
+def _places(wanted: list[bytes], stored: list[bytes]) -> list[int]:
+    """Where each wanted bin is stored. Equal bins pair off in order, and any more take the last."""
+    places: dict[bytes, list[int]] = defaultdict(list)
+    for at in reversed(range(len(stored))):
+        places[stored[at]].append(at)
+    return [places[key].pop() if len(places[key]) > 1 else places[key][0] for key in wanted]

@@ -1,0 +1,46 @@
+"""What an offer says of its mechanism is what the data service works out for itself."""
+
+import pytest
+
+from apexdp.v1 import plan_pb2
+from data_service.privacy.mechanisms import MECHANISMS
+from tests.compiling import bin_query, compiled, schema
+from translator_service import mechanisms
+from translator_service.translation import translate
+
+DATASET = schema(x="integer")
+DATASET.columns[0].min.integer, DATASET.columns[0].max.integer = 0, 9
+NESTED = "x < 2, x < 4, x < 6, x < 8"
+QUERIES = [
+    bin_query(NESTED, "ERROR 10"),
+    bin_query(NESTED, "HAVING COUNT(*) > 50 ERROR 10"),
+    bin_query(NESTED, "ORDER BY COUNT(*) DESC LIMIT 2 ERROR 10"),
+    bin_query(NESTED, "ORDER BY COUNT(*) DESC LIMIT 4 ERROR 10"),
+    bin_query(NESTED, "ERROR 10").replace("COUNT(*)", "MEDIAN(x)"),
+]
+FIELDS = list(plan_pb2.Plan.DESCRIPTOR.fields_by_name)
+
+
+def offers(*, concentrated):
+    for text in QUERIES:
+        request = compiled(text, DATASET).measurements[0].request
+        request.concentrated = concentrated
+        yield from translate(request).offers
+
+
+def test_each_plan_of_the_contract_is_in_both_registries():
+    assert {name: x.__name__.rpartition(".")[2] for name, x in MECHANISMS.items()} == {
+        name: name for name in FIELDS
+    }
+    assert sorted(x.__name__.rpartition(".")[2] for x in mechanisms.MECHANISMS) == sorted(FIELDS)
+
+
+@pytest.mark.parametrize("name", FIELDS)
+def test_the_two_services_agree_on_a_mechanism(name):
+    found = [offer for offer in offers(concentrated=True) if offer.plan.HasField(name)]
+    also_pure = any(offer.plan.HasField(name) for offer in offers(concentrated=False))
+    assert found
+    for offer in found:
+        stated = MECHANISMS[name].properties(getattr(offer.plan, name))
+        assert (offer.rho_divisor, offer.tightenable) == (stated.rho_divisor, stated.tightenable)
+        assert stated.pure == also_pure
