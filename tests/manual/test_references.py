@@ -1,5 +1,6 @@
 """What the manual names exists, and what is public is in the manual."""
 
+import ast
 import dataclasses
 import inspect
 import os
@@ -90,6 +91,18 @@ def test_links_lead_somewhere(page):
             target = (ROOT / page).parent / path if path else ROOT / page
             assert target.exists(), link
             assert not anchor or anchor in anchors(target), link
+
+
+@pytest.mark.parametrize("page", ["docs/architecture.md", "docs/contributing.md"])
+def test_the_functions_that_a_page_links_to_are_in_those_files(page):
+    named = re.findall(r"\[`([\w.]+)(?<!\.py)`\]\((\S+\.py)\)", source(page))
+    assert named
+    for name, path in named:
+        body = ast.parse(source(f"docs/{path}")).body
+        for part in name.split("."):
+            found = [node for node in body if getattr(node, "name", None) == part]
+            assert found, f"{path} has no {name}"
+            body = found[0].body
 
 
 def test_the_api_page_has_every_call_name_argument_and_field():
