@@ -1,4 +1,4 @@
-"""COUNT, SUM, AVG, MEDIAN and QUANTILE: which number is wanted of each bin."""
+"""Binds COUNT, SUM, AVG, MEDIAN and QUANTILE, which say what to compute for each bin."""
 
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -13,13 +13,15 @@ from apexdp._services.expressions import NUMBERS
 
 @dataclass(frozen=True)
 class Aggregate:
+    """A checked aggregate. Two are equal if they compute the same, whatever their names."""
+
     kind: str  # count, sum, average or quantile
-    name: str = field(compare=False)
-    start: int = field(compare=False)
-    term: Term | None = None  # a count leaves out its NULLs
-    bounds: tuple[Decimal, Decimal] = (Decimal(0), Decimal(0))
-    share: Decimal = Decimal("0.5")
-    width: Decimal | None = None  # of a quantile's grid
+    name: str = field(compare=False)  # its alias, or else its text in the query
+    start: int = field(compare=False)  # its offset in the query's text
+    term: Term | None = None  # its argument, or None for COUNT(*)
+    bounds: tuple[Decimal, Decimal] = (Decimal(0), Decimal(0))  # the column's declared min and max
+    share: Decimal = Decimal("0.5")  # which quantile: 0.5 is the median
+    width: Decimal | None = None  # the spacing of the values that a quantile can return, if given
 
     @property
     def not_null(self) -> Term | None:
@@ -28,13 +30,15 @@ class Aggregate:
 
 
 def is_aggregate(node: Node) -> TypeGuard[Call]:
+    """Whether a node calls an aggregate. MIN and MAX count, although they are refused."""
     return isinstance(node, Call) and node.function in AGGREGATES
 
 
 def aggregate_of(node: Node, scope: Scope, alias: str | None = None) -> Aggregate:
+    """The aggregate that a node calls. Raises `Fault` if it is none, or is not supported."""
     if not is_aggregate(node):
         if isinstance(node, Call):
-            term_of(node, scope)  # says more, if it is no function at all
+            term_of(node, scope)  # raises a more helpful error if the function is unknown
         raise Fault(node.start, "Expected COUNT(*), SUM, AVG, MEDIAN or QUANTILE here.")
     name = alias or scope.spelling(node)
     match node.function, node.arguments:
@@ -51,13 +55,13 @@ def aggregate_of(node: Node, scope: Scope, alias: str | None = None) -> Aggregat
             return Aggregate(kind="count", name=name, start=node.start, term=term_of(column, scope))
         case "SUM" | "AVG" as function, [column]:
             kind = "sum" if function == "SUM" else "average"
-            return Aggregate(kind, name, node.start, *_bounded(column, scope))
+            return Aggregate(kind, name, node.start, *_bounded_column(column, scope))
         case "MEDIAN", [column, *rest] if len(rest) < 2:
             return Aggregate(
-                "quantile", name, node.start, *_bounded(column, scope), width=_width(rest)
+                "quantile", name, node.start, *_bounded_column(column, scope), width=_width(rest)
             )
         case "QUANTILE", [column, share_node, *rest] if len(rest) < 2:
-            bounded = _bounded(column, scope)
+            bounded = _bounded_column(column, scope)
             return Aggregate(
                 "quantile", name, node.start, *bounded, _share(share_node), _width(rest)
             )
@@ -65,7 +69,8 @@ def aggregate_of(node: Node, scope: Scope, alias: str | None = None) -> Aggregat
     raise Fault(node.start, f"Write {node.function}({usage}).")
 
 
-def _bounded(node: Node, scope: Scope) -> tuple[Term, tuple[Decimal, Decimal]]:
+def _bounded_column(node: Node, scope: Scope) -> tuple[Term, tuple[Decimal, Decimal]]:
+    """A numeric column of the dataset and its declared bounds, which limit what a row adds."""
     term = term_of(node, scope)
     if term.kind not in NUMBERS or term.expression is not None or term.looked_up:
         raise Fault(

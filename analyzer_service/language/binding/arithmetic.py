@@ -1,4 +1,4 @@
-"""Arithmetic that is exact where SQL's is: on constants, and on integers with decimals."""
+"""Arithmetic that is exact wherever SQL's is: between constants, and on integers and decimals."""
 
 from datetime import date, timedelta
 from decimal import Context, Decimal, DecimalException
@@ -29,12 +29,13 @@ _MOST_DIGITS = 9
 
 
 def require_shallow(node: Node, depth: int) -> None:
+    """Raise `Fault` if an expression nests too deeply. This bounds every recursion on it."""
     if depth > MAX_TERM_NESTING:
         raise Fault(node.start, f"This nests more than {MAX_TERM_NESTING} operations. Use fewer.")
 
 
 def folded(node: Node, depth: int = 0) -> Node:
-    """Arithmetic on constants, as the constant that it gives. Anything else is left alone."""
+    """The node, with arithmetic between constants replaced by its result (constant folding)."""
     if not isinstance(node, Call) or node.function not in SIGNS:
         return node
     require_shallow(node, depth)
@@ -55,9 +56,13 @@ def folded(node: Node, depth: int = 0) -> Node:
 
 
 class Scaled(NamedTuple):
-    """A number. With `digits`, the expression is a whole number of 10^-digits.
+    """An expression whose value may be scaled by a power of ten, to keep decimals exact.
 
-    Floats hold whole numbers exactly, so age * 0.1 is 3 at 30, and not 3.0000000000000004.
+    If `digits` is set, `expression` gives a whole number: the true value times 10^digits. If it is
+    None, `expression` gives the true value, which need not be a number.
+
+    The data service computes in floats, which hold whole numbers exactly. So age * 0.1 is computed
+    as age * 1 / 10, which at age 3 gives 0.3 and not 0.30000000000000004.
     """
 
     expression: pb.Expression
@@ -65,13 +70,14 @@ class Scaled(NamedTuple):
 
     @classmethod
     def constant(cls, value: Decimal) -> "Scaled":
+        """A constant, scaled to a whole number unless it has too many decimal places."""
         digits = max(-int(value.normalize(_EXACT).as_tuple().exponent), 0)
         if digits > _MOST_DIGITS:
             return cls(_number(value), None)
         return cls(_number(value.scaleb(digits)), digits)
 
     def shifted(self, digits: int) -> pb.Expression:
-        """Its value, times 10^digits."""
+        """An expression for the true value times 10^digits. Pass 0 for the true value itself."""
         places = digits - (self.digits or 0)
         if places == 0:
             return self.expression
@@ -82,6 +88,7 @@ class Scaled(NamedTuple):
         return pb.Expression(function=function, arguments=[self.expression, factor])
 
     def combined(self, sign: str, other: "Scaled") -> "Scaled":
+        """The result of `self sign other`, which stays scaled where that keeps it exact."""
         digits, shifts = None, (0, 0)
         if self.digits is not None and other.digits is not None:
             common = max(self.digits, other.digits)

@@ -1,4 +1,4 @@
-"""Binding: a query's syntax, checked against the schema and turned into a logical query."""
+"""Binds a whole query: checks its syntax tree against the schema, and builds a logical query."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from analyzer_service.language import syntax
 from analyzer_service.language.binding.aggregates import Aggregate, aggregate_of
-from analyzer_service.language.binding.bins import expanded, factors_of, single
+from analyzer_service.language.binding.bins import expand, factors_of, single_bin
 from analyzer_service.language.binding.goals import Accuracy, accuracy_of
 from analyzer_service.language.binding.scope import Scope
-from analyzer_service.language.binding.selects import layout_of, selected
+from analyzer_service.language.binding.selects import bind_select, layout_of
 from analyzer_service.language.syntax import Node
 from analyzer_service.query import conditions
 from analyzer_service.query.conditions import EVERY_ROW, Rows, joined, within
@@ -22,23 +22,24 @@ from apexdp.v1 import schema_pb2, workload_pb2
 
 @dataclass(frozen=True, kw_only=True)
 class LogicalQuery:
-    """What a query means: its bins, the aggregates that are wanted of them, and how accurately."""
+    """What a query means: its bins, the aggregates to compute for them, and the accuracy."""
 
     text: str
-    error_at: Node  # where the text gives its ERROR
+    error_at: Node  # the position of ERROR's number in the text
     labels: list[str]  # one for each bin
     layout: Layout
     chosen_by: Aggregate | None  # the aggregate of HAVING, or of ORDER BY with LIMIT
-    reported: Sequence[Aggregate]
+    reported: Sequence[Aggregate]  # the aggregates whose values the answer shows
     accuracy: Accuracy
-    # The bins, by the term whose NULLs they leave out. That is None except for COUNT(term).
+    # The bins, encoded as a workload message. COUNT(term) leaves out the rows where the term is
+    # NULL, so it has its own workload under that term. All other aggregates use the key None.
     workloads: dict[Term | None, workload_pb2.Workload]
     only_bin: Rows | None  # set if the query is a plain count of one bin
-    declared_rows: int  # the table's public size or the bound on it, or 0
+    declared_rows: int  # the table's public size, or else its declared bound, or else 0
 
 
 class _Clauses(NamedTuple):
-    """What a BIN query and a SELECT both come down to."""
+    """The form that a BIN query and a SELECT share once they are bound."""
 
     chosen_by: Aggregate | None
     reported: Aggregate | None
@@ -78,17 +79,17 @@ def _bin_query(query: syntax.BinQuery, scope: Scope) -> _Clauses:
     reported = None if chosen_by == aggregate else aggregate
     accuracy = accuracy_of(query, chosen_by=chosen_by, reported=reported, dataset=scope.dataset)
     entries = [(entry.condition.start, factors_of(entry, scope)) for entry in query.bins]
-    labels, bins = expanded(entries, _most_bins(reported))
+    labels, bins = expand(entries, _most_bins(reported))
     return _Clauses(chosen_by, reported, accuracy, labels=labels, bins=bins, layout=Layout())
 
 
 def _select(query: syntax.Select, scope: Scope) -> _Clauses:
-    found = selected(query, scope)
+    found = bind_select(query, scope)
     chosen_by, reported = found.chosen_by, found.reported
     accuracy = accuracy_of(query, chosen_by=chosen_by, reported=reported, dataset=scope.dataset)
-    whole = single(scope.spelling(query.where) if query.where else "all rows", EVERY_ROW)
+    whole = single_bin(scope.spelling(query.where) if query.where else "all rows", EVERY_ROW)
     place = query.grouping[0].start if query.grouping else 0
-    labels, bins = expanded([(place, found.factors or [whole])], _most_bins(reported), found.where)
+    labels, bins = expand([(place, found.factors or [whole])], _most_bins(reported), found.where)
     layout = layout_of(found)
     return _Clauses(chosen_by, reported, accuracy, labels=labels, bins=bins, layout=layout)
 
@@ -100,6 +101,7 @@ def _most_bins(reported: Aggregate | None) -> int:
 def _workloads(
     aggregates: Sequence[Aggregate], bins: Sequence[Rows], scope: Scope
 ) -> dict[Term | None, workload_pb2.Workload]:
+    """The workloads that the aggregates need, as `LogicalQuery.workloads` describes."""
     workloads = {}
     for aggregate in aggregates:
         if (term := aggregate.not_null) not in workloads:

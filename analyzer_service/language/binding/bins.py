@@ -1,11 +1,16 @@
-"""The list in a query's braces, expanded into labelled sets of rows."""
+"""Expands a BIN query's list, or a SELECT's GROUP BY items, into labelled bins.
+
+Both are products of factors. For example, VALUES(sex) AND HISTOGRAM(age, 10) has two factors, and
+gives one bin for each combination of a sex and an age range. A plain condition is a factor with one
+bin.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 
 from analyzer_service.language import syntax
-from analyzer_service.language.binding.generators import Bins, generated, is_generator
+from analyzer_service.language.binding.generators import Bins, generated_bins, is_generator
 from analyzer_service.language.binding.predicates import rows_where
 from analyzer_service.language.binding.scope import Scope
 from analyzer_service.language.syntax import Fault, Node
@@ -14,38 +19,44 @@ from analyzer_service.query.conditions import EVERY_ROW, Rows, joined
 from apexdp._common.limits import MAX_LABELS, MAX_TESTS
 
 
-def single(label: str, rows: Rows) -> Bins:
+def single_bin(label: str, rows: Rows) -> Bins:
+    """A factor that has only one bin."""
     return Bins(1, lambda _: (label, rows))
 
 
 def factors_of(entry: syntax.Bin, scope: Scope) -> list[Bins]:
-    """One entry of the list, as the factors of a product."""
+    """The factors of one entry in a BIN query's list."""
     node = entry.condition
     parts = list(_conjuncts(node))
     if not any(map(is_generator, parts)):
         label = scope.spelling(node) if entry.label is None else entry.label
-        return [single(label, rows_where(node, scope))]
+        return [single_bin(label, rows_where(node, scope))]
     if entry.label is not None:
         raise Fault(node.start, "AS names one bin, and a generator makes many. Leave it out.")
     return [
-        generated(part, scope)
+        generated_bins(part, scope)
         if is_generator(part)
-        else single(scope.spelling(part), rows_where(part, scope))
+        else single_bin(scope.spelling(part), rows_where(part, scope))
         for part in parts
     ]
 
 
-def expanded(
+def expand(
     entries: Sequence[tuple[int, list[Bins]]], most: int, where: Rows = EVERY_ROW
 ) -> tuple[list[str], list[Rows]]:
-    """Every product's bins, the leftmost factor varying slowest. An entry has its place."""
+    """The labels and the rows of all bins. Within a product, the first factor varies slowest.
+
+    Each entry is an offset in the text, for errors, and the factors of one product. Every bin is
+    restricted to the rows in `where`. More than `most` bins raise `Fault`.
+    """
     total = 0
     for place, factors in entries:
         if (total := total + math.prod(factor.size for factor in factors)) > most:
             raise Fault(place, f"This query may have {most:,} bins, and has more. Use wider ones.")
     shared = [] if where == EVERY_ROW else [where]
     shared_tests = sum(map(conditions.size, shared))
-    # First from one bin of each factor, which is quick, and then from all: their sizes can differ.
+    # Estimate the size from one bin of each factor, which is quick. Then check products again with
+    # all their bins, because bins can differ in size.
     _check_size(entries, shared_tests, lambda factor: [factor.at(factor.size - 1)])
     every = {id(x): [x.at(at) for at in range(x.size)] for _, factors in entries for x in factors}
     _check_size([x for x in entries if len(x[1]) > 1], shared_tests, lambda x: every[id(x)])
@@ -67,6 +78,10 @@ def _check_size(
     shared_tests: int,
     sample: Callable[[Bins], list[tuple[str, Rows]]],
 ) -> None:
+    """Raise `Fault` if the bins would have too many tests, or too much label text.
+
+    The totals are extrapolated from the bins that `sample` returns for each factor.
+    """
     tests = characters = 0
     for place, factors in entries:
         count = math.prod(factor.size for factor in factors)
@@ -84,6 +99,7 @@ def _check_size(
 
 
 def _conjuncts(node: Node) -> Iterator[Node]:
+    """The conditions that a node joins with AND, or else the node itself."""
     if isinstance(node, syntax.Junction) and node.every:
         for part in node.parts:
             yield from _conjuncts(part)

@@ -23,7 +23,10 @@ _EXAMPLES = {
 
 
 def constant_for(term: Term, node: Node, *, declared: bool = False) -> Constant:
-    """A literal as a value of a term's type. If `declared`, a category's must be a listed one."""
+    """A literal's value, converted to the type of the term that it is compared with.
+
+    With `declared`, a category can be compared only with a value that the schema lists.
+    """
     if not isinstance(node, Literal):
         raise Fault(node.start, f"Compare {term.text} with {_EXAMPLES[term.kind]}.")
     value = node.value

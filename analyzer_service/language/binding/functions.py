@@ -1,4 +1,26 @@
-"""Functions of a row's columns, checked and turned into terms."""
+"""Binds SQL functions of one row, such as ABS(age - 40) or LOWER(name).
+
+The parser gives every function as a `Call`, so the grammar lists none of them. `term_of` turns a
+call into a `Term`, which conditions and GROUP BY then use like a column:
+
+1. `_build_call` finds the function by name, builds its arguments, and returns an `Expression`,
+   the message of workload.proto that the data service evaluates.
+2. `_build` type-checks that with `expressions.type_of`, as the data service does again later.
+3. `_known_values` works out the values or bounds that it can have, which GROUP BY needs.
+4. `Scope.derived` wraps it in a `Term`.
+
+A function of a look-up table's column is the exception. That table is public, so `_lookup_term`
+computes the function here.
+
+To add a function:
+
+1. Add a value to `Function` in protos/apexdp/v1/workload.proto, and regenerate the stubs.
+2. Add its name to `_USAGE` and a branch to `_build_call`, below.
+3. Give its types in `type_of`, in apexdp/_services/expressions.py.
+4. Compute it in data_service/privacy/expressions/evaluation.py. A row's result must depend on
+   that row alone, and no value may raise an error.
+5. Check that data_service/privacy/timing/expressions.py allows enough time for it.
+"""
 
 from datetime import date
 from decimal import Decimal
@@ -16,14 +38,19 @@ from apexdp.v1 import workload_pb2 as pb
 GENERATORS = ("HISTOGRAM", "PREFIX", "VALUES")
 AGGREGATES = ("COUNT", "SUM", "AVG", "MEDIAN", "QUANTILE", "MIN", "MAX")
 
-_PART = 8  # building one part of an expression takes as long as so many tests
-_OF_TEXT = {"LOWER": pb.FUNCTION_LOWER, "UPPER": pb.FUNCTION_UPPER, "LENGTH": pb.FUNCTION_LENGTH}
+_TESTS_PER_PART = 8  # building one part of an expression takes as long as this many tests
+_TEXT_FUNCTIONS = {
+    "LOWER": pb.FUNCTION_LOWER,
+    "UPPER": pb.FUNCTION_UPPER,
+    "LENGTH": pb.FUNCTION_LENGTH,
+}
+# Every function and operator that a query may use, with the form that error messages suggest.
 _USAGE = {
     "ABS": "ABS(number)",
     "DATE_PART": "DATE_PART('hour', timestamp)",
     "DATE_TRUNC": "DATE_TRUNC('month', date)",
     "EXTRACT": "EXTRACT(hour FROM timestamp)",
-    **{name: f"{name}(text)" for name in _OF_TEXT},
+    **{name: f"{name}(text)" for name in _TEXT_FUNCTIONS},
     **{name: f"text {name} 'pattern'" for name in ("LIKE", "ILIKE")},
     **{name.upper(): f"{name.upper()}(text, text, 'words')" for name in expressions.MEASURES},
     **{sign: f"number {sign} number" for sign in SIGNS},
@@ -32,24 +59,28 @@ _USAGE = {
 
 
 def term_of(node: Node, scope: Scope) -> Term:
+    """The term for a column, or for a function of columns. Anything else raises `Fault`."""
     if isinstance(node, Name):
         return scope.column(node)
     node = folded(node)
     if not isinstance(node, Call):
         raise Fault(node.start, "Expected a column here.")
-    if looked_up := _of_lookup(node, scope, 0):
+    if looked_up := _lookup_term(node, scope, 0):
         return looked_up
-    expression = _built(node, scope, 0).shifted(0)
+    expression = _build(node, scope, 0).shifted(0)
     kind = expressions.type_of(expression, scope.kinds) or ""
-    return scope.derived(expression, kind, node, known=lambda: _known(expression, node, scope))
+    return scope.derived(
+        expression, kind, node, known=lambda: _known_values(expression, node, scope)
+    )
 
 
-def comparing(left: Node, right: Node, scope: Scope) -> tuple[Term, bool]:
-    """The sign of one side less the other, and whether the sides were swapped to get it.
+def comparison_term(left: Node, right: Node, scope: Scope) -> tuple[Term, bool]:
+    """A term that compares two expressions, and whether they were swapped to build it.
 
-    The same two sides always give the same term, so that a < b and b <= a are seen as disjoint.
+    The term is -1, 0 or 1, as the first is below, equal to or above the second. The two are put in
+    a fixed order, so that a < b and b <= a test the same term and are seen to be disjoint.
     """
-    sides = [_built(side, scope, 0).shifted(0) for side in (left, right)]
+    sides = [_build(side, scope, 0).shifted(0) for side in (left, right)]
     swapped = sides[0].SerializeToString() > sides[1].SerializeToString()
     expression = pb.Expression(
         function=pb.FUNCTION_COMPARE, arguments=sides[:: -1 if swapped else 1]
@@ -62,9 +93,10 @@ def comparing(left: Node, right: Node, scope: Scope) -> tuple[Term, bool]:
     ), swapped
 
 
-def _built(node: Node, scope: Scope, depth: int) -> Scaled:
+def _build(node: Node, scope: Scope, depth: int) -> Scaled:
+    """The type-checked expression for a column, a constant or a call."""
     require_shallow(node, depth)
-    scope.spend(_PART, node)
+    scope.spend(_TESTS_PER_PART, node)
     match folded(node):
         case Name() as name:
             term = scope.column(name)
@@ -81,7 +113,7 @@ def _built(node: Node, scope: Scope, depth: int) -> Scaled:
         case Literal(value=str()):
             return Scaled(pb.Expression(function=pb.FUNCTION_TEXT, text=_text(node)), None)
         case Call() as call:
-            built = _called(call, scope, depth)
+            built = _build_call(call, scope, depth)
             columns = (
                 p.function == pb.FUNCTION_COLUMN for p in expressions.parts(built.expression)
             )
@@ -97,65 +129,72 @@ def _built(node: Node, scope: Scope, depth: int) -> Scaled:
     )
 
 
-def _called(call: Call, scope: Scope, depth: int) -> Scaled:
+def _build_call(call: Call, scope: Scope, depth: int) -> Scaled:
+    """The expression for one call, with a branch for each SQL function. `_build` checks types."""
     name, given = call.function, call.arguments
     if name not in _USAGE:
         raise _unknown(call)
 
-    def built(nodes: list[Node]) -> list[Scaled]:
-        return [_built(each, scope, depth + 1) for each in nodes]
+    def build_all(nodes: list[Node]) -> list[Scaled]:
+        return [_build(each, scope, depth + 1) for each in nodes]
 
-    def made(function: Any, nodes: list[Node], digits: int | None, **fields: Any) -> Scaled:
-        arguments = [each.shifted(0) for each in built(nodes)]
+    def apply_to(function: Any, nodes: list[Node], digits: int | None, **fields: Any) -> Scaled:
+        arguments = [each.shifted(0) for each in build_all(nodes)]
         return Scaled(pb.Expression(function=function, arguments=arguments, **fields), digits)
 
     if name in SIGNS:
-        left, right = built(given)
+        left, right = build_all(given)
         if name == "-" and expressions.type_of(left.expression, scope.kinds) in expressions.TIMES:
             sides = [left.expression, right.expression]
             return Scaled(pb.Expression(function=pb.FUNCTION_ELAPSED, arguments=sides), None)
         return left.combined(name, right)
     if name == "ABS" and len(given) == 1:
-        ((inner, digits),) = built(given)
+        ((inner, digits),) = build_all(given)
         return Scaled(pb.Expression(function=pb.FUNCTION_ABS, arguments=[inner]), digits)
-    if name in _OF_TEXT:
-        return made(_OF_TEXT[name], given, 0 if name == "LENGTH" else None)
+    if name in _TEXT_FUNCTIONS:
+        return apply_to(_TEXT_FUNCTIONS[name], given, 0 if name == "LENGTH" else None)
     if name in ("LIKE", "ILIKE") and len(given) == 2:
-        subject, pattern = _matching(call)
-        return made(pb.FUNCTION_LIKE, [subject], None, text=pattern)
+        subject, pattern = _like_arguments(call)
+        return apply_to(pb.FUNCTION_LIKE, [subject], None, text=pattern)
     if name == "DATE_TRUNC" and len(given) == 2:
-        return made(pb.FUNCTION_TRUNCATE, given[1:], None, text=word(given[0], expressions.UNITS))
+        return apply_to(
+            pb.FUNCTION_TRUNCATE, given[1:], None, text=one_of(given[0], expressions.UNITS)
+        )
     if name in ("EXTRACT", "DATE_PART") and len(given) == 2:
-        return made(pb.FUNCTION_EXTRACT, given[1:], 0, text=word(given[0], expressions.PARTS))
+        return apply_to(pb.FUNCTION_EXTRACT, given[1:], 0, text=one_of(given[0], expressions.PARTS))
     if name.lower() in expressions.MEASURES and len(given) in (2, 3):
         usual = "characters" if name.lower() in expressions.SEQUENCE_MEASURES else "words"
-        tokens = word(given[2], expressions.TOKENS) if given[2:] else usual
-        return made(pb.FUNCTION_SIMILARITY, given[:2], None, text=name.lower(), tokens=tokens)
+        tokens = one_of(given[2], expressions.TOKENS) if given[2:] else usual
+        return apply_to(pb.FUNCTION_SIMILARITY, given[:2], None, text=name.lower(), tokens=tokens)
     raise _misused(call)
 
 
-def _matching(call: Call) -> tuple[Node, str]:
-    """What LIKE or ILIKE tests, and the pattern."""
+def _like_arguments(call: Call) -> tuple[Node, str]:
+    """The subject and the pattern of a LIKE. ILIKE becomes LIKE with both in lower case."""
     subject, pattern = call.arguments[0], _text(call.arguments[1])
     if call.function == "LIKE":
         return subject, pattern
     return Call(subject.start, subject.end, "LOWER", [subject]), pattern.lower()
 
 
-def _of_lookup(node: Node, scope: Scope, depth: int) -> Term | None:
-    """A look-up table is public, so a function of its texts is worked out here."""
+def _lookup_term(node: Node, scope: Scope, depth: int) -> Term | None:
+    """The term for a look-up table's column or a text function of one, or else None.
+
+    A look-up table is public, so the function is applied to its cells here, and the data service
+    never sees it.
+    """
     require_shallow(node, depth)
     if isinstance(node, Name):
         return term if (term := scope.column(node)).looked_up else None
     match node:
-        case Call(function=name, arguments=[subject]) if name in _OF_TEXT:
-            function = pb.Expression(function=_OF_TEXT[name])
+        case Call(function=name, arguments=[subject]) if name in _TEXT_FUNCTIONS:
+            function = pb.Expression(function=_TEXT_FUNCTIONS[name])
         case Call(function="LIKE" | "ILIKE", arguments=[_, _]):
-            subject, pattern = _matching(node)
+            subject, pattern = _like_arguments(node)
             function = pb.Expression(function=pb.FUNCTION_LIKE, text=pattern)
         case _:
             return None
-    inner = _of_lookup(subject, scope, depth + 1)
+    inner = _lookup_term(subject, scope, depth + 1)
     if inner is None or (source := inner.looked_up) is None:
         return None
     if inner.kind not in expressions.TEXTS:
@@ -179,8 +218,11 @@ def _of_lookup(node: Node, scope: Scope, depth: int) -> Term | None:
     return scope.once((inner, function.function, function.text), make)
 
 
-def _known(expression: pb.Expression, call: Call, scope: Scope) -> dict[str, Any]:
-    """What the schema says of an expression's values."""
+def _known_values(expression: pb.Expression, call: Call, scope: Scope) -> dict[str, Any]:
+    """The fields of an expression's `Term` that follow from the schema.
+
+    They are its possible values, its bounds, or its unit if it is a length of time.
+    """
     if expression.function == pb.FUNCTION_ELAPSED:
         kinds = {expressions.type_of(each, scope.kinds) for each in expression.arguments}
         return {"seconds": SECONDS["day"] if kinds == {"date"} else 1}
@@ -201,8 +243,8 @@ def _known(expression: pb.Expression, call: Call, scope: Scope) -> dict[str, Any
     return {"bounds": (Decimal(low), Decimal(high))}
 
 
-def word(node: Node, choices: Any) -> str:
-    """One of some fixed words, with or without quotes."""
+def one_of(node: Node, choices: Any) -> str:
+    """An argument that must be one of `choices`, such as 'month'. Quotes are optional."""
     spelt = node.name if isinstance(node, Name) else _text(node)
     if spelt.lower() not in choices:
         raise Fault(node.start, f"{excerpt(spelt)} is not known here. Use {', '.join(choices)}.")
@@ -210,6 +252,7 @@ def word(node: Node, choices: Any) -> str:
 
 
 def _text(node: Node) -> str:
+    """The value of an argument that must be a string constant."""
     if not (isinstance(node, Literal) and isinstance(node.value, str)):
         raise Fault(node.start, "Expected a 'text' here.")
     if len(node.value) > MAX_PATTERN:
@@ -218,10 +261,12 @@ def _text(node: Node) -> str:
 
 
 def _misused(call: Call) -> Fault:
+    """The error for a known function with the wrong number or types of arguments."""
     return Fault(call.start, f"The number or the types do not fit. Write {_USAGE[call.function]}.")
 
 
 def _unknown(call: Call) -> Fault:
+    """The error for a name that is not a function of one row."""
     if call.function in GENERATORS:
         return Fault(call.start, f"{call.function} makes many bins, so only AND can join it.")
     if call.function in AGGREGATES:

@@ -1,4 +1,7 @@
-"""HISTOGRAM, PREFIX and VALUES: one call that stands for many bins."""
+"""Generators: HISTOGRAM, PREFIX and VALUES, each a single call that stands for many bins.
+
+The bins come from the call's arguments and the public schema, never from the rows.
+"""
 
 import math
 from collections.abc import Callable
@@ -26,18 +29,21 @@ _MONTHS = {"month": 1, "year": 12}
 
 @dataclass(frozen=True)
 class Bins:
-    """So many labelled bins, made only when asked for: their number may be past the limit."""
+    """A sequence of labelled bins, built on demand so that their number can be checked first."""
 
     size: int
-    at: Callable[[int], tuple[str, Rows]]
-    value: Callable[[int], Constant] | None = None  # what a bin's rows all have, if not a range
+    at: Callable[[int], tuple[str, Rows]]  # the label and the rows of the bin at an index
+    # The value that all rows share in the bin at an index. This is None if the bins are ranges.
+    value: Callable[[int], Constant] | None = None
 
 
 def is_generator(node: Node) -> TypeGuard[Call]:
+    """Whether a node calls HISTOGRAM, PREFIX or VALUES."""
     return isinstance(node, Call) and node.function in GENERATORS
 
 
-def generated(call: Call, scope: Scope) -> Bins:
+def generated_bins(call: Call, scope: Scope) -> Bins:
+    """The bins that a call of a generator stands for."""
     if call.function == "VALUES":
         if len(call.arguments) != 1:
             raise Fault(call.start, "VALUES takes one column, as in VALUES(sex).")
@@ -59,11 +65,11 @@ def each_value(term: Term, node: Node) -> Bins:
     elif term.kind == "date" and bounds:
         count, value = (bounds[1] - bounds[0]).days + 1, lambda at: bounds[0] + timedelta(at)
     else:
-        mend = "List the texts to count" if term.kind == "text" else "Use HISTOGRAM"
+        fix = "List the texts to count" if term.kind == "text" else "Use HISTOGRAM"
         raise Fault(
             node.start,
             f"The schema lists no values for {term.text}, and taking them from the rows would "
-            f"reveal them. {mend} instead.",
+            f"reveal them. {fix} instead.",
         )
 
     def make(at: int) -> tuple[str, Rows]:
@@ -75,7 +81,7 @@ def each_value(term: Term, node: Node) -> Bins:
 
 
 def each_period(term: Term, unit: str, text: str, node: Node) -> Bins:
-    """A bin for every month, or other unit, that the declared bounds reach into."""
+    """A bin for every month, or other unit of time, that overlaps the declared bounds."""
     if term.bounds is None:
         raise Fault(node.start, f"{term.text} has no declared bounds. Use HISTOGRAM instead.")
     bounds: Any = term.bounds
@@ -101,6 +107,7 @@ def each_period(term: Term, unit: str, text: str, node: Node) -> Bins:
 
 
 def _period_start(moment: datetime, unit: str) -> datetime:
+    """The start of the month, or other unit of time, that contains a moment."""
     if unit in SECONDS:  # the first day of the year 1 was a Monday
         return moment - (moment - datetime.min) % timedelta(seconds=SECONDS[unit])
     months = _MONTHS.get(unit, 3)
@@ -108,6 +115,7 @@ def _period_start(moment: datetime, unit: str) -> datetime:
 
 
 def _ranges(call: Call, term: Term) -> Bins:
+    """The bins of HISTOGRAM, which are adjacent, or of PREFIX, which all have the same start."""
     if term.kind not in ("integer", "number", "date", "timestamp"):
         raise Fault(call.start, f"{term.text} is of type {term.kind}. Use VALUES or list bins.")
     *ends, width = map(folded, call.arguments[1:])
@@ -143,6 +151,10 @@ def _ranges(call: Call, term: Term) -> Bins:
 
 
 def _number_steps(low: Any, high: Any, node: Node) -> tuple[int, Callable[[int], Constant]]:
+    """How many ranges cover `low` to `high`, and a function from an index to a range's start.
+
+    `node` is the width of a range.
+    """
     width = node.value if isinstance(node, Literal) else None
     if not isinstance(width, Decimal) or width <= 0:
         raise Fault(node.start, "The width must be a positive number.")
@@ -151,6 +163,7 @@ def _number_steps(low: Any, high: Any, node: Node) -> tuple[int, Callable[[int],
 
 
 def _time_steps(low: Any, high: Any, node: Node) -> tuple[int, Callable[[int], Constant]]:
+    """Like `_number_steps`, for times. The width is an interval or a number of days."""
     width = node.value if isinstance(node, Literal) else None
     length, unit = width if isinstance(width, Interval) else (width, "day")
     if isinstance(length, Decimal) and unit in SECONDS:

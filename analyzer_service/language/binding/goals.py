@@ -1,4 +1,4 @@
-"""A query's HAVING, LIMIT, ERROR, CONFIDENCE and MIN COUNT, checked and turned into numbers."""
+"""Binds HAVING, LIMIT, ERROR, CONFIDENCE and MIN COUNT: checks them and makes them numbers."""
 
 from dataclasses import dataclass
 from decimal import Decimal
@@ -28,7 +28,11 @@ def accuracy_of(
     reported: Aggregate | None,
     dataset: schema_pb2.Dataset,
 ) -> Accuracy:
-    """Check a query's clauses against its aggregates: one chooses bins, and one is reported."""
+    """The accuracy that a query asks for, checked against its aggregates.
+
+    `chosen_by` is the aggregate by which HAVING or LIMIT chooses bins. `reported` is the one whose
+    values the answer shows. A query has at least one of them.
+    """
     main = reported or chosen_by
     assert main is not None
     if query.accuracy is None:
@@ -66,7 +70,10 @@ def accuracy_of(
         goal.limit = min(int(k.number), MAX_BINS)
     if chosen_by and (clause := having or limit) and clause.within:
         if reported is None or (reported == chosen_by and reported.kind == "average"):
-            raise Fault(clause.within.start, "Here ERROR is the choice's error. Drop WITHIN.")
+            raise Fault(
+                clause.within.start,
+                "Here ERROR already applies to choosing the groups. Drop WITHIN.",
+            )
         within = _error(clause.within, chosen_by, dataset)
     averages = [each for each in (chosen_by, reported) if each and each.kind == "average"]
     least = _min_count(min_count, averages, dataset)
@@ -81,14 +88,20 @@ def _error(amount: Amount, of: Aggregate, dataset: schema_pb2.Dataset) -> float:
 
 
 def _number(amount: Amount, of: Aggregate, dataset: schema_pb2.Dataset) -> float:
+    """An amount in the aggregate's unit: rows for a count or a quantile, or else the column's."""
     if of.kind in ("count", "quantile"):
         return _rows(amount, dataset)
     if amount.percent:
-        raise Fault(amount.start, f"A share is of rows, and {of.name} is not. Give a number.")
+        raise Fault(
+            amount.start,
+            f"A percentage is a share of rows, but {of.name} is not measured in rows. "
+            "Give a number.",
+        )
     return float(min(max(amount.number, Decimal("-1e308")), Decimal("1e308")))
 
 
 def _rows(amount: Amount, dataset: schema_pb2.Dataset) -> float:
+    """An amount as a number of rows. A percentage is of the table's size, which must be public."""
     if amount.percent and not dataset.HasField("rows"):
         raise Fault(
             amount.start,

@@ -1,4 +1,4 @@
-"""The rows on which a predicate is true, under SQL's three-valued logic."""
+"""Turns a condition into the set of rows that satisfy it, under SQL's three-valued logic."""
 
 import re
 from decimal import Decimal
@@ -6,7 +6,7 @@ from decimal import Decimal
 from analyzer_service.language import syntax
 from analyzer_service.language.binding.arithmetic import folded
 from analyzer_service.language.binding.constants import constant_for
-from analyzer_service.language.binding.functions import comparing, term_of
+from analyzer_service.language.binding.functions import comparison_term, term_of
 from analyzer_service.language.binding.scope import Scope
 from analyzer_service.language.syntax import Call, Comparison, Fault, Literal, Name, Node
 from analyzer_service.query.conditions import EVERY_ROW, NO_ROW, Rows, joined, within
@@ -15,11 +15,15 @@ from apexdp._services.expressions import TEXTS
 from apexdp._services.values import ValueSet, covered
 
 _MIRRORED = {"=": "=", "<>": "<>", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
-_PREFIX = re.compile("([^%_]*)([^%_\ud7ff\U0010ffff])%")  # the last character has a next one
+# A LIKE pattern such as 'abc%'. Its last character must have a successor, which ends the range.
+_PREFIX = re.compile("([^%_]*)([^%_\ud7ff\U0010ffff])%")
 
 
 def rows_where(node: Node, scope: Scope, truth: bool = True) -> Rows:
-    """The rows on which a predicate has this truth value. Where it is NULL, it has neither."""
+    """The rows on which a condition is true, or false if `truth` is false.
+
+    A row on which the condition is NULL is in neither set, so NOT is not a plain complement.
+    """
     match node:
         case Comparison():
             return _comparison(node, scope, truth)
@@ -32,7 +36,8 @@ def rows_where(node: Node, scope: Scope, truth: bool = True) -> Rows:
         case Call(function="LIKE", arguments=[Name() as name, Literal(value=str() as pattern)]) if (
             prefix := _PREFIX.fullmatch(pattern)
         ) and (term := scope.column(name)).kind in TEXTS:
-            # As a range, it is seen to be disjoint from other prefixes.
+            # A prefix is written as a range of texts, so that different prefixes are seen to be
+            # disjoint.
             values = term.domain.span(pattern[:-1], prefix[1] + chr(ord(prefix[2]) + 1))
             return within(term, values if truth else term.domain.others(values))
         case Name() | Call() if (term := term_of(node, scope)).kind == "boolean":
@@ -41,13 +46,14 @@ def rows_where(node: Node, scope: Scope, truth: bool = True) -> Rows:
 
 
 def _comparison(node: Comparison, scope: Scope, truth: bool) -> Rows:
+    """`rows_where` for a comparison, which is rewritten to compare one term with constants."""
     left, operator, right = folded(node.left), node.operator, [*map(folded, node.right)]
     if isinstance(left, Literal) and operator in _MIRRORED:
         left, operator, right = right[0], _MIRRORED[operator], [left]
     if all(isinstance(each, Literal) for each in right):
         term = term_of(left, scope)
     elif operator in _MIRRORED:
-        term, swapped = comparing(left, right[0], scope)
+        term, swapped = comparison_term(left, right[0], scope)
         operator = _MIRRORED[operator] if swapped else operator
         right = [Literal(node.start, node.end, Decimal(0))]
     else:
@@ -66,6 +72,7 @@ def _comparison(node: Comparison, scope: Scope, truth: bool) -> Rows:
 
 
 def _values(term: Term, operator: str, right: list[Node]) -> ValueSet:
+    """The values of a term that satisfy a comparison with constants."""
     span = term.domain.span
     keys = [term.keys(constant_for(term, node, declared=operator in ("=", "IN"))) for node in right]
     at, above = keys[0]

@@ -1,4 +1,4 @@
-"""The names that one query may use."""
+"""Resolves the names in one query, and limits the work that compiling it may take."""
 
 import re
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from apexdp._services.expressions import compares_texts, parts
 from apexdp._services.workload import expression_name
 from apexdp.v1 import schema_pb2, workload_pb2
 
-_KEY = 4  # finding one key of a look-up table takes as long as so many tests
+_TESTS_PER_KEY = 4  # finding one key of a look-up table takes as long as this many tests
 _SPACING = re.compile(r"""('[^']*+'|"[^"]*+")|(?:\s|--[^\n]*+)++""")
 
 
@@ -33,19 +33,26 @@ def _term(column: schema_pb2.Column, place: int) -> Term:
 
 
 class Scope:
+    """The tables, aliases and columns that one query can name, and the terms built from them.
+
+    Each term is built once, so two uses of a column or an expression give the same object. A
+    look-up table is a small public table that the owner declared, joined on one of the dataset's
+    columns.
+    """
+
     def __init__(self, dataset: schema_pb2.Dataset, text: str) -> None:
         self.dataset = dataset
         self.kinds = {column.name: TYPE_NAMES[column.type] for column in dataset.columns}
         self._text = text
         self._places = {column.name.casefold(): at for at, column in enumerate(dataset.columns)}
-        self._public = {
+        self._lookup_places = {
             (lookup.name, column.name.casefold()): at
             for lookup in dataset.lookups
             for at, column in enumerate(lookup.columns)
         }
         self._declared: dict[str, schema_pb2.Lookup | None] = {dataset.name.casefold(): None}
         self._declared |= {lookup.name.casefold(): lookup for lookup in dataset.lookups}
-        self._tables = dict(self._declared)  # and their aliases
+        self._tables = dict(self._declared)  # the declared names, and the query's aliases
         self._listed: dict[str, str] = {}  # by alias, the tables under FROM and JOIN
         self._terms: dict[object, Term] = {}
         self._parts = self._similarities = self._tests = 0
@@ -57,12 +64,12 @@ class Scope:
             return written
         return _SPACING.sub(lambda found: found[1] or " ", written)
 
-    def alias(self, table: Table) -> schema_pb2.Lookup | None:
-        """Let a table go by its alias too. The result is None for the dataset itself."""
+    def add_table(self, table: Table) -> schema_pb2.Lookup | None:
+        """Register a table of FROM or JOIN. Returns the look-up table, or None for the dataset."""
         if table.name.name.casefold() not in self._declared:
             names = [lookup.name for lookup in self.dataset.lookups]
-            mend = nearest(table.name.name, names) if names else "This dataset has none."
-            raise Fault(table.name.start, f"{OTHER_JOIN} {mend}")
+            fix = nearest(table.name.name, names) if names else "This dataset has none."
+            raise Fault(table.name.start, f"{OTHER_JOIN} {fix}")
         found = self._declared[table.name.name.casefold()]
         called = (table.alias or table.name.name).casefold()
         if found and (called in self._listed or found.name in self._listed.values()):
@@ -71,7 +78,11 @@ class Scope:
         return found
 
     def column(self, node: Name) -> Term:
-        """The dataset's own columns hide a joined table's, which hide other look-up tables'."""
+        """The term for a column's name, ignoring case.
+
+        A name without a table is looked for in the dataset, then in the joined look-up tables, and
+        then in the other look-up tables.
+        """
         wanted, lookups = node.name.casefold(), list(self.dataset.lookups)
         if node.table is not None:
             if node.table.casefold() not in self._tables:
@@ -81,7 +92,11 @@ class Scope:
         own = node.table is None or not lookups
         if own and (place := self._places.get(wanted)) is not None:
             return self.once(place, lambda: _term(self.dataset.columns[place], place))
-        found = [(x, at) for x in lookups if (at := self._public.get((x.name, wanted))) is not None]
+        found = [
+            (x, at)
+            for x in lookups
+            if (at := self._lookup_places.get((x.name, wanted))) is not None
+        ]
         if len(found) > 1:
             found = [each for each in found if each[0].name in self._listed.values()] or found
         if len(found) > 1:
@@ -93,22 +108,29 @@ class Scope:
             known = [*(self.kinds if own else ()), *(c.name for x in lookups for c in x.columns)]
             unknown = f"{node.table or self.dataset.name} has no column {excerpt(node.name)}."
             is_value = any(node.name in column.values for column in self.dataset.columns)
-            mend = "Put a value in 'single quotes'." if is_value else nearest(node.name, known)
-            raise Fault(node.start, f"{unknown} {mend}")
-        return self.looked_up(*found[0], node)
+            fix = "Put a value in 'single quotes'." if is_value else nearest(node.name, known)
+            raise Fault(node.start, f"{unknown} {fix}")
+        return self.lookup_column(*found[0], node)
 
-    def knows(self, node: Name) -> bool:
+    def is_column(self, node: Name) -> bool:
+        """Whether a name has a table before it, or is one of the dataset's own columns."""
         return node.table is not None or node.name.casefold() in self._places
 
     def spend(self, tests: int, node: Node) -> None:
-        """Count work that the length of the text does not bound."""
+        """Count work against the query's limit, and raise `Fault` at `node` if it is exceeded.
+
+        This is for work that the length of the text does not bound. The unit is a test: one
+        comparison, AND or OR in a bin.
+        """
         self._tests += tests
         if self._tests > MAX_TESTS:
             raise Fault(
                 node.start, f"The query takes more than {MAX_TESTS:,} tests. Use fewer bins."
             )
 
-    def looked_up(self, lookup: schema_pb2.Lookup, at: int, node: Node) -> Term:
+    def lookup_column(self, lookup: schema_pb2.Lookup, at: int, node: Node) -> Term:
+        """The term for the column at index `at` of a look-up table. Column 0 is its key."""
+
         def make() -> Term:
             on = self.column(Name(node.start, node.end, lookup.on))
             term = _term(lookup.columns[at], 0)
@@ -118,7 +140,7 @@ class Scope:
                 if row.cells[at].WhichOneof("kind")
             )
             text = f"{name_text(lookup.name)}.{term.text}"
-            source = LookedUp(on, cells, lambda keys: self.spend(_KEY * keys, node))
+            source = LookedUp(on, cells, lambda keys: self.spend(_TESTS_PER_KEY * keys, node))
             return replace(term, name=text, text=text, looked_up=source)
 
         return self.once((lookup.name, at), make)
@@ -130,7 +152,11 @@ class Scope:
         node: Node,
         known: Callable[[], dict[str, Any]],
     ) -> Term:
-        """The term of an expression, with what is `known` of its values."""
+        """The term for an expression, if the query stays within the limits on expressions.
+
+        `known` returns further fields of the term, such as its bounds. It is called only the first
+        time.
+        """
         name = expression_name(expression)
 
         def make() -> Term:
@@ -163,6 +189,7 @@ class Scope:
         return self.once(name, make)
 
     def once(self, key: object, make: Callable[[], Term]) -> Term:
+        """The term cached under `key`. The first call builds it with `make`."""
         if key not in self._terms:
             self._terms[key] = make()
         return self._terms[key]

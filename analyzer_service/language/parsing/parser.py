@@ -1,4 +1,4 @@
-"""Text to syntax, with errors that point at the place."""
+"""Parses query text into a syntax tree. Errors say where the mistake is, and how to fix it."""
 
 import re
 from importlib import resources
@@ -24,7 +24,8 @@ _STRUCTURE = re.compile(r"[(),]")
 _MANY_NOTS = re.compile(rf"(?:\bnot\b[\s(]*+){{{MAX_NESTING}}}", re.IGNORECASE)
 _SELECT = re.compile(r"[\s\ufeff]*+select\b", re.IGNORECASE)
 _ARITHMETIC = re.compile(r"(?:[-+*/%](?:[\s()]|[\w.]++(?!\s++\w))*+){8,}+")
-# SQL that the grammar leaves out on purpose. No query that it reads has any of these.
+# Patterns of SQL that the grammar leaves out on purpose, each with the message that explains why.
+# They are tried only after parsing has failed, and no valid query matches one.
 _NOT_ANSWERED = {
     r"\bCASE\s++(?:\w++\s++)?WHEN\b": (
         "CASE is not answered. GROUP BY a condition, or list one bin for each branch with BIN."
@@ -37,12 +38,13 @@ _NOT_ANSWERED = {
         "A query is one SELECT of one dataset, with no other inside or beside it. Ask each alone."
     ),
 }
-# What the unexpected part may look like, and its mend.
-_SLIPS = {
+# Patterns that the text may match at an unexpected token, each with advice on how to fix it.
+_COMMON_MISTAKES = {
     r"(?<=\d),\d{3}\b": "Write numbers without commas.",
     r"(?<=[^\W\d] )[^\W\d]\w*+\s*+[=<>)]": 'Put a name with spaces in "double quotes".',
 }
 _TOO_DEEP = f"The query nests more than {MAX_NESTING} levels deep. Flatten it."
+# How error messages describe the grammar's terminals. Any other is shown as it is spelt.
 _DESCRIPTIONS = {
     "$END": "the end of the query",
     "COMPARISON": "a comparison such as =",
@@ -64,39 +66,44 @@ _PARSER = Lark(
 
 
 def parse(text: str) -> syntax.Statement:
+    """The syntax tree of a query. Raises `Fault` if the text is malformed or too large."""
     _check_size(text)
     try:
         statement: Any = _PARSER.parse(text)
     except UnexpectedCharacters as error:
-        raise Fault(error.pos_in_stream or 0, _stray(error.char)) from None
+        raise Fault(error.pos_in_stream or 0, _stray_character_message(error.char)) from None
     except UnexpectedToken as error:
-        bare = _bare(text)
+        bare = _without_quoted(text)
         for pattern, reason in _NOT_ANSWERED.items():
             if left_out := re.search(pattern, bare, re.IGNORECASE):
                 raise Fault(left_out.start(), reason) from None
         ended = error.token.type == "$END"
         found = "The query ends too early." if ended else f"Unexpected {excerpt(error.token)}."
         place = len(text.rstrip()) if ended else error.token.start_pos or 0
-        slips = (mend for slip, mend in _SLIPS.items() if re.compile(slip).match(bare, place))
-        raise Fault(place, f"{found} {next(slips, f'Expected {_choices(error)}.')}") from None
+        fixes = (
+            fix
+            for pattern, fix in _COMMON_MISTAKES.items()
+            if re.compile(pattern).match(bare, place)
+        )
+        raise Fault(place, f"{found} {next(fixes, f'Expected {_expected(error)}.')}") from None
     assert isinstance(statement, syntax.Statement)
     return statement
 
 
-def _bare(text: str) -> str:
-    """With spaces for its texts, quoted names and comments."""
+def _without_quoted(text: str) -> str:
+    """The text with strings, quoted names and comments blanked out. Offsets stay the same."""
     return _QUOTED.sub(lambda found: " " * len(found[0]), text)
 
 
 def _check_size(text: str) -> None:
-    """Refuse what is past a limit before the parser spends seconds on it."""
+    """Refuse a query that exceeds a size limit, before the parser spends seconds on it."""
     if len(text) > MAX_TEXT:
         raise Fault(
             MAX_TEXT,
             f"The query is longer than {MAX_TEXT:,} characters. Write many bins as HISTOGRAM, "
             "PREFIX or VALUES.",
         )
-    bare = _bare(text)
+    bare = _without_quoted(text)
     if (select := _SELECT.match(bare)) and len(text) > MAX_SELECT:
         raise Fault(
             MAX_SELECT, f"A SELECT may have {MAX_SELECT:,} characters. Shorten it, or use BIN."
@@ -119,7 +126,8 @@ def _check_size(text: str) -> None:
             raise Fault(mark.start(), f"The query has more than {most:,} {listed}. Use fewer.")
 
 
-def _stray(char: str) -> str:
+def _stray_character_message(char: str) -> str:
+    """The error message for a character that starts no token."""
     if char in "'\"":
         return f"This {char} is never closed."
     if char in "‘’“”`":  # noqa: RUF001
@@ -129,11 +137,12 @@ def _stray(char: str) -> str:
     return f'Unexpected {excerpt(char)}. Put a name with odd characters in "double quotes".'
 
 
-def _choices(error: UnexpectedToken) -> str:
+def _expected(error: UnexpectedToken) -> str:
+    """What the parser would have accepted in place of the unexpected token, in words."""
     names = set(error.accepts or error.expected)
     if "NAME" in names and "NUMBER" in names:
         return "a column or a value"
-    if "PLUS" in names:  # naming every operator would bury what is more likely missing
+    if "PLUS" in names:  # a list of every operator would hide the likelier fix
         names -= {"PLUS", "MINUS", "STAR", "SLASH", "PERCENT", "DOT", "LPAR", "ILIKE"}
     words = sorted(
         {_DESCRIPTIONS.get(name) or _PARSER.get_terminal(name).pattern.value for name in names}

@@ -1,6 +1,7 @@
-"""`Query` messages as query text.
+"""Writes a `Query` message as query text.
 
-A message is compiled from this text, so both forms of a query take one path.
+A client may send a query as text or as a message. A message is converted to text first, so both
+forms go through the same compiler.
 """
 
 import math
@@ -23,6 +24,7 @@ _SIGNS = {
 
 
 def query_text(query: query_pb2.Query) -> str:
+    """The BIN query that means the same as a message. Raises `InvalidQuery` if malformed."""
     if len(query.bins) > MAX_BINS or query.ByteSize() > 2 * MAX_TEXT:
         raise InvalidQuery(
             f"The query has more than {MAX_BINS:,} bins or {2 * MAX_TEXT:,} bytes. Use fewer."
@@ -48,6 +50,7 @@ def query_text(query: query_pb2.Query) -> str:
 
 
 def number_text(value: float, field: str) -> str:
+    """A float as a literal. If it is not finite, raises `InvalidInput` that names `field`."""
     if not math.isfinite(value):
         raise InvalidInput(f"The {field} must be a finite number, not {value}.")
     return constant_text(Decimal(repr(value)))

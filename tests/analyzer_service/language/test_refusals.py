@@ -32,7 +32,7 @@ REFUSED = {
     "SELECT COUNT(*) ^OVER () FROM t": "PREFIX",
     "SELECT COUNT(*) ^FILTER (WHERE insured) FROM t": "in WHERE",
     "SELECT COUNT(*) FROM ^(SELECT * FROM t)": "one SELECT",
-    "SELECT SUM(age) FROM t ERROR ^2%": "share is of rows",
+    "SELECT SUM(age) FROM t ERROR ^2%": "is a share of rows",
     "SELECT SUM(age) FROM t ERROR 9 MIN COUNT ^5": "AVG only",
     f"{COUNT} ^UNION {COUNT}": "one SELECT",
     f"{COUNT} GROUP BY ^note": "would reveal them. List the texts",
