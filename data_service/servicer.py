@@ -10,7 +10,7 @@ from data_service.privacy.timing.replies import Replies
 
 
 class DataServicer(data_pb2_grpc.DataServiceServicer):
-    """Implements `DataService` of data.proto. A run is logged before it reads a row."""
+    """Implements `DataService` of data.proto, which describes each call."""
 
     def __init__(self, tables: Catalog, rollback_check: RollbackCheck, run_log: RunLog) -> None:
         self._tables = tables
@@ -21,6 +21,7 @@ class DataServicer(data_pb2_grpc.DataServiceServicer):
     def GetStatus(
         self, request: data_pb2.GetStatusRequest, context: Context
     ) -> data_pb2.GetStatusResponse:
+        """Return the tables, the rollback check's state and, if asked, a page of the run log."""
         wanted = request.HasField("bookmark")
         return data_pb2.GetStatusResponse(
             record=self._run_log.after(request.bookmark) if wanted else None,
@@ -33,6 +34,7 @@ class DataServicer(data_pb2_grpc.DataServiceServicer):
     def LoadTable(
         self, request: data_pb2.LoadTableRequest, context: Context
     ) -> data_pb2.LoadTableResponse:
+        """Load a source as a new table, unless this service belongs to another ledger."""
         self._rollback_check.claim(request.ledger_id)
         table_id, report = self._replies.load(request)
         return data_pb2.LoadTableResponse(table_id=table_id, report=report)
@@ -40,12 +42,14 @@ class DataServicer(data_pb2_grpc.DataServiceServicer):
     def DropTable(
         self, request: data_pb2.DropTableRequest, context: Context
     ) -> data_pb2.DropTableResponse:
+        """Delete a table."""
         self._tables.drop(request.table_id)
         return data_pb2.DropTableResponse()
 
     def RunPlan(
         self, request: data_pb2.RunPlanRequest, context: Context
     ) -> data_pb2.RunPlanResponse:
+        """Run a mechanism and return its noisy result. The run is logged before it reads a row."""
         with self._run_log.recorded(request):
             self._rollback_check.saw(request.entry)
             return self._replies.run(request, context)

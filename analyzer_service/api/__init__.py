@@ -1,1 +1,8 @@
-"""The gRPC servicers, with tokens, rate limits and paging."""
+"""The analyzer's gRPC interface.
+
+access        checks each call's token, and applies rate limits
+analyst       the calls that analysts make, such as Ask
+owner         the calls that only the owner may make, such as AddDataset
+descriptions  checks the schema and the settings of a dataset that the owner adds
+paging        splits long lists into pages
+"""

@@ -1,4 +1,4 @@
-"""The analyst's calls. The owner may make them too."""
+"""The gRPC calls that analysts make. The owner may make them too."""
 
 from analyzer_service.api import paging
 from analyzer_service.api.access import caller
@@ -23,6 +23,7 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
     def ListDatasets(
         self, request: analyzer_pb2.ListDatasetsRequest, context: Context
     ) -> analyzer_pb2.ListDatasetsResponse:
+        """Return a page of the datasets that the caller may query."""
         with self._ledger.reading() as db:
             _require_serving(db)
             return paging.of_datasets(db, caller.get(), request)
@@ -30,6 +31,7 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
     def DescribeDataset(
         self, request: analyzer_pb2.DescribeDatasetRequest, context: Context
     ) -> analyzer_pb2.DescribeDatasetResponse:
+        """Return one dataset's public schema."""
         with self._ledger.reading() as db:
             _require_serving(db)
             found = datasets.find(db, request.dataset, caller.get())
@@ -38,6 +40,7 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
     def Quote(
         self, request: analyzer_pb2.QuoteRequest, context: Context
     ) -> analyzer_pb2.QuoteResponse:
+        """Price a query, without running it or charging for it."""
         return self._pipeline.quotes.quote(
             caller.get(), self._text(request), independent=request.independent
         )
@@ -45,6 +48,7 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
     def Advise(
         self, request: analyzer_pb2.AdviseRequest, context: Context
     ) -> analyzer_pb2.AdviseResponse:
+        """Price a query at other accuracies, and find the best one within a spending limit."""
         spend = request.spend if request.HasField("spend") else None
         return self._pipeline.quotes.advise(
             caller.get(),
@@ -55,12 +59,14 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
         )
 
     def Ask(self, request: analyzer_pb2.AskRequest, context: Context) -> analyzer_pb2.AskResponse:
+        """Answer a query and charge for it, or deny it."""
         asked = Asked(self._text(request), request.mechanism, request.independent)
         return self._pipeline.requests.ask(caller.get(), asked, request.request_id)
 
     def GetBudget(
         self, request: analyzer_pb2.GetBudgetRequest, context: Context
     ) -> analyzer_pb2.GetBudgetResponse:
+        """Return the caller's budget for a dataset."""
         with self._ledger.reading() as db:
             _require_serving(db)
             key = datasets.find(db, request.dataset, caller.get()).key
@@ -69,6 +75,7 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
     def ListHistory(
         self, request: analyzer_pb2.ListHistoryRequest, context: Context
     ) -> analyzer_pb2.ListHistoryResponse:
+        """Return a page of past queries and their outcomes."""
         with self._ledger.reading() as db:
             _require_serving(db)
             page, token = paging.of_history(db, caller.get(), request)
@@ -81,6 +88,7 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
         self,
         request: analyzer_pb2.AskRequest | analyzer_pb2.QuoteRequest | analyzer_pb2.AdviseRequest,
     ) -> str:
+        """The request's query as text, whether it was sent as text or as a message."""
         if request.HasField("query"):
             return self._pipeline.preparer.text_of(caller.get(), request.query)
         if not request.text.strip():

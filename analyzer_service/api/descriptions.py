@@ -31,7 +31,7 @@ def check(dataset: schema_pb2.Dataset) -> None:
         and not max(dataset.rows, 1) <= dataset.rows_at_most <= MAX_ROWS
     ):
         raise InvalidInput("rows_at_most must be from the table's size to 1e15. Or leave it out.")
-    if not (math.isfinite(held := dataset.response_seconds) and 0 <= held <= MAX_RUN_SECONDS):
+    if not (math.isfinite(seconds := dataset.response_seconds) and 0 <= seconds <= MAX_RUN_SECONDS):
         raise InvalidInput(f"response_seconds must be from 0 to {MAX_RUN_SECONDS:g}.")
     if dataset.mode not in schema_pb2.Mode.values():
         raise InvalidInput("The mode must be optimistic or pessimistic.")
@@ -55,12 +55,17 @@ def check(dataset: schema_pb2.Dataset) -> None:
     for lookup in dataset.lookups:
         _check_name(lookup.name, "A name under [joins]")
         _check_columns(lookup.columns)
-        if fault := _lookup_fault(lookup, dataset):
-            raise InvalidInput(f"The look-up table {excerpt(lookup.name)} {fault}")
+        if problem := _lookup_problem(lookup, dataset):
+            raise InvalidInput(f"The look-up table {excerpt(lookup.name)} {problem}")
 
 
 def resolve_savings(dataset: schema_pb2.Dataset, *, in_place: bool) -> None:
-    """Decide whether reuse and regions are on. Both need rows that do not change unseen."""
+    """Set the dataset's `in_place`, and decide whether `reuse` and `regions` are on.
+
+    Both settings save budget, and are on by default. Both are sound only if the rows cannot change
+    without the analyzer knowing. So they are off for rows that stay in an external database
+    (`in_place`), unless the owner declares those rows `fixed`.
+    """
     dataset.in_place = in_place
     for saving in ("reuse", "regions"):
         stated = getattr(dataset, saving) if dataset.HasField(saving) else None
@@ -74,11 +79,12 @@ def _check_columns(columns: Iterable[schema_pb2.Column]) -> None:
         if column.name.casefold() in seen:
             raise InvalidInput(f"Two columns are called {excerpt(column.name)}, ignoring case.")
         seen.add(column.name.casefold())
-        if fault := _fault(column):
-            raise InvalidInput(f"The column {excerpt(column.name)} {fault}")
+        if problem := _column_problem(column):
+            raise InvalidInput(f"The column {excerpt(column.name)} {problem}")
 
 
-def _lookup_fault(lookup: schema_pb2.Lookup, dataset: schema_pb2.Dataset) -> str | None:
+def _lookup_problem(lookup: schema_pb2.Lookup, dataset: schema_pb2.Dataset) -> str | None:
+    """What is wrong with a look-up table, as the end of a sentence, or None."""
     on = [column for column in dataset.columns if column.name.casefold() == lookup.on.casefold()]
     if not on:
         names = nearest(lookup.on, (column.name for column in dataset.columns))
@@ -105,7 +111,8 @@ def _check_name(name: str, what: str) -> None:
         raise InvalidInput(f"{what} must be 1 to {MAX_NAME} printable characters: {excerpt(name)}.")
 
 
-def _fault(column: schema_pb2.Column) -> str | None:
+def _column_problem(column: schema_pb2.Column) -> str | None:
+    """What is wrong with a column, as the end of a sentence, or None."""
     kind = TYPE_NAMES.get(column.type)
     if kind is None:
         return f"needs a type: one of {', '.join(TYPE_NAMES.values())}."

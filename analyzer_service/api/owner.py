@@ -1,4 +1,4 @@
-"""The owner's calls."""
+"""The gRPC calls that only the owner may make."""
 
 import threading
 from contextlib import suppress
@@ -20,6 +20,8 @@ from apexdp.v1 import data_pb2, owner_pb2, owner_pb2_grpc
 
 
 class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
+    """Implements `OwnerService` of owner.proto, which describes each call."""
+
     def __init__(self, ledger: Store, data: DataClient, overruns: Overruns) -> None:
         self._ledger = ledger
         self._data = data
@@ -30,6 +32,7 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
     def AddDataset(
         self, request: owner_pb2.AddDatasetRequest, context: Context
     ) -> owner_pb2.AddDatasetResponse:
+        """Have the data service load a table, then publish or update its dataset in the ledger."""
         dataset, figure = request.dataset, Epsilon.budget(request.epsilon)
         key = dataset.name.casefold()
         descriptions.check(dataset)
@@ -62,6 +65,7 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
         )
 
     def _drop_unused_tables(self) -> None:
+        """Delete the tables that no dataset uses: replaced ones, and those of failed adds."""
         with suppress(ApexError):  # the next add tries again
             with self._ledger.reading() as db:
                 used = {each.table_id for each in datasets.visible(db, OWNER)}
@@ -71,16 +75,18 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
     def GetLoadProgress(
         self, request: owner_pb2.GetLoadProgressRequest, context: Context
     ) -> owner_pb2.GetLoadProgressResponse:
+        """Return how far the running AddDataset has come."""
         return owner_pb2.GetLoadProgressResponse(progress=self._data.status().loading)
 
     def SetBudget(
         self, request: owner_pb2.SetBudgetRequest, context: Context
     ) -> owner_pb2.SetBudgetResponse:
+        """Change a dataset's total budget."""
         with self._ledger.writing() as db:
             key = datasets.find(db, request.dataset, OWNER).key
             previous, total = accounts.budget(db, key, OWNER), Epsilon.budget(request.epsilon)
             if total > accounts.Account(db, key, OWNER).total:
-                backups.require_current(db)  # lowering is allowed before a ledger is resumed
+                backups.require_current(db)  # a ledger that is on hold may only lower a budget
             datasets.set_total(db, key, total)
             budget = accounts.budget(db, key, OWNER)
         return owner_pb2.SetBudgetResponse(budget=budget, previous=previous)
@@ -88,8 +94,10 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
     def AddAnalyst(
         self, request: owner_pb2.AddAnalystRequest, context: Context
     ) -> owner_pb2.AddAnalystResponse:
+        """Give an analyst a new token and an allowance, and end any pause for overruns."""
         analyst = request.name.casefold()
-        self._revocations.write_deferred()  # or it would end the new token too
+        # A revocation that is still deferred would otherwise end the new token too.
+        self._revocations.write_deferred()
         with self._ledger.writing() as db:
             key = datasets.find(db, request.dataset, OWNER).key
             had_one = analysts.has_allowance(db, analyst, key)
@@ -102,6 +110,7 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
     def ListAnalysts(
         self, request: owner_pb2.ListAnalystsRequest, context: Context
     ) -> owner_pb2.ListAnalystsResponse:
+        """Return a page of the analysts, with their counts of overruns."""
         size = page_size(request.page_size)
         with self._ledger.reading() as db:
             found = analysts.listed(db, request.page_token, size + 1)
@@ -114,16 +123,18 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
     def RevokeAnalyst(
         self, request: owner_pb2.RevokeAnalystRequest, context: Context
     ) -> owner_pb2.RevokeAnalystResponse:
+        """End all of an analyst's tokens and allowances."""
         self._revocations.revoke(request.name)
         return owner_pb2.RevokeAnalystResponse()
 
     def ResumeLedger(
         self, request: owner_pb2.ResumeLedgerRequest, context: Context
     ) -> owner_pb2.ResumeLedgerResponse:
+        """Charge a restored ledger for what was spent since its backup, and end its hold."""
         with self._ledger.reading() as db:
             bookmark = backups.bookmark(db)
         check_for_rollback(self._ledger, self._data)
         found = evidence(self._ledger, self._data, bookmark)
         with self._ledger.writing() as db:
-            bookings = resume.resume(db, request.spent_since, found)
-        return owner_pb2.ResumeLedgerResponse(bookings=bookings, whole=found.whole)
+            charges = resume.resume(db, request.spent_since, found)
+        return owner_pb2.ResumeLedgerResponse(bookings=charges, whole=found.whole)

@@ -1,4 +1,4 @@
-"""Long lists, a page at a time."""
+"""Splits the lists that the analyzer returns into pages."""
 
 from analyzer_service.ledger import datasets, entries
 from analyzer_service.ledger.storage.store import Db
@@ -6,16 +6,18 @@ from apexdp._errors import InvalidInput
 from apexdp.v1 import analyzer_pb2
 
 _MOST_ITEMS = 100
-_MOST_BYTES = 2**20  # a generated client accepts 4 MiB
+_MOST_BYTES = 2**20  # in a page of history. By default, a gRPC client accepts replies of 4 MiB
 
 
 def page_size(wanted: int) -> int:
+    """The number of items in a page. Asking for 0, or for too many, gives the maximum."""
     return min(wanted or _MOST_ITEMS, _MOST_ITEMS)
 
 
 def of_datasets(
     db: Db, analyst: str, request: analyzer_pb2.ListDatasetsRequest
 ) -> analyzer_pb2.ListDatasetsResponse:
+    """A page of the datasets that an analyst may query. A page's token is its last key."""
     size = page_size(request.page_size)
     found = datasets.visible(db, analyst, after=request.page_token, most=size + 1)
     return analyzer_pb2.ListDatasetsResponse(
@@ -27,7 +29,7 @@ def of_datasets(
 def of_history(
     db: Db, analyst: str, request: analyzer_pb2.ListHistoryRequest
 ) -> tuple[list[entries.Entry], str]:
-    """A page of entries, and the token for the next page if there is one."""
+    """A page of ledger entries, and the token for the next page, which is empty at the end."""
     token = request.page_token or "0"
     if not (token.isascii() and token.isdecimal() and len(token) < 18):
         raise InvalidInput("The page token is not one that this server gave. Start again.")

@@ -1,8 +1,11 @@
-"""Counts the runs that took longer than their padded time, and pauses whoever causes too many.
+"""Counts overruns, and pauses an analyst who causes too many.
 
-An overrun is visible to the analyst, and whether it happens can depend on the rows. Honest
-queries overrun rarely, so someone whose queries overrun often is probably looking for that signal.
-The counts are kept in memory, and start again with the analyzer.
+The data service pads each run: it holds the reply until a time that was fixed in advance. An
+overrun is a run that takes longer than that. The analyst can see it, and whether it happens can
+depend on the rows. Honest queries overrun rarely, so someone whose queries overrun often is
+probably looking for that signal.
+
+The counts are kept in memory, so a restart of the analyzer resets them.
 """
 
 import math
@@ -18,7 +21,7 @@ from apexdp._services.metrics import counter
 
 PAUSE_AFTER = 10  # overruns that have not been forgiven
 _PAUSE_SECONDS = 3600
-# One overrun is forgiven for so many runs on time, and one for so many seconds.
+# One overrun is forgiven for every 200 runs that finish on time, and one for every hour.
 _FORGIVING_RUNS = 200
 _FORGIVING_SECONDS = 3600
 
@@ -28,6 +31,8 @@ _PAUSES = counter("pauses", "Times that an analyst was paused for overruns.", "d
 
 @dataclass
 class _Record:
+    """One analyst's overruns. `unforgiven` falls as time passes and as runs finish on time."""
+
     total: int = 0
     unforgiven: float = 0
     updated: float = field(default_factory=time.monotonic)
