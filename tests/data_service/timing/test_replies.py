@@ -10,7 +10,7 @@ from contextlib import contextmanager, nullcontext
 import duckdb
 import pytest
 
-from analyzer_service.api.descriptions import declared_size
+from analyzer_service.execution.sizes import declared_size
 from apexdp._common.limits import MAX_CELL_TEXT
 from apexdp._errors import PlanRefused, QueryForfeited
 from apexdp._services.epsilon import Epsilon
