@@ -1,1 +1,1 @@
-"""Measurements. Run each as `python -m benchmarks.NAME`; real tables come from APEX_DATA_DIR."""
+"""Benchmarks. Run each as `python -m benchmarks.NAME`. Real tables come from APEX_DATA_DIR."""

@@ -48,7 +48,8 @@ def main():
             for _ in range(count):
                 client.ask(bin_query(bins(draw), "ERROR 100", saving))
             times = {saving: [], plain: []}
-            # They take turns, so that load and the translator's cache fall on both alike.
+            # The settings alternate, so that the machine's load and the translator's cache affect
+            # both equally.
             for _ in range(TIMED):
                 asked = bins(draw)
                 client.quote(bin_query(asked, "ERROR 99", plain))

@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.markdown import print_table
-from benchmarks.scan import in_turns
+from benchmarks.scan import median_times
 from data_service.engines.catalog import Catalog
 from data_service.ingest.folders import Allowed
 from data_service.ingest.table_file import file_loader
@@ -39,7 +39,7 @@ def compared(host, tables, categories):
             f"SELECT x, count(*) FROM {source['table']} GROUP BY x"
         ).fetchall()
 
-    mine, other = in_turns(ours, plain, turns=5)
+    mine, other = median_times(ours, plain, rounds=5)
     return [f"{categories:,}", f"{mine:,.0f}", f"{other:,.0f}", f"{mine / other:.3g}"]
 
 

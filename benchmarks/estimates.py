@@ -37,7 +37,8 @@ from tests.engines.servers import PASSWORD, PASSWORD_ENV
 from tests.harness import write_dataset
 from translator_service.translation import translate
 
-# Every column is as mixed as its description allows. Each has its SQL, from a random number r.
+# Every column has as many different values as its description allows. Each has the SQL that
+# generates it from a random number r.
 COLUMNS = {
     "age": ('type = "integer", min = 0, max = 99', "r % 100"),
     "zip": ('type = "integer", min = 0, max = 99999', "r % 100000"),
@@ -139,7 +140,7 @@ def published(folder, host, rows):
 
 
 def requests(text, dataset):
-    """One for each mechanism that is offered for the query's first step."""
+    """One request for each mechanism that is offered for the query's first measurement."""
     asked = compiled(text, dataset).measurements[0].request
     asked.concentrated = True
     summed = asked.measure if asked.HasField("measure") else None

@@ -20,7 +20,7 @@ TREE_COST = 62  # ε × α of the paper's binary tree on 100 nested bins, at its
 
 
 def disjoint(table, bins, size, error):
-    """A query with the paper's ε for it: Laplace noise on so many disjoint bins."""
+    """A query of disjoint bins, and the ε that the paper's Laplace mechanism charges for it."""
     return _asked(table, bins, error), -math.log(1 - CONFIDENCE ** (1 / size)) / error
 
 

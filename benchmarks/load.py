@@ -1,4 +1,4 @@
-"""Many clients for minutes on end, and the price of a long ledger. Prints Markdown.
+"""Runs many clients for some minutes, and times queries on a long ledger. Prints Markdown.
 
 It reads memory from /proc, so it needs Linux. The exit status is 1 if any call failed.
 """
@@ -50,7 +50,7 @@ def publish(cluster, top=""):
 
 
 def query(number):
-    """Each has bins of its own, so that no cache and no stored answer can serve it."""
+    """A query with bins of its own, so that no cache and no stored answer can serve it."""
     bins, tail = (
         ("HISTOGRAM(age, 0, 100, 10)", ""),
         ("VALUES(ward)", "HAVING COUNT(*) > 5000"),
@@ -60,7 +60,7 @@ def query(number):
 
 
 def crowd(folder, clients, minutes, top):
-    """Returns how many calls failed. A paused analyst's calls fail."""
+    """Run the clients, and return how many calls failed. A paused analyst's calls fail."""
     numbers, done, errors = itertools.count(), [], Counter()
     with Cluster(folder) as cluster:
         publish(cluster, top)
@@ -121,7 +121,8 @@ def fill(path, count, regions):
     charge = Epsilon.parse("0.02")
     bins = [{"index": at, "label": f"age >= {10 * at}", "value": 5000 + at} for at in range(10)]
     answer = analyzer_pb2.Answer(mechanism="laplace", epsilon=float(charge), bins=bins)
-    # The regions all overlap, so the search that is left out would find what was spent.
+    # Skip the search for the worst row. All the regions overlap, so it would only find the total
+    # spent so far.
     unsearched = patch.object(Account, "base", lambda account, region: account.tally.spent)
     with closing(Store(path)) as ledger, ledger.writing() as db, unsearched:
         for at in range(count):
@@ -157,7 +158,7 @@ def long_ledger(folder, count):
             fill(cluster.home.ledger, *size)
             cluster.start("analyzer")
             clients[size] = stack.enter_context(cluster.client(token))
-        # They take turns, so whatever else the machine does falls on all alike.
+        # The ledgers alternate, so that other work on the machine affects them all equally.
         for number in range(TIMED):
             for size in random.sample(sizes, len(sizes)):
                 began = time.perf_counter()

@@ -13,7 +13,7 @@ DATASET = schema(**{f"c{at}": "integer" for at in range(10)})
 DATASET.columns[0].min.integer, DATASET.columns[0].max.integer = 0, 99
 
 DISJOINT, NESTED = "HISTOGRAM(c0, 0, 100, 1)", "PREFIX(c0, 0, 100, 1)"
-QUESTIONS = {
+QUERIES = {
     "100 disjoint counts (QW1)": bin_query(DISJOINT, ""),
     "100 nested counts (QW2)": bin_query(NESTED, ""),
     "10 counts that overlap freely": bin_query(", ".join(f"c{at} = 1" for at in range(10)), ""),
@@ -24,11 +24,9 @@ QUESTIONS = {
 }
 
 
-def cheapest(question, *, concentrated):
+def cheapest(query, *, concentrated):
     """The least worst-case charge, and its mechanism."""
-    request = (
-        compiled(f"{question} ERROR {ALPHA} CONFIDENCE 0.9995", DATASET).measurements[0].request
-    )
+    request = compiled(f"{query} ERROR {ALPHA} CONFIDENCE 0.9995", DATASET).measurements[0].request
     request.concentrated = concentrated
 
     def charged(offer):
@@ -41,9 +39,9 @@ def cheapest(question, *, concentrated):
 
 def main():
     rows = []
-    for name, question in QUESTIONS.items():
-        epsilon, pure = cheapest(question, concentrated=False)
-        rho, concentrated = cheapest(question, concentrated=True)
+    for name, query in QUERIES.items():
+        epsilon, pure = cheapest(query, concentrated=False)
+        rho, concentrated = cheapest(query, concentrated=True)
         rows.append(
             [name, pure, f"{epsilon * ALPHA:.1f}", int(1 / epsilon), concentrated, int(RHO / rho)]
         )

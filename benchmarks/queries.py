@@ -83,13 +83,13 @@ def _crossed(first, second):
     return [f"{one} AND {other}" for one in first for other in second]
 
 
-def _in_turn(*columns):
-    turns = itertools.chain.from_iterable(itertools.zip_longest(*columns))
-    return list(filter(None, turns))[:100]
+def _interleaved(*columns):
+    values = itertools.chain.from_iterable(itertools.zip_longest(*columns))
+    return list(filter(None, values))[:100]
 
 
 def _adult_columns():
-    return _in_turn(
+    return _interleaved(
         _equal("age", range(1, 10)),
         *map(_category, ("workclass", "education")),
         _equal("education_num", range(1, 10)),
@@ -105,7 +105,7 @@ def _taxi_columns():
     codes = (
         "vendor_id passenger_count rate_code_id pickup_location_id dropoff_location_id payment_type"
     )
-    return _in_turn(
+    return _interleaved(
         *(histogram(column, 1, 9) for column in amounts.split()),
         *(_equal(column, range(1, 9)) for column in codes.split()),
     )

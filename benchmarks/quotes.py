@@ -50,7 +50,7 @@ SHAPES = {
 
 
 def peak_megabytes(cluster):
-    """Of the analyzer and the translator together, where Linux tells."""
+    """The peak memory of the analyzer and the translator together, if Linux reports it."""
     files = [
         Path(f"/proc/{cluster.processes[name].pid}/status") for name in ("analyzer", "translator")
     ]

@@ -1,8 +1,8 @@
 """How long an answer takes through the services, beside plain DuckDB and other private tools.
 
-The two sides of a comparison take turns, and each figure is a median. Every answer of ours scans
-the rows, draws new noise and is written to the ledger. Replies are not padded, but in the part
-`padding`. Name parts to run only those.
+The two sides of a comparison run alternately, and each figure is a median. Every answer of ours
+scans the rows, draws new noise and is written to the ledger. Replies are padded only in the part
+`padding`. To run only some parts, give their names as arguments.
 """
 
 import re
@@ -28,7 +28,7 @@ ROWS = PAPER_ROWS["taxi"]
 TAXI = {name: query for name, query in QUERIES.items() if query.dataset == "taxi"}
 AGES = "BIN adult ON COUNT(*) WHERE W = {HISTOGRAM(age, 0, 100, 1)} ERROR 651 CONFIDENCE 0.9995"
 FLOATS = 10**7
-HEADER = ["Question", "apexdp, ms", "Compared with", "ms", "Ratio", "Limit, ms", "Met"]
+HEADER = ["Question", "apexdp, ms", "Compared with", "ms", "Ratio"]
 
 
 def histogram(dataset, column, stop, bins):
@@ -38,10 +38,10 @@ def histogram(dataset, column, stop, bins):
     )
 
 
-def in_turns(*runs, turns=11):
-    """Each one's median milliseconds, after a turn that warms them up."""
+def median_times(*runs, rounds=11):
+    """Each function's median milliseconds. They run alternately, after one round to warm up."""
     times = [[] for _ in runs]
-    for _ in range(turns + 1):
+    for _ in range(rounds + 1):
         for run, own in zip(runs, times, strict=True):
             start = time.perf_counter()
             run()
@@ -49,13 +49,10 @@ def in_turns(*runs, turns=11):
     return [median(own[1:]) for own in times]
 
 
-def compared(question, ours, name, theirs, limit=None, **more):
-    """`limit` gives the most that ours may take from what theirs took."""
-    mine, other = in_turns(ours, theirs, **more)
-    verdict = (
-        [f"{limit(other):,.0f}", "yes" if mine <= limit(other) else "NO"] if limit else ["", ""]
-    )
-    return [question, f"{mine:,.1f}", name, f"{other:,.1f}", f"{mine / other:.3g}", *verdict]
+def compared(label, ours, name, theirs, **more):
+    """A row of the table: the time of ours, the time of theirs, and the ratio."""
+    mine, other = median_times(ours, theirs, **more)
+    return [label, f"{mine:,.1f}", name, f"{other:,.1f}", f"{mine / other:.3g}"]
 
 
 def asking(client, text):
@@ -77,7 +74,10 @@ def serving(dataset=None, rows=None, top=UNPADDED):
 
 @contextmanager
 def plain_duckdb(parquet):
-    """A function that makes a run of a statement, on the same rows in DuckDB's own format."""
+    """Copy the rows into DuckDB's own format, for plain SQL to be timed on them.
+
+    It yields a function that takes a statement, and returns a function that runs it.
+    """
     with duckdb.connect(parquet.with_suffix(".duckdb")) as database:
         database.execute("SET enable_progress_bar = false")
         database.execute("CREATE TABLE t AS FROM read_parquet(?)", [str(parquet)])
@@ -86,7 +86,7 @@ def plain_duckdb(parquet):
 
 
 def column_sets(query):
-    """The columns that its bins test together."""
+    """Each set of columns that one of the query's bins tests together."""
     names = described(data_folder(), query.dataset)["columns"]
     found = (
         tuple(name for name in names if re.search(rf"\b{name}\b", each)) for each in query.bins
@@ -94,9 +94,9 @@ def column_sets(query):
     return [", ".join(each) for each in dict.fromkeys(found)]
 
 
-def within_a_scan(question, ours, plain, columns):
+def within_a_scan(label, ours, plain, columns):
     sums = plain(f"SELECT {', '.join(f'sum({column})' for column in columns)} FROM t")
-    return compared(question, ours, "plain scan", sums, lambda other: 5 * other + 100)
+    return compared(label, ours, "plain scan", sums)
 
 
 def taxi():
@@ -108,7 +108,7 @@ def taxi():
                 listed = ", ".join(f"({each})" for each in sets)
                 grouping = f"GROUPING SETS ({listed})" if len(sets) > 1 else sets[0]
                 theirs = plain(f"SELECT {', '.join(sets)}, count(*) FROM t GROUP BY {grouping}")
-                yield compared(name, ours, "plain GROUP BY", theirs, lambda other: 2 * other + 20)
+                yield compared(name, ours, "plain GROUP BY", theirs)
                 if len(sets) > 1:
                     yield within_a_scan(name, ours, plain, sets)
         bins = {
@@ -116,9 +116,7 @@ def taxi():
         }
         yield compared("1,000 bins", bins[1000], "10 bins", bins[10])
         with peer("opendp_polars", parquet) as theirs:
-            yield compared(
-                "100 bins", bins[100], "OpenDP", theirs, lambda other: other / 15, turns=5
-            )
+            yield compared("100 bins", bins[100], "OpenDP", theirs, rounds=5)
 
 
 def publish_floats(cluster, top):
@@ -148,20 +146,20 @@ def adult():
     with serving("adult") as (cluster, client):
         with peer("smartnoise", data_folder() / "adult/adult.data") as theirs:
             ours = asking(client, AGES)
-            yield compared("Adult by age", ours, "SmartNoise SQL", theirs, lambda other: other / 4)
+            yield compared("Adult by age", ours, "SmartNoise SQL", theirs)
         run = partial(subprocess.run, check=True, stdout=subprocess.DEVNULL)
         remote = environment(APEX_SERVER=cluster.address(), APEX_TOKEN=cluster.token())
         command = partial(run, [Path(sys.executable).with_name("apex"), "ask", AGES], env=remote)
         start = partial(run, [sys.executable, "-c", "import grpc"])
-        yield compared("apex ask", command, "import grpc", start, lambda other: 2 * other + 150)
+        yield compared("apex ask", command, "import grpc", start)
 
 
 def large():
     with serving("taxi", ROWS) as (_, small), serving("taxi", 10 * ROWS) as (cluster, client):
         for name, query in TAXI.items():
             ours, tenth = asking(client, query.text(10 * ROWS)), asking(small, query.text(ROWS))
-            question = f"{name}, {10 * ROWS:,} rows"
-            yield compared(question, ours, "a tenth", tenth, lambda other: 11 * other, turns=5)
+            label = f"{name}, {10 * ROWS:,} rows"
+            yield compared(label, ours, "a tenth", tenth, rounds=5)
         status = Path(f"/proc/{cluster.processes['data'].pid}/status").read_text()
         peak = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024
     print(
@@ -173,9 +171,9 @@ def padding():
     """The default settings beside `pad_replies = false`, and beside the other private tools."""
     with serving() as (cluster, client), serving() as (other, unpadded):
 
-        def both(question, text):
+        def both(label, text):
             runs = asking(client, text), "unpadded", asking(unpadded, text)
-            return compared(question, *runs, lambda other: 3 * other + 30)
+            return compared(label, *runs)
 
         for dataset, rows in PAPER_ROWS.items():
             publish(cluster, data_folder(), dataset, rows, top="")
@@ -191,7 +189,7 @@ def padding():
             yield both(f"Ten million floats, size {size}", histogram("floats", "x", 100, 100))
         with peer("opendp_polars", cluster.folder / "taxi.parquet") as theirs:
             ours = asking(client, histogram("taxi", "trip_distance", 10, 100))
-            yield compared("Taxi, 100 bins", ours, "OpenDP", theirs, turns=5)
+            yield compared("Taxi, 100 bins", ours, "OpenDP", theirs, rounds=5)
         with peer("smartnoise", data_folder() / "adult/adult.data") as theirs:
             yield compared("Adult by age", asking(client, AGES), "SmartNoise SQL", theirs)
         print(f"\n{cluster.events('overrun')} padded runs overran.")

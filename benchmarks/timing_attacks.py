@@ -17,17 +17,17 @@ COLUMNS = {
     "pay": ("double precision", 'type = "number", min = 0, max = 200000'),
     "note": ("text", 'type = "text"'),
 }
-HUGE = "ERROR 1e12"  # which makes a query next to free
+HUGE = "ERROR 1e12"  # so large an error makes a query almost free
 
 
 class Attack(NamedTuple):
     name: str
     query: str  # about the dataset t
     rows: list  # of both tables
-    target: list  # the further rows of one of them
+    target: list  # the rows that only one of the tables has
     top: str = ""  # settings of the dataset file
     more: str = ""
-    in_place: bool = True  # it can be asked of a database
+    in_place: bool = True  # whether it also works on a table in an external database
 
 
 def ordinary(count):
@@ -56,13 +56,13 @@ def top_one(bins):
 
 
 def stripes():
-    """The row adds one stripe to each copy. That once passed a limit, and caused a retry."""
+    """The row adds a run of points to each copy of a bin, in case a limit on runs shows."""
     bins = "age % 2 = 0 OR zip = 99999, " * 16_383 + "zip >= 0 AND HISTOGRAM(pay, 0, 200192, 391)"
     return Attack("stripes", top_one(bins), ordinary(20_000), target())
 
 
 def time_limit():
-    """With a fixed response time in between, the row could decide whether there is an answer."""
+    """If the response time falls between the two run times, the row could decide the outcome."""
     return long_text()._replace(name="time limit", top="response_seconds = 0.1")
 
 
@@ -91,7 +91,7 @@ def alignment():
 
 
 def remembered_scores():
-    """With the row, the scores are one more than a cache once held."""
+    """The row makes 2^16 + 1 different texts, which would overflow a cache of 2^16 scores."""
     rows = [(at, 30, 10_000, 5.0, f"{at:x}") for at in range(2**16)]
     bins = listed("EDIT(note, 'x{n}') > 0.5", 4)
     return Attack("remembered scores", top_one(bins), rows, target(note="new"), in_place=False)

@@ -36,9 +36,10 @@ from tests.harness import PLAIN, UNPADDED, Cluster
 SETTINGS = {"default": "", "unpadded": UNPADDED}
 FALSE_ALARM = 0.01  # the chance that a run without any leak reports one, for each setting
 LEAST_SEEN_UNPADDED = 3
-# What the accomplice calls in turn. Between them they reach all three services.
+# The calls that the accomplice cycles through. Together they reach all three services.
 PROBES = ("quote", "stored answer", "fresh answer")
-MEASURES = 2 + 2 + 2 * len(PROBES)  # time and outcome, alone and in company, and each probe's
+# Time and outcome, with and without the accomplice, and the times of each probe.
+MEASURES = 2 + 2 + 2 * len(PROBES)
 
 
 class Accomplice:
@@ -60,7 +61,7 @@ class Accomplice:
 
     @contextmanager
     def timing(self, found):
-        """Call in turns until the block ends. Each kind's mean and longest time go in `found`."""
+        """Make the calls until the block ends. `found` gets each one's mean and longest time."""
         times, ended = defaultdict(list), threading.Event()
 
         def probe():

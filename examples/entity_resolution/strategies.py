@@ -2,7 +2,7 @@
 
 The steps are rebuilt from the cleaner model in the paper's appendix, not from its figures.
 
-Both tasks take pairs out of those that remain, one predicate at a time. Blocking takes the pairs
+Both remove pairs from those that remain, one predicate at a time. Blocking takes the pairs
 on which a predicate is true, and wants matches: its result is an OR. Matching takes those on which
 it is false, and wants non-matches: its result is an AND.
 """
@@ -74,7 +74,7 @@ class _Search:
                 return
 
     def _attributes(self) -> list[str]:
-        """Those with the fewest NULLs."""
+        """The attributes with the fewest NULLs."""
         wanted = self.cleaner.attributes
         if wanted == len(ATTRIBUTES):
             return list(ATTRIBUTES)
@@ -87,9 +87,10 @@ class _Search:
     def _passing(
         self, predicates: list[str], least: float, most: float, room: float | None
     ) -> list[str]:
-        """Those that take over `least` wanted pairs, at most `most` others, and `room` in all.
+        """The predicates that remove enough wanted pairs, and not too many others.
 
-        The thresholds of one similarity nest, so asking about all costs little more than one.
+        Each takes over `least` wanted pairs, at most `most` others, and at most `room` in all. The
+        thresholds of one similarity nest, so asking about all costs little more than one.
         """
         bins = {x: self._by_label(x if self.blocking else f"NOT {x}") for x in predicates}
         lean = self.cleaner.lean * self.error / 5
@@ -115,7 +116,7 @@ class _Search:
         return predicates
 
     def _by_label(self, taken: str) -> list[str]:
-        """Of the remaining pairs that a predicate takes: the wanted ones, and the others."""
+        """The remaining pairs that a predicate takes, split into the wanted ones and the others."""
         remaining = f"NOT ({self.rule})" if self.blocking else self.rule
         labels = (1, 0) if self.blocking else (0, 1)
         return [f"{remaining} AND {taken} AND label = {label}" for label in labels]
