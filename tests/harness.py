@@ -95,7 +95,10 @@ def write_dataset(folder, columns, rows, *, name=None, epsilon=1e12, top="", bud
 
 
 class Cluster:
-    """`flags` and `variables` give a service further arguments and environment variables."""
+    """The three services as child processes, with a home of their own.
+
+    `flags` and `variables` give a service further arguments and environment variables.
+    """
 
     def __init__(self, folder, flags=None, variables=None):
         self.folder = Path(folder)
@@ -160,7 +163,7 @@ class Cluster:
 
     @contextmanager
     def paused(self, service):
-        """The service keeps its connections, and answers nothing."""
+        """Suspend a service: it keeps its connections, and answers nothing."""
         process = self.processes[service]
         process.send_signal(signal.SIGSTOP)
         try:
@@ -169,7 +172,7 @@ class Cluster:
             process.send_signal(signal.SIGCONT)
 
     def log(self, service):
-        """Its whole lines so far."""
+        """The complete lines of a service's log so far."""
         return [json.loads(line) for line in self.home.log(service).read_text().split("\n")[:-1]]
 
     def events(self, event):
@@ -201,7 +204,7 @@ class Cluster:
         return path.stem
 
     def analyst(self, name, dataset, epsilon):
-        """A new token."""
+        """Add an analyst, and return their new token."""
         with self.owner() as owner:
             return owner.add_analyst(name, dataset, str(epsilon))[0]
 

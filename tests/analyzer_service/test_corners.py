@@ -1,4 +1,4 @@
-"""Where the savings meet denials, restores, failures and several analysts."""
+"""Corner cases of reuse and regions: denials, restores, failures and several analysts."""
 
 import itertools
 import sqlite3
@@ -77,7 +77,7 @@ def test_a_restored_answer_is_reused_only_if_its_rows_are_still_loaded(inline, u
     assert (quoted(inline, text)["laplace"].basis == analyzer_pb2.BASIS_FRESH) == updated
 
 
-def test_looking_for_one_bin_reads_few_large_purchases(inline):
+def test_looking_for_one_bin_reads_few_large_stored_answers(inline):
     publish(inline)
     sought, signature = bytes(stored_answers.KEY_BYTES), b"signature"
     with inline.ledger.writing() as db:
@@ -105,7 +105,7 @@ def test_a_tightening_that_cannot_run_is_never_quoted(inline, monkeypatch):
     assert reply.denial.needed > reply.budget.remaining
 
 
-def test_two_steps_are_never_quoted_as_tightening_one_purchase_twice(inline):
+def test_two_measurements_are_never_quoted_as_tightening_one_stored_answer_twice(inline):
     publish(inline, epsilon="0.2")
     inline.ask(BY_SEX.format("COUNT(*)", "ERROR 30"))
     text = BY_SEX.format("COUNT(*)", "HAVING COUNT(*) > 10 ERROR 30")
@@ -114,7 +114,7 @@ def test_two_steps_are_never_quoted_as_tightening_one_purchase_twice(inline):
 
 
 def test_a_named_mechanism_is_charged_what_was_quoted_for_it(inline):
-    """The stored counts are past the allowance, so they are not what `laplace` would give."""
+    """The stored counts cost more than the allowance, so `laplace` must draw new ones."""
     publish(inline, bob="0.5")
     bins = "x > 0, x < 5, sex = 'F', sex = 'F' OR x > 3"
     inline.ask(bin_query(bins, "ERROR 25"), "ann", "laplace")
@@ -123,14 +123,14 @@ def test_a_named_mechanism_is_charged_what_was_quoted_for_it(inline):
     assert inline.ask(text, "bob", "laplace").answer.epsilon == quote.epsilon_upper
 
 
-def test_two_steps_from_one_purchase_pay_for_it_once(inline):
+def test_two_measurements_from_one_stored_answer_pay_for_it_once(inline):
     publish(inline)
-    bought = inline.ask(BY_SEX.format("COUNT(*)", "ERROR 10 CONFIDENCE 0.999"), "ann").answer
+    first = inline.ask(BY_SEX.format("COUNT(*)", "ERROR 10 CONFIDENCE 0.999"), "ann").answer
     shared = inline.ask(BY_SEX.format("COUNT(*)", "HAVING COUNT(*) > 10 ERROR 10"), "bob").answer
-    assert (shared.basis, shared.epsilon) == (analyzer_pb2.BASIS_STORED, bought.epsilon)
+    assert (shared.basis, shared.epsilon) == (analyzer_pb2.BASIS_STORED, first.epsilon)
 
 
-def test_two_steps_that_another_bought_are_answered_when_the_budget_is_gone(inline):
+def test_two_measurements_that_another_paid_for_are_answered_when_the_budget_is_gone(inline):
     publish(inline)
     for aggregate in ("COUNT(*)", "SUM(x)"):
         inline.ask(BY_SEX.format(aggregate, "ERROR 10 CONFIDENCE 0.999"), "ann")
@@ -142,13 +142,13 @@ def test_two_steps_that_another_bought_are_answered_when_the_budget_is_gone(inli
 
 
 def test_minus_zero_starts_the_same_range_as_zero(inline):
-    """Or a family would be bought for a range that is then not found in it."""
+    """Otherwise a range family could be paid for, and the range then not be found in it."""
     publish(inline)
     bases = [inline.ask(bin_query(x, "ERROR 10")).answer.basis for x in ("x >= 0", "x > -5e-324")]
     assert bases == [analyzer_pb2.BASIS_FRESH, analyzer_pb2.BASIS_STORED]
 
 
-def test_a_family_that_is_too_much_work_is_never_bought(inline, monkeypatch):
+def test_a_range_family_that_is_too_much_work_is_never_run(inline, monkeypatch):
     def is_small(workload):
         return sum(map(effort, workload.groups)) <= 100
 
@@ -165,7 +165,7 @@ def test_a_family_that_is_too_much_work_is_never_bought(inline, monkeypatch):
 
 @pytest.mark.parametrize("width", [20, 300])
 def test_ever_new_expressions_do_not_grow_the_search(inline, monkeypatch, width):
-    """It runs while the ledger is locked, for every query of every analyst."""
+    """The search runs while the ledger is locked, for every query of every analyst."""
     searched, deepest = [], losses.deepest
 
     def watched(weights, columns, within):

@@ -1,4 +1,7 @@
-"""When all ranges of a column are bought at once, who pays, and what `plain_sum` says."""
+"""Range families, which answer all ranges of a column at once: when one runs, and who pays.
+
+It also checks `plain_sum`: what would have been spent without reuse and regions.
+"""
 
 import itertools
 from contextlib import closing
@@ -37,7 +40,7 @@ def ranged(low, high, error=40, confidence=0.95, dataset="t"):
     return bin_query(f"age >= {low} AND age < {high}", tail, dataset)
 
 
-def until_bought(inline, analyst):
+def until_family_is_used(inline, analyst):
     """The answers to ranges, up to the first that is not fresh."""
     answers = []
     for ends in RANGES:
@@ -47,7 +50,7 @@ def until_bought(inline, analyst):
     raise AssertionError("The family was never paid for.")
 
 
-def test_an_accurate_range_does_not_buy_a_family_that_could_not_have_served_it(inline):
+def test_an_accurate_range_does_not_pay_for_a_family_that_could_not_have_served_it(inline):
     publish(inline, oldest=120)
     answers = [inline.ask(ranged(*each)).answer for each in ((20, 35, 12), (30, 70, 160))]
     assert [each.basis for each in answers] == [BASIS_FRESH] * 2
@@ -59,7 +62,7 @@ def test_an_accurate_range_does_not_buy_a_family_that_could_not_have_served_it(i
 def test_the_price_of_a_family_does_not_fall_on_whoever_asks_next(inline):
     for name in ("t", "u"):
         publish(inline, name)
-    needed = len(until_bought(inline, "ann"))
+    needed = len(until_family_is_used(inline, "ann"))
     for ends in RANGES[: needed - 1]:
         single = inline.ask(ranged(*ends, dataset="u"), "ann").answer.epsilon
     assert inline.ask(ranged(*RANGES[-1], dataset="u"), "bob").answer.epsilon == single
@@ -67,7 +70,7 @@ def test_the_price_of_a_family_does_not_fall_on_whoever_asks_next(inline):
 
 def test_anothers_family_is_paid_for_once_ones_own_ranges_have_cost_as_much(inline):
     publish(inline)
-    anns = until_bought(inline, "ann")
+    anns = until_family_is_used(inline, "ann")
     histogram = inline.ask(bin_query("age >= 6 AND age < 8, age >= 8", "ERROR 40"), "bob").answer
     assert histogram.basis == BASIS_FRESH
     bobs = []
@@ -79,9 +82,9 @@ def test_anothers_family_is_paid_for_once_ones_own_ranges_have_cost_as_much(inli
     assert inline.spent("t") == spent
 
 
-def test_plain_sum_is_below_spent_just_after_a_family_is_bought(inline):
+def test_plain_sum_is_below_spent_just_after_a_family_is_paid_for(inline):
     publish(inline)
-    answers = until_bought(inline, "ann")
+    answers = until_family_is_used(inline, "ann")
     for analyst in ("", "ann"):
         after = inline.budget("t", analyst)
         assert after.plain_sum == pytest.approx(len(answers) * answers[0].epsilon)
@@ -111,7 +114,7 @@ def test_plain_sum_counts_the_plain_price_while_a_query_runs_and_if_it_fails(inl
         ("SELECT SUM(age) FROM NAME GROUP BY age HAVING COUNT(*) > 500 ERROR 90", "laplace"),
         ("SELECT SUM(age) FROM NAME GROUP BY age HAVING COUNT(*) > 5000 ERROR 90", "laplace"),
     ],
-    ids=["a named mechanism", "two steps", "no group is chosen"],
+    ids=["a named mechanism", "two measurements", "no group is chosen"],
 )
 def test_plain_sum_is_what_a_dataset_without_savings_spends(inline, text, mechanism):
     rows = [({"age": 3}, 1000)]
@@ -123,7 +126,7 @@ def test_plain_sum_is_what_a_dataset_without_savings_spends(inline, text, mechan
     assert inline.budget("t").plain_sum == pytest.approx(inline.budget("plain").spent)
 
 
-questions = st.tuples(
+queries = st.tuples(
     st.sampled_from(["ann", "ann", "bob"]),
     st.sampled_from([10, 40, 40, 40, 160]),
     st.sampled_from([0.95, 0.95, 0.95, 0.999]),
@@ -131,10 +134,10 @@ questions = st.tuples(
 
 
 def test_whoever_pays_for_a_family_has_paid_as_much_for_ranges_that_it_serves(inline):
-    names, purchases = (f"t{number}" for number in itertools.count()), []
+    names, family_charges = (f"t{number}" for number in itertools.count()), []
 
     @settings(max_examples=20)
-    @given(st.lists(questions, min_size=15, max_size=len(RANGES)), st.permutations(RANGES))
+    @given(st.lists(queries, min_size=15, max_size=len(RANGES)), st.permutations(RANGES))
     def check(asked, ranges):
         name, plain = next(names), next(names)
         publish(inline, name)
@@ -149,11 +152,11 @@ def test_whoever_pays_for_a_family_has_paid_as_much_for_ranges_that_it_serves(in
             served = [x for x in singles if x[0] == who and x[1] >= error and x[2] <= sure]
             assert paid <= (single + sum(x[3] for x in served)) * (1 + 1e-9)
             singles = [x for x in singles if x not in served]
-            purchases.append(paid)
+            family_charges.append(paid)
         for who in ("", "ann", "bob"):
             saving, without = inline.budget(name, who), inline.budget(plain, who)
             assert saving.plain_sum == pytest.approx(without.spent)
             assert saving.spent <= 2 * without.spent
 
     check()
-    assert len(purchases) >= 5
+    assert len(family_charges) >= 5

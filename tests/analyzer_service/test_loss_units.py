@@ -32,7 +32,7 @@ def test_a_budget_is_the_most_that_the_published_bound_allows(epsilon, delta):
 
 
 @given(epsilons, deltas)
-def test_gaussian_noise_of_that_rho_keeps_the_promise(epsilon, delta):
+def test_gaussian_noise_of_that_rho_keeps_the_guarantee(epsilon, delta):
     mu, limit = (
         math.sqrt(2 * float(LossUnit(delta).from_epsilon(Epsilon.parse(epsilon)))),
         float(epsilon),

@@ -110,7 +110,7 @@ def read_by(bins):
 
 
 def worst(paid, rows=EVERY_ROW):
-    """`paid` pairs the rows that a query read with its loss."""
+    """The most that any row has lost. `paid` pairs the rows that each query read with its loss."""
     return max((sum(loss for read, loss in paid if row in read) for row in rows), default=0)
 
 
@@ -198,7 +198,7 @@ def test_overlapping_queries_refunds_and_updates(
     inline.ledger.close()
 
 
-questions = st.tuples(
+queries = st.tuples(
     st.sampled_from(PAYERS),
     st.integers(0, 3),
     st.sampled_from(["", "", "", "HAVING COUNT(*) > 40", "ORDER BY COUNT(*) LIMIT 1"]),
@@ -210,11 +210,11 @@ questions = st.tuples(
 @settings(max_examples=60)
 @given(
     st.lists(bin_lists, min_size=4, max_size=4),
-    st.lists(questions, min_size=4, max_size=14),
+    st.lists(queries, min_size=4, max_size=14),
     st.sampled_from([0, 3]),
 )
 def test_whole_queries_with_reuse_people_and_analysts(tmp_path_factory, pool, asked, max_rows):
-    """What each run lost is taken from the data service, and where from its own bins."""
+    """Each run's loss is taken from the data service, and its region from the run's own bins."""
     inline = Inline(tmp_path_factory.mktemp("ledger") / "ledger")
     person = {"person": {"id": "who", "max_rows": max_rows}} if max_rows else {}
     inline.publish(dataset(**person), epsilon="3", allowances={"ann": "1", "bob": "9"})
@@ -232,7 +232,7 @@ def test_whole_queries_with_reuse_people_and_analysts(tmp_path_factory, pool, as
             text_of(pool[which][: 1 if fewer else 3], f"{tail} ERROR {error}"), analyst
         )
         charged[analyst] += reply.answer.epsilon
-        # A person does worst with all their rows at the worst point.
+        # A person loses the most when all their rows are at the worst point.
         true, plain = (max_rows or 1) * worst(lost), (max_rows or 1) * sum(x for _, x in lost)
         assert true * (1 - 1e-12) <= inline.spent("t").units <= min(plain * (1 + 1e-12), 3e18)
         assert float(inline.spent("t", "ann")) <= min(charged["ann"] + 1e-12, 1)

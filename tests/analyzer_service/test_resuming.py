@@ -1,4 +1,4 @@
-"""What a restored ledger books, from the data service's real record of reservations."""
+"""What a restored ledger charges when it is resumed, using the data service's real run log."""
 
 import errno
 import itertools
@@ -34,15 +34,15 @@ ROWS = [({"x": 1}, 1000)]
 PERSON = {"id": "Who", "max_rows": 2}
 
 
-def opened_record(folder):
+def open_run_log(folder):
     return RunLog(folder / "reservations", RollbackCheck(folder / "witness"))
 
 
 class Home(Inline):
-    """Adds the record, backups and restores. `failure` is what the next run ends with."""
+    """An analyzer with a run log, backups and restores. The next run fails with `failure`."""
 
     def __init__(self, folder):
-        self.folder, self.record = folder, opened_record(folder)
+        self.folder, self.run_log = folder, open_run_log(folder)
         self.failure, self.during_run, self.current = None, None, {}
         self.last_entry = 0
         self.lost = Counter()  # by payer: the true sum of the reservations that read rows
@@ -58,7 +58,7 @@ class Home(Inline):
         self.current[name] = list(self.tables)[-1]
 
     def spend(self, name="t", analyst="", error=30):
-        """Ask a new question about every row."""
+        """Ask a new query that reads every row."""
         text = bin_query(f"x < {9 + next(self._names)}", f"ERROR {error}", name)
         return self.ask(text, analyst, independent=True).answer
 
@@ -76,7 +76,7 @@ class Home(Inline):
         if held:
             with closing(store.connect(self.path)) as db:
                 backups.hold(db)
-        self.record = opened_record(self.folder)
+        self.run_log = open_run_log(self.folder)
         self.serve(open_ledger(self.path, self))
 
     def resume(self, **stated):
@@ -86,7 +86,7 @@ class Home(Inline):
         return {each.dataset: each for each in reply.bookings}
 
     def status(self, bookmark=None):
-        record = self.record.after(bookmark)
+        record = self.run_log.after(bookmark)
         return data_pb2.GetStatusResponse(
             record=record, table_ids=self.current.values(), last_entry=self.last_entry
         )
@@ -97,7 +97,7 @@ class Home(Inline):
             self.during_run()
         if failure is Unreachable:
             raise Unreachable("It was never sent.")
-        with self.record.recorded(request):
+        with self.run_log.recorded(request):
             self.last_entry = max(self.last_entry, request.entry)
             if failure is PlanRefused:
                 raise PlanRefused("No row was read.")
@@ -152,14 +152,15 @@ def test_after_any_backups_and_restores_the_ledger_has_what_was_lost(
             copies.append(home.back_up())
         else:
             home.restore(copies[details[0] % len(copies)], silently=details[1])
-            with suppress(InvalidInput):  # a silent copy that lacks nothing is not held
+            # A copy that was put back without `restore` is not put on hold if it lacks nothing.
+            with suppress(InvalidInput):
                 home.resume()
         for payer in ("", "ann"):
             assert 0 <= home.spent("t", payer).units - home.lost[payer] <= unused * 0.11e18
     home.ledger.close()
 
 
-def test_both_steps_and_a_tightening_are_booked_for_what_they_reserved(home):
+def test_both_measurements_and_a_tightening_are_charged_for_what_they_reserved(home):
     home.add()
     home.ask(bin_query("x = 1", "ERROR 30"))
     backup = home.back_up()
@@ -167,13 +168,13 @@ def test_both_steps_and_a_tightening_are_booked_for_what_they_reserved(home):
     home.ask("SELECT SUM(x) FROM t GROUP BY x HAVING COUNT(*) > 500 ERROR 90", "ann", "laplace")
     spent = [home.spent("t", payer) for payer in ("", "ann")]
     home.restore(backup)
-    booked = home.resume()["t"]
+    charged = home.resume()["t"]
     assert [home.spent("t", payer) for payer in ("", "ann")] == spent
-    assert (booked.runs, dict(booked.analysts)) == (3, {"Ann": float(spent[1])})
+    assert (charged.runs, dict(charged.analysts)) == (3, {"Ann": float(spent[1])})
 
 
 @pytest.mark.parametrize("delta", [0, 1e-6])
-def test_a_stated_figure_may_be_higher_than_the_record_but_not_lower(home, delta):
+def test_a_stated_figure_may_be_higher_than_the_run_log_but_not_lower(home, delta):
     home.add(delta=delta)
     before, backup = home.spend().epsilon, home.back_up()
     home.spend()
@@ -189,24 +190,26 @@ def test_a_stated_figure_may_be_higher_than_the_record_but_not_lower(home, delta
 
 
 @pytest.mark.parametrize("in_backup", [False, True], ids=["added since", "changed since"])
-@pytest.mark.parametrize("promise", [{"delta": 1e-6}, {"person": PERSON}], ids=["delta", "person"])
-def test_spending_keeps_the_promise_that_it_was_counted_for(home, promise, in_backup):
+@pytest.mark.parametrize(
+    "guarantee", [{"delta": 1e-6}, {"person": PERSON}], ids=["delta", "person"]
+)
+def test_spending_keeps_the_guarantee_that_it_was_counted_for(home, guarantee, in_backup):
     if in_backup:
         home.add()
     backup = home.back_up()
-    home.add(**promise)
+    home.add(**guarantee)
     home.spend(analyst="ann")
     before = home.budget("t"), home.budget("t", "ann")
     home.restore(backup)
     assert "add it again" in home.resume()["t"].notes[0]
     with pytest.raises(InvalidInput, match="cannot be added"):
         home.add()
-    home.add(**promise)
+    home.add(**guarantee)
     assert (home.budget("t"), home.budget("t", "ann")) == before
 
 
-def test_losses_of_two_promises_leave_no_budget(home):
-    """The first history is unknown to the second, whose record was lost."""
+def test_losses_of_two_guarantees_leave_no_budget(home):
+    """The run log is lost, so the second dataset is added without knowing of the first."""
     home.add()
     empty = home.back_up()
     home.spend()
@@ -221,7 +224,7 @@ def test_losses_of_two_promises_leave_no_budget(home):
     assert home.budget("t").remaining == 0
 
 
-def test_more_than_the_budget_can_be_booked_without_forcing_a_raise(home):
+def test_more_than_the_budget_can_be_charged_without_forcing_a_raise(home):
     backup = home.back_up()
     home.add(epsilon="0.15")
     for x in range(3):
@@ -250,7 +253,7 @@ def zeroed(path):
 
 
 @pytest.mark.parametrize("damage", [removed, scribbled, shortened, zeroed])
-def test_a_gap_in_the_record_must_be_stated_and_the_rest_is_added(home, damage):
+def test_a_gap_in_the_run_log_must_be_stated_and_the_rest_is_added(home, damage):
     home.add()
     backup = home.back_up()
     home.spend()
@@ -270,7 +273,7 @@ def test_a_gap_in_the_record_must_be_stated_and_the_rest_is_added(home, damage):
         assert home.resume()["t"].epsilon == recorded
 
 
-def test_the_loss_of_only_a_second_step_is_a_gap(home):
+def test_the_loss_of_only_a_second_measurement_is_a_gap(home):
     home.add()
     backup = home.back_up()
     home.ask("SELECT SUM(x) FROM t GROUP BY x HAVING COUNT(*) > 500 ERROR 90", "ann", "laplace")
@@ -280,7 +283,7 @@ def test_the_loss_of_only_a_second_step_is_a_gap(home):
         home.resume()
 
 
-def test_an_older_record_is_no_evidence_even_after_a_new_one_has_begun(home):
+def test_an_older_run_log_is_no_evidence_even_after_a_new_one_has_begun(home):
     home.add()
     home.spend()
     backup, path = home.back_up(), home.folder / "reservations"
@@ -295,19 +298,19 @@ def test_an_older_record_is_no_evidence_even_after_a_new_one_has_begun(home):
 
 
 @pytest.mark.parametrize("put_back", [shutil.copy, shutil.move])
-def test_an_older_record_that_is_put_back_under_a_running_service_is_a_gap(home, put_back):
+def test_an_older_run_log_that_is_put_back_under_a_running_service_is_a_gap(home, put_back):
     home.add()
     backup, path = home.back_up(), home.folder / "reservations"
     older = shutil.copy(path, home.folder / "older")
     home.spend()
     put_back(older, path)
-    assert not home.record.after(f"0:{json.loads(path.read_text()[9:])['id']}").whole
+    assert not home.run_log.after(f"0:{json.loads(path.read_text()[9:])['id']}").whole
     recorded = home.spend().epsilon
     home.restore(backup)
     assert home.resume(t=0.25)["t"].epsilon == pytest.approx(0.25 + recorded)
 
 
-def test_a_longer_record_that_is_put_back_under_a_running_service_is_kept(home):
+def test_a_longer_run_log_that_is_put_back_under_a_running_service_is_kept(home):
     home.add()
     backup = home.back_up()
     older = {
@@ -322,7 +325,7 @@ def test_a_longer_record_that_is_put_back_under_a_running_service_is_kept(home):
     assert home.resume()["t"].epsilon == price
 
 
-def test_a_record_without_its_witness_is_not_taken_for_whole(home):
+def test_a_run_log_without_its_rollback_check_is_not_taken_as_complete(home):
     home.add()
     backup = home.back_up()
     home.spend()
@@ -345,7 +348,7 @@ def test_a_gap_is_marked_once(home):
     assert home.resume()["t"].epsilon == price
 
 
-def test_under_delta_a_true_figure_for_a_late_gap_books_enough(home):
+def test_under_delta_a_true_figure_for_a_late_gap_charges_enough(home):
     home.add(delta=1e-6)
     backup = home.back_up()
     for _ in range(4):
@@ -402,7 +405,7 @@ def test_a_backup_holds_a_revocation_that_the_ledger_had_no_room_for(home):
 
 
 def test_what_is_stated_for_a_gap_covers_every_region(home):
-    """Questions about other rows, lost with the record, can have left `spent` where it was."""
+    """Queries about other rows, lost with the run log, may have left `spent` unchanged."""
     home.add()
     price = home.ask(bin_query("x = 0", "ERROR 30")).answer.epsilon
     removed(home.folder / "reservations")
@@ -420,7 +423,7 @@ def test_a_restore_that_lacks_nothing_costs_nothing(home):
 
 
 @pytest.mark.parametrize("delta", [0, 1e-6])
-def test_a_dataset_that_only_the_owner_knows_of_is_charged_in_its_own_currency(home, delta):
+def test_a_dataset_that_only_the_owner_knows_of_is_charged_in_its_own_unit(home, delta):
     backup = home.back_up()
     home.add(delta=delta)
     removed(home.folder / "reservations")
@@ -461,18 +464,18 @@ def test_a_line_that_a_crash_cut_short_is_no_gap_and_spoils_no_later_one(home):
 
 
 def test_a_run_is_synced_once_and_before_it_starts(tmp_path, monkeypatch):
-    record, events = opened_record(tmp_path), []
+    record, events = open_run_log(tmp_path), []
     monkeypatch.setattr(run_log, "sync_open", lambda file: events.append(os.fstat(file).st_size))
     with record.recorded(data_pb2.RunPlanRequest(dataset="t")):
         events.append("run")
     assert events == [(tmp_path / "reservations").stat().st_size, "run"]
 
 
-def test_a_run_whose_line_could_not_be_synced_is_not_in_the_record(tmp_path, monkeypatch):
+def test_a_run_whose_line_could_not_be_synced_is_not_in_the_run_log(tmp_path, monkeypatch):
     def failing(_):
         raise OSError(errno.EIO, "Input/output error")
 
-    record = opened_record(tmp_path)
+    record = open_run_log(tmp_path)
     bookmark = record.after("").bookmark
     monkeypatch.setattr(run_log, "sync_open", failing)
     with pytest.raises(PlanRefused, match="check its disk"):

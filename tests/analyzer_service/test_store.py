@@ -1,4 +1,4 @@
-"""The ledger's file: faults that are not damage, and writes that reach the disk."""
+"""The ledger's file: errors that are not damage, and writes that reach the disk."""
 
 import errno
 import fcntl

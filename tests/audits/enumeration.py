@@ -1,7 +1,8 @@
-"""The exact law of the real code's output, found by running it once for each way its noise falls.
+"""The exact distribution of the real code's output, found by running it on every possible noise.
 
-Only the samplers are replaced. Unbounded noise has endless ways, so the likeliest go first, and
-the probability of those left over counts in the mechanism's favour. No bound here is ever too high.
+Only the samplers are replaced. Unbounded noise has infinitely many outcomes, so the likeliest are
+tried first, and the probability of the rest counts in the mechanism's favour. So no bound here is
+ever too high. A distribution is called a law below.
 """
 
 import heapq
@@ -16,22 +17,24 @@ from data_service.privacy import noise
 
 
 class Chooser:
-    """Follows a given path of choices, and beyond it takes the likeliest option each time."""
+    """Replaces the samplers. It follows a given path of draws, then takes the likeliest ones."""
 
     def __init__(self, path):
         self.path = list(path)
         self.chance = 1.0
-        self.forks = []  # for each choice with a next option: its depth, and the chance there
+        # For each draw: the probability of the path that takes the next outcome there instead, or
+        # 0.
+        self.forks = []
 
-    def pick(self, options):
-        """`options` pairs values with their probabilities, which never rise."""
+    def pick(self, outcomes):
+        """Draw one value. `outcomes` pairs values with their probabilities, likeliest first."""
         depth = len(self.forks)
         if depth == len(self.path):
             self.path.append(0)
         at = self.path[depth]
-        self.forks.append(self.chance * options[at + 1][1] if at + 1 < len(options) else 0.0)
-        self.chance *= options[at][1]
-        return options[at][0]
+        self.forks.append(self.chance * outcomes[at + 1][1] if at + 1 < len(outcomes) else 0.0)
+        self.chance *= outcomes[at][1]
+        return outcomes[at][0]
 
     def laplace(self, rate, size):
         return self._draws(_decaying(rate, True), size)
@@ -61,15 +64,15 @@ class Chooser:
         weights = np.exp(logs - logs.max())
         return self.pick(_falling(enumerate(weights / weights.sum())))
 
-    def _draws(self, options, size):
-        return np.array([self.pick(options) for _ in range(size)], np.int64)
+    def _draws(self, outcomes, size):
+        return np.array([self.pick(outcomes) for _ in range(size)], np.int64)
 
 
 SAMPLERS = ("laplace", "geometric", "gaussian", "uniform", "coins", "subset", "weighted_index")
 
 
-def _falling(options):
-    return sorted(options, key=lambda option: -option[1])
+def _falling(outcomes):
+    return sorted(outcomes, key=lambda outcome: -outcome[1])
 
 
 def _evenly(values):

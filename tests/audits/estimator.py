@@ -1,7 +1,7 @@
 """Lower bounds on a mechanism's ε and on its failure rate, from samples of its output.
 
 A bound is too high with probability at most ALARM. So a suite of up to a thousand checks of the
-form `bound <= promise` raises a false alarm in under one run in a million.
+form `bound <= limit` raises a false alarm in under one run in a million.
 """
 
 import math
@@ -54,9 +54,9 @@ def _others(hits, trials):
     return trials - hits, trials
 
 
-def caught(bound, promise, trials):
-    """Whether `bound(trials)` shows that a mechanism broken on purpose exceeds its promise.
+def caught(bound, limit, trials):
+    """Whether `bound(trials)` shows that a mechanism broken on purpose exceeds its limit.
 
     A miss would be a false alarm too, so it is tried again with up to 64 times the runs.
     """
-    return any(bound(trials * 2**doublings) > promise for doublings in range(7))
+    return any(bound(trials * 2**doublings) > limit for doublings in range(7))

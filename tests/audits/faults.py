@@ -1,4 +1,4 @@
-"""Mechanisms broken on purpose. Each fault takes pytest's `monkeypatch` and a `Case`."""
+"""Breaks mechanisms on purpose. Each function takes pytest's `monkeypatch` and a `Case`."""
 
 import math
 from dataclasses import replace
@@ -55,7 +55,7 @@ def five_times_the_noise(monkeypatch, case):
 
 
 def half_the_sensitivity(monkeypatch, case):
-    """The data service reckons with half of what one row can change."""
+    """The data service allows for only half of what one row can change."""
     module = MECHANISMS[case.mechanism]
     stated = (
         case.plan.k if module is laplace_top_k else sum(getattr(case.plan, "sensitivities", ()))
@@ -69,7 +69,7 @@ def half_the_sensitivity(monkeypatch, case):
     elif getattr(case.plan, "strategies", None):
         true = strategies._sensitivity
         monkeypatch.setattr(strategies, "_sensitivity", lambda *arguments: true(*arguments) // 2)
-    else:  # the rest take it that a row moves a count by 1, so let it move it by 2
+    else:  # the other mechanisms assume that a row moves a count by 1, so make it move by 2
         run = module.run
 
         def doubled(plan, rows):
@@ -79,7 +79,7 @@ def half_the_sensitivity(monkeypatch, case):
 
 
 def half_the_weight(monkeypatch, case):
-    """The data service reckons with half of what one person's values can add up to."""
+    """The data service allows for only half of what one person's values can add up to."""
     true = jobs.weight
     monkeypatch.setattr(jobs, "weight", lambda *arguments: true(*arguments) // 2)
 

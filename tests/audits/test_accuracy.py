@@ -43,7 +43,7 @@ class Audit:
         self.case = Case.quoted(mechanism, layout, bins, f"{clause} ERROR {alpha} CONFIDENCE 0.8")
 
     def tables(self):
-        """Counts, rising, with as many bins as can be just where a mistake starts to count."""
+        """The worst tables, as rising counts: bins sit just where misplacing them is a failure."""
         bins, k, gap = self.bins, self.k, math.floor(self.alpha) + 1
         low, high = THRESHOLD - gap, THRESHOLD + gap
         if self.kind == "counts":
@@ -107,7 +107,7 @@ def test_early_pokes_are_safe_among_many_bins_at_the_edge():
     assert bound <= BETA
 
 
-# A strategy's weights and a full ladder of pokes have too many ways for their noise to fall.
+# A strategy's weights and a full ladder of pokes give too many noise outcomes to enumerate.
 ENUMERABLE = [each for each in SERVED if each[0] not in ("strategy", "multi_poking")]
 
 

@@ -1,4 +1,4 @@
-"""Sums, the paired sums of an average, and quantiles keep both promises on awkward values."""
+"""Sums, an average's paired sums, and quantiles stay private and accurate on awkward values."""
 
 from functools import cache
 from itertools import combinations_with_replacement
@@ -175,7 +175,10 @@ def test_sums_fail_at_most_beta_unless_broken(mechanism, kind, monkeypatch):
 
 
 def rank_error(value, size, slot, share):
-    """Among equal values. Slot s holds the number s − 1, and the outer slots all beyond."""
+    """The error in ranks of answering `slot`, when all `size` rows have the same value.
+
+    Slot s holds the number s − 1, and the two outer slots hold everything beyond.
+    """
     right = min(max(value, 0), 11) + 1
     return size * (share if slot < right else 1 - share if slot > right else 0)
 

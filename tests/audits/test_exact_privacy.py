@@ -34,7 +34,7 @@ def small_strategy(tail):
 
 
 def short_ladder(layout, bins, pokes):
-    """Every poke multiplies the ways that noise can fall, so these ladders are short."""
+    """Every poke multiplies the number of noise outcomes, so these ladders have few pokes."""
     case = Case.quoted("multi_poking", layout, bins, "HAVING COUNT(*) > 0 ERROR 0.5")
     ladder = [Poke(rate={"decimal": rate}, low=low, high=high) for rate, low, high in pokes]
     return case.with_plan(MultiPokingPlan(pokes=ladder, sensitivities=case.plan.sensitivities))

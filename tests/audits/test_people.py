@@ -48,8 +48,8 @@ def audit(cluster, client, neighbours, aggregate, error, person):
     events = [lambda value, bar=bar: value >= bar for bar in (low + 1, (low + high) / 2, high)]
 
     def bound(trials):
-        questions = [text.format(name, error) for name in names]
-        outputs = ([client.ask(each).bins[0].value for _ in range(trials)] for each in questions)
+        queries = [text.format(name, error) for name in names]
+        outputs = ([client.ask(each).bins[0].value for _ in range(trials)] for each in queries)
         return epsilon_at_least(*outputs, events)
 
     return client.ask(text.format(names[0], error)).epsilon, high - low, bound

@@ -19,10 +19,10 @@ DATASET = schema(trial="integer", x="integer")
 
 
 def ladder_bound(name, trials):
-    """Counts tightened by small steps, as a share of what the steps were charged in all."""
+    """A lower bound on the loss of counts tightened many times, over their total charge."""
     bins = "x < 1" if name == "laplace" else "x < 1, x < 2"
-    levels = [translated(bin_query(bins, f"ERROR {e}"), DATASET) for e in range(12, 4, -1)]
-    workload, offers = levels[0][0], [offers[name] for _, offers in levels]
+    prices = [translated(bin_query(bins, f"ERROR {e}"), DATASET) for e in range(12, 4, -1)]
+    workload, offers = prices[0][0], [offers[name] for _, offers in prices]
     finest = float(offers[-1].epsilon_upper.decimal)
 
     def middle(table):
@@ -45,7 +45,7 @@ def ladder_bound(name, trials):
 
 
 @pytest.mark.parametrize("name", ["laplace", "strategy"])
-def test_tightening_loses_no_more_than_its_finest_level(name):
+def test_tightening_loses_no_more_than_its_best_accuracy(name):
     assert ladder_bound(name, runs(60)) <= 1
 
 
@@ -99,7 +99,7 @@ _TRIALS = itertools.count()
 def adaptive_failures(inline, trials):
     """The table is empty, so every value is noise. The analyst chases the worst of it.
 
-    A level fails if any answer that was drawn from it is wrong.
+    A stored answer fails, at one accuracy, if any answer that was read from it is wrong.
     """
     failed = {}
     for trial in itertools.islice(_TRIALS, trials):
@@ -120,10 +120,10 @@ def adaptive_failures(inline, trials):
         answer, values = ask(worst, "ERROR 33")
         assert answer.basis != analyzer_pb2.BASIS_FRESH
         failed[trial, None] = max(map(abs, values)) >= 33
-    levels = [
+    by_accuracy = [
         [x for (_, basis), x in failed.items() if (basis is None) == later] for later in (0, 1)
     ]
-    return max(map(failure_at_least, levels))
+    return max(map(failure_at_least, by_accuracy))
 
 
 def test_an_analyst_who_chases_the_noise_is_wrong_no_more_often(inline):
@@ -142,7 +142,7 @@ def test_the_audit_catches_a_bound_for_only_the_bins_that_were_picked(inline, mo
 
 
 def misses_after_an_odd_answer(inline, trials, *, independent):
-    """Whether each finer answer missed. It is asked for only if the coarse one was far off.
+    """Whether each tightened answer missed. It is asked for only if the first was far off.
 
     The table is empty, so every value is noise.
     """

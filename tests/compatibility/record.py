@@ -41,7 +41,7 @@ SETTINGS = {
     "pure": {"more": '[joins.wards]\npath = "wards.csv"\non = "ward"'},
     "people": {"budget": "delta = 1e-6", "more": '[person]\nid = "note"\nmax_rows = 2'},
 }
-QUESTIONS = [
+QUERIES = [
     "SELECT ward, COUNT(*) FROM {} WHERE insured GROUP BY ward ERROR 60",
     "SELECT ward, COUNT(*) FROM {} WHERE insured GROUP BY ward ERROR 50",
     "SELECT ward, AVG(cost) FROM {} WHERE age > 1 GROUP BY ward ERROR 20 MIN COUNT 100",
@@ -67,7 +67,7 @@ def use(cluster, files):
         with cluster.client() as owner, cluster.client(found["tokens"]["kept"]) as analyst:
             exact = [each.value for each in owner.ask(EXACT.format(name)).bins]
             cluster.add(path)
-            asked = [text.format(name) for text in QUESTIONS]
+            asked = [text.format(name) for text in QUERIES]
             for number, text in enumerate([*asked, EXACT.format(name)]):
                 with suppress(QueryDenied):
                     analyst.ask(text, request_id=f"{name}{number}")

@@ -84,8 +84,8 @@ def test_its_home_opens_whole(release, tmp_path):
                 assert old == as_far_as(old, new)
                 assert quote.keys() <= analyst.quote(asked[1]).to_dict().keys()
                 assert {analyst.ask(text).basis for text in asked} == {"stored"}
-                finer = analyst.ask(asked[1].replace("ERROR 50", "ERROR 45"))
-                assert finer.basis == ("fresh" if finer.delta else "tightened")
+                tightened = analyst.ask(asked[1].replace("ERROR 50", "ERROR 45"))
+                assert tightened.basis == ("fresh" if tightened.delta else "tightened")
                 assert [each.value for each in owner.ask(exact).bins] == counts
                 cluster.add(tmp_path / "files" / f"{name}.toml")
                 assert owner.budget(name).spent > old["budget"]["spent"]
@@ -107,7 +107,10 @@ def test_adding_its_files_again_does_not_raise_a_total_that_was_lowered(release,
 
 
 def as_its_backup(ledger, backup):
-    """The release's backup is a copy with this mark. Its restore may have named a lost dataset."""
+    """Make a backup as the release did: a copy of the ledger that is marked as restored.
+
+    It also gets a dataset that the ledger had lost, as the release's restore could declare one.
+    """
     shutil.copy(ledger, backup)
     with closing(sqlite3.connect(backup)) as db, db:
         db.executescript(
@@ -123,7 +126,7 @@ def as_its_backup(ledger, backup):
         )
 
 
-def test_a_backup_from_before_the_record_of_runs_needs_a_figure_for_that_time(tmp_path):
+def test_a_backup_from_before_the_run_log_needs_a_figure_for_that_time(tmp_path):
     found, backup = unpacked(RELEASES / "0.1.0", tmp_path), tmp_path / "backup.db"
     old = found["datasets"]["pure"]
     as_its_backup(tmp_path / "home" / "ledger.db", backup)

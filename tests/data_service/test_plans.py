@@ -100,7 +100,7 @@ def with_rows(*rows):
 
 
 @pytest.mark.parametrize(
-    ("mechanism", "damage", "fault"),
+    ("mechanism", "damage", "problem"),
     [
         ("laplace", lambda plan: put(plan.sensitivities, []), "one sensitivity"),
         ("laplace", lambda plan: put(plan.sensitivities, [1, 1]), "one sensitivity"),
@@ -136,10 +136,10 @@ def with_rows(*rows):
         ("strategy", lambda plan: rate_of(plan).CopyFrom(epsilon("1e-12")), "noise is too large"),
     ],
 )
-def test_a_malformed_plan_is_refused_unread(mechanism, damage, fault):
+def test_a_malformed_plan_is_refused_unread(mechanism, damage, problem):
     workload, offer, plan = quoted(mechanism)
     damage(plan)
-    with pytest.raises(PlanRefused, match=fault):
+    with pytest.raises(PlanRefused, match=problem):
         run_offer(workload, offer, UnreadTable(), epsilon(10**12))
 
 
@@ -192,12 +192,12 @@ def test_an_empty_plan_is_refused():
 
 
 @pytest.mark.parametrize(
-    ("dataset", "fault"),
+    ("dataset", "problem"),
     [(schema(z="integer"), "no such column"), (schema(x="text"), "wrong type")],
 )
-def test_a_plan_for_another_schema_is_refused(dataset, fault):
+def test_a_plan_for_another_schema_is_refused(dataset, problem):
     workload, offer, _ = quoted("laplace")
-    with pytest.raises(PlanRefused, match=fault):
+    with pytest.raises(PlanRefused, match=problem):
         run_offer(workload, offer, UnreadTable(dataset))
 
 
@@ -237,7 +237,7 @@ def test_a_cut_of_bins_that_do_not_nest_treats_them_as_nested():
 
 
 def test_a_strategys_noise_grows_with_its_weights():
-    """A plan states no sensitivity to lie about: heavier weights buy no accuracy."""
+    """A plan states no sensitivity that could be false: heavier weights gain no accuracy."""
     workload, offer, plan = quoted("strategy", "HISTOGRAM(x, 0, 1000, 1)", "ERROR 1000")
     spreads = []
     for weight in (1, 2**24):

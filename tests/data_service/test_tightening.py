@@ -1,4 +1,4 @@
-"""Finer noise given coarser, against the ladder's joint law worked out term by term."""
+"""Tightening draws less noise given the earlier noise. This checks it against the exact law."""
 
 import math
 import time
@@ -51,7 +51,7 @@ def test_draws_follow_it_on_the_quick_path_and_the_exact_one(monkeypatch, seen, 
     assert distance(draws, posterior(0.5, 0.3, -seen or 9)) > 1
 
 
-def test_refined_noise_is_laplace_noise_of_the_finer_rate():
+def test_tightened_noise_is_laplace_noise_of_the_higher_rate():
     draws, rate = noise.laplace(Fraction(1, 20), 30_000), Fraction(1, 20)
     for finer in (Fraction(1, 19), Fraction(1, 8), Fraction(1, 2)):
         draws, rate = tightening.refine(draws, finer, rate), finer
@@ -74,7 +74,7 @@ def test_tiny_rates_need_no_more_exact_arithmetic_than_others(monkeypatch):
     assert 0.7 < np.abs(draws).mean() * float(fine) < 1.4
 
 
-def test_refining_stops_at_the_deadline():
+def test_tightening_stops_at_the_deadline():
     with pytest.raises(TimeoutError):
         tightening.refine(np.zeros(9, np.int64), Fraction(1), Fraction(1, 2), time.monotonic() - 1)
 

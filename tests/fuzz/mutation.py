@@ -26,7 +26,7 @@ def mutate(message, draw):
     with suppress(ValueError):  # a number that the field cannot hold
         if draw.random() < 0.1:
             target.ClearField(field.name)
-        elif _is_map(field):  # ours go from texts to scalars
+        elif _is_map(field):  # our maps all have text keys and scalar values
             key = draw.choice(_TEXT)
             held[key] = _scalar(field.message_type.fields_by_name["value"], held[key], draw)
         elif field.is_repeated:

@@ -148,9 +148,9 @@ def plan():
         for request in workload()
         for offer in translate(request).offers
     ]
-    finer = [copy(each) for each in fresh if each.plan.HasField("laplace")]
-    for each in finer:
+    tightenings = [copy(each) for each in fresh if each.plan.HasField("laplace")]
+    for each in tightenings:
         each.tightens.plan.CopyFrom(each.plan)
         each.tightens.plan.laplace.rate.decimal = "0.001"
         each.tightens.measurements.extend(range(len(each.workload.bins)))
-    return fresh + finer
+    return fresh + tightenings

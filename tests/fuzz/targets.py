@@ -1,4 +1,4 @@
-"""What is fuzzed. A target takes bytes, and raises only on a crash or a broken promise."""
+"""What is fuzzed. A target takes bytes, and raises only on a crash or a failed assertion."""
 
 import tempfile
 import time

@@ -12,7 +12,7 @@ COLUMNS = {
     "cost": 'type = "number", min = -5, max = 9',
 }
 ROWS = [[age, 1.5] for age in range(100)]
-QUESTIONS = [
+QUERIES = [
     "SELECT COUNT(*) FROM {} GROUP BY PREFIX(age, 10) ERROR 3",
     "SELECT age FROM {} GROUP BY age ORDER BY COUNT(*) DESC LIMIT 3 ERROR 3 -- ERROR 7",
     "SELECT age, SUM(cost) FROM {} GROUP BY age HAVING COUNT(*) > 2 ERROR 0.5 CONFIDENCE 99%",
@@ -28,13 +28,13 @@ def next_below(error):
 
 
 @pytest.mark.parametrize("delta", ["", "delta = 1e-6"])
-@pytest.mark.parametrize("question", QUESTIONS)
-def test_a_denial_names_the_least_error_that_is_answered(cluster, client, question, delta):
+@pytest.mark.parametrize("query", QUERIES)
+def test_a_denial_names_the_least_error_that_is_answered(cluster, client, query, delta):
     name = cluster.publish(COLUMNS, ROWS, epsilon=0.3, budget=delta)
     with pytest.raises(QueryDenied, match=r"ERROR [0-9.]+ would be answered now") as denial:
-        client.ask(question.format(name))
+        client.ask(query.format(name))
     error = denial.value.error
-    advice = client.advise(question.format(name), errors=[next_below(error), error])
+    advice = client.advise(query.format(name), errors=[next_below(error), error])
     assert [price.fits for price in advice.prices] == [False, True]
     assert (advice.best, advice.budget.spent) == (advice.prices[1], 0)
     answer = client.ask(advice.best.query)
@@ -55,9 +55,9 @@ def test_the_best_error_for_a_spend_and_how_many_fit(cluster, client):
 
 def test_with_nothing_left_only_a_stored_answer_is_advised(cluster, client):
     name = cluster.publish(COLUMNS, ROWS, epsilon=1)
-    bought = client.ask(f"SELECT COUNT(*) FROM {name} ERROR 40")
+    stored = client.ask(f"SELECT COUNT(*) FROM {name} ERROR 40")
     with cluster.owner() as owner:
-        owner.set_budget(name, repr(bought.epsilon))
+        owner.set_budget(name, repr(stored.epsilon))
     for where, error in (("", 40), ("WHERE age > 3", None)):
         with pytest.raises(QueryDenied) as denial:
             client.ask(f"SELECT COUNT(*) FROM {name} {where} ERROR 5")

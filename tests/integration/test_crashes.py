@@ -1,6 +1,6 @@
 """SIGKILL at random moments, under concurrent clients. APEX_KILLS=200 makes it a long run.
 
-The kills are shared out between the ways to turn savings on and off. Choose some with -k.
+The kills are shared out between the settings of reuse and regions. Choose some with -k.
 """
 
 import itertools
@@ -109,7 +109,8 @@ def test_no_kill_loses_a_charge_or_repeats_one(tmp_path, settings):
     kills = -(-KILLS // len(SETTINGS))
     with Cluster(tmp_path) as cluster:
         rows = [[age, age % len(WARDS)] for age in range(100)]
-        # One budget lasts. The other runs out on the way, and one allowance before it.
+        # One budget lasts for the whole test. The other runs out partway, and one allowance runs
+        # out before that.
         ample = cluster.publish(COLUMNS, rows, epsilon=1e9, budget=settings)
         tight = cluster.publish(COLUMNS, rows, epsilon=kills / 10, budget=settings)
         stopping, numbers, askers = threading.Event(), itertools.count(), []

@@ -53,7 +53,7 @@ def test_a_person_costs_the_square_of_their_rows(cluster, client):
     assert three == pytest.approx(9 * one)
 
 
-def test_stored_answers_are_free_and_finer_ones_are_paid_in_full(cluster, client):
+def test_stored_answers_are_free_and_more_accurate_ones_are_paid_in_full(cluster, client):
     name = cluster.publish(COLUMNS, ROWS, epsilon=5, budget=DELTA)
     coarse, fine = (bin_query("HISTOGRAM(age, 10)", f"ERROR {x}", name) for x in (110, 100))
     price = {x.mechanism: x.epsilon_upper for x in client.quote(fine).quotes}["laplace"]

@@ -1,4 +1,4 @@
-"""Kinds of fault that tools like this one have shipped, each on a small input."""
+"""Kinds of bug that other tools for differential privacy have shipped, each on a small input."""
 
 import math
 import random

@@ -50,13 +50,13 @@ def moved_away(cluster):
 
 
 @pytest.mark.parametrize(
-    "fault",
+    "failure",
     [lambda cluster: files_capped(cluster, 0), no_journal, moved_away],
     ids=["no byte can be written", "no file can be made", "the file is gone"],
 )
-def test_an_unwritable_ledger_runs_nothing_and_recovers(services, owner, fault):
+def test_an_unwritable_ledger_runs_nothing_and_recovers(services, owner, failure):
     name, before = publish(services), plans_run(services)
-    with fault(services), pytest.raises(LedgerFault, match="check its disk"):
+    with failure(services), pytest.raises(LedgerFault, match="check its disk"):
         owner.ask(count(name))
     assert plans_run(services) == before
     assert owner.budget(name).spent == 0
@@ -78,7 +78,7 @@ def test_an_answer_that_no_longer_fits_on_the_disk_is_withheld_and_paid_for(serv
     assert services.apex("ledger", "verify").returncode == 0
 
 
-def test_questions_are_answered_while_the_ledger_is_verified(services, owner, monkeypatch):
+def test_queries_are_answered_while_the_ledger_is_verified(services, owner, monkeypatch):
     name, read_answers = publish(services), verification._wrong_answers
 
     def ask_meanwhile(db):
@@ -182,7 +182,7 @@ def test_a_second_analyzer_cannot_share_the_ledger(services):
     assert "Another analyzer" in run.stderr
 
 
-def test_a_second_data_service_cannot_share_the_record(services):
+def test_a_second_data_service_cannot_share_the_run_log(services):
     run = services.apex("serve", "data", "--port", 0)
     assert run.returncode == 1
     assert "Another data service" in run.stderr

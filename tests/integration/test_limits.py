@@ -155,7 +155,7 @@ def test_the_largest_requests_all_at_once_stay_under_the_cap(own_cluster):
     assert usage(cluster.processes["analyzer"].pid).peak < 0.8 * CAP
 
 
-def test_a_service_with_no_room_for_a_thread_exits_and_does_not_stay_up_deaf(tmp_path, request):
+def test_a_service_with_no_room_for_a_thread_exits_and_does_not_hang(tmp_path, request):
     cluster = Cluster(tmp_path)
     request.addfinalizer(cluster.stop)
     cluster.start("translator")
@@ -180,7 +180,7 @@ def test_the_rate_limit_holds_one_analyst_back_and_charges_nothing(capped):
         assert 10 * RATE <= admitted <= RATE * (10 + time.monotonic() - start)
         assert f"{RATE} calls a second" in refusal
         assert bob.ask(count(name)).bins
-    # A new token is the same analyst, and the ordinary client waits its turn.
+    # A new token has the same analyst's limit, and the ordinary client waits and retries.
     with capped.client(capped.analyst("ann", name, 9)) as ann:
         answers = [ann.ask(count(name)) for _ in range(5)]
         assert len(ann.history(name)) == len(answers)

@@ -38,8 +38,8 @@ def test_a_dataset_that_was_added_after_the_backup_gets_no_fresh_budget(own_clus
             owner.ask(count(name, 4))
 
     restore(cluster, backup)
-    (booked,) = json.loads(cluster.apex("ledger", "resume", "--json").stdout)["bookings"]
-    assert (booked["epsilon"], booked["runs"], booked["analysts"]) == (spent, 1, {"ann": spent})
+    (charged,) = json.loads(cluster.apex("ledger", "resume", "--json").stdout)["bookings"]
+    assert (charged["epsilon"], charged["runs"], charged["analysts"]) == (spent, 1, {"ann": spent})
 
     cluster.stop("data")
     shutil.rmtree(cluster.home.tables)

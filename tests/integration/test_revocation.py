@@ -40,7 +40,7 @@ def stalled(cluster, token, request, calls=1, method="Ask"):
 
     metadata = [("authorization", f"Bearer {token}")]
     with grpc.insecure_channel(cluster.address(), [("grpc.enable_http_proxy", 0)]) as channel:
-        grpc.channel_ready_future(channel).result(60)  # or the calls leave in any order
+        grpc.channel_ready_future(channel).result(60)  # or the calls could be sent in any order
         call = channel.stream_unary(f"/apexdp.v1.AnalyzerService/{method}")
         opened = [call.future(body(), metadata=metadata, timeout=60) for _ in range(calls)]
         # A later call on the same connection shows that those have reached the analyzer.
@@ -105,7 +105,8 @@ def test_a_revoked_tokens_stalled_calls_do_not_hold_up_the_new_token(services):
     name = publish(services)
     token, request = services.analyst(name, name, 9), analyzer_pb2.AskRequest(text=count(name))
     with stalled(services, token, request, MAX_CALLS + 1) as (calls, _):
-        eventually(lambda: any(call.done() for call in calls))  # refused, so every place is taken
+        # One call is refused, so the limit on concurrent calls is reached.
+        eventually(lambda: any(call.done() for call in calls))
         new = replaced(services, name, name)
         with apexdp.connect(services.address(), token=new, timeout=15, retry_for=0) as analyst:
             assert analyst.ask(count(name)).bins

@@ -113,7 +113,7 @@ def test_more_confidence_is_free_only_with_a_wide_enough_error(ask):
     assert ask(AGES, "ERROR 31 CONFIDENCE 0.999").basis == "tightened"
 
 
-def test_one_bin_is_bought_afresh_if_tightening_them_all_costs_more(ask):
+def test_one_bin_is_answered_from_scratch_if_tightening_them_all_costs_more(ask):
     ask("HISTOGRAM(age, 1)", "ERROR 1000")
     assert ask("age = 3", "ERROR 10").basis == "fresh"
 
@@ -140,7 +140,7 @@ def test_a_choice_of_bins_is_reused_only_for_the_same_choice(ask):
     assert ask("age = 18", "HAVING COUNT(*) > 900 ERROR 30").basis == "fresh"
 
 
-def test_a_query_in_two_steps_is_repeated_for_nothing_when_the_budget_is_gone(
+def test_a_query_of_two_measurements_is_repeated_for_nothing_when_the_budget_is_gone(
     cluster, client, name
 ):
     text = (
@@ -153,7 +153,7 @@ def test_a_query_in_two_steps_is_repeated_for_nothing_when_the_budget_is_gone(
     assert (again.bins, again.epsilon) == (first.bins, 0)
 
 
-def test_ranges_are_bought_as_a_family_once_they_have_cost_as_much(ask):
+def test_ranges_are_answered_as_a_family_once_they_have_cost_as_much(ask):
     ranges = [(low, high) for low, high in itertools.combinations(range(20), 2) if low < 9 < high]
     answers = [
         ask(f"sex = 'F' AND age >= {a} AND age < {b}", f"ERROR 40 {SURE}") for a, b in ranges
@@ -170,30 +170,30 @@ def test_ranges_are_bought_as_a_family_once_they_have_cost_as_much(ask):
     assert ask("sex = 'M' AND age > 12", "ERROR 40").basis == "fresh"
 
 
-def test_an_analyst_pays_for_what_another_bought_and_the_dataset_does_not(cluster, client, name):
-    ann, bob = (cluster.client(cluster.analyst(who, name, 10)) for who in ("buyer", "sharer"))
+def test_an_analyst_pays_for_what_another_paid_for_and_the_dataset_does_not(cluster, client, name):
+    ann, bob = (cluster.client(cluster.analyst(who, name, 10)) for who in ("payer", "sharer"))
     coarse, fine = (bin_query(AGES, f"ERROR {error}", name) for error in (60, 30))
     with ann, bob:
-        bought = ann.ask(coarse)
-        assert bob.quote(coarse).quotes[0].epsilon_upper == bought.epsilon
+        first = ann.ask(coarse)
+        assert bob.quote(coarse).quotes[0].epsilon_upper == first.epsilon
         shared = bob.ask(coarse)
-        assert (shared.bins, shared.reused, shared.epsilon) == (bought.bins, True, bought.epsilon)
+        assert (shared.bins, shared.reused, shared.epsilon) == (first.bins, True, first.epsilon)
         assert bob.ask(coarse).epsilon == 0
-        assert client.budget(name).spent == bob.budget(name).spent == bought.epsilon
+        assert client.budget(name).spent == bob.budget(name).spent == first.epsilon
         tightened = bob.ask(fine)
-        assert ann.ask(coarse).bins == bought.bins  # the finer level is not hers yet
+        assert ann.ask(coarse).bins == first.bins  # she has not paid for the better accuracy
         assert ann.ask(fine).epsilon == tightened.epsilon
         assert len({each.budget(name).spent for each in (ann, bob, client)}) == 1
-        assert [x.epsilon for x in bob.history(name)] == [bought.epsilon, 0, tightened.epsilon]
+        assert [x.epsilon for x in bob.history(name)] == [first.epsilon, 0, tightened.epsilon]
     assert sum(x.epsilon for x in client.history(name)) == pytest.approx(tightened.budget.spent)
 
 
 @pytest.mark.parametrize(
     ("bins", "error"),
     [(AGES, 160), (AGES, 13), ("age >= 0 AND age < 10", 12), ("age >= 0 AND age < 10", 6)],
-    ids=["much coarser", "a little coarser", "fewer bins", "fewer bins and finer"],
+    ids=["much coarser", "a little coarser", "fewer bins", "fewer bins and more accurate"],
 )
-def test_no_allowance_pays_extra_for_what_another_bought(cluster, name, ask, bins, error):
+def test_no_allowance_pays_extra_for_what_another_paid_for(cluster, name, ask, bins, error):
     text = bin_query(bins, f"ERROR {error}", name)
     with cluster.client(cluster.analyst("later", name, 100)) as analyst:
         alone = min(each.epsilon_upper for each in analyst.quote(text).quotes)
@@ -201,7 +201,9 @@ def test_no_allowance_pays_extra_for_what_another_bought(cluster, name, ask, bin
         assert analyst.ask(text).epsilon == alone
 
 
-def test_a_step_that_an_analyst_owns_does_not_excuse_a_higher_price(cluster, client, name):
+def test_a_measurement_that_an_analyst_paid_for_does_not_excuse_a_higher_price(
+    cluster, client, name
+):
     chosen = f"FROM {name} GROUP BY sex HAVING COUNT(*) > 300"
     text = f"SELECT sex, SUM(age) {chosen} WITHIN 2 ERROR 900"
     with cluster.client(cluster.analyst("later", name, 100)) as analyst:
@@ -228,7 +230,7 @@ def test_values_for_a_known_choice_cost_no_more_than_fresh_ones_for_those_groups
     assert answer.epsilon < 0.7 * for_all.epsilon
 
 
-def test_the_same_question_at_once_is_bought_once(ask):
+def test_the_same_query_at_once_is_paid_for_once(ask):
     errors = [30, 40, 50, 60] * 4
     with ThreadPoolExecutor(8) as pool:
         answers = list(pool.map(lambda error: ask(AGES, f"ERROR {error}"), errors))
@@ -258,7 +260,7 @@ def test_each_saving_can_be_turned_off(cluster, client, budget, times):
     assert f"{after.saved:.6g}" in cluster.apex("budget", name).stdout
 
 
-def test_savings_survive_a_restart_and_a_restored_purchase_is_never_tightened(own_cluster):
+def test_savings_survive_a_restart_and_a_restored_answer_is_never_tightened(own_cluster):
     cluster = own_cluster
     name = cluster.publish(COLUMNS, ROWS)
 

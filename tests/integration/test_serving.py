@@ -110,7 +110,7 @@ def test_no_other_client_connects(served, tmp_path):
     session, other = served.session, tmp_path / "other.pem"
     trustme.CA().cert_pem.write_to_path(other)
     another_name = session.address.replace("127.0.0.1", "localhost")
-    for address, settings, mend in (
+    for address, settings, advice in (
         (session.address, {}, "If it uses TLS"),
         (session.address, {"tls": True}, "TLS failed"),
         (session.address, {"ca": other}, "TLS failed"),
@@ -118,7 +118,7 @@ def test_no_other_client_connects(served, tmp_path):
     ):
         with (
             apexdp.connect(address, token=session.token, **settings) as client,
-            pytest.raises(Unavailable, match=mend),
+            pytest.raises(Unavailable, match=advice),
         ):
             client.datasets()
 

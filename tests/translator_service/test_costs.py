@@ -93,7 +93,7 @@ def test_top_1_of_100():
 
 
 @pytest.mark.parametrize(("name", "least"), [("QW1", 950), ("QW2", 150)])
-def test_how_many_queries_a_budget_of_one_and_one_in_a_million_buys(name, least):
+def test_how_many_queries_a_budget_of_one_and_one_in_a_million_pays_for(name, least):
     assert "gaussian" not in paper_prices(name)
     mu = paper_prices(name, concentrated=True)["gaussian"]
     assert 0.02436 // (mu**2 / 2) >= least
@@ -145,12 +145,12 @@ def test_no_price_rises_with_alpha_or_beta(bins, clause):
 
 
 def test_a_quote_is_the_same_when_worked_out_again():
-    def afresh():
+    def from_scratch():
         translation._shape.cache_clear()
         tuning._best.cache_clear()
         return offers(STRUCTURED["windows"], "HAVING COUNT(*) > 5 ERROR 20", concentrated=True)
 
-    assert afresh() == afresh()
+    assert from_scratch() == from_scratch()
 
 
 @pytest.mark.parametrize("name", STRUCTURED)

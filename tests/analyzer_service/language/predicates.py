@@ -1,4 +1,4 @@
-"""Random predicates and groups, as text that DuckDB reads too, but for the marks of `in_duckdb`."""
+"""Random predicates and groups, as text. `in_duckdb` converts that text to DuckDB's SQL."""
 
 import random
 from datetime import date, datetime, timedelta
@@ -18,7 +18,7 @@ def in_apex(text):
 
 
 def in_duckdb(text):
-    """«x» is a divisor: DuckDB raises on 0, where the answer here is NULL."""
+    """Translate the marks: «x» is a divisor. DuckDB raises on 0, where our result is NULL."""
     return text.replace("«", "NULLIF(").replace("»", ", 0)")
 
 

@@ -114,8 +114,8 @@ def _text(query, writer):
     if query.groups:
         text += f" GROUP BY {', '.join(pick(*names[at]) for at in range(len(query.groups)))}"
     chooser = names[None] if query.chosen_by == query.reported else [str(query.chosen_by)]
-    two_steps = query.chosen_by and query.reported not in (None, query.chosen_by)
-    within = f" WITHIN {query.chosen_by.error}" if two_steps else ""
+    two_measurements = query.chosen_by and query.reported not in (None, query.chosen_by)
+    within = f" WITHIN {query.chosen_by.error}" if two_measurements else ""
     if query.threshold is not None:
         text += f" HAVING {pick(*chooser[:2])} {pick('>', '>=')} {query.threshold}{within}"
     order = [f"{pick(*chooser)} DESC"] if query.limit else []

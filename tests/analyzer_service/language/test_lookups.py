@@ -66,7 +66,7 @@ def test_how_it_was_saved_changes_nothing(tmp_path, content):
     ],
     ids=lambda each: each[:20] if len(each) < 45 else "",
 )
-def test_a_fault_is_named(cluster, tmp_path, content, cause):
+def test_a_problem_in_the_file_is_named(cluster, tmp_path, content, cause):
     with pytest.raises(InvalidInput, match=cause):
         cluster.add(described(tmp_path, content))
 

@@ -23,8 +23,8 @@ bins = st.builds(
 def parsed(text):
     try:
         return repr(parse(text))
-    except Fault as fault:
-        return str(fault)
+    except Fault as error:
+        return str(error)
 
 
 @given(st.lists(bins, min_size=2, max_size=4))

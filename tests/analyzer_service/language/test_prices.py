@@ -1,4 +1,4 @@
-"""What a SELECT costs, in one step and in two."""
+"""What a SELECT costs, with one measurement and with two."""
 
 import pytest
 
@@ -20,7 +20,7 @@ def name(cluster):
 
 
 def charged(client, name, text):
-    """The answer, whose charge lies within its quote and is what the budget lost."""
+    """Ask a query, and check that its charge is within its quote and was taken from the budget."""
     quote, before = client.quote(text), client.budget(name).spent
     answer = client.ask(text)
     (price,) = (each for each in quote.quotes if each.mechanism == quote.chosen)
@@ -63,8 +63,8 @@ def test_a_select_costs_what_its_bins_cost(client, name, select, bins):
         ("MEDIAN(age)", "ERROR 50"),
     ],
 )
-def test_two_steps_are_both_charged(client, name, choice, aggregate, error):
-    """Each step has half of β, and the second is about the chosen groups only."""
+def test_two_measurements_are_both_charged(client, name, choice, aggregate, error):
+    """Each measurement has half of β, and the second covers only the chosen groups."""
     whole, half = "CONFIDENCE 0.999999998", "CONFIDENCE 0.999999999"
     both = charged(
         client,
@@ -102,7 +102,9 @@ def test_if_no_group_is_chosen_only_the_choice_is_charged(client, name):
         ("age + 1 < 5, age >= 4", 2),
     ],
 )
-def test_one_expression_is_reasoned_about_and_two_are_not(client, name, bins, sensitivity):
+def test_ranges_are_known_to_be_disjoint_only_within_one_expression(
+    client, name, bins, sensitivity
+):
     assert client.quote(f"BIN {name} ON COUNT(*) WHERE W = {{{bins}}} {TAIL}").sensitivity == (
         sensitivity
     )

@@ -67,7 +67,7 @@ REFUSED = {
     f"{WARDS} ORDER BY 2 DESC LIMIT 1 ^OFFSET 1": "drop OFFSET",
     f"{WARDS} ORDER BY ^SUM(age)": "cannot be sorted",
     "SELECT ward FROM t GROUP BY 1 HAVING COUNT(*) > 5 WITHIN ^1": "Drop WITHIN",
-    # Slips of syntax.
+    # Common syntax mistakes.
     f"{COUNT} ERROR 1^,000": "without commas",
     f"{COUNT} WHERE admit ^date > 1": "name with spaces",
     f'{COUNT} WHERE ward = ^"A"': "'single quotes'",

@@ -184,7 +184,10 @@ def test_first_sizes_serve_nobody_until_their_padding_has_ended(tables, replies,
 
 
 def test_the_date_of_sizes_never_shows_how_long_they_took(tables, replies, folder, monkeypatch):
-    """It decides when they are measured again. Analysts see an add end, and their query start."""
+    """The date decides when sizes are measured again, so analysts can learn it.
+
+    They also see when an add ends and when their query starts.
+    """
     read_at, text_sizes = [], LoadedTable.text_sizes
 
     def noted(*arguments):
