@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.markdown import print_table
 from benchmarks.scan import median_times
 from data_service.engines.catalog import Catalog
-from data_service.ingest.folders import Allowed
+from data_service.ingest.folders import AllowedFolders
 from data_service.ingest.table_file import file_loader
 from tests.compiling import schema
 from tests.engines import hosts, servers
@@ -51,7 +51,10 @@ def main():
         os.environ["POSTGRES_BIN"] = str(installed[-1])
     os.environ[servers.PASSWORD_ENV] = servers.PASSWORD
     with servers.postgres() as server, tempfile.TemporaryDirectory() as scratch:
-        host, tables = hosts.InPostgres(server), Catalog(Path(scratch), file_loader(Allowed([])))
+        host, tables = (
+            hosts.InPostgres(server),
+            Catalog(Path(scratch), file_loader(AllowedFolders([]))),
+        )
         print_table(
             f"PostgreSQL, {ROWS:,} rows",
             ["Categories", "apexdp, ms", "Plain GROUP BY, ms", "Ratio"],

@@ -22,7 +22,7 @@ from apexdp.v1 import data_pb2
 from benchmarks.hosts import ENGINES, host_of
 from benchmarks.markdown import print_table
 from data_service.engines.catalog import Catalog
-from data_service.ingest.folders import Allowed
+from data_service.ingest.folders import AllowedFolders
 from data_service.ingest.table_file import file_loader
 from data_service.postprocessing.responses import build_response
 from data_service.privacy import jobs
@@ -134,7 +134,7 @@ def published(folder, host, rows):
     else:
         types = {name: TYPES[spec.split('"')[1]] for name, spec in specs.items()}
         source = host.put(types, generated.fetchall())
-    tables = Catalog(folder / "tables", file_loader(Allowed([folder])))
+    tables = Catalog(folder / "tables", file_loader(AllowedFolders([folder])))
     load = data_pb2.LoadTableRequest(source=source, columns=wanted.dataset.columns)
     return tables, tables.add(load)[0], wanted.dataset
 

@@ -45,7 +45,7 @@ def main():
         rows.append(
             [name, pure, f"{epsilon * ALPHA:.1f}", int(1 / epsilon), concentrated, int(RHO / rho)]
         )
-    header = ["Question", "Pure ε", "Cost", "Answers for ε = 1", "With δ", "Answers for (1, 1e-6)"]
+    header = ["Query", "Pure ε", "Cost", "Answers for ε = 1", "With δ", "Answers for (1, 1e-6)"]
     print_table(f"Prices at α = {ALPHA}", header, rows)
 
 

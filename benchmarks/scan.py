@@ -28,7 +28,7 @@ ROWS = PAPER_ROWS["taxi"]
 TAXI = {name: query for name, query in QUERIES.items() if query.dataset == "taxi"}
 AGES = "BIN adult ON COUNT(*) WHERE W = {HISTOGRAM(age, 0, 100, 1)} ERROR 651 CONFIDENCE 0.9995"
 FLOATS = 10**7
-HEADER = ["Question", "apexdp, ms", "Compared with", "ms", "Ratio"]
+HEADER = ["Query", "apexdp, ms", "Compared with", "ms", "Ratio"]
 
 
 def histogram(dataset, column, stop, bins):
@@ -162,9 +162,7 @@ def large():
             yield compared(label, ours, "a tenth", tenth, rounds=5)
         status = Path(f"/proc/{cluster.processes['data'].pid}/status").read_text()
         peak = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024
-    print(
-        f"\nThe data service held at most {peak / 1e6:,.0f} MB, loading included. Limit: 2,000 MB."
-    )
+    print(f"\nThe data service held at most {peak / 1e6:,.0f} MB, loading included.")
 
 
 def padding():

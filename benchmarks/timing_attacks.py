@@ -6,7 +6,7 @@ from typing import NamedTuple
 import duckdb
 
 from apexdp._services.workload import Axis
-from data_service.engines.loaded.scan_plans import Planner
+from data_service.engines.loaded.scan_plans import ScanPlanner
 from tests.compiling import bin_query
 
 # By name: the column's type in a database, and its description.
@@ -104,7 +104,7 @@ def scan_method():
 
     def too_many(values):
         counting = f"SELECT approx_count_distinct(range::DOUBLE) FROM range({values})"
-        planner = Planner({}, 500_000, {"pay": duckdb.sql(counting).fetchall()[0][0] + 1})
+        planner = ScanPlanner({}, 500_000, {"pay": duckdb.sql(counting).fetchall()[0][0] + 1})
         return planner.plan([axis]).cuts != [None]
 
     values = bisect_left(range(2**18), True, key=too_many) - 1

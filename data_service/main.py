@@ -10,7 +10,7 @@ from apexdp._services.guard import analyzer_only
 from apexdp._services.server import Listener, serve
 from apexdp.v1 import data_pb2_grpc
 from data_service.engines.catalog import Catalog
-from data_service.ingest.folders import Allowed
+from data_service.ingest.folders import AllowedFolders
 from data_service.ingest.table_file import file_loader
 from data_service.privacy.recovery.rollback_check import RollbackCheck
 from data_service.privacy.recovery.run_log import RunLog
@@ -30,7 +30,7 @@ def main(
         raise ApexError(f"Another data service is using {folder}. Stop it first.")
     rollback_check = RollbackCheck(folder / "witness")
     servicer = DataServicer(
-        Catalog(folder, file_loader(Allowed(allow, allow_list))),
+        Catalog(folder, file_loader(AllowedFolders(allow, allow_list))),
         rollback_check,
         RunLog(folder / "reservations", rollback_check),
     )

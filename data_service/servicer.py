@@ -51,5 +51,5 @@ class DataServicer(data_pb2_grpc.DataServiceServicer):
     ) -> data_pb2.RunPlanResponse:
         """Run a mechanism and return its noisy result. The run is logged before it reads a row."""
         with self._run_log.recorded(request):
-            self._rollback_check.saw(request.entry)
+            self._rollback_check.record_entry(request.entry)
             return self._replies.run(request, context)

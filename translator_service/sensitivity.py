@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from apexdp._common.limits import MAX_GRID, MAX_RUNS
+from apexdp._common.limits import MAX_GRID, MAX_MEMBERSHIP_RUNS
 from apexdp._services.cells import Ints, Membership, TooManyRuns, all_points, effort, membership
 from apexdp._services.workload import Condition, Group, Slots
 from translator_service.boxes import Product
@@ -30,7 +30,7 @@ def listing(group: Group, work_divisor: int = 1) -> Membership | None:
     ):
         return None
     try:
-        return membership(group, all_points(group.shape), MAX_RUNS)
+        return membership(group, all_points(group.shape), MAX_MEMBERSHIP_RUNS)
     except TooManyRuns:
         return None
 

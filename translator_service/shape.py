@@ -6,7 +6,7 @@ It does not depend on the accuracy, so one shape serves every accuracy that is a
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from apexdp._common.limits import MAX_MEASUREMENTS
+from apexdp._common.limits import MAX_STRATEGY_COUNTS
 from apexdp._services.cells import Ints
 from apexdp._services.workload import Workload
 from translator_service.boxes import as_product
@@ -65,7 +65,7 @@ def shape_of(workload: Workload, norms: Collection[int]) -> Shape:
             tune(group, layouts=layouts, work_divisor=work_divisor, norm=norm)
             for group, layouts in to_tune
         ]
-        return found if sum(tuned.measurements for tuned in found) <= MAX_MEASUREMENTS else []
+        return found if sum(tuned.measurements for tuned in found) <= MAX_STRATEGY_COUNTS else []
 
     return Shape(
         bins=workload.size,

@@ -102,7 +102,9 @@ class OwnerServicer(owner_pb2_grpc.OwnerServiceServicer):
             key = datasets.find(db, request.dataset, OWNER).key
             had_one = analysts.has_allowance(db, analyst, key)
             previous = accounts.budget(db, key, analyst) if had_one else None
-            token = analysts.add(db, request.name, key, Epsilon.budget(request.epsilon))
+            token = analysts.add(
+                db, name=request.name, dataset=key, total=Epsilon.budget(request.epsilon)
+            )
             budget = accounts.budget(db, key, analyst)
         self._overruns.forgive(analyst)
         return owner_pb2.AddAnalystResponse(token=token, budget=budget, previous=previous)

@@ -22,7 +22,7 @@ from apexdp.v1 import analyzer_pb2
 OWNER = ""
 
 _MINE = "dataset = ? AND payer = ?"  # selects one account's rows
-_LISTED = "coalesce(listed, upper)"  # a reservation's worst case without reuse
+_LIST_PRICE = "coalesce(listed, upper)"  # a reservation's worst case without reuse
 
 
 class Bill(NamedTuple):
@@ -37,9 +37,9 @@ class Bill(NamedTuple):
     region: bytes
     # The worst case if no stored answer were reused. It only serves to report how much was saved.
     # None means the same as what the payer is charged.
-    listed: Epsilon | None = None
+    list_price: Epsilon | None = None
 
-    def to(self, payer: str) -> Epsilon:
+    def owed_by(self, payer: str) -> Epsilon:
         """The amount to reserve in a payer's account: the dataset's (`OWNER`) or an analyst's."""
         return self.loss if payer == OWNER else self.loss + self.extra
 
@@ -80,7 +80,7 @@ class Account:
             ).fetchone()
         self.total, self.unit = Epsilon.parse(total), LossUnit(float(delta))
         self.limit = self.unit.from_epsilon(self.total)
-        self.tally, self.listed = _stored_tally(db, dataset, payer)
+        self.tally, self.list_price = _stored_tally(db, dataset, payer)
 
     @property
     def left(self) -> Epsilon:
@@ -96,12 +96,12 @@ class Account:
 
         The region is searched only if the bill exceeds `left`, because a search takes time.
         """
-        due = bill.to(self.payer)
+        due = bill.owed_by(self.payer)
         return not self.revoked and (due <= self.left or self.base(bill.region) + due <= self.limit)
 
     def open(self, entry: int, bill: Bill) -> None:
         """Reserve a bill for an entry. This does not check that it fits."""
-        due = bill.to(self.payer)
+        due = bill.owed_by(self.payer)
         base = self.base(bill.region) if due else Epsilon()
         self._db.execute(
             """INSERT INTO charges (dataset, payer, opened, entry, region, base, upper, charge,
@@ -109,19 +109,19 @@ class Account:
             (
                 *(*self._key, self.tally.open(base, due), entry),
                 bill.region if due and self._regions else None,
-                *map(str, (base, due, due, due if bill.listed is None else bill.listed)),
+                *map(str, (base, due, due, due if bill.list_price is None else bill.list_price)),
             ),
         )
         self._save()
 
-    def close(self, entry: int, refund: Epsilon | None, listed: Epsilon | None) -> None:
+    def close(self, entry: int, refund: Epsilon | None, list_price: Epsilon | None) -> None:
         """Turn an entry's reservation into a charge: the reservation less `refund`.
 
-        A refund of None gives everything back, including the bill's `extra`. `listed` is what the
-        entry would have cost without reuse, and None means the worst case of that.
+        A refund of None gives everything back, including the bill's `extra`. `list_price` is what
+        the entry would have cost without reuse, and None means the worst case of that.
         """
-        opened, upper, most_listed = self._db.execute(
-            f"SELECT opened, upper, {_LISTED} FROM charges WHERE entry = ? AND payer = ?",
+        opened, upper, most_list_price = self._db.execute(
+            f"SELECT opened, upper, {_LIST_PRICE} FROM charges WHERE entry = ? AND payer = ?",
             [entry, self.payer],
         ).fetchone()
         charge = Epsilon() if refund is None else Epsilon.parse(upper) - refund
@@ -130,15 +130,15 @@ class Account:
             "UPDATE charges SET closed = ?, charge = ?, spent = ? WHERE entry = ? AND payer = ?",
             [closed, str(charge), str(self.tally.spent), entry, self.payer],
         )
-        self.listed += Epsilon.parse(most_listed) if listed is None else listed
+        self.list_price += Epsilon.parse(most_list_price) if list_price is None else list_price
         self._save()
 
-    def update(self) -> None:
+    def charge_everywhere(self) -> None:
         """Count all spending so far against every region, as is needed if rows may have moved.
 
         A row of `charges` with no entry marks the moment, so that verification can replay it.
         """
-        now = self.tally.update()
+        now = self.tally.charge_everywhere()
         self._db.execute(
             """INSERT INTO charges (dataset, payer, opened, closed, base, upper, charge)
             VALUES (?, ?, ?, ?, '0', '0', '0')""",
@@ -151,9 +151,11 @@ class Account:
 
         It can be below `spent`, after paying for a larger stored answer than a query needed.
         """
-        query = f"""SELECT {_LISTED} FROM charges INDEXED BY open_charges
+        query = f"""SELECT {_LIST_PRICE} FROM charges INDEXED BY open_charges
             WHERE {_MINE} AND closed IS NULL"""
-        return sum((Epsilon.parse(x) for (x,) in self._db.execute(query, self._key)), self.listed)
+        return sum(
+            (Epsilon.parse(x) for (x,) in self._db.execute(query, self._key)), self.list_price
+        )
 
     def rise_for(self, amount: Epsilon) -> float:
         """How far the spent ε would rise if every row lost a further `amount`, in ε or ρ."""
@@ -181,7 +183,7 @@ class Account:
 
     def _save(self) -> None:
         tally = self.tally
-        amounts = map(str, (tally.floor, tally.plain, tally.peak, self.listed))
+        amounts = map(str, (tally.floor, tally.plain, tally.peak, self.list_price))
         row = (*self._key, tally.clock, tally.since, *amounts)
         self._db.execute("INSERT OR REPLACE INTO tallies VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
 
@@ -221,11 +223,11 @@ def _stored_tally(db: Db, dataset: str, payer: str) -> tuple[Tally, Epsilon]:
     key = (dataset, payer)
     query = f"SELECT clock, since, floor, plain, peak, listed FROM tallies WHERE {_MINE}"
     clock, since, *amounts = db.execute(query, key).fetchone() or (0, 0, *"0000")
-    floor, plain, peak, listed = map(Epsilon.parse, amounts)
+    floor, plain, peak, list_price = map(Epsilon.parse, amounts)
     query = f"""SELECT opened, base, upper FROM charges INDEXED BY open_charges
         WHERE {_MINE} AND closed IS NULL"""
     running = {at: (Epsilon.parse(a), Epsilon.parse(b)) for at, a, b in db.execute(query, key)}
-    return Tally(clock, since, floor, plain=plain, peak=peak, running=running), listed
+    return Tally(clock, since, floor, plain=plain, peak=peak, running=running), list_price
 
 
 def paying(db: Db, dataset: str, analyst: str) -> list[Account]:
@@ -241,12 +243,12 @@ def budget(db: Db, dataset: str, analyst: str) -> analyzer_pb2.Budget:
     accounts = paying(db, dataset, analyst)
     own, left = accounts[-1], min(account.left for account in accounts)
     spent, as_epsilon = own.tally.spent, own.unit.as_epsilon
-    listed = own.plain_sum()
+    list_price = own.plain_sum()
     message = analyzer_pb2.Budget(
         total=float(own.total),
         spent=as_epsilon(spent),
         remaining=float(left),
-        plain_sum=as_epsilon(listed),
+        plain_sum=as_epsilon(list_price),
     )
     if own.unit.delta:
         message.delta = own.unit.delta
@@ -254,7 +256,7 @@ def budget(db: Db, dataset: str, analyst: str) -> analyzer_pb2.Budget:
         # Converting ρ to ε is inexact, so keep the figures consistent with each other.
         if spent <= own.limit:
             message.spent = min(message.spent, message.total)
-        if listed == spent:
+        if list_price == spent:
             message.plain_sum = message.spent
         reachable = message.total if left == own.limit.less(spent) else as_epsilon(spent + left)
         message.remaining = max(reachable - message.spent, 0)

@@ -122,7 +122,7 @@ def publish(db: Db, description: schema_pb2.Dataset, table_id: str, figure: Epsi
     entries.declare(db, dataset=key, analyst=OWNER, loss=after.amount_for(_unbooked(db, key)))
     db.execute("UPDATE datasets SET unbooked = '0' WHERE key = ?", [key])
     for (payer,) in db.execute("SELECT payer FROM tallies WHERE dataset = ?", [key]).fetchall():
-        Account(db, key, payer).update()
+        Account(db, key, payer).charge_everywhere()
     stored_answers.forget(db, key)
     return unclaimed + notes
 
@@ -200,7 +200,7 @@ def withdraw(db: Db, key: str, *, delta: float, person: str) -> None:
     )
 
 
-def add_unbooked(db: Db, key: str, epsilon: Epsilon) -> None:
+def defer_charge(db: Db, key: str, epsilon: Epsilon) -> None:
     """Set aside an ε that the owner stated after a restore, for `publish` to charge later.
 
     It cannot be charged yet, because it is not known whether the dataset counts in ε or in ρ.
@@ -210,7 +210,7 @@ def add_unbooked(db: Db, key: str, epsilon: Epsilon) -> None:
 
 
 def _unbooked(db: Db, key: str) -> Epsilon:
-    """The ε that `add_unbooked` has set aside for a dataset."""
+    """The ε that `defer_charge` has set aside for a dataset."""
     ((text,),) = db.execute("SELECT unbooked FROM datasets WHERE key = ?", [key])
     return Epsilon.parse(text)
 

@@ -205,13 +205,13 @@ def _insert(
 
 
 def settle(
-    db: Db, number: int, charge: Epsilon, answer: analyzer_pb2.Answer | Packed, listed: Epsilon
+    db: Db, number: int, charge: Epsilon, answer: analyzer_pb2.Answer | Packed, list_price: Epsilon
 ) -> None:
     """Charge for an answer, and store it. Pack a large one before locking the ledger.
 
-    `listed` is what it would have cost with no savings.
+    `list_price` is what it would have cost with no savings.
     """
-    _close(db, number, state=State.SETTLED, charge=charge, listed=listed)
+    _close(db, number, state=State.SETTLED, charge=charge, list_price=list_price)
     head, parts = answer if isinstance(answer, Packed) else pack(answer)
     ((dataset,),) = db.execute("SELECT dataset FROM entries WHERE id = ?", [number])
     db.execute(
@@ -222,12 +222,12 @@ def settle(
 
 def release(db: Db, number: int) -> None:
     """Close a reserved entry with no charge. It must be certain that no row was read."""
-    _close(db, number, state=State.RELEASED, charge=Epsilon(), listed=Epsilon())
+    _close(db, number, state=State.RELEASED, charge=Epsilon(), list_price=Epsilon())
 
 
 def forfeit(db: Db, number: int, state: State = State.FORFEITED) -> None:
     """Close a reserved entry, and charge its worst case."""
-    _close(db, number, state, charge=None, listed=None)
+    _close(db, number, state, charge=None, list_price=None)
 
 
 def forfeit_all(db: Db) -> int:
@@ -239,7 +239,7 @@ def forfeit_all(db: Db) -> int:
 
 
 def _close(
-    db: Db, number: int, state: State, charge: Epsilon | None, listed: Epsilon | None
+    db: Db, number: int, state: State, charge: Epsilon | None, list_price: Epsilon | None
 ) -> None:
     """Close a reserved entry in every account. A loss of None means its worst case."""
     ((dataset, analyst, reserved),) = db.execute(
@@ -254,4 +254,4 @@ def _close(
     )
     refund = None if state == State.RELEASED else upper - charge
     for account in accounts.paying(db, dataset, analyst):
-        account.close(number, refund, listed)
+        account.close(number, refund, list_price)

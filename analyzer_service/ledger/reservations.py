@@ -47,7 +47,9 @@ class Reservation:
 
     def settle(self, db: Db, answer: Packed, list_price: Epsilon) -> None:
         """Charge the real loss, and store the answer. It may be sent once this is committed."""
-        entries.settle(db, number=self.entry, charge=self.charged, answer=answer, listed=list_price)
+        entries.settle(
+            db, number=self.entry, charge=self.charged, answer=answer, list_price=list_price
+        )
 
     def release(self, db: Db) -> None:
         """Charge nothing. It must be certain that no row was read."""

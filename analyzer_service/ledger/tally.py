@@ -82,7 +82,7 @@ class Tally:
         self.peak = min(max(self.peak, base + charge) if charge else self.peak, self.plain)
         return self.clock
 
-    def update(self) -> int:
+    def charge_everywhere(self) -> int:
         """Count all spending so far against every region from here on. Returns the clock."""
         self.clock += 1
         self.since, self.floor = self.clock, self.spent

@@ -112,7 +112,7 @@ class Answerer:
                 )
             else:
                 nearest = cheapest(plans)
-                needed = nearest.bill.to(analyst)
+                needed = nearest.bill.owed_by(analyst)
                 entries.deny(db, dataset.key, request, mechanism=nearest.mechanism, needed=needed)
         if plan is None:
             _log(dataset.key, State.DENIED, nearest)
@@ -139,7 +139,7 @@ class Answerer:
         _log(query.dataset.key, State.RELEASED if unread else State.FORFEITED, plan)
         if not unread:
             unit = LossUnit(query.dataset.description.delta)
-            return forfeited(unit.as_epsilon(plan.bill.to(request.analyst)))
+            return forfeited(unit.as_epsilon(plan.bill.owed_by(request.analyst)))
         if isinstance(error, Unreachable):
             return Unavailable("The analyzer gets no reply from the data service.")
         return PlanRefused(f"{error} Nothing was charged.")

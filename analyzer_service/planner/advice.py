@@ -80,7 +80,9 @@ class Adviser:
             chosen = choose(db, plans, dataset=self.query.dataset, analyst=self.analyst)
         if chosen is None or most is None:
             return chosen
-        return chosen if chosen.bill.to(self.analyst) <= self._unit.from_epsilon(most) else None
+        return (
+            chosen if chosen.bill.owed_by(self.analyst) <= self._unit.from_epsilon(most) else None
+        )
 
     def _room(self) -> Epsilon:
         """What is left of the budget and the allowance, for the rows in the query's bins."""

@@ -112,7 +112,7 @@ class QueryPlan:
             loss=sum((each.upper for each in self.candidates), Epsilon()),
             extra=sum(owed.values(), Epsilon()),
             region=regions.pop() if len(regions) == 1 else EVERYWHERE,
-            listed=sum((each.list_price for each in self.measurements.values()), Epsilon()),
+            list_price=sum((each.list_price for each in self.measurements.values()), Epsilon()),
         )
 
     @property

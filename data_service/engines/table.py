@@ -39,7 +39,7 @@ class Measure(NamedTuple):
     offset: int = 0
 
 
-class Raw(NamedTuple):
+class RawColumn(NamedTuple):
     """A request to group by a column's keys themselves, and not by their slots on an axis.
 
     A timestamp's keys are first rounded down to a multiple of `grain` microseconds.
@@ -84,13 +84,13 @@ class Table(Protocol):
         """
 
     def distinct(
-        self, keys: Sequence[Axis | Raw], measure: Measure | None, deadline: float
+        self, keys: Sequence[Axis | RawColumn], measure: Measure | None, deadline: float
     ) -> Iterator[tuple[list["np.ma.MaskedArray[Any, Any]"], Ints]]:
         """Group the rows by `keys`, and yield the groups in batches of bounded size.
 
-        A batch has an array for each key, and an array of totals. An `Axis` gives slots. A `Raw`
-        gives int64, float64 or str keys, masked where NULL. Groups come in any order, and the same
-        group may come more than once, in which case its totals must be added.
+        A batch has an array for each key, and an array of totals. An `Axis` gives slots. A
+        `RawColumn` gives int64, float64 or str keys, masked where NULL. Groups come in any order,
+        and the same group may come more than once, in which case its totals must be added.
         """
 
 

@@ -10,7 +10,7 @@ from apexdp._errors import InvalidInput
 
 
 @dataclass(frozen=True)
-class Allowed:
+class AllowedFolders:
     """The folders from which files may be loaded, including their subfolders."""
 
     folders: Sequence[Path]

@@ -16,17 +16,17 @@ from data_service.engines.catalog import FileLoader, Progress
 from data_service.engines.loaded import connections
 from data_service.engines.loaded.loaded_table import SQL, attach
 from data_service.engines.sql import people
-from data_service.ingest.folders import Allowed
+from data_service.ingest.folders import AllowedFolders
 from data_service.ingest.loader import load
 
 
-def file_loader(allowed: Allowed) -> FileLoader:
+def file_loader(allowed: AllowedFolders) -> FileLoader:
     """Return the function with which a `Catalog` loads files. It reads only the allowed folders."""
     return partial(_store, allowed=allowed)
 
 
 def _store(
-    request: data_pb2.LoadTableRequest, target: Path, progress: Progress, *, allowed: Allowed
+    request: data_pb2.LoadTableRequest, target: Path, progress: Progress, *, allowed: AllowedFolders
 ) -> source_pb2.LoadReport:
     """Write the table to `target`, and return the report. Temporary files go in the same folder."""
     if "?" in str(target):  # DuckDB would read the rest of such a path as options

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from apexdp._common.limits import MAX_GRID, MAX_MEASUREMENTS, MAX_STRATEGY_ROWS, MAX_WEIGHT
+from apexdp._common.limits import MAX_GRID, MAX_STRATEGY_COUNTS, MAX_STRATEGY_ROWS, MAX_WEIGHT
 from apexdp._services.cells import Ints, effort
 from apexdp._services.epsilon import Epsilon
 from apexdp._services.workload import Group, Workload
@@ -98,7 +98,7 @@ def checked(messages: Sequence[plan_pb2.Strategy], workload: Workload, norm: int
         checks.require(strategy.sensitivity <= MAX_WEIGHT, "the weights are too large")
         checks.require(strategy.rate * _GREATEST_SCALE >= 1, "the noise is too large")
         measurements += math.prod(strategy.shape)
-        checks.require(measurements <= MAX_MEASUREMENTS, "too many measurements")
+        checks.require(measurements <= MAX_STRATEGY_COUNTS, "too many measurements")
         strategies.append(strategy)
     return strategies
 

@@ -65,7 +65,7 @@ class _Law(NamedTuple):
         return np.array([negative, negative + b * (1 - decay), 1 - negative * decay])
 
 
-def refine(draws: Ints, fine: Fraction, coarse: Fraction, deadline: float = math.inf) -> Ints:
+def tighten(draws: Ints, fine: Fraction, coarse: Fraction, deadline: float = math.inf) -> Ints:
     """Tighten Laplace noise: draw noise of the rate `fine`, given `draws` of the rate `coarse`.
 
     `fine` is the higher rate. This raises `TimeoutError` once `deadline` has passed.

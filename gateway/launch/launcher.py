@@ -74,7 +74,13 @@ def _data(settings: Settings) -> None:
     from data_service.main import main
 
     listed = None if settings.allow else settings.home.allowed_folders
-    main(settings.listener, settings.token("data"), settings.home.tables, settings.allow, listed)
+    main(
+        settings.listener,
+        token=settings.token("data"),
+        folder=settings.home.tables,
+        allow=settings.allow,
+        allow_list=listed,
+    )
 
 
 def _analyzer(settings: Settings) -> None:

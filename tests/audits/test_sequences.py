@@ -51,7 +51,7 @@ def test_tightening_loses_no_more_than_its_best_accuracy(name):
 
 def test_the_audit_catches_fresh_noise_for_the_price_of_the_difference(monkeypatch):
     monkeypatch.setattr(
-        laplace, "refine", lambda draws, fine, *_, **__: noise.laplace(fine, len(draws))
+        laplace, "tighten", lambda draws, fine, *_, **__: noise.laplace(fine, len(draws))
     )
     assert caught(lambda trials: ladder_bound("laplace", trials), 1, 700)
 

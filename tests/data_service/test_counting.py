@@ -69,7 +69,7 @@ def test_one_row_adds_one_point_to_each_test_however_many_stripes_the_bins_have(
 def test_the_translator_does_not_list_too_many_runs(monkeypatch):
     (group,) = Workload.from_message(compiled(bin_query(STRIPED), DATASET).workload).groups
     runs = len(sensitivity.listing(group).owners)
-    monkeypatch.setattr(sensitivity, "MAX_RUNS", runs - 1)
+    monkeypatch.setattr(sensitivity, "MAX_MEMBERSHIP_RUNS", runs - 1)
     assert sensitivity.listing(group) is None
     assert sensitivity.sensitivity(group, None, None) == 5
 

@@ -19,10 +19,10 @@ from data_service.engines import points
 from data_service.engines.catalog import Catalog
 from data_service.engines.loaded import connections, loaded_table
 from data_service.engines.loaded.even_edges import EvenEdges
-from data_service.engines.loaded.scan_plans import Planner
+from data_service.engines.loaded.scan_plans import ScanPlanner
 from data_service.engines.sql.statements import Key, Summand, grouped
-from data_service.engines.table import Measure, Raw
-from data_service.ingest.folders import Allowed
+from data_service.engines.table import Measure, RawColumn
+from data_service.ingest.folders import AllowedFolders
 from data_service.ingest.table_file import file_loader
 from tests.compiling import schema
 from tests.engines.checking import add, axis, listed, scanned
@@ -122,7 +122,7 @@ def test_merging_adds_up_each_point_in_order(batches):
 
 @pytest.fixture
 def tables(tmp_path):
-    return Catalog(tmp_path / "tables", file_loader(Allowed([tmp_path])))
+    return Catalog(tmp_path / "tables", file_loader(AllowedFolders([tmp_path])))
 
 
 def many_floats(tables, folder, rows):
@@ -135,10 +135,10 @@ def test_a_column_of_all_different_values_comes_back_in_slots_or_in_batches(tabl
     rows = 2 * loaded_table.ROWS_AT_ONCE + 1000
     with tables.opened(many_floats(tables, tmp_path, rows)) as table:
         cut = axis(table, "x", [0.0, 0.5, 10.0, 100.0, 1e5])
-        ((_, totals),) = table.distinct([cut, Raw("n")], None, math.inf)
+        ((_, totals),) = table.distinct([cut, RawColumn("n")], None, math.inf)
         assert (len(totals), totals.sum()) == (15, rows)
         assert scanned(table, [[cut]])[0][1] == [4, 76, 720, 799_200, rows - 800_000]
-        batches = [keys for (keys,), _ in table.distinct([Raw("x")], None, math.inf)]
+        batches = [keys for (keys,), _ in table.distinct([RawColumn("x")], None, math.inf)]
         assert max(map(len, batches)) <= loaded_table.ROWS_AT_ONCE
         assert np.array_equal(np.sort(np.concatenate(batches)), np.arange(rows) / 8)
 
@@ -169,9 +169,9 @@ def test_the_memory_limit_follows_what_the_process_is_allowed(tmp_path, monkeypa
 def test_any_planner_gives_the_same_scan(tables, tmp_path, rows):
     with tables.opened(many_floats(tables, tmp_path, 5000)) as table:
         groupings = [[axis(table, "x", [1.0, 7.5, 300.0])], [axis(table, "n", [1, 2])]]
-        other = table.planned_by(Planner(table.columns, rows, {"x": rows, "n": rows}))
+        other = table.planned_by(ScanPlanner(table.columns, rows, {"x": rows, "n": rows}))
         assert scanned(other, groupings) == scanned(table, groupings)
-        assert listed(other, [Raw("x")]) == listed(table, [Raw("x")])
+        assert listed(other, [RawColumn("x")]) == listed(table, [RawColumn("x")])
 
 
 def test_no_statement_is_planned_from_a_columns_least_and_greatest_values(tables, tmp_path):

@@ -46,7 +46,7 @@ def test_the_closed_form_is_the_posterior(coarse, more, seen):
 @pytest.mark.parametrize(("doubt", "size"), [(tightening._FLOAT_DOUBT, 20_000), (1, 2000)])
 def test_draws_follow_it_on_the_quick_path_and_the_exact_one(monkeypatch, seen, doubt, size):
     monkeypatch.setattr(tightening, "_FLOAT_DOUBT", doubt)
-    draws = tightening.refine(np.full(size, seen), Fraction(1, 2), Fraction(3, 10))
+    draws = tightening.tighten(np.full(size, seen), Fraction(1, 2), Fraction(3, 10))
     assert distance(draws, posterior(0.5, 0.3, seen)) < 1
     assert distance(draws, posterior(0.5, 0.3, -seen or 9)) > 1
 
@@ -54,29 +54,29 @@ def test_draws_follow_it_on_the_quick_path_and_the_exact_one(monkeypatch, seen, 
 def test_tightened_noise_is_laplace_noise_of_the_higher_rate():
     draws, rate = noise.laplace(Fraction(1, 20), 30_000), Fraction(1, 20)
     for finer in (Fraction(1, 19), Fraction(1, 8), Fraction(1, 2)):
-        draws, rate = tightening.refine(draws, finer, rate), finer
+        draws, rate = tightening.tighten(draws, finer, rate), finer
         assert distance(draws, laplace(float(rate), XS)) < 1
     assert distance(draws, laplace(0.4, XS)) > 1
 
 
 def test_extreme_rates():
     wide = noise.laplace(Fraction(1, 2**55), 5)
-    assert not tightening.refine(wide, Fraction(10**6), Fraction(1, 2**55)).any()
-    assert np.abs(tightening.refine(wide, Fraction(1, 2**54), Fraction(1, 2**55))).max() > 2**40
+    assert not tightening.tighten(wide, Fraction(10**6), Fraction(1, 2**55)).any()
+    assert np.abs(tightening.tighten(wide, Fraction(1, 2**54), Fraction(1, 2**55))).max() > 2**40
 
 
 def test_tiny_rates_need_no_more_exact_arithmetic_than_others(monkeypatch):
     contexts = []
     monkeypatch.setattr(tightening, "digits", lambda n: contexts.append(n) or noise.digits(n))
     coarse, fine = Fraction(1, 10**15), Fraction(2, 10**15)
-    draws = tightening.refine(noise.laplace(coarse, 400), fine, coarse)
+    draws = tightening.tighten(noise.laplace(coarse, 400), fine, coarse)
     assert len(contexts) == 1
     assert 0.7 < np.abs(draws).mean() * float(fine) < 1.4
 
 
 def test_tightening_stops_at_the_deadline():
     with pytest.raises(TimeoutError):
-        tightening.refine(np.zeros(9, np.int64), Fraction(1), Fraction(1, 2), time.monotonic() - 1)
+        tightening.tighten(np.zeros(9, np.int64), Fraction(1), Fraction(1, 2), time.monotonic() - 1)
 
 
 @pytest.mark.parametrize("rate", [Fraction(1, 7), Fraction(10**30 + 1, 2 * 10**30), Fraction(5, 3)])

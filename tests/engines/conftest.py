@@ -5,7 +5,7 @@ import os
 import pytest
 
 from data_service.engines.catalog import Catalog
-from data_service.ingest.folders import Allowed
+from data_service.ingest.folders import AllowedFolders
 from data_service.ingest.table_file import file_loader
 from tests.engines import hosts, servers
 from tests.harness import Cluster
@@ -53,7 +53,7 @@ def remote_host(request):
 @pytest.fixture(scope="session")
 def tables(tmp_path_factory, cells_folder):
     """A data service's tables, in this process."""
-    return Catalog(tmp_path_factory.mktemp("tables"), file_loader(Allowed([cells_folder])))
+    return Catalog(tmp_path_factory.mktemp("tables"), file_loader(AllowedFolders([cells_folder])))
 
 
 @pytest.fixture(scope="session")

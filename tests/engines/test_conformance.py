@@ -12,7 +12,7 @@ import pytest
 
 from data_service.engines.in_place import in_place_table
 from data_service.engines.loaded import loaded_table, scan_plans
-from data_service.engines.table import Measure, Raw
+from data_service.engines.table import Measure, RawColumn
 from tests.compiling import schema
 from tests.engines.checking import add, around, axis, listed, scanned
 from tests.running import ListTable
@@ -149,7 +149,7 @@ def cut_by_the_engine(monkeypatch):
 
 def test_every_cell_is_read_as_its_key(sample):
     rows = Counter(tuple(row.values()) for row, _ in sample.oracle.rows)
-    found = listed(sample.table, [Raw(name) for name in COLUMNS])
+    found = listed(sample.table, [RawColumn(name) for name in COLUMNS])
     for place, name in enumerate(COLUMNS):
         assert {row[place] for row in found} == {row[place] for row in rows}, name
     assert found == rows
@@ -196,7 +196,7 @@ def test_distinct_mixes_keys_slots_grains_and_sums(sample, cut_by_the_engine):
         slot = 0 if double is None else 1 + (double >= 0.3)
         group = (instant and instant // hour * hour, row[ODD_NAME], slot)
         expected[group] += 0 if short is None else min(max(short, -5), 10) + 5
-    keys = [Raw("zoned", hour), Raw(ODD_NAME), axis(sample.table, "double", [0.3])]
+    keys = [RawColumn("zoned", hour), RawColumn(ODD_NAME), axis(sample.table, "double", [0.3])]
     assert listed(sample.table, keys, Measure("short", 1.0, -5, 10, -5)) == expected
 
 

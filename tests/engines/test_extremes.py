@@ -5,7 +5,7 @@ from collections import Counter
 from decimal import Decimal
 from unittest.mock import Mock
 
-from data_service.engines.table import Raw
+from data_service.engines.table import RawColumn
 from tests.compiling import schema
 from tests.engines.checking import add, axis, listed, scanned
 
@@ -22,7 +22,7 @@ def test_only_short_runs_of_marks_are_sorted_by_insertion(remote_host, tables, m
         expected[0] = long
     monkeypatch.setattr(unicodedata, "normalize", spy := Mock(wraps=unicodedata.normalize))
     with tables.opened(add(tables, source, schema(x="text"))[0]) as table:
-        assert listed(table, [Raw("x")]) == Counter(zip(expected))
+        assert listed(table, [RawColumn("x")]) == Counter(zip(expected))
     assert not any("\u0301" * 31 + "\u0316" in call.args[1] for call in spy.call_args_list)
 
 
@@ -36,7 +36,7 @@ def test_the_widest_decimals(remote_host, tables):
         "text": [*((str(a), str(b)) for a, b in cells), ("7", "0")],
     }.items():
         with tables.opened(add(tables, source, schema(whole=kind, fraction=kind))[0]) as table:
-            assert listed(table, [Raw("whole"), Raw("fraction")]) == Counter(keys)
+            assert listed(table, [RawColumn("whole"), RawColumn("fraction")]) == Counter(keys)
 
 
 def test_a_text_that_is_too_long_is_unreadable(remote_host, tables):

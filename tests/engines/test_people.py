@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 import pytest
 
 from apexdp import InvalidInput
-from data_service.engines.table import Measure, Raw
+from data_service.engines.table import Measure, RawColumn
 from tests.compiling import schema
 from tests.engines.checking import add, axis, listed, scanned
 
@@ -56,8 +56,8 @@ def test_every_engine_keeps_the_same_rows_for_every_query(host, tables):
     assert [column.name for column in report.columns] == ["x", "ward"]
     with tables.opened(table_id) as table:
         assert (table.max_rows, list(table.columns)) == (MOST, ["x", "ward"])
-        assert listed(table, [Raw("x"), Raw("ward")]) == kept
-        assert listed(table, [Raw("ward")]) == Counter((ward,) for _, ward in kept.elements())
+        assert listed(table, [RawColumn("x"), RawColumn("ward")]) == kept
+        assert listed(table, [RawColumn("ward")]) == Counter((ward,) for _, ward in kept.elements())
         total = sum(min(max(x, -1), 5) for x, _ in kept.elements() if x is not None)
         assert scanned(table, [[]], Measure("x", 1.0, -1, 5)) == [([[]], [total])]
 
@@ -69,7 +69,7 @@ def test_a_person_with_100_rows_adds_max_rows_and_displaces_nobody(host, tables)
     for rows in (others, [(2**62, float(n), "a", n) for n in range(100)] + others[::-1]):
         table_id, _ = add(tables, host.put(types, rows), dataset, id="WHO", max_rows=MOST)
         with tables.opened(table_id) as table:
-            found.append(listed(table, [Raw("who"), Raw("x"), Raw("ward")]))
+            found.append(listed(table, [RawColumn("who"), RawColumn("x"), RawColumn("ward")]))
     without, with_them = found
     assert not without - with_them
     assert [who for who, _, _ in (with_them - without).elements()] == [2**62] * MOST

@@ -14,7 +14,7 @@ import pytest
 
 from apexdp import ApexError, InvalidInput
 from data_service.engines.catalog import CONNECTIONS
-from data_service.engines.table import Raw
+from data_service.engines.table import RawColumn
 from tests.compiling import bin_query, schema
 from tests.engines import widest
 from tests.engines.checking import add, around, axis, listed, publish, scanned
@@ -73,7 +73,7 @@ def odd_types(postgres):
 def test_cells_that_only_postgres_can_hold(postgres, tables, odd_types, stored, kind, keys):
     table_id, _ = add(tables, postgres.put({"x": stored}, zip(keys)), schema(x=kind))
     with tables.opened(table_id) as table:
-        found = listed(table, [Raw("x")])
+        found = listed(table, [RawColumn("x")])
         ((_, totals),) = scanned(table, [[around(table, "x", keys.values())]])
     assert sorted(map(repr, found.elements())) == sorted(map(repr, zip(keys.values())))
     assert sorted(totals) == sorted(found.values())
@@ -146,10 +146,10 @@ def test_a_query_sees_one_state_and_the_next_sees_new_rows(postgres, tables, exe
     table_id, _ = add(tables, postgres.source("growing"), schema(x="integer"))
     with tables.opened(table_id) as table:
         execute("INSERT INTO growing VALUES (2)")
-        assert listed(table, [Raw("x")]) == {(1,): 1}
+        assert listed(table, [RawColumn("x")]) == {(1,): 1}
     execute("ALTER TABLE growing ALTER x TYPE float8; INSERT INTO growing VALUES (1e300)")
     with tables.opened(table_id) as table:
-        assert listed(table, [Raw("x")]) == {(1,): 1, (2,): 1, (None,): 1}
+        assert listed(table, [RawColumn("x")]) == {(1,): 1, (2,): 1, (None,): 1}
 
 
 def test_queries_hold_only_so_many_connections(postgres, tables, monkeypatch):

@@ -10,7 +10,7 @@ import pytest
 from apexdp import ApexError
 from apexdp._errors import PlanRefused
 from data_service.engines.in_place import sessions
-from data_service.engines.table import Raw
+from data_service.engines.table import RawColumn
 from tests.compiling import bin_query, schema
 from tests.engines.checking import add, listed, publish
 from tests.engines.servers import PASSWORD
@@ -109,7 +109,7 @@ def added(owner, tables, statements):
 
 def read(tables, table_id):
     with tables.opened(table_id) as table:
-        return listed(table, [Raw("x")])
+        return listed(table, [RawColumn("x")])
 
 
 @pytest.mark.parametrize("name", CHANGES)
@@ -125,7 +125,7 @@ def test_a_change_waits_for_a_query_that_has_begun(owner, tables, name):
         with pytest.raises(psycopg.errors.LockNotAvailable):
             owner.commit(f"SET LOCAL lock_timeout = 1; {CHANGES[name][1]}")
         owner.connection.rollback()
-        assert listed(table, [Raw("x")]) == BEFORE
+        assert listed(table, [RawColumn("x")]) == BEFORE
     assert read(tables, table_id) == BEFORE  # a rolled-back change has no effect
 
 
@@ -174,10 +174,10 @@ def test_a_table_that_changes_at_every_attempt_is_refused(owner, tables, monkeyp
 def test_a_change_that_no_lock_holds_off_never_mixes_two_states(owner, tables, made, change):
     table_id = added(owner, tables, f"{made}; {SPARE}; INSERT INTO spare VALUES (3)")
     with tables.opened(table_id) as table:
-        assert listed(table, [Raw("x")]) == BEFORE
+        assert listed(table, [RawColumn("x")]) == BEFORE
         owner.commit(change.format(owner.name))
         with pytest.raises(sessions.EngineFault, match="changed"):
-            listed(table, [Raw("x")])
+            listed(table, [RawColumn("x")])
     assert read(tables, table_id)[3,] == 1
 
 
@@ -199,7 +199,7 @@ def test_a_partition_that_is_being_detached_stays_for_the_whole_query(owner, tab
     with tables.opened(table_id) as table:
         with pytest.raises(psycopg.errors.LockNotAvailable):  # after its first half is committed
             owner.connection.execute("ALTER TABLE t DETACH PARTITION base CONCURRENTLY")
-        assert listed(table, [Raw("x")]) == BEFORE
+        assert listed(table, [RawColumn("x")]) == BEFORE
     assert read(tables, table_id) == {}
 
 
@@ -207,7 +207,7 @@ def test_routine_upkeep_does_not_disturb_a_query(owner, tables):
     table_id = added(owner, tables, PARTITIONED)
     with tables.opened(table_id) as table:
         owner.commit("INSERT INTO t VALUES (2); CREATE INDEX ON t (x); ANALYZE t")
-        assert listed(table, [Raw("x")]) == listed(table, [Raw("x")]) == BEFORE
+        assert listed(table, [RawColumn("x")]) == listed(table, [RawColumn("x")]) == BEFORE
 
 
 def test_a_session_may_be_idle_until_its_runs_deadline(owner, tables, monkeypatch):
@@ -215,7 +215,7 @@ def test_a_session_may_be_idle_until_its_runs_deadline(owner, tables, monkeypatc
     monkeypatch.setattr("data_service.engines.in_place.postgres._IDLE_SECONDS", 0.2)
     with tables.opened(table_id, time.monotonic() + 600) as table:
         time.sleep(0.5)
-        assert listed(table, [Raw("x")]) == BEFORE
+        assert listed(table, [RawColumn("x")]) == BEFORE
 
 
 def test_a_lost_connection_does_not_keep_its_locks(owner, tables, monkeypatch):

@@ -13,7 +13,7 @@ from apexdp import ApexError, InvalidInput
 from apexdp.v1 import data_pb2
 from data_service.engines.in_place import sessions
 from data_service.engines.in_place.in_place_table import InPlaceTable
-from data_service.engines.table import Raw
+from data_service.engines.table import RawColumn
 from tests.compiling import bin_query, schema
 from tests.engines import widest
 from tests.engines.checking import add, axis, listed, publish, scanned
@@ -41,7 +41,7 @@ def test_cells_that_only_spark_can_hold(spark, tables):
     )
     table_id, _ = add(tables, source, schema(word="text", broken="text", day="timestamp"))
     with tables.opened(table_id) as table:
-        found = listed(table, [Raw("word"), Raw("broken"), Raw("day")])
+        found = listed(table, [RawColumn("word"), RawColumn("broken"), RawColumn("day")])
     assert set(found) == {("a", "a\ufffd", None), ("A", "a", None), ("á", None, 0)}
 
 
@@ -72,7 +72,7 @@ def test_a_clusters_settings_change_no_result(spark, settings):
     request = data_pb2.LoadTableRequest(source=source, columns=columns, person=person)
     with sessions.connected(request.source) as session:
         table = InPlaceTable(session, request)
-        found = listed(table, [Raw("a.*"), Raw("tiny")])
+        found = listed(table, [RawColumn("a.*"), RawColumn("tiny")])
         assert scanned(table, [[axis(table, "tiny", [])]] * 17) == [([[0], [1]], [2, 2])] * 17
     assert set(found) == {("front", 0), ("tent", None), ("\\n", 0), ("é", None)}
 
@@ -89,7 +89,7 @@ def test_statements_hold_nothing_that_sqlglot_could_escape(spark, tables, monkey
 def test_an_id_of_bytes_is_refused_as_it_would_join_people(spark, tables):
     source = view(spark, "bytes", "SELECT * FROM VALUES (X'61FE', 1), (X'61FF', 2) AS t (who, x)")
     with tables.opened(add(tables, source, schema(who="text"))[0]) as table:
-        assert listed(table, [Raw("who")]) == {("a\ufffd",): 2}
+        assert listed(table, [RawColumn("who")]) == {("a\ufffd",): 2}
     with pytest.raises(InvalidInput, match="holds bytes"):
         add(tables, source, schema(x="integer"), id="who", max_rows=1)
 
@@ -117,7 +117,7 @@ def test_files_are_read_by_path_and_new_ones_are_seen(spark, tables):
     table_id, report = add(tables, spark.source(f'parquet."{folder}"'), schema(x="integer"))
     shutil.copy(folder / "0.parquet", folder / "2.parquet")
     with tables.opened(table_id) as table:
-        assert (report.rows, listed(table, [Raw("x")])) == (2, {(1,): 2, (2,): 1})
+        assert (report.rows, listed(table, [RawColumn("x")])) == (2, {(1,): 2, (2,): 1})
 
 
 def test_the_cluster_is_free_again_after_the_deadline(spark, tables):

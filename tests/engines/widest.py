@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, timedelta
 
 from apexdp._common.limits import MAX_COLUMNS
-from data_service.engines.table import Measure, Raw
+from data_service.engines.table import Measure, RawColumn
 from tests.compiling import schema
 from tests.engines.checking import axis, listed, scanned
 
@@ -28,7 +28,7 @@ def check_queries(table, ones):
     slots = [[0] * MAX_COLUMNS, [1] * MAX_COLUMNS, [2, 2, 1, *[2] * _OTHERS]]
     assert scanned(table, [axes], Measure("c9", 1.0, 0, 5, -1)) == [(slots, [0, 1, 2 * ones])]
     # As when expressions read every column, and comparisons do too.
-    raw = [Raw(name, _HOUR if name == "c2" else 1) for name in NAMES]
+    raw = [RawColumn(name, _HOUR if name == "c2" else 1) for name in NAMES]
     assert listed(table, [*raw, *axes]) == {
         (*[None] * MAX_COLUMNS, *slots[0]): 1,
         (0, "a", -_HOUR, *[0] * _OTHERS, *slots[1]): 1,

@@ -15,7 +15,7 @@ from apexdp._errors import PlanRefused
 from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import data_pb2, query_pb2, translator_pb2
 from data_service.engines.catalog import Catalog
-from data_service.ingest.folders import Allowed
+from data_service.ingest.folders import AllowedFolders
 from data_service.ingest.table_file import file_loader
 from tests.compiling import compiled
 from tests.fuzz.seeds import CSV, DATASET
@@ -29,7 +29,7 @@ def _table():
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "t.csv")
         path.write_text(CSV, encoding="utf-8")
-        tables = Catalog(path.with_name("tables"), file_loader(Allowed([path.parent])))
+        tables = Catalog(path.with_name("tables"), file_loader(AllowedFolders([path.parent])))
         request = data_pb2.LoadTableRequest(source={"path": str(path)}, columns=DATASET.columns)
         with tables.opened(tables.add(request)[0]) as table:
             return table

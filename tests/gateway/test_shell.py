@@ -67,9 +67,9 @@ def test_completion(cluster, client):
 
 def test_a_piped_script_stops_at_its_first_denial(cluster, client):
     dataset = wards.publish(cluster, epsilon=1, budget=PLAIN)
-    dear, denied, never = (wards.by_ward(dataset, f"ERROR {error}") for error in (20, 1, 100))
-    commands = ["\\help", "\\datasets", f"\\use {dataset}", "\\describe", f"\\quote {dear}"]
-    commands += [f"\\advise {dear}", f"{dear}\nCONFIDENCE 99%", "\\budget", "\\history"]
+    expensive, denied, never = (wards.by_ward(dataset, f"ERROR {error}") for error in (20, 1, 100))
+    commands = ["\\help", "\\datasets", f"\\use {dataset}", "\\describe", f"\\quote {expensive}"]
+    commands += [f"\\advise {expensive}", f"{expensive}\nCONFIDENCE 99%", "\\budget", "\\history"]
     run = cluster.apex("shell", input=";\n".join([*commands, denied, never]), COLUMNS=200)
     assert run.returncode == 3
     for words in ("to start with", "This quote", "This advice", "With 99%", "█░", "settled"):

@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 from cachetools import LRUCache, cached
 
-from apexdp._common.limits import MAX_MEASUREMENTS, MAX_WEIGHT
+from apexdp._common.limits import MAX_STRATEGY_COUNTS, MAX_WEIGHT
 from apexdp._services.cells import Membership
 from apexdp._services.workload import Group
 from apexdp.v1 import plan_pb2
@@ -107,7 +107,7 @@ def _as_factors(product: Product) -> list[list[Cells]]:
         if listed is None or (cells := cells_of(side, listed)) is None:
             return []
         sides.append(cells)
-    fits = math.prod(side.matrix.cells for side in sides) <= MAX_MEASUREMENTS // 2
+    fits = math.prod(side.matrix.cells for side in sides) <= MAX_STRATEGY_COUNTS // 2
     return [sides] if fits else []
 
 

@@ -12,14 +12,7 @@ call into a `Term`, which conditions and GROUP BY then use like a column:
 A function of a look-up table's column is the exception. That table is public, so `_lookup_term`
 computes the function here.
 
-To add a function:
-
-1. Add a value to `Function` in protos/apexdp/v1/workload.proto, and regenerate the stubs.
-2. Add its name to `_USAGE` and a branch to `_build_call`, below.
-3. Give its types in `type_of`, in apexdp/_services/expressions.py.
-4. Compute it in data_service/privacy/expressions/evaluation.py. A row's result must depend on
-   that row alone, and no value may raise an error.
-5. Check that data_service/privacy/timing/expressions.py allows enough time for it.
+docs/contributing.md lists the steps to add a function.
 """
 
 from datetime import date

@@ -124,7 +124,7 @@ def _charge_dataset(
     booking = owner_pb2.Booking(dataset=key, runs=len(runs))
     agreed = _adopt_guarantee(db, key, runs)
     if datasets.guarantee(db, key) is None:
-        datasets.add_unbooked(db, key, stated or Epsilon())
+        datasets.defer_charge(db, key, stated or Epsilon())
         booking.epsilon = float(stated or Epsilon())
         booking.notes.append(
             "Only you named it, so check the spelling: another name is not charged."
@@ -147,7 +147,7 @@ def _charge_dataset(
         losses[OWNER] += account.amount_for(stated, after=recorded)
         # The unrecorded queries may have raised any region's loss up to `spent` without raising
         # `spent` itself. So count all earlier spending against every region.
-        Account(db, key, OWNER).update()
+        Account(db, key, OWNER).charge_everywhere()
     if not agreed:
         losses[OWNER] += _EVERYTHING
         booking.notes.append(

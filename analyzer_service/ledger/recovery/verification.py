@@ -109,7 +109,7 @@ def _replayed(db: Db, dataset: str, payer: str, regions: bool) -> Tally | None:
         base, upper, charge = map(Epsilon.parse, amounts)
         searched = regions and region is not None
         if entry is None:  # this row marks an update of the dataset, or a restore
-            tally.update()
+            tally.charge_everywhere()
             losses = Losses()
         elif now == opened:
             checked = searched or (upper and region is None)

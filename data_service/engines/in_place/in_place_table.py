@@ -20,7 +20,7 @@ from data_service.engines.sql import people
 from data_service.engines.sql.dialect import select
 from data_service.engines.sql.normal_form import composed, decisive_length
 from data_service.engines.sql.statements import Key, Summand, grouped, rounded_down
-from data_service.engines.table import Columns, Measure, Raw
+from data_service.engines.table import Columns, Measure, RawColumn
 
 GROUPS_AT_ONCE = 2**16
 _KEYS_AT_ONCE = 64  # the most that Spark takes in GROUPING SETS
@@ -67,7 +67,7 @@ class InPlaceTable:
         return [points.merged(len(axes), own) for axes, own in zip(groupings, found, strict=True)]
 
     def distinct(
-        self, keys: Sequence[Axis | Raw], measure: Measure | None, deadline: float
+        self, keys: Sequence[Axis | RawColumn], measure: Measure | None, deadline: float
     ) -> Iterator[Batch]:
         """Yield the groups in batches, as `Table.distinct` describes."""
         if len(keys) > _MOST_KEYS:
@@ -75,14 +75,16 @@ class InPlaceTable:
         return (batch for _, batch in self._batches([keys], measure, deadline))
 
     def _distinct_by_column(
-        self, keys: Sequence[Axis | Raw], measure: Measure | None, deadline: float
+        self, keys: Sequence[Axis | RawColumn], measure: Measure | None, deadline: float
     ) -> Iterator[Batch]:
         """As `distinct`, for more keys than one statement can select.
 
         A column that several keys use is fetched once, and those keys are computed from it here.
         """
         uses = Counter(key.column for key in keys)
-        asked = {key.column: key if uses[key.column] == 1 else Raw(key.column) for key in keys}
+        asked = {
+            key.column: key if uses[key.column] == 1 else RawColumn(key.column) for key in keys
+        }
         for _, (columns, totals) in self._batches([list(asked.values())], measure, deadline):
             found = dict(zip(asked, columns, strict=True))
             own = [
@@ -92,7 +94,10 @@ class InPlaceTable:
             yield own, totals
 
     def _batches(
-        self, groupings: Sequence[Sequence[Axis | Raw]], measure: Measure | None, deadline: float
+        self,
+        groupings: Sequence[Sequence[Axis | RawColumn]],
+        measure: Measure | None,
+        deadline: float,
     ) -> Iterator[tuple[int, Batch]]:
         """Yield batches of groups, each with the index of the grouping that it belongs to."""
         sql = self.session.sql
@@ -145,28 +150,28 @@ class InPlaceTable:
             wanted=wanted,
         )
 
-    def _dtype(self, key: Axis | Raw) -> Any:
+    def _dtype(self, key: Axis | RawColumn) -> Any:
         return _DTYPES.get(TYPE_NAMES[self.columns[key.column]], np.int64)
 
-    def _needs_composing(self, key: Axis | Raw) -> bool:
+    def _needs_composing(self, key: Axis | RawColumn) -> bool:
         return self._dtype(key) is object and not self.session.composes
 
-    def _keys(self, key: Axis | Raw) -> list[Key]:
+    def _keys(self, key: Axis | RawColumn) -> list[Key]:
         """Return what the database must group by to give this key.
 
         If it cannot normalize Unicode, it also returns each text that normalizing could change, and
         `_key_column` corrects the slots of those.
         """
         cell, sql = self._cells[key.column], self.session.sql
-        if isinstance(key, Raw):
+        if isinstance(key, RawColumn):
             return [Key(rounded_down(sql, cell, key.grain))]
         if self._needs_composing(key):
             return [Key(cell, key), Key(sql(self.session.templates["composable"], x=cell))]
         return [Key(cell, key)]
 
-    def _key_column(self, key: Axis | Raw, columns: Iterator[Sequence[Any]]) -> Keys:
+    def _key_column(self, key: Axis | RawColumn, columns: Iterator[Sequence[Any]]) -> Keys:
         """Take from `columns` the one or two that `_keys` asked for, and return the key's array."""
-        if isinstance(key, Raw):
+        if isinstance(key, RawColumn):
             return self._array(key, next(columns))
         slots = np.array(next(columns), np.int64)
         if self._needs_composing(key):
@@ -175,7 +180,7 @@ class InPlaceTable:
             slots = np.where(placed, slots, points.slots(key, texts.data, placed))
         return np.ma.MaskedArray(slots)
 
-    def _array(self, key: Axis | Raw, column: Sequence[Any]) -> Keys:
+    def _array(self, key: Axis | RawColumn, column: Sequence[Any]) -> Keys:
         if self._needs_composing(key):
             needed = decisive_length(key) if isinstance(key, Axis) else None
             column = [cell and composed(cell[:needed]) for cell in column]
@@ -183,7 +188,7 @@ class InPlaceTable:
         return np.ma.MaskedArray(keys, [cell is None for cell in column])
 
 
-def _derived(key: Axis | Raw, column: Keys) -> Keys:
+def _derived(key: Axis | RawColumn, column: Keys) -> Keys:
     """Compute, from a column's raw keys, what the database would have returned for `key`."""
     null = np.ma.getmaskarray(column)
     if isinstance(key, Axis):

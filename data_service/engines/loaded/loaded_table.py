@@ -20,13 +20,13 @@ from apexdp._services.workload import Axis
 from data_service.engines import points
 from data_service.engines.loaded.connections import interrupted_after
 from data_service.engines.loaded.even_edges import EvenEdges
-from data_service.engines.loaded.scan_plans import ROWS_AT_ONCE, Planner
+from data_service.engines.loaded.scan_plans import ROWS_AT_ONCE, ScanPlanner
 from data_service.engines.points import Batch, Keys, Scan
 from data_service.engines.sql.dialect import Dialect, Stage
 from data_service.engines.sql.search import SearchTemplates, search_stages
 from data_service.engines.sql.statements import Key, Summand, grouped, rounded_down
 from data_service.engines.sql.text_sizes import TextSize, text_sizes
-from data_service.engines.table import Columns, Measure, Raw, seconds_left
+from data_service.engines.table import Columns, Measure, RawColumn, seconds_left
 
 _SEARCH_TEMPLATES = SearchTemplates(
     "CAST(STRING_SPLIT(x, ',') AS {}[])", "LIST_EXTRACT(x, n)", "HEX(x)"
@@ -82,13 +82,15 @@ class LoadedTable:
         self.columns: Columns = {name: kind for name, kind, _, _ in described}
         # These sizes are private. A run whose reply time is padded, to hide how long it took, plans
         # with public bounds in their place: see `planned_by`.
-        self.planner = Planner(self.columns, rows, {x: count + 1 for x, _, _, count in described})
+        self.planner = ScanPlanner(
+            self.columns, rows, {x: count + 1 for x, _, _, count in described}
+        )
         self._cells = {
             name: SQL(_AS_KEY.get(TYPE_NAMES[kind], "x"), x=exp.column(stored))
             for name, kind, stored, _ in described
         }
 
-    def planned_by(self, planner: Planner) -> "LoadedTable":
+    def planned_by(self, planner: ScanPlanner) -> "LoadedTable":
         """Return a copy of this object that uses another planner to scan the same rows."""
         table = copy.copy(self)
         table.planner, table._original = planner, self  # the reference keeps the file attached
@@ -114,7 +116,7 @@ class LoadedTable:
         return [scans[number] for number in range(len(groupings))]
 
     def distinct(
-        self, keys: Sequence[Axis | Raw], measure: Measure | None, deadline: float
+        self, keys: Sequence[Axis | RawColumn], measure: Measure | None, deadline: float
     ) -> Iterator[Batch]:
         """Yield the groups in batches, as `Table.distinct` describes. Each statement gives one."""
         plan = self.planner.plan(keys)
@@ -161,7 +163,7 @@ def _detach(shared: duckdb.DuckDBPyConnection, name: str) -> None:
         cursor.execute(SQL.text(exp.Detach(this=exp.to_identifier(name))))
 
 
-def _key_column(wanted: Axis | Raw, planned: Key, column: Any) -> Keys:
+def _key_column(wanted: Axis | RawColumn, planned: Key, column: Any) -> Keys:
     """Convert a fetched column to the keys or slots that were asked for."""
     if planned.axis:
         return np.ma.MaskedArray(np.ma.filled(column, 0).astype(np.int64, copy=False))

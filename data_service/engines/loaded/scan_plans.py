@@ -14,7 +14,7 @@ from typing import NamedTuple
 from apexdp._common.schema import TYPE_NAMES
 from apexdp._services.workload import Axis
 from data_service.engines.loaded.even_edges import EvenEdges
-from data_service.engines.table import Columns, Raw
+from data_service.engines.table import Columns, RawColumn
 
 FEW_GROUPS = 2**17
 ROWS_AT_ONCE = 2**20  # the rows for one statement, when nearly every row may be its own group
@@ -30,7 +30,7 @@ class ScanPlan(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Planner:
+class ScanPlanner:
     """Plans scans from a table's sizes, which affect only the speed and never the result.
 
     If it is given public bounds in place of the true sizes, its choices reveal nothing of the rows.
@@ -42,9 +42,9 @@ class Planner:
     # For each timestamp column with declared bounds: the microseconds between the bounds.
     spans: Mapping[str, int] = field(default_factory=dict)
 
-    def values_of(self, key: Axis | Raw) -> int:
+    def values_of(self, key: Axis | RawColumn) -> int:
         """Return how many distinct values a key can have before they are put in slots."""
-        if isinstance(key, Raw) and key.column in self.spans:
+        if isinstance(key, RawColumn) and key.column in self.spans:
             return min(self.values[key.column], self.spans[key.column] // key.grain + 3)
         return self.values[key.column]
 
@@ -70,7 +70,7 @@ class Planner:
                 bundles.append([number])
         return bundles
 
-    def plan(self, keys: Sequence[Axis | Raw]) -> ScanPlan:
+    def plan(self, keys: Sequence[Axis | RawColumn]) -> ScanPlan:
         """Choose the axes that DuckDB cuts into slots, until few enough groups are left.
 
         The axes that reduce the number of groups the most are chosen first.

@@ -13,7 +13,7 @@ from apexdp._services.expressions import TEXTS, parts
 from apexdp._services.workload import Axis
 from apexdp.v1 import workload_pb2 as pb
 from data_service.engines.points import Scan, merged, slots
-from data_service.engines.table import Columns, Measure, Raw, Table
+from data_service.engines.table import Columns, Measure, RawColumn, Table
 from data_service.privacy.expressions import calendar
 from data_service.privacy.expressions.evaluation import Cells, evaluate
 
@@ -37,7 +37,7 @@ def scan(
     ]
 
 
-def engine_keys(columns: Columns, axes: Sequence[Axis]) -> list[Axis | Raw]:
+def engine_keys(columns: Columns, axes: Sequence[Axis]) -> list[Axis | RawColumn]:
     """What the engine groups by: the columns that the expressions read, then the plain axes."""
     raw = _raw_columns(columns, [axis.expression for axis in axes if axis.expression is not None])
     return [*raw, *(axis for axis in axes if axis.expression is None)]
@@ -52,7 +52,7 @@ def _derived(
         columns = {
             key.column: _cells(TYPE_NAMES[table.columns[key.column]], column)
             for key, column in zip(keys, batch, strict=True)
-            if isinstance(key, Raw)
+            if isinstance(key, RawColumn)
         }
         plain = iter(batch[len(columns) :])
         points = np.zeros((len(axes), len(totals)), np.int64)
@@ -67,7 +67,7 @@ def _derived(
         yield points, totals
 
 
-def _raw_columns(columns: Columns, expressions: list[pb.Expression]) -> list[Raw]:
+def _raw_columns(columns: Columns, expressions: list[pb.Expression]) -> list[RawColumn]:
     """The columns that some expressions read, each with the precision that they need of it.
 
     A timestamp that is only used in EXTRACT or DATE_TRUNC can be rounded down by the engine, which
@@ -81,7 +81,7 @@ def _raw_columns(columns: Columns, expressions: list[pb.Expression]) -> list[Raw
                 coarse = cuts and TYPE_NAMES[columns[name]] == "timestamp"
                 grain = calendar.grain(parent.text) if coarse else 1
                 grains[name] = math.gcd(grains.get(name, 0), grain)
-    return [Raw(name, grain) for name, grain in grains.items()]
+    return [RawColumn(name, grain) for name, grain in grains.items()]
 
 
 def _cells(kind: str, column: "np.ma.MaskedArray[Any, Any]") -> Cells:

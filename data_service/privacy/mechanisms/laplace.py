@@ -14,7 +14,7 @@ from data_service.privacy import checks, noise
 from data_service.privacy.counts import Rows
 from data_service.privacy.outcome import Outcome, release_seconds, reports_every_bin
 from data_service.privacy.properties import Properties
-from data_service.privacy.tightening import refine
+from data_service.privacy.tightening import tighten
 
 
 def properties(plan: LaplacePlan) -> Properties:
@@ -48,5 +48,5 @@ def run(plan: LaplacePlan, rows: Rows, coarse: CoarseRun | None = None) -> Outco
     else:
         before = np.array(coarse.measurements, np.int64) - counts
         lower = checks.rate(coarse.plan.laplace.rate).exact
-        noisy = counts + refine(draws=before, fine=rate, coarse=lower, deadline=rows.deadline)
+        noisy = counts + tighten(draws=before, fine=rate, coarse=lower, deadline=rows.deadline)
     return Outcome(loss(plan, rows.workload), counts=noisy, release=plan.release)

@@ -17,7 +17,7 @@ from data_service.privacy import checks, noise, strategies
 from data_service.privacy.counts import Rows
 from data_service.privacy.outcome import Outcome, release_seconds, reports_every_bin
 from data_service.privacy.properties import Properties
-from data_service.privacy.tightening import refine
+from data_service.privacy.tightening import tighten
 
 
 def properties(plan: StrategyPlan) -> Properties:
@@ -54,7 +54,7 @@ def run(plan: StrategyPlan, rows: Rows, coarse: CoarseRun | None = None) -> Outc
             before = np.array(coarse.measurements[drawn : drawn + len(values)], np.int64)
             lower = checks.rate(coarse.plan.strategy.strategies[place].epsilon).exact
             lower /= strategy.sensitivity
-            values += refine(
+            values += tighten(
                 before - values, fine=strategy.rate, coarse=lower, deadline=rows.deadline
             )
         measured.append((strategy, values))

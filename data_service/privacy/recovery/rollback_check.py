@@ -47,7 +47,7 @@ class RollbackCheck:
             sync(self._path.parent)
             self.ledger_id = ledger_id
 
-    def saw(self, entry: int) -> None:
+    def record_entry(self, entry: int) -> None:
         """Record that a plan was received for a ledger entry.
 
         The write is not synced, because the number matters only where the run log has a gap.
@@ -57,7 +57,7 @@ class RollbackCheck:
                 os.pwrite(self._file, entry.to_bytes(8), _ID_LENGTH)
                 self.last_entry = entry
 
-    def saw_line(self, bookmark: str) -> None:
+    def record_line(self, bookmark: str) -> None:
         """Record the position of a line of the run log that is on disk.
 
         The write may fail or be lost. The log is then checked against an earlier line.

@@ -160,7 +160,7 @@ class RunLog:
                 os.ftruncate(self._file, self._end)
                 raise
             if synced:
-                self._rollback_check.saw_line(f"{self._end}:{fields['id']}")
+                self._rollback_check.record_line(f"{self._end}:{fields['id']}")
             self._end += len(line)
 
 

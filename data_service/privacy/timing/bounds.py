@@ -19,7 +19,7 @@ from apexdp._common.limits import MAX_CELL_TEXT
 from apexdp._common.schema import TYPE_NAMES
 from apexdp._services.expressions import TEXTS
 from apexdp.v1 import data_pb2
-from data_service.engines.loaded.scan_plans import Planner
+from data_service.engines.loaded.scan_plans import ScanPlanner
 from data_service.engines.sql.text_sizes import SHORT_TEXT
 from data_service.engines.table import Description
 from data_service.privacy.timing.sizes import Sizes
@@ -46,7 +46,7 @@ class TextBound(NamedTuple):
 class Bounds:
     """The public bounds on one table, from which the padded times of its runs are estimated."""
 
-    planner: Planner  # holds the bounds on the rows, and on each column's distinct values
+    planner: ScanPlanner  # holds the bounds on the rows, and on each column's distinct values
     texts: Mapping[str, TextBound]  # for each column of text
     read_seconds: float  # a bound on `Sizes.read_seconds`
     # A bound that the measured number of rows never exceeds. `rows` can be exceeded, if the owner
@@ -97,7 +97,7 @@ def public_bounds(
     least = _LEAST_READ_SECONDS_WITH_TEXT if reads_texts else _LEAST_READ_SECONDS
     read_seconds = rounded(sizes.read_seconds, max(2 * quickest, least))
     return Bounds(
-        planner=Planner(table.columns, rows, values, spans=spans),
+        planner=ScanPlanner(table.columns, rows, values, spans=spans),
         texts=texts,
         read_seconds=read_seconds,
         most_rows=most_rows,
@@ -106,7 +106,9 @@ def public_bounds(
 
 def one_person(table: Description) -> Bounds:
     """The bounds of a table that holds only one person, as large as the padding allows for."""
-    planner = Planner(table.columns, table.max_rows, dict.fromkeys(table.columns, table.max_rows))
+    planner = ScanPlanner(
+        table.columns, table.max_rows, dict.fromkeys(table.columns, table.max_rows)
+    )
     names = (name for name, kind in table.columns.items() if TYPE_NAMES[kind] in TEXTS)
     texts = dict.fromkeys(names, TextBound(_short_text(table), MAX_CELL_TEXT))
     return Bounds(planner, texts, read_seconds=0, most_rows=table.max_rows)

@@ -23,14 +23,14 @@ from data_service.engines.loaded.scan_plans import ScanPlan
 from data_service.engines.sql.normal_form import decisive_length
 from data_service.engines.sql.search import halvings
 from data_service.engines.sql.text_sizes import SHORT_TEXT
-from data_service.engines.table import Raw
+from data_service.engines.table import RawColumn
 from data_service.privacy.expressions.scans import engine_keys
 from data_service.privacy.jobs import Job
 from data_service.privacy.timing.bounds import LEAST_LONG_TEXT, Bounds, TextBound
 from data_service.privacy.timing.expressions import expression_seconds
 from data_service.privacy.timing.speed import ROWS_A_THREAD, DatabaseSpeed, MachineSpeed
 
-_Keys = Sequence[Axis | Raw]
+_Keys = Sequence[Axis | RawColumn]
 
 
 def run_seconds(
@@ -110,7 +110,7 @@ def _plan(keys: _Keys, job: Job, bounds: Bounds) -> ScanPlan:
     return ScanPlan(cuts, min(math.prod(sizes), bounds.rows), 1)
 
 
-def _is_composed_here(key: Axis | Raw, job: Job, bounds: Bounds) -> bool:
+def _is_composed_here(key: Axis | RawColumn, job: Job, bounds: Bounds) -> bool:
     """Whether this service, and not the engine, puts a key's texts into Unicode's composed form.
 
     Spark cannot. It returns each distinct text that may need composing, even on an axis that it
@@ -119,7 +119,7 @@ def _is_composed_here(key: Axis | Raw, job: Job, bounds: Bounds) -> bool:
     return key.column in bounds.texts and not composes_texts(job.table.url)
 
 
-def _composing_seconds(key: Axis | Raw, plan: ScanPlan, bounds: Bounds) -> float:
+def _composing_seconds(key: Axis | RawColumn, plan: ScanPlan, bounds: Bounds) -> float:
     """The time to compose ordinary texts, plus one worst-case text of only combining marks.
 
     For an axis, only the start of a text is composed, since that decides its slot.
@@ -128,12 +128,12 @@ def _composing_seconds(key: Axis | Raw, plan: ScanPlan, bounds: Bounds) -> float
     return 2e-6 * plan.groups + 50e-9 * _characters_grouped(key, plan, bounds) + 1e-6 * longest
 
 
-def _characters(key: Axis | Raw, bounds: Bounds) -> int:
+def _characters(key: Axis | RawColumn, bounds: Bounds) -> int:
     """A bound on the characters in a key's column. It is 0 unless the column holds text."""
     return sum(bounds.texts.get(key.column, ()))
 
 
-def _characters_grouped(key: Axis | Raw, plan: ScanPlan, bounds: Bounds) -> int:
+def _characters_grouped(key: Axis | RawColumn, plan: ScanPlan, bounds: Bounds) -> int:
     """A bound on the characters in the distinct values that the engine returns for a key.
 
     It leaves out a few long cells, which are quick to copy.

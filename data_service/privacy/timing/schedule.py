@@ -43,7 +43,7 @@ class PaddedTime(NamedTuple):
 
 
 @dataclass(eq=False)
-class Slot:
+class TimeSlot:
     """One run's period of time on the machine. It has nothing to do with the slots of an axis.
 
     `started` and `ended` are readings of `time.monotonic`.
@@ -65,14 +65,14 @@ class Schedule:
 
     def __init__(self) -> None:
         self._changed = threading.Condition()
-        self._open: list[Slot] = []
+        self._open: list[TimeSlot] = []
         self._updated = time.monotonic()
         # A lane's lock is held by the run at the front of its queue.
         self._fronts = {lane: threading.Lock() for lane in (_SHORT, _LONG)}
         self._callers: dict[tuple[_Lane, str], threading.Semaphore] = {}
 
     @contextmanager
-    def queued(self, caller: str, padded_time: Callable[[], PaddedTime]) -> Iterator[Slot]:
+    def queued(self, caller: str, padded_time: Callable[[], PaddedTime]) -> Iterator[TimeSlot]:
         """Wait for a place in a lane, and then run the block as `padded` does.
 
         Each caller may have only a few runs in a lane, so that none can crowd out the others. A run
@@ -97,7 +97,7 @@ class Schedule:
                 self._hold(slot)
 
     @contextmanager
-    def padded(self, padded_time: PaddedTime) -> Iterator[Slot]:
+    def padded(self, padded_time: PaddedTime) -> Iterator[TimeSlot]:
         """Run a block at once, and return or raise only when its padded time is up.
 
         If the work takes longer, the time is doubled until it is enough. So an overrun reveals only
@@ -125,12 +125,12 @@ class Schedule:
                 self._update().remove(slot)
                 self._changed.notify_all()
 
-    def _start(self, lane: _Lane | None, padded_time: PaddedTime) -> Slot:
+    def _start(self, lane: _Lane | None, padded_time: PaddedTime) -> TimeSlot:
         self._update()
-        self._open.append(slot := Slot(lane, self._updated, *padded_time))
+        self._open.append(slot := TimeSlot(lane, self._updated, *padded_time))
         return slot
 
-    def _hold(self, slot: Slot) -> None:
+    def _hold(self, slot: TimeSlot) -> None:
         """Wait until a slot's reply may be sent. It is called when the slot's work has finished."""
         finished = time.monotonic()
         while slot.ended is None:
@@ -144,7 +144,7 @@ class Schedule:
             allowed, slot.overran = 2 * allowed, True
         time.sleep(max(slot.started + allowed - time.monotonic(), 0))
 
-    def _update(self) -> list[Slot]:
+    def _update(self) -> list[TimeSlot]:
         """Advance the clock to the present, and return the slots that are still open.
 
         A slot is recorded as ending at the moment when its time ran out, even if this is called

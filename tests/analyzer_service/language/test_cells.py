@@ -7,7 +7,7 @@ import pytest
 from apexdp._services.workload import Workload
 from apexdp.v1 import data_pb2
 from data_service.engines.catalog import Catalog
-from data_service.ingest.folders import Allowed
+from data_service.ingest.folders import AllowedFolders
 from data_service.ingest.table_file import file_loader
 from data_service.privacy.counts import Rows
 from data_service.privacy.expressions.scans import scan
@@ -41,7 +41,7 @@ def random_bins(writer):
 def test_counts_and_sensitivity(tmp_path, seed):
     world = World(seed, tmp_path / "world")
     request = reader.read(world.path)
-    tables = Catalog(tmp_path / "tables", file_loader(Allowed([tmp_path])))
+    tables = Catalog(tmp_path / "tables", file_loader(AllowedFolders([tmp_path])))
     load = data_pb2.LoadTableRequest(source=request.source, columns=request.dataset.columns)
     reached = 0
     with tables.opened(tables.add(load)[0]) as table:

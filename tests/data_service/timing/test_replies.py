@@ -19,7 +19,7 @@ from apexdp.v1 import data_pb2
 from data_service.engines.catalog import Catalog
 from data_service.engines.loaded.loaded_table import LoadedTable
 from data_service.engines.table import Description
-from data_service.ingest.folders import Allowed
+from data_service.ingest.folders import AllowedFolders
 from data_service.ingest.table_file import file_loader
 from data_service.postprocessing.responses import build_response
 from data_service.privacy import jobs
@@ -65,7 +65,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def tables(folder):
-    return Catalog(folder / "tables", file_loader(Allowed([folder])))
+    return Catalog(folder / "tables", file_loader(AllowedFolders([folder])))
 
 
 @pytest.fixture(scope="module")
