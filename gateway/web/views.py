@@ -151,7 +151,7 @@ def of_spending(
         "analysts": [
             {
                 "name": each["name"],
-                "active": each["status"] == "active",
+                "active": each["status"] != "revoked",  # a pause ends by itself
                 "questions": f"{asked[each['name']]:,}",
                 "share": min(each["spent"] / each["total"], 1) if each["total"] else 0,
                 "spent": f"{number(each['spent'], 3)} of {number(each['total'])}",

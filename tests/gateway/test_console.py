@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from apexdp._common.limits import MAX_REQUEST
+from gateway.web import views
 from gateway.web.calls import CALLS
 from tests.gateway import wards
 from tests.harness import ROOT, apex
@@ -87,6 +88,13 @@ def test_an_analyst_cannot_make_the_owners_calls(url, dataset, token):
     assert call(url, token, "sign-in", {}) == (200, {"owner": False, "datasets": [dataset]})
     for name in ("spending", "add-analyst", "revoke"):
         assert call(url, token, name, everything(dataset))[0] == 403
+
+
+def test_a_paused_analyst_can_still_be_revoked(client, dataset):
+    statuses = ("active", "paused", "revoked")
+    allowances = [{"name": each, "status": each, "spent": 0, "total": 1} for each in statuses]
+    view = views.of_spending(client.budget(dataset), allowances, [])
+    assert [each["active"] for each in view["analysts"]] == [True, True, False]
 
 
 def test_only_the_consoles_own_names_and_page_are_served(url, dataset, token, client):
