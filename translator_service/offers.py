@@ -16,8 +16,17 @@ class Usage:
 
     name: str  # by which analysts know it
     quantiles: bool = False  # it finds quantiles, in place of counts and sums
+    averages: bool = False  # the data service lets it measure an average's two sums
     needs_delta: bool = False  # it has no pure ε
     restriction: str = ""  # a sentence for an analyst who names it where it does not apply
+
+    def covers(self, request: translator_pb2.TranslateRequest) -> bool:
+        """Whether the mechanism should be asked for an offer."""
+        return (
+            self.quantiles == request.HasField("quantile")
+            and (self.averages or not request.measure.paired)
+            and (request.concentrated or not self.needs_delta)
+        )
 
 
 def priced(

@@ -36,11 +36,10 @@ def translate(request: translator_pb2.TranslateRequest) -> translator_pb2.Transl
         shape = replace(shape, nesting=None)
     response = translator_pb2.TranslateResponse(sensitivity=shape.sensitivity, mechanisms=_NAMES)
     for mechanism in MECHANISMS:
-        usage = mechanism.USAGE
-        if usage.quantiles == quantiles and (request.concentrated or not usage.needs_delta):
+        if mechanism.USAGE.covers(request):
             with suppress(NoRateIsEnough):
                 if (offer := mechanism.offer(shape, target)) is not None:
-                    offer.mechanism = usage.name
+                    offer.mechanism = mechanism.USAGE.name
                     response.offers.append(offer)
     return response
 

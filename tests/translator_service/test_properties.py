@@ -5,6 +5,7 @@ import pytest
 from apexdp.v1 import plan_pb2
 from data_service.privacy.mechanisms import MECHANISMS
 from tests.compiling import bin_query, compiled, schema
+from tests.running import ListTable, run_offer
 from translator_service import mechanisms
 from translator_service.translation import translate
 
@@ -44,3 +45,23 @@ def test_the_two_services_agree_on_a_mechanism(name):
         stated = MECHANISMS[name].properties(getattr(offer.plan, name))
         assert (offer.rho_divisor, offer.tightenable) == (stated.rho_divisor, stated.tightenable)
         assert stated.pure == also_pure
+
+
+@pytest.mark.parametrize("aggregate", ["SUM(x)", "AVG(x)"])
+def test_every_offer_for_a_sum_or_an_average_is_one_that_the_data_service_runs(aggregate):
+    tail = "ERROR 1 MIN COUNT 100" if aggregate == "AVG(x)" else "ERROR 10"
+    query = compiled(bin_query(NESTED, tail).replace("COUNT(*)", aggregate), DATASET)
+    request = query.measurements[0].request
+    request.concentrated = True
+    found = translate(request).offers
+    assert {"laplace", "cube", "gaussian"} <= {offer.mechanism for offer in found}
+    for offer in found:
+        reply = run_offer(
+            request.workload,
+            offer,
+            ListTable(DATASET, []),
+            reserved=plan_pb2.Epsilon(decimal="1000"),
+            measure=request.measure,
+            concentrated=True,
+        )
+        assert len(reply.counts) == (8 if request.measure.paired else 4)

@@ -16,6 +16,7 @@ from translator_service.target import Target, TopK
 
 USAGE = Usage(
     "gaussian",
+    averages=True,
     needs_delta=True,
     restriction="gaussian runs only on a dataset with a delta, and never for a quantile.",
 )

@@ -7,7 +7,7 @@ from translator_service.offers import Offer, Usage, priced
 from translator_service.shape import Shape
 from translator_service.target import Counts, Target, TopK
 
-USAGE = Usage("laplace")
+USAGE = Usage("laplace", averages=True)
 
 
 def offer(shape: Shape, target: Target) -> Offer:
