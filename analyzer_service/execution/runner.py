@@ -54,9 +54,9 @@ class Runner:
     # Prices a dependent measurement again, once its bins are known.
     for_bins: Callable[[PricedMeasurement, Sequence[int]], PricedMeasurement]
 
-    def run(self, plan: QueryPlan, measurements: int) -> PlanResult:
+    def run(self, plan: QueryPlan, measurement_count: int) -> PlanResult:
         """The noisy cells of a query with so many measurements. One that is skipped has none."""
-        result = PlanResult(dict.fromkeys(range(measurements), NoisyCells()))
+        result = PlanResult(dict.fromkeys(range(measurement_count), NoisyCells()))
         for index, planned in plan.measurements.items():
             list_price = planned.list_price
             if selection := planned.priced.measurement.bins_from:

@@ -38,12 +38,7 @@ def split(query: LogicalQuery) -> tuple[list[Measurement], Formulas]:
         request.goal.confidence = _confidence(beta / (2 if aggregate.kind == "average" else 1))
         formula = _FORMULAS[aggregate.kind](aggregate, request, query)
         measurements.append(
-            Measurement(
-                request=request,
-                workload=list(query.workloads).index(aggregate.not_null),
-                bins_from=bins_from,
-                only_bin=query.only_bin,
-            )
+            Measurement(request=request, bins_from=bins_from, only_bin=query.only_bin)
         )
         description = _description(aggregate, formula, error=own.error, query=query)
         return Column(len(measurements) - 1, formula, description)

@@ -25,7 +25,7 @@ class Reservation:
     asked_at: str  # with `entry`, this identifies it in the data service's run log
     bill: Bill
     tightenings: Sequence[Tightening]
-    # By the id of a stored accuracy. They are copies, because an update of the dataset deletes
+    # By the id of a stored run. They are copies, because an update of the dataset deletes
     # its stored answers, even while a query runs.
     stored: dict[int, data_pb2.RunPlanResponse]
     coarse_runs: dict[int, data_pb2.CoarseRun]
@@ -55,7 +55,7 @@ class Reservation:
         """Charge nothing. It must be certain that no row was read."""
         entries.release(db, self.entry)
         for tightening in self.tightenings:
-            stored_answers.unclaim(db, tightening.answer)
+            stored_answers.unclaim(db, tightening.answer_id)
 
     def forfeit(self, db: Db) -> None:
         """Charge the worst case. The stored answers that it claimed stay claimed for good."""
@@ -74,23 +74,23 @@ def reserve(
 ) -> Reservation:
     """Reserve a bill in the dataset's budget and in the analyst's allowance.
 
-    `reused` are the ids of the stored accuracies that the plan reads or tightens. Call this in the
+    `reused` are the ids of the stored runs that the plan reads or tightens. Call this in the
     transaction that chose the plan, where a plan that does not fit is a bug, and raises an error.
     """
     if not all(account.fits(bill) for account in accounts.paying(db, dataset, request.analyst)):
         raise ValueError("The bill does not fit the budget.")
     entry = entries.reserve(db, dataset, request, mechanism=mechanism, bill=bill)
     stored, coarse_runs = {}, {}
-    for accuracy in reused:
-        response = stored_answers.response(db, accuracy)
+    for run_id in reused:
+        response = stored_answers.response(db, run_id)
         assert response is not None
-        stored[accuracy] = response
+        stored[run_id] = response
     for tightening in tightenings:
-        run, before = stored_answers.last_run(db, tightening), stored[tightening.accuracy]
+        run, before = stored_answers.last_run(db, tightening), stored[tightening.run_id]
         if run is None or not stored_answers.can_tighten(db, tightening):
             raise ValueError("A stored answer would be tightened twice from the same noise.")
-        stored_answers.claim(db, tightening.answer, entry)
-        coarse_runs[tightening.accuracy] = data_pb2.CoarseRun(
+        stored_answers.claim(db, tightening.answer_id, entry)
+        coarse_runs[tightening.run_id] = data_pb2.CoarseRun(
             plan=run.plan, measurements=before.measurements or before.counts
         )
     return Reservation(

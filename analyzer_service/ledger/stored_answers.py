@@ -1,8 +1,8 @@
 """Noisy answers that have been paid for and can be reused, and who has paid for each.
 
-A stored answer is the output of one mechanism on one list of bins. It has one or more accuracies:
-the first run, and each later run that tightened it. In the ledger's file, the tables `purchases`,
-`levels` and `holdings` hold the stored answers, their accuracies and the analysts' payments.
+A stored answer is the output of one mechanism on one list of bins. It has one or more runs: the
+first, and each later one that tightened it. In the ledger's file, the tables `purchases`,
+`levels` and `holdings` hold the stored answers, their runs and the analysts' payments.
 """
 
 import zlib
@@ -21,7 +21,7 @@ _MOST_FOUND = 32
 _MOST_READ = 2**22  # bytes of keys, after which no older answer is looked at
 
 
-class StoredAccuracy(NamedTuple):
+class StoredRun(NamedTuple):
     """One run of a stored answer, and the accuracy that it has."""
 
     id: int
@@ -38,7 +38,7 @@ class StoredAnswer:
     mechanism: str
     packed_keys: bytes
     region: bytes
-    accuracies: list[StoredAccuracy]  # from the first to the finest
+    runs: list[StoredRun]  # from the first to the finest
     paid: Epsilon  # by the analyst who looked it up
     family: bool  # its bins are all the ranges of a column
 
@@ -57,10 +57,10 @@ class MechanismRun(NamedTuple):
 
 
 class Tightening(NamedTuple):
-    """A stored answer that is to be made more accurate, and the accuracy that this starts from."""
+    """A stored answer that is to be made more accurate, and the run that this starts from."""
 
-    answer: int
-    accuracy: int
+    answer_id: int
+    run_id: int
 
 
 def _index_key(signature: bytes, key: bytes) -> int:
@@ -91,7 +91,7 @@ def likely(db: Db, signature: bytes, keys: Sequence[bytes], analyst: str) -> lis
                 mechanism=mechanism,
                 packed_keys=packed_keys,
                 region=region,
-                accuracies=_accuracies(db, number),
+                runs=_runs(db, number),
                 paid=Epsilon.parse(paid or "0"),
                 family=bool(family),
             )
@@ -102,17 +102,17 @@ def likely(db: Db, signature: bytes, keys: Sequence[bytes], analyst: str) -> lis
     return found
 
 
-def _accuracies(db: Db, answer: int) -> list[StoredAccuracy]:
+def _runs(db: Db, answer: int) -> list[StoredRun]:
     query = "SELECT id, error, confidence, loss FROM levels WHERE purchase = ? ORDER BY id"
     return [
-        StoredAccuracy(id=number, error=error, confidence=confidence, loss=Epsilon.parse(loss))
+        StoredRun(id=number, error=error, confidence=confidence, loss=Epsilon.parse(loss))
         for number, error, confidence, loss in db.execute(query, [answer])
     ]
 
 
-def response(db: Db, accuracy: int) -> data_pb2.RunPlanResponse | None:
+def response(db: Db, run_id: int) -> data_pb2.RunPlanResponse | None:
     """The noisy numbers of one run, or None if the dataset has been updated since."""
-    row = db.execute("SELECT outcome FROM levels WHERE id = ?", [accuracy]).fetchone()
+    row = db.execute("SELECT outcome FROM levels WHERE id = ?", [run_id]).fetchone()
     return data_pb2.RunPlanResponse.FromString(zlib.decompress(row[0])) if row else None
 
 
@@ -165,7 +165,7 @@ def add(
     *,
     family: bool = False,
 ) -> int:
-    """Start a stored answer, and return its id. `add_accuracy` then stores its first run."""
+    """Start a stored answer, and return its id. `add_run` then stores its first run."""
     number = db.execute(
         """INSERT INTO purchases (dataset, signature, mechanism, keys, region, family)
         VALUES (?, ?, ?, ?, ?, ?)""",
@@ -176,7 +176,7 @@ def add(
     return number or 0
 
 
-def add_accuracy(
+def add_run(
     db: Db,
     answer: int,
     *,

@@ -7,7 +7,7 @@ import re
 import threading
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from cachetools import LRUCache
 
@@ -22,7 +22,8 @@ from analyzer_service.ledger.storage.store import Store
 from analyzer_service.locks import KeyedLocks
 from analyzer_service.planner.candidates import Footprint, PricedQuery, price
 from analyzer_service.planner.families import Family, families_of
-from apexdp.v1 import query_pb2, schema_pb2
+from analyzer_service.query.measurements import Measurement
+from apexdp.v1 import query_pb2, schema_pb2, workload_pb2
 
 # A positive number that every kind of query accepts.
 _ERROR = re.compile(
@@ -30,18 +31,24 @@ _ERROR = re.compile(
 )
 _TAIL = 200  # characters at the end of a query, in which its ERROR is looked for
 
+# Each of a query's workloads, with its footprint.
+_Footprints: TypeAlias = list[tuple[workload_pb2.Workload, Footprint]]
+
 
 class PreparedQuery(NamedTuple):
     """A priced query, with what is needed to price it again at another ERROR."""
 
     priced: PricedQuery
     logical: LogicalQuery
-    footprints: list[Footprint]  # one for each of its workloads
+    footprints: _Footprints
     families: list[list[Family]]  # one list for each of its measurements
 
 
 class Preparer:
-    """Preparing is free, so `queues` lets each analyst do only one piece of such work at a time."""
+    """Compiles and prices queries.
+
+    That costs no budget, so `queues` limits each analyst to one such piece of work at a time.
+    """
 
     def __init__(self, ledger: Store, translator: TranslatorClient, queues: KeyedLocks) -> None:
         self._ledger = ledger
@@ -72,22 +79,33 @@ class Preparer:
         return again._replace(priced=replace(again.priced, independent=before.independent))
 
     def _cached(self, analyst: str, text: str) -> PreparedQuery:
-        """A text that differs from a recent one only in its ERROR is not parsed again."""
-        whole = (analyst, text, None)
+        """A prepared query, from the cache if it is there.
+
+        A query is cached under the text before and after its ERROR's number, so that one which
+        differs only in that number is not parsed again. If the number is not easy to find, the
+        query is cached under its whole text.
+        """
+        whole_text = (analyst, text, None)
         number = _ERROR.search(text, max(len(text) - _TAIL, 0))
-        around = (analyst, text[: number.start(1)], text[number.end(1) :]) if number else whole
+        without_error = (
+            (analyst, text[: number.start(1)], text[number.end(1) :]) if number else whole_text
+        )
         with self._lock:
-            known = self._recent.get(whole) or self._recent.get(around)
+            known = self._recent.get(whole_text) or self._recent.get(without_error)
         if known and self._is_current(analyst, known.priced.dataset):
             error = known.priced.formulas.goal.error
             if not number or text == known.priced.text or float(number[1]) == error:
                 return known
-            prepared, key = self.at_error(analyst, known, float(number[1])), around
+            prepared, key = self.at_error(analyst, known, float(number[1])), without_error
         else:
             with self._queues.hold(analyst):
                 prepared = self._from_scratch(analyst, text)
-            place = prepared.logical.error_at  # what looked like it may be in a comment or a label
-            key = around if number and number.span(1) == (place.start, place.end) else whole
+            place = prepared.logical.error_at  # the pattern may have matched a comment or a label
+            key = (
+                without_error
+                if number and number.span(1) == (place.start, place.end)
+                else whole_text
+            )
         with self._lock, suppress(ValueError):  # too large to keep
             self._recent[key] = prepared
         return prepared
@@ -100,7 +118,7 @@ class Preparer:
             return found[0].description
 
         compiled, workloads = compile_query(text, describe)
-        footprints = [Footprint.of(workload, found[0].description) for workload in workloads]
+        footprints = [(x.message, Footprint.of(x, found[0].description)) for x in workloads]
         families = [families_of(each, found[0]) for each in compiled.measurements]
         return self._priced(compiled, found[0], footprints=footprints, families=families)
 
@@ -109,12 +127,12 @@ class Preparer:
         compiled: CompiledQuery,
         dataset: Published,
         *,
-        footprints: list[Footprint],
+        footprints: _Footprints,
         families: list[list[Family]],
     ) -> PreparedQuery:
         description, translator = dataset.description, self._translator
         measurements = [
-            price(each, footprints[each.workload], dataset=description, translator=translator)
+            price(each, _footprint_of(each, footprints), dataset=description, translator=translator)
             for each in compiled.measurements
         ]
         priced = PricedQuery(
@@ -136,6 +154,14 @@ class Preparer:
         with self._ledger.reading() as db:
             backups.require_current(db)
             return datasets.find(db, name, analyst)
+
+
+def _footprint_of(measurement: Measurement, footprints: _Footprints) -> Footprint:
+    """The footprint of the very bins that a measurement would run on.
+
+    It is found by comparing the bins, so that no mistake in the compiler can charge the wrong rows.
+    """
+    return next(found for bins, found in footprints if bins == measurement.request.workload)
 
 
 def _bytes_held(prepared: PreparedQuery) -> int:

@@ -13,7 +13,7 @@ from analyzer_service.ledger import stored_answers
 from analyzer_service.ledger.accounts import OWNER
 from analyzer_service.ledger.datasets import Published
 from analyzer_service.ledger.storage.store import Db, Store
-from analyzer_service.ledger.stored_answers import StoredAccuracy, StoredAnswer, Tightening
+from analyzer_service.ledger.stored_answers import StoredAnswer, StoredRun, Tightening
 from analyzer_service.planner.candidates import Candidate, Footprint, PricedMeasurement, price
 from analyzer_service.planner.keys import signature
 from analyzer_service.query.measurements import Measurement
@@ -68,29 +68,28 @@ class Cache:
     def _accurate_enough(
         self, answer: StoredAnswer, goal: query_pb2.Goal, *, whole: bool, selects: bool
     ) -> list[Candidate]:
-        """At most one candidate: of the accuracies that meet a goal, the cheapest, then the finest.
+        """At most one candidate: of the runs that meet a goal, the cheapest, then the finest.
 
         If the noise is `whole`, as on counts, an error bound of 9.5 asks the same as one of 10.
         """
         most = math.ceil(goal.error) if whole else goal.error
         enough = [
-            self._as_stored(answer, accuracy, selects=selects)
-            for accuracy in reversed(answer.accuracies)
-            if accuracy.error <= most and accuracy.confidence >= goal.confidence
+            self._as_stored(answer, run, selects=selects)
+            for run in reversed(answer.runs)
+            if run.error <= most and run.confidence >= goal.confidence
         ]
         return sorted(enough, key=lambda candidate: candidate.extra)[:1]
 
-    def _as_stored(
-        self, answer: StoredAnswer, accuracy: StoredAccuracy, *, selects: bool
-    ) -> Candidate:
+    def _as_stored(self, answer: StoredAnswer, run: StoredRun, *, selects: bool) -> Candidate:
         """The dataset pays nothing more. An analyst pays for what they have not paid for before."""
         return Candidate(
             mechanism=answer.mechanism,
             basis=analyzer_pb2.BASIS_STORED,
-            bins=answer,
+            footprint=Footprint(answer.keys, answer.region),
+            stored=answer,
             selects=selects,
-            reuses=accuracy,
-            extra=Epsilon() if self.analyst == OWNER else accuracy.loss.less(answer.paid),
+            reuses=run,
+            extra=Epsilon() if self.analyst == OWNER else run.loss.less(answer.paid),
         )
 
     def _repriced(
@@ -101,7 +100,7 @@ class Cache:
         The stored noise may turn out to be fine enough, since a wider error can make up for a
         higher confidence. Otherwise it is tightened, if it can be.
         """
-        newest, description = answer.accuracies[-1], self.dataset.description
+        newest, description = answer.runs[-1], self.dataset.description
         with self.ledger.reading() as db:
             old = stored_answers.last_run(db, Tightening(answer.id, newest.id))
             unclaimed = stored_answers.can_tighten(db, Tightening(answer.id, newest.id))
@@ -139,7 +138,7 @@ def store(
 ) -> None:
     """Store a candidate's response if it is new, and record that the analyst has paid for it."""
     loss = candidate.reuses.loss if candidate.reuses else Epsilon()
-    answer = candidate.bins.id if isinstance(candidate.bins, StoredAnswer) else 0
+    answer = candidate.stored.id if candidate.stored else 0
     if run := candidate.run:
         loss += Epsilon.parse(response.epsilon.decimal)
         answer = answer or stored_answers.add(
@@ -147,11 +146,11 @@ def store(
             dataset=dataset.key,
             signature=signature(dataset.table_id, run.request, selects=candidate.selects),
             mechanism=candidate.mechanism,
-            keys=candidate.bins.keys,
-            region=candidate.bins.region,
+            keys=candidate.footprint.keys,
+            region=candidate.footprint.region,
             family=candidate.family is not None,
         )
-        stored_answers.add_accuracy(
+        stored_answers.add_run(
             db, answer, run=run, result=response, loss=loss, tightenable=candidate.tightenable
         )
     if analyst != OWNER:

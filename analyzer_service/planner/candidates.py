@@ -9,8 +9,8 @@ from analyzer_service.ledger.datasets import Published
 from analyzer_service.ledger.regions.boxes import EVERYWHERE, region_of
 from analyzer_service.ledger.stored_answers import (
     MechanismRun,
-    StoredAccuracy,
     StoredAnswer,
+    StoredRun,
     Tightening,
 )
 from analyzer_service.planner.families import Family
@@ -47,11 +47,12 @@ class Candidate:
     basis: analyzer_pb2.Basis.ValueType
     lower: Epsilon = Epsilon()  # the least that the dataset would newly be charged
     upper: Epsilon = Epsilon()  # and the most
-    bins: Footprint | StoredAnswer  # of the run, which may have more bins than the measurement
+    footprint: Footprint  # of the run, which may have more bins than the measurement
     selects: bool  # the run gives a choice of bins, and no values
     run: MechanismRun | None = None
     tightenable: bool = False  # `run` could be tightened later
-    reuses: StoredAccuracy | None = None  # that is read or tightened
+    stored: StoredAnswer | None = None  # that is read or tightened
+    reuses: StoredRun | None = None  # which of its runs
     extra: Epsilon = Epsilon()  # what this analyst has not yet paid for `reuses`
     family: bytes | None = None  # the range family that it pays for, once that is worth it
     premature: bool = False  # it pays for a range family, before that is worth it
@@ -69,8 +70,8 @@ class Candidate:
     @property
     def tightening(self) -> Tightening | None:
         """The stored answer that it tightens, if it does."""
-        if self.run and self.reuses and isinstance(self.bins, StoredAnswer):
-            return Tightening(self.bins.id, self.reuses.id)
+        if self.run and self.reuses and self.stored:
+            return Tightening(self.stored.id, self.reuses.id)
         return None
 
 
@@ -118,7 +119,7 @@ def price(
     request = measurement.request
     request.concentrated = concentrated = dataset.delta > 0
     reply = translator.translate(request)
-    rows = weight(
+    person_weight = weight(
         request.measure if request.HasField("measure") else None, dataset.person.max_rows or 1
     )
     fresh = []
@@ -126,7 +127,7 @@ def price(
         # A mechanism that stops early loses less ε, but not less ρ.
         least = offer.epsilon_upper if concentrated else offer.epsilon_lower
         lower, upper = (
-            charge(loss, rows, concentrated=concentrated, rho_divisor=offer.rho_divisor)
+            charge(loss, person_weight, concentrated=concentrated, rho_divisor=offer.rho_divisor)
             for loss in (Epsilon.parse(least.decimal), Epsilon.parse(offer.epsilon_upper.decimal))
         )
         fresh.append(
@@ -135,7 +136,7 @@ def price(
                 basis=analyzer_pb2.BASIS_FRESH,
                 lower=lower,
                 upper=upper,
-                bins=footprint,
+                footprint=footprint,
                 selects=measurement.selects,
                 run=MechanismRun(request, offer.plan),
                 tightenable=offer.tightenable,

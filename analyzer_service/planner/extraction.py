@@ -18,11 +18,13 @@ def cells_from(planned: PlannedMeasurement, response: data_pb2.RunPlanResponse) 
     if candidate.is_fresh:
         return NoisyCells(bins, response.counts, [bins[at] for at in response.chosen])
     keys, goal = planned.priced.footprint.keys, planned.priced.measurement.request.goal
-    places = _places(keys, candidate.bins.keys)
+    places = _places(keys, candidate.footprint.keys)
     if candidate.selects:
         taken = set(response.chosen)
         return NoisyCells(bins, chosen=[bins[at] for at, x in enumerate(places) if x in taken])
-    starts = range(0, len(response.counts), len(candidate.bins.keys))  # an average has two lists
+    starts = range(
+        0, len(response.counts), len(candidate.footprint.keys)
+    )  # an average has two lists
     counts = [response.counts[start + place] for start in starts for place in places]
     if goal.HasField("threshold"):
         return NoisyCells(bins, chosen=[bins[at] for at, x in enumerate(counts) if passes(x, goal)])

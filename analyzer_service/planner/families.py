@@ -10,7 +10,7 @@ from decimal import Decimal
 from analyzer_service.ledger.datasets import Published
 from analyzer_service.planner.keys import bin_keys, digest
 from analyzer_service.query import conditions
-from analyzer_service.query.conditions import Joined, Rows, Within, joined
+from analyzer_service.query.conditions import Joined, RowSet, Within, joined
 from analyzer_service.query.measurements import Measurement
 from analyzer_service.query.terms import Term
 from apexdp._common.rounding import round_up
@@ -28,7 +28,7 @@ class Family:
 
     key: bytes
     term: Term
-    context: Rows  # the rest of the bin's condition, which every range shares
+    context: RowSet  # the rest of the bin's condition, which every range shares
     points: list[Key | None]  # where ranges start and stop: the least key, the grid, and the end
     cells: range  # the cells of the grid that the bin is charged to
 

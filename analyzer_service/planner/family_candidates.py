@@ -15,7 +15,6 @@ from analyzer_service.backends import TranslatorClient
 from analyzer_service.ledger import single_ranges
 from analyzer_service.ledger.datasets import Published
 from analyzer_service.ledger.storage.store import Db
-from analyzer_service.ledger.stored_answers import StoredAnswer
 from analyzer_service.planner.candidates import Candidate, Footprint, PricedMeasurement, price
 from analyzer_service.planner.families import Family
 from analyzer_service.query import conditions
@@ -56,7 +55,7 @@ def worth_paying(
     It measures the family, tightens it, or pays for one that was measured for another analyst.
     `stored` are the measurement's candidates from the cache.
     """
-    paying = [candidate for candidate in stored if len(candidate.bins.keys) == family.size]
+    paying = [candidate for candidate in stored if len(candidate.footprint.keys) == family.size]
     worth_pricing = not paying and cost >= _LEAST_RATIO * float(priced.cheapest.upper)
     if worth_pricing and (ranges := _all_ranges(family, dataset.description)):
         (workload, footprint), goal = ranges, priced.measurement.request.goal
@@ -69,9 +68,9 @@ def worth_paying(
 
 def marked_if_premature(candidate: Candidate, priced: PricedMeasurement) -> Candidate:
     """The candidate, marked if it pays more for a stored family than new noise would cost."""
-    stored = candidate.bins
+    stored = candidate.stored
     # Release 0.1.0 did not mark its families, so those are known only by their size.
-    is_family = isinstance(stored, StoredAnswer) and (
+    is_family = stored is not None and (
         stored.family or any(len(stored.keys) == each.size for each in priced.families)
     )
     premature = is_family and candidate.price > priced.cheapest.upper

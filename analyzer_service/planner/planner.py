@@ -1,10 +1,11 @@
 """Lists the plans that could answer a query, from the translator's prices and the cache."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from itertools import product
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from analyzer_service.backends import TranslatorClient
 from analyzer_service.ledger import datasets, stored_answers
@@ -25,13 +26,25 @@ from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import data_pb2
 
 # For each measurement, by its index in the query: what a plan may choose from.
-_Shortlists: TypeAlias = Mapping[int, Sequence[PlannedMeasurement]]
+_Shortlists: TypeAlias = dict[int, list[PlannedMeasurement]]
 
 _MOST_PLANS = 512  # that are made from one set of shortlists
 
 
+class _KnownSelection(NamedTuple):
+    """A selection whose outcome is stored, so that it is known in advance which bins it chooses."""
+
+    source: int  # the index of the measurement that it reads
+    planned: PlannedMeasurement  # that measurement, with its stored answer
+    # The measurements that depend on it, each priced for only those bins. None if there are none.
+    dependents: dict[int, PricedMeasurement | None]
+
+
 class Planner:
-    """Planning is free, so `queues` lets each analyst do only one piece of such work at a time."""
+    """Lists the plans for a query.
+
+    That costs no budget, so `queues` limits each analyst to one such piece of work at a time.
+    """
 
     def __init__(self, ledger: Store, translator: TranslatorClient, queues: KeyedLocks) -> None:
         self._ledger = ledger
@@ -47,8 +60,9 @@ class Planner:
             }
             repeats = []
             for selection in dict.fromkeys(x.measurement.bins_from for x in query.measurements):
-                if selection:
-                    repeats += self._repeats(analyst, query, selection, shortlists=shortlists)
+                if selection and (known := self._known_selection(query, selection, shortlists)):
+                    repeats += self._repeats(analyst, query, known, shortlists=shortlists)
+                    shortlists = _with_narrowed_prices(shortlists, known)
             return [*repeats, *_combinations(shortlists)]
 
     def _shortlist(self, analyst: str, query: PricedQuery, index: int) -> list[PlannedMeasurement]:
@@ -81,42 +95,46 @@ class Planner:
                 return [paying, *found]
         return found
 
-    def _repeats(
-        self,
-        analyst: str,
-        query: PricedQuery,
-        selection: Selection,
-        *,
-        shortlists: dict[int, list[PlannedMeasurement]],
-    ) -> list[QueryPlan]:
-        """Further plans for a selection whose outcome is stored, so that its bins are known.
+    def _known_selection(
+        self, query: PricedQuery, selection: Selection, shortlists: _Shortlists
+    ) -> _KnownSelection | None:
+        """What follows from a selection's outcome, if that is in the cache.
 
-        The measurements that depend on it may have been stored for only those bins. Their entries
-        in `shortlists` also learn what new noise on only those bins would cost.
+        Prices that use it show something of the outcome, so the analyst must have paid for it.
         """
         source = selection.column.measurement
-        # These plans show something of the outcome, so the analyst must have paid for it already.
         paid = [x for x in shortlists[source] if x.candidate.run is None and not x.candidate.extra]
         if not paid or (response := self._stored_response(paid[0].candidate)) is None:
-            return []
+            return None
         chosen = chosen_bins(selection, {source: cells_from(paid[0], response)})
-        known = shortlists | {source: paid[:1]}
-        for index, priced in enumerate(query.measurements):
-            if priced.measurement.bins_from is not selection:
-                continue
-            if not chosen:
-                del known[index]
-                continue
-            narrowed = self.for_bins(query, priced, chosen)
-            stored = (x for x in self._candidates(analyst, query, narrowed) if x.run is None)
-            known[index] = [PlannedMeasurement(narrowed, candidate) for candidate in stored]
-            shortlists[index] = [
-                PlannedMeasurement(priced, x.candidate, narrowed=narrowed)
-                if x.candidate.reuses
-                else x
-                for x in shortlists[index]
-            ]
-        return _combinations(known)
+        dependents = {
+            index: self.for_bins(query, priced, chosen) if chosen else None
+            for index, priced in enumerate(query.measurements)
+            if priced.measurement.bins_from is selection
+        }
+        return _KnownSelection(source, paid[0], dependents)
+
+    def _repeats(
+        self, analyst: str, query: PricedQuery, known: _KnownSelection, *, shortlists: _Shortlists
+    ) -> list[QueryPlan]:
+        """The plans that reuse a stored selection, and answers that were stored for only its bins.
+
+        A repeat of a query is such a plan, because the first try measured only the chosen bins.
+        """
+        narrowed = {index: priced for index, priced in known.dependents.items() if priced}
+        stored = {
+            index: [x for x in self._candidates(analyst, query, priced) if x.run is None]
+            for index, priced in narrowed.items()
+        }
+        if narrowed and not any(stored.values()):
+            return []
+        choices = shortlists | {known.source: [known.planned]}
+        for index, priced in known.dependents.items():
+            if priced is None:
+                del choices[index]
+            elif stored[index]:  # any other keeps its usual shortlist
+                choices[index] = [PlannedMeasurement(priced, each) for each in stored[index]]
+        return _combinations(choices)
 
     def _stored_response(self, candidate: Candidate) -> data_pb2.RunPlanResponse | None:
         assert candidate.reuses is not None
@@ -131,6 +149,19 @@ class Planner:
         return price_for_bins(
             priced.measurement, chosen, dataset=dataset, translator=self._translator
         )
+
+
+def _with_narrowed_prices(shortlists: _Shortlists, known: _KnownSelection) -> _Shortlists:
+    """The same shortlists, in which reuse is compared with new noise on only the chosen bins."""
+    return {
+        index: [
+            replace(each, narrowed=narrowed)
+            if (narrowed := known.dependents.get(index)) and each.candidate.reuses
+            else each
+            for each in shortlist
+        ]
+        for index, shortlist in shortlists.items()
+    }
 
 
 def _combinations(shortlists: _Shortlists) -> list[QueryPlan]:

@@ -9,7 +9,7 @@ from functools import cached_property
 from analyzer_service.ledger.accounts import Bill
 from analyzer_service.ledger.loss_units import LossUnit
 from analyzer_service.ledger.regions.boxes import EVERYWHERE
-from analyzer_service.ledger.stored_answers import StoredAnswer, Tightening
+from analyzer_service.ledger.stored_answers import Tightening
 from analyzer_service.planner.candidates import Candidate, PricedMeasurement
 from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import analyzer_pb2
@@ -74,7 +74,10 @@ class QueryPlan:
 
     @property
     def basis(self) -> analyzer_pb2.Basis.ValueType:
-        """Where its noise comes from. It is `stored` only if no measurement draws any."""
+        """Where its noise comes from. It is `stored` only if no measurement draws any.
+
+        Otherwise it is the last, in the enum's order, that applies: fresh, tightened or family.
+        """
         bases = {candidate.basis for candidate in self.candidates} - {analyzer_pb2.BASIS_STORED}
         return max(bases, default=analyzer_pb2.BASIS_STORED)
 
@@ -85,7 +88,7 @@ class QueryPlan:
 
     @property
     def reused(self) -> set[int]:
-        """The ids of the stored accuracies that it reads or tightens."""
+        """The ids of the stored runs that it reads or tightens."""
         return {candidate.reuses.id for candidate in self.candidates if candidate.reuses}
 
     @property
@@ -101,12 +104,12 @@ class QueryPlan:
     @cached_property
     def bill(self) -> Bill:
         """What must be reserved. Privacy rests on its region covering every run's bins."""
-        regions = {each.bins.region for each in self.candidates if each.upper or each.extra}
+        regions = {each.footprint.region for each in self.candidates if each.upper or each.extra}
         # Measurements that use the same stored answer pay for it once, at the higher price.
         owed = {
-            each.bins.id: each.extra
+            each.stored.id: each.extra
             for each in sorted(self.candidates, key=lambda each: each.extra)
-            if isinstance(each.bins, StoredAnswer)
+            if each.stored
         }
         return Bill(
             loss=sum((each.upper for each in self.candidates), Epsilon()),

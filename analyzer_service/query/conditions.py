@@ -22,16 +22,16 @@ class Joined(NamedTuple):
     """The rows in all of some sets if `every`, or else in any of them."""
 
     every: bool
-    parts: tuple["Rows", ...]
+    parts: tuple["RowSet", ...]
 
 
-Rows: TypeAlias = Within | Joined
+RowSet: TypeAlias = Within | Joined
 
 EVERY_ROW = Joined(True, ())
 NO_ROW = Joined(False, ())
 
 
-def within(term: Term, values: ValueSet) -> Rows:
+def within(term: Term, values: ValueSet) -> RowSet:
     """The rows whose value of a term is in a set. A look-up column becomes a set of its keys."""
     if source := term.looked_up:
         term, values = source.on, _keys_with(term, source, values)
@@ -51,10 +51,10 @@ def _keys_with(term: Term, source: LookedUp, values: ValueSet) -> ValueSet:
     return domain.others(found)._replace(null=True) if values.null else found
 
 
-def joined(every: bool, parts: Iterable[Rows]) -> Rows:
+def joined(every: bool, parts: Iterable[RowSet]) -> RowSet:
     """The AND (if `every`) or the OR of some sets, flattened, with one part for each column."""
     by_term: dict[Term, list[ValueSet]] = {}
-    others: list[Rows] = []
+    others: list[RowSet] = []
     for part in parts:
         for each in part.parts if isinstance(part, Joined) and part.every == every else (part,):
             if isinstance(each, Within):
@@ -72,18 +72,18 @@ def joined(every: bool, parts: Iterable[Rows]) -> Rows:
     return kept[0] if len(kept) == 1 else Joined(every, kept)
 
 
-def size(rows: Rows) -> int:
+def size(rows: RowSet) -> int:
     """About how many tests a set of rows takes in a workload."""
     if isinstance(rows, Within):
         return max(len(rows.values.edges) // 4, 1)
     return 1 + sum(map(size, rows.parts))
 
 
-def workload(bins: Sequence[Rows]) -> workload_pb2.Workload:
+def workload(bins: Sequence[RowSet]) -> workload_pb2.Workload:
     """The workload message for some bins. A condition that several share is written once."""
-    numbers: dict[Rows, int] = {}
+    numbers: dict[RowSet, int] = {}
 
-    def number(rows: Rows) -> int:
+    def number(rows: RowSet) -> int:
         found = numbers.get(rows)
         if found is None:
             if isinstance(rows, Joined):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from analyzer_service.query.conditions import Rows
+from analyzer_service.query.conditions import RowSet
 from analyzer_service.query.formulas import Selection
 from apexdp.v1 import translator_pb2
 
@@ -14,11 +14,10 @@ class Measurement:
     """Some bins, what a row adds to each bin that it is in, and an accuracy."""
 
     request: translator_pb2.TranslateRequest  # all three, as the translator takes them
-    workload: int  # which of the query's workloads it has. Measurements can share one
     # If set, only the bins that this selection chooses are needed. The selection must read an
     # earlier measurement, which does not depend on any other.
     bins_from: Selection | None = None
-    only_bin: Rows | None = None  # set if it is a plain count of one bin
+    only_bin: RowSet | None = None  # set if it is a plain count of one bin
 
     @property
     def selects(self) -> bool:

@@ -19,11 +19,7 @@ def build_response(job: Job, outcome: Outcome) -> data_pb2.RunPlanResponse:
         return data_pb2.RunPlanResponse(chosen=above.tolist())
     if outcome.release.HasField("top"):
         return data_pb2.RunPlanResponse(chosen=sorted(highest(noisy, outcome.release.top).tolist()))
-    response = data_pb2.RunPlanResponse(counts=noisy.tolist())
-    if job.properties.tightenable:  # tightening starts from these, and not from the estimates
-        for _, values in outcome.measured:
-            response.measurements.extend(values.tolist())
-    return response
+    return data_pb2.RunPlanResponse(counts=noisy.tolist())
 
 
 def _estimates(job: Job, outcome: Outcome) -> Ints:

@@ -64,8 +64,8 @@ def checked(request: data_pb2.RunPlanRequest, table: Description, most_rows: int
     table_checks.check_axes([*extra_axes, *(axis for axes in own_axes for axis in axes)], table)
     _require_allowed_use(request, properties)
     measures = table_checks.measures(request.measure, table) if summed else [None]
-    rows = weight(request.measure if summed else None, table.max_rows)
-    most_of_a_row = MAX_WEIGHT if properties.counts_only else rows // table.max_rows
+    person_weight = weight(request.measure if summed else None, table.max_rows)
+    most_of_a_row = MAX_WEIGHT if properties.counts_only else person_weight // table.max_rows
     checks.require(
         most_rows * most_of_a_row <= MAX_TOTAL,
         "on a table of this size its totals could overflow. The owner may be able to allow it, by "
@@ -74,7 +74,9 @@ def checked(request: data_pb2.RunPlanRequest, table: Description, most_rows: int
     loss = mechanism.loss(plan, workload)
     if request.HasField("tightens"):
         loss -= _already_lost(request, name, workload)
-    most = charge(loss, rows, concentrated=request.concentrated, rho_divisor=properties.rho_divisor)
+    most = charge(
+        loss, person_weight, concentrated=request.concentrated, rho_divisor=properties.rho_divisor
+    )
     checks.require(most <= reserved, f"it can lose {most}, and only {reserved} is reserved")
     return Job(
         request=request,
@@ -85,7 +87,7 @@ def checked(request: data_pb2.RunPlanRequest, table: Description, most_rows: int
         workload=workload,
         groupings=[axes + extra_axes for axes in own_axes],
         measures=measures,
-        weight=rows,
+        weight=person_weight,
         worst_case=most,
     )
 
@@ -128,10 +130,25 @@ def execute(
         for measure in job.measures:
             scans = scan(table, groupings=job.groupings, measure=measure, deadline=deadline)
             outcome = job.mechanism.run(job.plan, Rows(job.workload, scans, deadline), *coarse)
-            response.MergeFrom(postprocess(job, outcome))
+            response.MergeFrom(_response(job, outcome, postprocess))
     except PlanRefused as error:
         raise RuntimeError("A plan failed a check after rows may have been read.") from error
+    # The two runs of an average have the same loss, and `weight` counts them both.
     # A mechanism that stops early loses less ε, but not less ρ. Tightening has a fixed loss.
     lost = job.worst_case if request.concentrated or coarse else outcome.loss * job.weight
     response.epsilon.decimal = str(lost)
     return response
+
+
+def _response(job: Job, outcome: Outcome, postprocess: Postprocess) -> data_pb2.RunPlanResponse:
+    """An outcome as a response, without its loss.
+
+    A later tightening is private only if it starts from exactly the values that were drawn. So
+    those are copied here, and never pass through post-processing.
+    """
+    if not job.properties.tightenable:
+        return postprocess(job, outcome)
+    if outcome.counts is not None:
+        return data_pb2.RunPlanResponse(counts=outcome.counts.tolist())
+    drawn = [value for _, values in outcome.measured for value in values.tolist()]
+    return data_pb2.RunPlanResponse(counts=postprocess(job, outcome).counts, measurements=drawn)

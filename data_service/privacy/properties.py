@@ -19,7 +19,7 @@ class Properties:
     counts_only: bool = False
     # It reports every bin at a fixed loss. Only then may the two sums of an average share a charge.
     averages: bool = False
-    # Its noise can later be made finer, for only the difference in loss.
+    # Its noise can later be made finer, for only the difference in loss. It must report every bin.
     tightenable: bool = False
     # Axes that the scan needs after each group's own.
     extra_axes: Sequence[workload_pb2.Axis] = ()

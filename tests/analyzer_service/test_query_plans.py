@@ -10,12 +10,13 @@ from analyzer_service.ledger import entries, reservations
 from analyzer_service.ledger.accounts import OWNER, Bill
 from analyzer_service.ledger.entries import Request, State
 from analyzer_service.ledger.recovery.verification import verify
-from analyzer_service.ledger.regions.boxes import EVERYWHERE
-from analyzer_service.pipeline import answerer
+from analyzer_service.ledger.regions.boxes import EVERYWHERE, region_of
+from analyzer_service.pipeline import answerer, preparation
 from analyzer_service.planner import planner
 from analyzer_service.results.values import column_values
 from apexdp._errors import PlanRefused, QueryForfeited
 from apexdp._services.epsilon import Epsilon
+from apexdp._services.workload import Workload
 from apexdp.v1 import analyzer_pb2
 from tests.compiling import schema
 from tests.inline import Inline
@@ -116,6 +117,33 @@ def test_a_repeat_of_three_measurements_is_free(analyzer, on_every_bin):
     again = analyzer.ask(SUMS, "ann").answer
     assert (again.basis, again.epsilon, len(analyzer.sent)) == (analyzer_pb2.BASIS_STORED, 0, 3)
     assert analyzer.columns == first
+
+
+def test_a_new_aggregate_is_measured_beside_those_that_are_stored(analyzer):
+    analyzer.ask(SUMS, "ann")
+    analyzer.also_report("MEDIAN(x)")
+    analyzer.ask(SUMS.replace(SURE, "CONFIDENCE 0.99"), "ann")
+    (new,) = analyzer.sent[2:]
+    assert (new.plan.WhichOneof("mechanism"), len(new.workload.bins)) == ("quantile", 2)
+
+
+def test_a_measurement_is_charged_to_the_region_of_the_bins_that_run(analyzer, monkeypatch):
+    """Even if the compiler hands over a query's workloads in another order."""
+    compile_query = preparation.compile_query
+
+    def reordered(text, describe):
+        compiled, workloads = compile_query(text, describe)
+        return compiled, workloads[::-1]
+
+    monkeypatch.setattr(preparation, "compile_query", reordered)
+    analyzer.ask("SELECT g, COUNT(x) FROM t GROUP BY g HAVING COUNT(*) > 1000 ERROR 10", "ann")
+    analyzer.ask("SELECT COUNT(*) FROM t WHERE x IS NULL AND g = 'a' ERROR 5", "ann")
+    assert analyzer.spent("t") == sum((entry.charge for entry in analyzer.history()), Epsilon())
+    query = analyzer.pipeline.preparer.prepare("ann", SUMS.replace("SUM", "COUNT")).priced
+    assert [each.footprint.region for each in query.measurements] == [
+        region_of(Workload.from_message(each.measurement.request.workload))
+        for each in query.measurements
+    ]
 
 
 def test_if_no_bin_is_chosen_only_the_independent_measurements_run(analyzer):

@@ -12,7 +12,7 @@ from analyzer_service.language.binding.scope import Scope
 from analyzer_service.language.binding.selects import bind_select, layout_of
 from analyzer_service.language.syntax import Node
 from analyzer_service.query import conditions
-from analyzer_service.query.conditions import EVERY_ROW, Rows, joined, within
+from analyzer_service.query.conditions import EVERY_ROW, RowSet, joined, within
 from analyzer_service.query.formulas import Layout
 from analyzer_service.query.terms import Term
 from apexdp._common.limits import MAX_BINS, MAX_QUANTILE_BINS
@@ -34,7 +34,7 @@ class LogicalQuery:
     # The bins, encoded as a workload message. COUNT(term) leaves out the rows where the term is
     # NULL, so it has its own workload under that term. All other aggregates use the key None.
     workloads: dict[Term | None, workload_pb2.Workload]
-    only_bin: Rows | None  # set if the query is a plain count of one bin
+    only_bin: RowSet | None  # set if the query is a plain count of one bin
     declared_rows: int  # the table's public size, or else its declared bound, or else 0
 
 
@@ -45,7 +45,7 @@ class _Clauses(NamedTuple):
     reported: Aggregate | None
     accuracy: Accuracy
     labels: list[str]
-    bins: list[Rows]
+    bins: list[RowSet]
     layout: Layout
 
 
@@ -99,7 +99,7 @@ def _most_bins(reported: Aggregate | None) -> int:
 
 
 def _workloads(
-    aggregates: Sequence[Aggregate], bins: Sequence[Rows], scope: Scope
+    aggregates: Sequence[Aggregate], bins: Sequence[RowSet], scope: Scope
 ) -> dict[Term | None, workload_pb2.Workload]:
     """The workloads that the aggregates need, as `LogicalQuery.workloads` describes."""
     workloads = {}

@@ -15,11 +15,11 @@ from analyzer_service.language.binding.predicates import rows_where
 from analyzer_service.language.binding.scope import Scope
 from analyzer_service.language.syntax import Fault, Node
 from analyzer_service.query import conditions
-from analyzer_service.query.conditions import EVERY_ROW, Rows, joined
+from analyzer_service.query.conditions import EVERY_ROW, RowSet, joined
 from apexdp._common.limits import MAX_LABELS, MAX_TESTS
 
 
-def single_bin(label: str, rows: Rows) -> Bins:
+def single_bin(label: str, rows: RowSet) -> Bins:
     """A factor that has only one bin."""
     return Bins(1, lambda _: (label, rows))
 
@@ -42,8 +42,8 @@ def factors_of(entry: syntax.Bin, scope: Scope) -> list[Bins]:
 
 
 def expand(
-    entries: Sequence[tuple[int, list[Bins]]], most: int, where: Rows = EVERY_ROW
-) -> tuple[list[str], list[Rows]]:
+    entries: Sequence[tuple[int, list[Bins]]], most: int, where: RowSet = EVERY_ROW
+) -> tuple[list[str], list[RowSet]]:
     """The labels and the rows of all bins. Within a product, the first factor varies slowest.
 
     Each entry is an offset in the text, for errors, and the factors of one product. Every bin is
@@ -76,7 +76,7 @@ def expand(
 def _check_size(
     entries: Sequence[tuple[int, list[Bins]]],
     shared_tests: int,
-    sample: Callable[[Bins], list[tuple[str, Rows]]],
+    sample: Callable[[Bins], list[tuple[str, RowSet]]],
 ) -> None:
     """Raise `Fault` if the bins would have too many tests, or too much label text.
 

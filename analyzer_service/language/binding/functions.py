@@ -132,6 +132,7 @@ def _build_call(call: Call, scope: Scope, depth: int) -> Scaled:
         return [_build(each, scope, depth + 1) for each in nodes]
 
     def apply_to(function: Any, nodes: list[Node], digits: int | None, **fields: Any) -> Scaled:
+        """A function of its arguments' values. `digits` is 0 if it is always whole, else None."""
         arguments = [each.shifted(0) for each in build_all(nodes)]
         return Scaled(pb.Expression(function=function, arguments=arguments, **fields), digits)
 
@@ -142,6 +143,7 @@ def _build_call(call: Call, scope: Scope, depth: int) -> Scaled:
             return Scaled(pb.Expression(function=pb.FUNCTION_ELAPSED, arguments=sides), None)
         return left.combined(name, right)
     if name == "ABS" and len(given) == 1:
+        # Unlike most functions, ABS may be applied before a `Scaled` number is divided back.
         ((inner, digits),) = build_all(given)
         return Scaled(pb.Expression(function=pb.FUNCTION_ABS, arguments=[inner]), digits)
     if name in _TEXT_FUNCTIONS:

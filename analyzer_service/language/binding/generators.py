@@ -17,7 +17,7 @@ from analyzer_service.language.binding.constants import constant_for
 from analyzer_service.language.binding.functions import GENERATORS, term_of
 from analyzer_service.language.binding.scope import Scope
 from analyzer_service.language.syntax import Call, Fault, Interval, Literal, Node
-from analyzer_service.query.conditions import Rows, within
+from analyzer_service.query.conditions import RowSet, within
 from analyzer_service.query.terms import SECONDS, Term, as_instant
 from apexdp._common.schema import Constant
 from apexdp._common.spelling import constant_text
@@ -32,7 +32,7 @@ class Bins:
     """A sequence of labelled bins, built on demand so that their number can be checked first."""
 
     size: int
-    at: Callable[[int], tuple[str, Rows]]  # the label and the rows of the bin at an index
+    at: Callable[[int], tuple[str, RowSet]]  # the label and the rows of the bin at an index
     # The value that all rows share in the bin at an index. This is None if the bins are ranges.
     value: Callable[[int], Constant] | None = None
 
@@ -72,7 +72,7 @@ def each_value(term: Term, node: Node) -> Bins:
             f"reveal them. {fix} instead.",
         )
 
-    def make(at: int) -> tuple[str, Rows]:
+    def make(at: int) -> tuple[str, RowSet]:
         found = value(at)
         rows = within(term, term.domain.span(*term.keys(found)))
         return f"{term.text} = {constant_text(found)}", rows
@@ -95,7 +95,7 @@ def each_period(term: Term, unit: str, text: str, node: Node) -> Bins:
         timed = unit in ("second", "minute", "hour")
         return start if timed or not isinstance(start, datetime) else start.date()
 
-    def make(at: int) -> tuple[str, Rows]:
+    def make(at: int) -> tuple[str, RowSet]:
         try:
             stop = term.keys(step(at + 1))[0]
         except (OverflowError, ValueError):  # past the year 9999
@@ -138,7 +138,7 @@ def _ranges(call: Call, term: Term) -> Bins:
             value = value.date()
         return constant_text(value), term.keys(value)[0]
 
-    def make(at: int) -> tuple[str, Rows]:
+    def make(at: int) -> tuple[str, RowSet]:
         first, start = edge(0 if call.function == "PREFIX" else at)
         last, stop = edge(at + 1)
         sign = "<"

@@ -9,7 +9,7 @@ from analyzer_service.language.binding.constants import constant_for
 from analyzer_service.language.binding.functions import comparison_term, term_of
 from analyzer_service.language.binding.scope import Scope
 from analyzer_service.language.syntax import Call, Comparison, Fault, Literal, Name, Node
-from analyzer_service.query.conditions import EVERY_ROW, NO_ROW, Rows, joined, within
+from analyzer_service.query.conditions import EVERY_ROW, NO_ROW, RowSet, joined, within
 from analyzer_service.query.terms import Term
 from apexdp._services.expressions import TEXTS
 from apexdp._services.values import ValueSet, covered
@@ -19,7 +19,7 @@ _MIRRORED = {"=": "=", "<>": "<>", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _PREFIX = re.compile("([^%_]*)([^%_\ud7ff\U0010ffff])%")
 
 
-def rows_where(node: Node, scope: Scope, truth: bool = True) -> Rows:
+def rows_where(node: Node, scope: Scope, truth: bool = True) -> RowSet:
     """The rows on which a condition is true, or false if `truth` is false.
 
     A row on which the condition is NULL is in neither set, so NOT is not a plain complement.
@@ -45,7 +45,7 @@ def rows_where(node: Node, scope: Scope, truth: bool = True) -> Rows:
     raise Fault(node.start, "This is not a condition. Compare a column with a value.")
 
 
-def _comparison(node: Comparison, scope: Scope, truth: bool) -> Rows:
+def _comparison(node: Comparison, scope: Scope, truth: bool) -> RowSet:
     """`rows_where` for a comparison, which is rewritten to compare one term with constants."""
     left, operator, right = folded(node.left), node.operator, [*map(folded, node.right)]
     if isinstance(left, Literal) and operator in _MIRRORED:

@@ -19,7 +19,7 @@ from analyzer_service.language.binding.generators import (
 from analyzer_service.language.binding.predicates import rows_where
 from analyzer_service.language.binding.scope import Scope
 from analyzer_service.language.syntax import Call, Fault, Item, Literal, Name, Node, Select
-from analyzer_service.query.conditions import Rows, joined, within
+from analyzer_service.query.conditions import RowSet, joined, within
 from analyzer_service.query.formulas import Layout
 from apexdp._services.expressions import UNITS
 
@@ -31,7 +31,7 @@ class BoundSelect(NamedTuple):
 
     factors: list[Bins]  # the groups of each GROUP BY item
     names: list[str]  # of the GROUP BY items
-    where: Rows  # the rows that pass WHERE and the inner joins
+    where: RowSet  # the rows that pass WHERE and the inner joins
     chosen_by: Aggregate | None  # the aggregate of HAVING, or of ORDER BY with LIMIT
     reported: Aggregate | None  # the aggregate in the SELECT list
     # For each ORDER BY key: a factor's index, or None for the aggregate, and whether it descends.
@@ -115,7 +115,7 @@ def _name(node: Node, scope: Scope) -> str:
     return node.name if isinstance(node, Name) else scope.spelling(node)
 
 
-def _join(join: syntax.Join, scope: Scope) -> list[Rows]:
+def _join(join: syntax.Join, scope: Scope) -> list[RowSet]:
     """Check a join, and return the filter that it adds: an inner join drops unmatched rows."""
     lookup, place = scope.add_table(join.table), join.table.name
     if lookup is None:

@@ -85,9 +85,12 @@ def _apply(
         case pb.FUNCTION_TRUNCATE:
             starts = calendar.truncate(node.text, _instants(first))
             return first.kind, starts // calendar.DAY if first.kind == "date" else starts
-    if first.kind in NUMBERS:
-        return "number", similarity.of_numbers(_floats(first), _floats(last))
-    return "number", similarity.of_texts(node, left=first.keys, right=last.keys, deadline=deadline)
+        case pb.FUNCTION_SIMILARITY if first.kind in NUMBERS:
+            return "number", similarity.of_numbers(_floats(first), _floats(last))
+        case pb.FUNCTION_SIMILARITY:
+            scores = similarity.of_texts(node, left=first.keys, right=last.keys, deadline=deadline)
+            return "number", scores
+    raise NotImplementedError("A function has no implementation. A test checks that each has one.")
 
 
 def _floats(cells: Cells) -> NDArray[np.float64]:

@@ -68,6 +68,7 @@ def _text_function_seconds(node: pb.Expression, values: int, texts: list[TextBou
             return 0.6e-6 * values + 12e-9 * characters
         case pb.FUNCTION_LIKE:
             return _like_seconds(node.text, values, characters)
+    assert node.function == pb.FUNCTION_SIMILARITY, "Each function of a text needs a case above."
     per_pair, per_character = _SIMILARITIES.get(node.text, _OTHER_SIMILARITIES)
     if node.tokens != "characters":
         per_pair, per_character = per_pair + 3e-6, per_character + 270e-9

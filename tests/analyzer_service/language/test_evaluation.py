@@ -1,17 +1,24 @@
 """Parts of expressions that small random tables do not reach."""
 
+import math
+
 import duckdb
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from apexdp._common.schema import TYPES
 from apexdp._services import expressions
 from apexdp._services import like as like_module
 from apexdp._services.expressions import PARTS, UNITS, text_function
+from apexdp._services.workload import Axis
 from apexdp.v1 import workload_pb2 as pb
+from data_service.engines.table import Description
 from data_service.privacy.expressions import calendar
 from data_service.privacy.expressions.evaluation import Cells, evaluate
+from data_service.privacy.timing.bounds import one_person
+from data_service.privacy.timing.expressions import expression_seconds
 
 # From the year 1 to 9999, and every day of the 28 years in which the weeks repeat.
 INSTANTS = np.concatenate(
@@ -40,6 +47,30 @@ def test_parts_of_instants(part):
 def test_periods_of_instants(unit):
     found = calendar.truncate(unit, INSTANTS).tolist()
     assert found == in_duckdb(f"EPOCH_US(DATE_TRUNC('{unit}', {{}}))")
+
+
+@pytest.mark.parametrize("name", pb.Function.keys()[1:])
+def test_every_function_has_a_type_a_value_and_a_time(name):
+    kinds = {"number": "number", "date": "date", "text": "text"}
+    keys = {"number": np.array([2.0]), "date": np.array([3]), "text": np.array(["a"], object)}
+    columns = {kind: Cells(kind, keys[kind], np.array([False])) for kind in kinds}
+    tried = [
+        pb.Expression(
+            function=name,
+            arguments=[pb.Expression(function=pb.FUNCTION_COLUMN, text=kind)] * count,
+            text=text,
+            tokens="words",
+        )
+        for kind in kinds
+        for count in range(4)
+        for text in ("number", "year", "edit")
+    ]
+    valid = [(node, kind) for node in tried if (kind := expressions.type_of(node, kinds))]
+    bounds = one_person(Description({kind: TYPES[kind] for kind in kinds}, 1))
+    assert valid
+    for node, kind in valid:
+        assert evaluate(node, columns, 1, math.inf).kind == kind
+        assert expression_seconds(Axis("", None, [], node), 1, bounds) > 0
 
 
 def test_a_pattern_stops_at_the_deadline_between_any_two_cells(monkeypatch):
