@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 from analyzer_service.language.compiler import compile_query
+from analyzer_service.pipeline.preparation import countable
 from apexdp.v1 import schema_pb2, translator_pb2
 from translator_service.translation import translate
 
@@ -25,7 +26,9 @@ def bin_query(bins, tail="ERROR 0.5 CONFIDENCE 0.999999999999", dataset="t"):
 
 def compiled(text, dataset):
     """A query's measurements and formulas, with its labels, its goal and its first workload."""
-    (_, measurements, formulas), _ = compile_query(text, lambda name: dataset)
+    _, measurements, formulas = compile_query(text, lambda name: dataset)
+    for measurement in measurements:
+        countable(measurement.request.workload)
     return SimpleNamespace(
         measurements=measurements,
         formulas=formulas,

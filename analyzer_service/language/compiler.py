@@ -14,9 +14,7 @@ from analyzer_service.language.syntax import Fault, Node
 from analyzer_service.query.formulas import Formulas
 from analyzer_service.query.measurements import Measurement
 from apexdp._errors import InvalidQuery
-from apexdp._services.cells import is_countable
-from apexdp._services.workload import MalformedWorkload, Workload
-from apexdp.v1 import query_pb2, schema_pb2, workload_pb2
+from apexdp.v1 import query_pb2, schema_pb2
 
 
 class CompiledQuery(NamedTuple):
@@ -27,20 +25,13 @@ class CompiledQuery(NamedTuple):
     formulas: Formulas
 
 
-def compile_query(
-    text: str, describe: Callable[[str], schema_pb2.Dataset]
-) -> tuple[CompiledQuery, list[Workload]]:
-    """Compile a query, or raise `InvalidQuery`. `describe` finds a dataset by its name.
-
-    Its workloads are returned too, decoded. They are large, so the compiled query keeps only
-    their messages.
-    """
+def compile_query(text: str, describe: Callable[[str], schema_pb2.Dataset]) -> CompiledQuery:
+    """Compile a query, or raise `InvalidQuery`. `describe` finds a dataset by its name."""
     with _pointing_into(text):
         query = parse(text)
         name = query.table.name if isinstance(query, syntax.Select) else query.dataset
         logical = bind(query, text, describe(name.name))
-        workloads = [_decoded(message) for message in logical.workloads.values()]
-        return CompiledQuery(logical, *split(logical)), workloads
+        return CompiledQuery(logical, *split(logical))
 
 
 def with_error(query: LogicalQuery, error: float) -> CompiledQuery:
@@ -66,16 +57,3 @@ def _pointing_into(text: str) -> Iterator[None]:
         yield
     except Fault as fault:
         raise InvalidQuery(fault.shown_in(text)) from None
-
-
-def _decoded(message: workload_pb2.Workload) -> Workload:
-    """Decode a workload. One that the data service would refuse is refused now, for free."""
-    try:
-        if is_countable(workload := Workload.from_message(message)):
-            return workload
-    except MalformedWorkload:
-        pass
-    raise InvalidQuery(
-        "The bins are too intricate to count in bounded time. Use fewer bins, or fewer "
-        "levels of AND and OR across columns."
-    )

@@ -23,6 +23,9 @@ from analyzer_service.locks import KeyedLocks
 from analyzer_service.planner.candidates import Footprint, PricedQuery, price
 from analyzer_service.planner.families import Family, families_of
 from analyzer_service.query.measurements import Measurement
+from apexdp._errors import InvalidQuery
+from apexdp._services.cells import is_countable
+from apexdp._services.workload import MalformedWorkload, Workload
 from apexdp.v1 import query_pb2, schema_pb2, workload_pb2
 
 # A positive number that every kind of query accepts.
@@ -117,8 +120,11 @@ class Preparer:
             found.append(self._find(analyst, name))
             return found[0].description
 
-        compiled, workloads = compile_query(text, describe)
-        footprints = [(x.message, Footprint.of(x, found[0].description)) for x in workloads]
+        compiled = compile_query(text, describe)
+        footprints: _Footprints = []
+        for bins in (each.request.workload for each in compiled.measurements):
+            if all(bins != known for known, _ in footprints):
+                footprints.append((bins, Footprint.of(countable(bins), found[0].description)))
         families = [families_of(each, found[0]) for each in compiled.measurements]
         return self._priced(compiled, found[0], footprints=footprints, families=families)
 
@@ -154,6 +160,19 @@ class Preparer:
         with self._ledger.reading() as db:
             backups.require_current(db)
             return datasets.find(db, name, analyst)
+
+
+def countable(message: workload_pb2.Workload) -> Workload:
+    """Decode a workload. If the data service would refuse to count it, refuse it now, for free."""
+    try:
+        if is_countable(workload := Workload.from_message(message)):
+            return workload
+    except MalformedWorkload:
+        pass
+    raise InvalidQuery(
+        "The bins are too intricate to count in bounded time. Use fewer bins, or fewer "
+        "levels of AND and OR across columns."
+    )
 
 
 def _footprint_of(measurement: Measurement, footprints: _Footprints) -> Footprint:

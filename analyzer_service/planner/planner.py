@@ -61,8 +61,8 @@ class Planner:
             repeats = []
             for selection in dict.fromkeys(x.measurement.bins_from for x in query.measurements):
                 if selection and (known := self._known_selection(query, selection, shortlists)):
-                    repeats += self._repeats(analyst, query, known, shortlists=shortlists)
                     shortlists = _with_narrowed_prices(shortlists, known)
+                    repeats += self._repeats(analyst, query, known, shortlists=shortlists)
             return [*repeats, *_combinations(shortlists)]
 
     def _shortlist(self, analyst: str, query: PricedQuery, index: int) -> list[PlannedMeasurement]:
@@ -132,8 +132,10 @@ class Planner:
         for index, priced in known.dependents.items():
             if priced is None:
                 del choices[index]
-            elif stored[index]:  # any other keeps its usual shortlist
-                choices[index] = [PlannedMeasurement(priced, each) for each in stored[index]]
+                continue
+            # One measurement's stored answer may be combined with new noise for another.
+            usual = shortlists[index] if len(narrowed) > 1 else []
+            choices[index] = [*(PlannedMeasurement(priced, x) for x in stored[index]), *usual]
         return _combinations(choices)
 
     def _stored_response(self, candidate: Candidate) -> data_pb2.RunPlanResponse | None:

@@ -105,7 +105,6 @@ class Workload:
 
     size: int  # how many bins
     groups: list[Group]
-    message: workload_pb2.Workload  # that it was decoded from
 
     @staticmethod
     def from_message(message: workload_pb2.Workload) -> "Workload":
@@ -120,7 +119,7 @@ class Workload:
         _require(max(bins) < len(conditions), "a bin has no condition")
         _require(sum(conditions[at].size for at in bins) <= MAX_TESTS, "too many tests")
         groups = _groups(axes, [conditions[at] for at in bins], [mentions[at] for at in bins])
-        return Workload(len(bins), groups, message)
+        return Workload(len(bins), groups)
 
 
 def _require(holds: bool, fault: str) -> None:

@@ -10,13 +10,12 @@ from analyzer_service.ledger import entries, reservations
 from analyzer_service.ledger.accounts import OWNER, Bill
 from analyzer_service.ledger.entries import Request, State
 from analyzer_service.ledger.recovery.verification import verify
-from analyzer_service.ledger.regions.boxes import EVERYWHERE, region_of
-from analyzer_service.pipeline import answerer, preparation
+from analyzer_service.ledger.regions.boxes import EVERYWHERE
+from analyzer_service.pipeline import answerer
 from analyzer_service.planner import planner
 from analyzer_service.results.values import column_values
 from apexdp._errors import PlanRefused, QueryForfeited
 from apexdp._services.epsilon import Epsilon
-from apexdp._services.workload import Workload
 from apexdp.v1 import analyzer_pb2
 from tests.compiling import schema
 from tests.inline import Inline
@@ -47,9 +46,7 @@ class Analyzer(Inline):
     def also_report(self, *aggregates, on_every_bin=False):
         """Add aggregates to each query. They depend on its HAVING, unless they are on every bin."""
         texts = (f"SELECT g, {each} FROM t GROUP BY g ERROR 1" for each in aggregates)
-        logical = (
-            compiler.compile_query(text, lambda _: self.dataset)[0].logical for text in texts
-        )
+        logical = (compiler.compile_query(text, lambda _: self.dataset).logical for text in texts)
         more, split = [query.reported[0] for query in logical], compiler.split
 
         def with_more(query):
@@ -119,6 +116,17 @@ def test_a_repeat_of_three_measurements_is_free(analyzer, on_every_bin):
     assert analyzer.columns == first
 
 
+def test_another_analysts_expensive_answer_does_not_raise_the_price(analyzer):
+    analyzer.publish(analyzer.dataset, ROWS, "1000", {"bob": "1000"})
+    analyzer.ask(SUMS, "ann")
+    analyzer.ask("BIN t ON COUNT(*) WHERE W = {g = 'a', g = 'c'} ERROR 1 " + SURE, "bob")
+    analyzer.also_report("COUNT(*)")
+    answer = analyzer.ask(SUMS.replace(SURE, "CONFIDENCE 0.99"), "ann").answer
+    (new,) = analyzer.sent[3:]
+    assert not new.HasField("measure")
+    assert answer.epsilon == float(new.reserved.decimal)
+
+
 def test_a_new_aggregate_is_measured_beside_those_that_are_stored(analyzer):
     analyzer.ask(SUMS, "ann")
     analyzer.also_report("MEDIAN(x)")
@@ -128,22 +136,18 @@ def test_a_new_aggregate_is_measured_beside_those_that_are_stored(analyzer):
 
 
 def test_a_measurement_is_charged_to_the_region_of_the_bins_that_run(analyzer, monkeypatch):
-    """Even if the compiler hands over a query's workloads in another order."""
-    compile_query = preparation.compile_query
+    """Even if the compiler changes them late, so that two queries are about the same rows."""
+    split = compiler.split
 
-    def reordered(text, describe):
-        compiled, workloads = compile_query(text, describe)
-        return compiled, workloads[::-1]
+    def always_two(query):
+        query.workloads[None].axes[0].integer_edges[:] = [2, 3]
+        return split(query)
 
-    monkeypatch.setattr(preparation, "compile_query", reordered)
-    analyzer.ask("SELECT g, COUNT(x) FROM t GROUP BY g HAVING COUNT(*) > 1000 ERROR 10", "ann")
-    analyzer.ask("SELECT COUNT(*) FROM t WHERE x IS NULL AND g = 'a' ERROR 5", "ann")
-    assert analyzer.spent("t") == sum((entry.charge for entry in analyzer.history()), Epsilon())
-    query = analyzer.pipeline.preparer.prepare("ann", SUMS.replace("SUM", "COUNT")).priced
-    assert [each.footprint.region for each in query.measurements] == [
-        region_of(Workload.from_message(each.measurement.request.workload))
-        for each in query.measurements
-    ]
+    monkeypatch.setattr(compiler, "split", always_two)
+    for value in (5, 7):
+        analyzer.ask(f"SELECT COUNT(*) FROM t WHERE x = {value} ERROR 5", "ann", independent=True)
+    first, second = analyzer.history()
+    assert analyzer.spent("t") == first.charge + second.charge > first.charge
 
 
 def test_if_no_bin_is_chosen_only_the_independent_measurements_run(analyzer):
