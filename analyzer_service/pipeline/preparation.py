@@ -22,7 +22,6 @@ from analyzer_service.ledger.storage.store import Store
 from analyzer_service.locks import KeyedLocks
 from analyzer_service.planner.candidates import Footprint, PricedQuery, price
 from analyzer_service.planner.families import Family, families_of
-from analyzer_service.query.measurements import Measurement
 from apexdp._errors import InvalidQuery
 from apexdp._services.cells import is_countable
 from apexdp._services.workload import MalformedWorkload, Workload
@@ -34,8 +33,9 @@ _ERROR = re.compile(
 )
 _TAIL = 200  # characters at the end of a query, in which its ERROR is looked for
 
-# Each of a query's workloads, with its footprint.
-_Footprints: TypeAlias = list[tuple[workload_pb2.Workload, Footprint]]
+# A query's footprints, by the bytes of each workload's message. Since they are found by the very
+# bins that would run, no mistake in the compiler can get the wrong rows charged.
+_Footprints: TypeAlias = dict[bytes, Footprint]
 
 
 class PreparedQuery(NamedTuple):
@@ -121,12 +121,8 @@ class Preparer:
             return found[0].description
 
         compiled = compile_query(text, describe)
-        footprints: _Footprints = []
-        for bins in (each.request.workload for each in compiled.measurements):
-            if all(bins != known for known, _ in footprints):
-                footprints.append((bins, Footprint.of(countable(bins), found[0].description)))
         families = [families_of(each, found[0]) for each in compiled.measurements]
-        return self._priced(compiled, found[0], footprints=footprints, families=families)
+        return self._priced(compiled, found[0], footprints={}, families=families)
 
     def _priced(
         self,
@@ -136,17 +132,22 @@ class Preparer:
         footprints: _Footprints,
         families: list[list[Family]],
     ) -> PreparedQuery:
-        description, translator = dataset.description, self._translator
+        """Price each measurement. `footprints` are those that need not be worked out again."""
+        description, footprints, own = dataset.description, dict(footprints), []
+        for bins in (each.request.workload for each in compiled.measurements):
+            if (key := bins.SerializeToString(deterministic=True)) not in footprints:
+                footprints[key] = Footprint.of(countable(bins), description)
+            own.append(footprints[key])
         measurements = [
-            price(each, _footprint_of(each, footprints), dataset=description, translator=translator)
-            for each in compiled.measurements
+            price(each, footprint, dataset=description, translator=self._translator)
+            for each, footprint in zip(compiled.measurements, own, strict=True)
         ]
         priced = PricedQuery(
             text=compiled.logical.text,
             dataset=dataset,
             measurements=[
-                replace(each, families=own)
-                for each, own in zip(measurements, families, strict=True)
+                replace(each, families=found)
+                for each, found in zip(measurements, families, strict=True)
             ],
             formulas=compiled.formulas,
         )
@@ -175,20 +176,13 @@ def countable(message: workload_pb2.Workload) -> Workload:
     )
 
 
-def _footprint_of(measurement: Measurement, footprints: _Footprints) -> Footprint:
-    """The footprint of the very bins that a measurement would run on.
-
-    It is found by comparing the bins, so that no mistake in the compiler can charge the wrong rows.
-    """
-    return next(found for bins, found in footprints if bins == measurement.request.workload)
-
-
 def _bytes_held(prepared: PreparedQuery) -> int:
     """About how much memory a query takes in the cache."""
     query = prepared.priced
     messages = query.dataset.description.ByteSize()
+    workload = max(map(len, prepared.footprints))  # ByteSize would serialize it again
     for priced in query.measurements:
-        messages += 2 * priced.measurement.request.ByteSize()
+        messages += 2 * (workload + priced.measurement.request.quantile.ByteSize())
         messages += sum(each.run.plan.ByteSize() for each in priced.fresh if each.run)
     labels = sum(180 + len(label) for label in query.formulas.labels)
     # The first term also keeps small queries to a few hundred, so that memory soon levels off.
