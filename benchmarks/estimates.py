@@ -161,7 +161,7 @@ def compared(folder, host, rows, queries, machine, *, every_mechanism):
     tables, table_id, dataset = published(folder, host, rows)
     described = tables.described(table_id)
     with tables.opened(table_id) as table:
-        sizes = measure(table, deadline=math.inf, postprocess=build_response)
+        sizes = measure(table, math.inf)
     bounds = public_bounds(sizes, described, declared_size(dataset), tables.secret)
     for name, text in queries.items():
         for request in list(requests(text, dataset))[: None if every_mechanism else 1]:
