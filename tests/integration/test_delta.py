@@ -5,7 +5,7 @@ import pytest
 from apexdp import InvalidInput, InvalidQuery, QueryDenied
 from benchmarks.queries import PAPER_ROWS, QUERIES
 from tests.compiling import bin_query
-from tests.harness import PLAIN
+from tests.harness import PLAIN, UNPADDED
 
 COLUMNS = {"age": 'type = "integer", min = 0, max = 99'}
 ROWS = [[age] for age in range(100) for _ in range(age)]
@@ -16,7 +16,7 @@ DELTA = "delta = 1e-6"
 def test_how_many_of_the_papers_queries_fit(cluster, client, data_dir, tmp_path, query, least):
     name = f"adult_{query}"
     described = (data_dir / "adult" / "adult.toml").read_text()
-    described = described.replace('name = "adult"', f'name = "{name}"')
+    described = described.replace('name = "adult"', f'name = "{name}"\n{UNPADDED}')
     described = described.replace('"adult.data"', f'"{data_dir / "adult" / "adult.data"}"')
     (tmp_path / "adult.toml").write_text(
         described.replace("[budget]", f"[budget]\n{PLAIN}\n{DELTA}")
