@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from analyzer_service.language import syntax
 from analyzer_service.language.binding.binder import LogicalQuery, bind
+from analyzer_service.language.measuring.split import split
 from analyzer_service.language.parsing.parser import parse
 from analyzer_service.language.parsing.printer import number_text
-from analyzer_service.language.split import split
 from analyzer_service.language.syntax import Fault, Node
 from analyzer_service.query.formulas import Formulas
 from analyzer_service.query.measurements import Measurement

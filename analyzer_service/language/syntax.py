@@ -4,6 +4,7 @@ A query is a `Select` or a `BinQuery`. Its expressions are `Node`s, which know t
 text, so that an error can point at them.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple, TypeAlias
@@ -60,11 +61,53 @@ class Literal(Node):
 
 
 @dataclass(slots=True)
-class Call(Node):
-    """A call of a function or an aggregate. Arithmetic, LIKE and ILIKE are calls too."""
+class Star(Node):
+    """The * of `SELECT *`, or of `SELECT table.*`."""
 
-    function: str  # in capitals, or an arithmetic sign
+    table: str | None = None
+
+
+@dataclass(slots=True)
+class Call(Node):
+    """A call of a function or an aggregate, under the name that the query uses for it.
+
+    Operators and other special syntax are calls too:
+
+        a + b, and - * / % // ||       the sign, with [a, b]. -a is 0 - a
+        a ^ b, a ** b                  POWER, with [a, b]
+        a LIKE p, a ILIKE p            LIKE or ILIKE, with [a, p]
+        a IS DISTINCT FROM b           IS DISTINCT FROM, with [a, b]
+        a IS TRUE, a IS FALSE          IS TRUE or IS FALSE, with [a]
+        CASE WHEN c THEN v ... END     CASE, with [c, v, ..., the ELSE value or NULL]
+        CAST(a AS t), a::t, TRY_CAST   CAST, with [a, the text of a column type such as 'integer'].
+                                       DECIMAL(p, s) is 'number' with s as a third argument
+        EXTRACT(part FROM a)           EXTRACT, with [part as a name or a text, a]
+        SUBSTRING(a FROM i FOR n)      SUBSTRING, with [a, i, n]
+        POSITION(b IN a)               STRPOS, with [a, b]
+        TRIM(LEADING b FROM a)         LTRIM, with [a, b]. Likewise RTRIM and TRIM
+        F(q) WITHIN GROUP (ORDER BY a) F, with [a, q]. DESC makes q into 1 - q
+        EXISTS (SELECT ...)            EXISTS, with [the subquery]
+    """
+
+    function: str  # in capitals
     arguments: list[Node]  # empty for COUNT(*)
+    distinct: bool = False  # DISTINCT comes before the arguments
+    filter: Node | None = None  # the condition of FILTER (WHERE ...)
+    window: "Window | None" = None
+
+
+@dataclass(slots=True)
+class Subquery(Node):
+    """A SELECT in parentheses. After IN, it is the only entry of the comparison's `right`."""
+
+    select: "Select"
+
+
+@dataclass(slots=True)
+class GroupingSets(Node):
+    """ROLLUP, CUBE or GROUPING SETS in a GROUP BY, as the sets that it stands for."""
+
+    sets: list[list[Node]]
 
 
 @dataclass(slots=True)
@@ -107,19 +150,21 @@ class Bin(NamedTuple):
 
 
 class Having(NamedTuple):
-    """A HAVING clause. `within` is the error allowed when comparing with the threshold."""
+    """A HAVING clause. `within` is the error allowed when comparing with a threshold.
 
-    aggregate: Node
-    operator: str
-    threshold: Amount
+    A threshold that is a share of rows, as in `COUNT(*) > 10%`, is an `Amount` in the condition.
+    """
+
+    condition: Node
     within: Amount | None
 
 
 class Limit(NamedTuple):
-    """A LIMIT clause: how many bins to choose, and the error allowed in ranking them."""
+    """LIMIT and OFFSET: the rows to keep, the error allowed in ranking, and the rows to skip."""
 
-    bins: Amount
+    rows: Amount | None
     within: Amount | None
+    offset: Amount | None = None
 
 
 class SortKey(NamedTuple):
@@ -127,14 +172,36 @@ class SortKey(NamedTuple):
 
     by: Node
     descending: bool
+    nulls_first: bool = False  # NULLs come last in both directions, unless the query says otherwise
+
+
+class Frame(NamedTuple):
+    """The rows that a window function reads, as offsets from the current row.
+
+    An offset is negative for PRECEDING, 0 for CURRENT ROW, and None for UNBOUNDED.
+    """
+
+    by_rows: bool  # ROWS, and not RANGE
+    first: int | None
+    last: int | None
+
+
+class Window(NamedTuple):
+    """The OVER clause of a window function."""
+
+    partition: list[Node]
+    ordering: list[SortKey]
+    frame: Frame | None
 
 
 class Accuracy(NamedTuple):
-    """The ERROR, CONFIDENCE and MIN COUNT clauses that end a query."""
+    """The clauses that end a query. It has ERROR, in one of its two forms, or SPEND, or both."""
 
-    error: Amount
+    error: Amount | None  # ERROR 100
     confidence: Amount | None
     min_count: Amount | None
+    errors: Sequence[tuple[Name, Amount]] = ()  # ERROR (n = 100, mean_age = 0.5)
+    spend: Amount | None = None
 
 
 class BinQuery(NamedTuple):
@@ -157,10 +224,11 @@ class Item(NamedTuple):
 
 
 class Table(NamedTuple):
-    """A table named in FROM or JOIN, with its alias."""
+    """A table or a subquery in FROM or JOIN, with its alias and any new names for its columns."""
 
-    name: Name
+    name: Name | Subquery
     alias: str | None
+    columns: Sequence[str] = ()
 
 
 class Join(NamedTuple):
@@ -169,6 +237,8 @@ class Join(NamedTuple):
     table: Table
     inner: bool
     on: Node | None
+    using: Sequence[Name] = ()
+    comma: bool = False  # a comma or CROSS JOIN, so that its condition must be in WHERE
 
 
 class Select(NamedTuple):
@@ -178,11 +248,14 @@ class Select(NamedTuple):
     table: Table
     joins: list[Join]
     where: Node | None
-    grouping: list[Node]
+    grouping: list[Node]  # GROUP BY ALL is a single `Star`
     having: Having | None
-    ordering: list[SortKey]
+    ordering: list[SortKey]  # ORDER BY ALL is a single key whose node is a `Star`
     limit: Limit | None
-    accuracy: Accuracy | None
+    accuracy: Accuracy | None  # only the outermost SELECT has one
+    distinct: Node | None = None  # the place of the word, in SELECT DISTINCT
+    qualify: Node | None = None
+    ctes: Sequence[Table] = ()  # of WITH. Each is a subquery with an alias
 
 
 Statement: TypeAlias = BinQuery | Select
@@ -191,3 +264,28 @@ OTHER_JOIN = (
     "A join could turn one row into many, so the only joins are to the look-up tables that the "
     "owner declared, with JOIN or LEFT JOIN on their key."
 )
+
+
+def children(node: Node) -> list[Node]:
+    """The expressions directly inside a node. It does not look inside a subquery."""
+    match node:
+        case Call(window=window):
+            over = [*window.partition, *(key.by for key in window.ordering)] if window else []
+            return [*node.arguments, *filter(None, [node.filter]), *over]
+        case Comparison():
+            return [node.left, *node.right]
+        case Junction():
+            return node.parts
+        case Negation():
+            return [node.part]
+        case GroupingSets():
+            return [each for members in node.sets for each in members]
+    return []
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """A node and every expression inside it, in the order of the text."""
+    waiting = [node]
+    while waiting:
+        yield (node := waiting.pop())
+        waiting += reversed(children(node))

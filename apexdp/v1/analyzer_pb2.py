@@ -27,19 +27,19 @@ from apexdp.v1 import schema_pb2 as apexdp_dot_v1_dot_schema__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x61pexdp/v1/analyzer.proto\x12\tapexdp.v1\x1a\x15\x61pexdp/v1/query.proto\x1a\x16\x61pexdp/v1/schema.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"<\n\x13ListDatasetsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\r\x12\x12\n\npage_token\x18\x02 \x01(\t\"U\n\x14ListDatasetsResponse\x12$\n\x08\x64\x61tasets\x18\x01 \x03(\x0b\x32\x12.apexdp.v1.Dataset\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\")\n\x16\x44\x65scribeDatasetRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\">\n\x17\x44\x65scribeDatasetResponse\x12#\n\x07\x64\x61taset\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Dataset\"b\n\x0cQuoteRequest\x12\x0e\n\x04text\x18\x01 \x01(\tH\x00\x12!\n\x05query\x18\x02 \x01(\x0b\x32\x10.apexdp.v1.QueryH\x00\x12\x13\n\x0bindependent\x18\x03 \x01(\x08\x42\n\n\x08question\"\x90\x01\n\rQuoteResponse\x12\x0e\n\x06\x63hosen\x18\x01 \x01(\t\x12)\n\x06quotes\x18\x02 \x03(\x0b\x32\x19.apexdp.v1.MechanismQuote\x12!\n\x06\x62udget\x18\x03 \x01(\x0b\x32\x11.apexdp.v1.Budget\x12\x0c\n\x04\x62ins\x18\x04 \x01(\r\x12\x13\n\x0bsensitivity\x18\x05 \x01(\r\"r\n\x0eMechanismQuote\x12\x11\n\tmechanism\x18\x01 \x01(\t\x12\x15\n\repsilon_lower\x18\x02 \x01(\x01\x12\x15\n\repsilon_upper\x18\x03 \x01(\x01\x12\x1f\n\x05\x62\x61sis\x18\x04 \x01(\x0e\x32\x10.apexdp.v1.Basis\"\x91\x01\n\rAdviseRequest\x12\x0e\n\x04text\x18\x01 \x01(\tH\x00\x12!\n\x05query\x18\x02 \x01(\x0b\x32\x10.apexdp.v1.QueryH\x00\x12\x0e\n\x06\x65rrors\x18\x03 \x03(\x01\x12\x12\n\x05spend\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x13\n\x0bindependent\x18\x05 \x01(\x08\x42\n\n\x08questionB\x08\n\x06_spend\"\x84\x01\n\x0e\x41\x64viseResponse\x12 \n\x06prices\x18\x01 \x03(\x0b\x32\x10.apexdp.v1.Price\x12\x1e\n\x04\x62\x65st\x18\x02 \x01(\x0b\x32\x10.apexdp.v1.Price\x12!\n\x06\x62udget\x18\x03 \x01(\x0b\x32\x11.apexdp.v1.Budget\x12\r\n\x05\x65rror\x18\x04 \x01(\x01\"k\n\x05Price\x12\r\n\x05\x65rror\x18\x01 \x01(\x01\x12\x0c\n\x04text\x18\x02 \x01(\t\x12(\n\x05quote\x18\x03 \x01(\x0b\x32\x19.apexdp.v1.MechanismQuote\x12\x0c\n\x04\x66its\x18\x04 \x01(\x08\x12\r\n\x05times\x18\x05 \x01(\x04\"\x87\x01\n\nAskRequest\x12\x0e\n\x04text\x18\x01 \x01(\tH\x00\x12!\n\x05query\x18\x02 \x01(\x0b\x32\x10.apexdp.v1.QueryH\x00\x12\x11\n\tmechanism\x18\x03 \x01(\t\x12\x12\n\nrequest_id\x18\x04 \x01(\t\x12\x13\n\x0bindependent\x18\x05 \x01(\x08\x42\n\n\x08question\"\xab\x01\n\x0b\x41skResponse\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12#\n\x06\x61nswer\x18\x02 \x01(\x0b\x32\x11.apexdp.v1.AnswerH\x00\x12#\n\x06\x64\x65nial\x18\x03 \x01(\x0b\x32\x11.apexdp.v1.DenialH\x00\x12!\n\x06\x62udget\x18\x04 \x01(\x0b\x32\x11.apexdp.v1.Budget\x12\x10\n\x08replayed\x18\x05 \x01(\x08\x42\t\n\x07outcome\"\xaf\x02\n\x06\x41nswer\x12\x11\n\tmechanism\x18\x01 \x01(\t\x12\x0f\n\x07\x65psilon\x18\x02 \x01(\x01\x12\x1d\n\x04goal\x18\x03 \x01(\x0b\x32\x0f.apexdp.v1.Goal\x12\"\n\x04\x62ins\x18\x04 \x03(\x0b\x32\x14.apexdp.v1.AnswerBin\x12\x10\n\x08max_rows\x18\x05 \x01(\r\x12$\n\x06values\x18\x06 \x01(\x0b\x32\x14.apexdp.v1.Aggregate\x12\'\n\tchosen_by\x18\x07 \x01(\x0b\x32\x14.apexdp.v1.Aggregate\x12\x11\n\tkey_names\x18\x08 \x03(\t\x12\x1f\n\x05\x62\x61sis\x18\t \x01(\x0e\x32\x10.apexdp.v1.Basis\x12\r\n\x05\x64\x65lta\x18\n \x01(\x01\x12\x0b\n\x03rho\x18\x0b \x01(\x01\x12\r\n\x05notes\x18\x0c \x03(\t\"q\n\tAggregate\x12&\n\x04kind\x18\x01 \x01(\x0e\x32\x18.apexdp.v1.AggregateKind\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\r\n\x05\x65rror\x18\x03 \x01(\x01\x12\x11\n\tmin_count\x18\x04 \x01(\x04\x12\x0c\n\x04grid\x18\x05 \x01(\x01\"\x9d\x01\n\tAnswerBin\x12\r\n\x05index\x18\x01 \x01(\r\x12\r\n\x05label\x18\x02 \x01(\t\x12\x12\n\x05value\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03low\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x11\n\x04high\x18\x05 \x01(\x01H\x02\x88\x01\x01\x12\x1e\n\x04keys\x18\x06 \x03(\x0b\x32\x10.apexdp.v1.ValueB\x08\n\x06_valueB\x06\n\x04_lowB\x07\n\x05_high\"6\n\x06\x44\x65nial\x12\x0e\n\x06needed\x18\x01 \x01(\x01\x12\x12\n\x05\x65rror\x18\x02 \x01(\x01H\x00\x88\x01\x01\x42\x08\n\x06_error\"\x81\x01\n\x06\x42udget\x12\r\n\x05total\x18\x01 \x01(\x01\x12\r\n\x05spent\x18\x02 \x01(\x01\x12\x11\n\tremaining\x18\x03 \x01(\x01\x12\x11\n\tplain_sum\x18\x04 \x01(\x01\x12\r\n\x05\x64\x65lta\x18\x05 \x01(\x01\x12\x11\n\trho_total\x18\x06 \x01(\x01\x12\x11\n\trho_spent\x18\x07 \x01(\x01\"#\n\x10GetBudgetRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\"6\n\x11GetBudgetResponse\x12!\n\x06\x62udget\x18\x01 \x01(\x0b\x32\x11.apexdp.v1.Budget\"L\n\x12ListHistoryRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\x12\x11\n\tpage_size\x18\x02 \x01(\r\x12\x12\n\npage_token\x18\x03 \x01(\t\"X\n\x13ListHistoryResponse\x12(\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x17.apexdp.v1.HistoryEntry\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x92\x02\n\x0cHistoryEntry\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12,\n\x08\x61sked_at\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05query\x18\x03 \x01(\t\x12$\n\x05state\x18\x04 \x01(\x0e\x32\x15.apexdp.v1.EntryState\x12\x11\n\tmechanism\x18\x05 \x01(\t\x12\x0f\n\x07\x65psilon\x18\x06 \x01(\x01\x12\x15\n\repsilon_upper\x18\x07 \x01(\x01\x12!\n\x06\x61nswer\x18\x08 \x01(\x0b\x32\x11.apexdp.v1.Answer\x12\x0f\n\x07\x61nalyst\x18\t \x01(\t\x12\x12\n\x05spent\x18\n \x01(\x01H\x00\x88\x01\x01\x42\x08\n\x06_spent*h\n\x05\x42\x61sis\x12\x15\n\x11\x42\x41SIS_UNSPECIFIED\x10\x00\x12\x0f\n\x0b\x42\x41SIS_FRESH\x10\x01\x12\x10\n\x0c\x42\x41SIS_STORED\x10\x02\x12\x13\n\x0f\x42\x41SIS_TIGHTENED\x10\x03\x12\x10\n\x0c\x42\x41SIS_FAMILY\x10\x04*\x9a\x01\n\rAggregateKind\x12\x1e\n\x1a\x41GGREGATE_KIND_UNSPECIFIED\x10\x00\x12\x18\n\x14\x41GGREGATE_KIND_COUNT\x10\x01\x12\x16\n\x12\x41GGREGATE_KIND_SUM\x10\x02\x12\x1a\n\x16\x41GGREGATE_KIND_AVERAGE\x10\x03\x12\x1b\n\x17\x41GGREGATE_KIND_QUANTILE\x10\x04*\xc3\x01\n\nEntryState\x12\x1b\n\x17\x45NTRY_STATE_UNSPECIFIED\x10\x00\x12\x16\n\x12\x45NTRY_STATE_DENIED\x10\x01\x12\x18\n\x14\x45NTRY_STATE_RESERVED\x10\x02\x12\x17\n\x13\x45NTRY_STATE_SETTLED\x10\x03\x12\x18\n\x14\x45NTRY_STATE_RELEASED\x10\x04\x12\x19\n\x15\x45NTRY_STATE_FORFEITED\x10\x05\x12\x18\n\x14\x45NTRY_STATE_DECLARED\x10\x06\x32\x83\x04\n\x0f\x41nalyzerService\x12O\n\x0cListDatasets\x12\x1e.apexdp.v1.ListDatasetsRequest\x1a\x1f.apexdp.v1.ListDatasetsResponse\x12X\n\x0f\x44\x65scribeDataset\x12!.apexdp.v1.DescribeDatasetRequest\x1a\".apexdp.v1.DescribeDatasetResponse\x12:\n\x05Quote\x12\x17.apexdp.v1.QuoteRequest\x1a\x18.apexdp.v1.QuoteResponse\x12=\n\x06\x41\x64vise\x12\x18.apexdp.v1.AdviseRequest\x1a\x19.apexdp.v1.AdviseResponse\x12\x34\n\x03\x41sk\x12\x15.apexdp.v1.AskRequest\x1a\x16.apexdp.v1.AskResponse\x12\x46\n\tGetBudget\x12\x1b.apexdp.v1.GetBudgetRequest\x1a\x1c.apexdp.v1.GetBudgetResponse\x12L\n\x0bListHistory\x12\x1d.apexdp.v1.ListHistoryRequest\x1a\x1e.apexdp.v1.ListHistoryResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x61pexdp/v1/analyzer.proto\x12\tapexdp.v1\x1a\x15\x61pexdp/v1/query.proto\x1a\x16\x61pexdp/v1/schema.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"<\n\x13ListDatasetsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\r\x12\x12\n\npage_token\x18\x02 \x01(\t\"U\n\x14ListDatasetsResponse\x12$\n\x08\x64\x61tasets\x18\x01 \x03(\x0b\x32\x12.apexdp.v1.Dataset\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\")\n\x16\x44\x65scribeDatasetRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\">\n\x17\x44\x65scribeDatasetResponse\x12#\n\x07\x64\x61taset\x18\x01 \x01(\x0b\x32\x12.apexdp.v1.Dataset\"y\n\x0cQuoteRequest\x12\x0e\n\x04text\x18\x01 \x01(\tH\x00\x12!\n\x05query\x18\x02 \x01(\x0b\x32\x10.apexdp.v1.QueryH\x00\x12\x13\n\x0bindependent\x18\x03 \x01(\x08\x12\x15\n\rdefault_spend\x18\x04 \x01(\tB\n\n\x08question\"\xba\x01\n\rQuoteResponse\x12\x0e\n\x06\x63hosen\x18\x01 \x01(\t\x12)\n\x06quotes\x18\x02 \x03(\x0b\x32\x19.apexdp.v1.MechanismQuote\x12!\n\x06\x62udget\x18\x03 \x01(\x0b\x32\x11.apexdp.v1.Budget\x12\x0c\n\x04\x62ins\x18\x04 \x01(\r\x12\x13\n\x0bsensitivity\x18\x05 \x01(\r\x12(\n\naggregates\x18\x06 \x03(\x0b\x32\x14.apexdp.v1.Aggregate\"r\n\x0eMechanismQuote\x12\x11\n\tmechanism\x18\x01 \x01(\t\x12\x15\n\repsilon_lower\x18\x02 \x01(\x01\x12\x15\n\repsilon_upper\x18\x03 \x01(\x01\x12\x1f\n\x05\x62\x61sis\x18\x04 \x01(\x0e\x32\x10.apexdp.v1.Basis\"\xa8\x01\n\rAdviseRequest\x12\x0e\n\x04text\x18\x01 \x01(\tH\x00\x12!\n\x05query\x18\x02 \x01(\x0b\x32\x10.apexdp.v1.QueryH\x00\x12\x0e\n\x06\x65rrors\x18\x03 \x03(\x01\x12\x12\n\x05spend\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x13\n\x0bindependent\x18\x05 \x01(\x08\x12\x15\n\rdefault_spend\x18\x06 \x01(\tB\n\n\x08questionB\x08\n\x06_spend\"\x84\x01\n\x0e\x41\x64viseResponse\x12 \n\x06prices\x18\x01 \x03(\x0b\x32\x10.apexdp.v1.Price\x12\x1e\n\x04\x62\x65st\x18\x02 \x01(\x0b\x32\x10.apexdp.v1.Price\x12!\n\x06\x62udget\x18\x03 \x01(\x0b\x32\x11.apexdp.v1.Budget\x12\r\n\x05\x65rror\x18\x04 \x01(\x01\"k\n\x05Price\x12\r\n\x05\x65rror\x18\x01 \x01(\x01\x12\x0c\n\x04text\x18\x02 \x01(\t\x12(\n\x05quote\x18\x03 \x01(\x0b\x32\x19.apexdp.v1.MechanismQuote\x12\x0c\n\x04\x66its\x18\x04 \x01(\x08\x12\r\n\x05times\x18\x05 \x01(\x04\"\x9e\x01\n\nAskRequest\x12\x0e\n\x04text\x18\x01 \x01(\tH\x00\x12!\n\x05query\x18\x02 \x01(\x0b\x32\x10.apexdp.v1.QueryH\x00\x12\x11\n\tmechanism\x18\x03 \x01(\t\x12\x12\n\nrequest_id\x18\x04 \x01(\t\x12\x13\n\x0bindependent\x18\x05 \x01(\x08\x12\x15\n\rdefault_spend\x18\x06 \x01(\tB\n\n\x08question\"\xab\x01\n\x0b\x41skResponse\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12#\n\x06\x61nswer\x18\x02 \x01(\x0b\x32\x11.apexdp.v1.AnswerH\x00\x12#\n\x06\x64\x65nial\x18\x03 \x01(\x0b\x32\x11.apexdp.v1.DenialH\x00\x12!\n\x06\x62udget\x18\x04 \x01(\x0b\x32\x11.apexdp.v1.Budget\x12\x10\n\x08replayed\x18\x05 \x01(\x08\x42\t\n\x07outcome\"\xc3\x03\n\x06\x41nswer\x12\x11\n\tmechanism\x18\x01 \x01(\t\x12\x0f\n\x07\x65psilon\x18\x02 \x01(\x01\x12\x1d\n\x04goal\x18\x03 \x01(\x0b\x32\x0f.apexdp.v1.Goal\x12\"\n\x04\x62ins\x18\x04 \x03(\x0b\x32\x14.apexdp.v1.AnswerBin\x12\x10\n\x08max_rows\x18\x05 \x01(\r\x12$\n\x06values\x18\x06 \x01(\x0b\x32\x14.apexdp.v1.Aggregate\x12\'\n\tchosen_by\x18\x07 \x01(\x0b\x32\x14.apexdp.v1.Aggregate\x12\x11\n\tkey_names\x18\x08 \x03(\t\x12\x1f\n\x05\x62\x61sis\x18\t \x01(\x0e\x32\x10.apexdp.v1.Basis\x12\r\n\x05\x64\x65lta\x18\n \x01(\x01\x12\x0b\n\x03rho\x18\x0b \x01(\x01\x12\r\n\x05notes\x18\x0c \x03(\t\x12\x0f\n\x07\x63olumns\x18\r \x03(\t\x12\x1c\n\x04rows\x18\x0e \x03(\x0b\x32\x0e.apexdp.v1.Row\x12*\n\tintervals\x18\x0f \x03(\x0b\x32\x17.apexdp.v1.RowIntervals\x12(\n\naggregates\x18\x10 \x03(\x0b\x32\x14.apexdp.v1.Aggregate\x12\r\n\x05spend\x18\x11 \x01(\x01\"&\n\x03Row\x12\x1f\n\x05\x63\x65lls\x18\x01 \x03(\x0b\x32\x10.apexdp.v1.Value\"2\n\x0cRowIntervals\x12\"\n\x05\x63\x65lls\x18\x01 \x03(\x0b\x32\x13.apexdp.v1.Interval\"I\n\x08Interval\x12\x1d\n\x03low\x18\x01 \x01(\x0b\x32\x10.apexdp.v1.Value\x12\x1e\n\x04high\x18\x02 \x01(\x0b\x32\x10.apexdp.v1.Value\"q\n\tAggregate\x12&\n\x04kind\x18\x01 \x01(\x0e\x32\x18.apexdp.v1.AggregateKind\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\r\n\x05\x65rror\x18\x03 \x01(\x01\x12\x11\n\tmin_count\x18\x04 \x01(\x04\x12\x0c\n\x04grid\x18\x05 \x01(\x01\"\x9d\x01\n\tAnswerBin\x12\r\n\x05index\x18\x01 \x01(\r\x12\r\n\x05label\x18\x02 \x01(\t\x12\x12\n\x05value\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03low\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x11\n\x04high\x18\x05 \x01(\x01H\x02\x88\x01\x01\x12\x1e\n\x04keys\x18\x06 \x03(\x0b\x32\x10.apexdp.v1.ValueB\x08\n\x06_valueB\x06\n\x04_lowB\x07\n\x05_high\"P\n\x06\x44\x65nial\x12\x0e\n\x06needed\x18\x01 \x01(\x01\x12\x12\n\x05\x65rror\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03\x63\x61p\x18\x03 \x01(\x01H\x01\x88\x01\x01\x42\x08\n\x06_errorB\x06\n\x04_cap\"\x81\x01\n\x06\x42udget\x12\r\n\x05total\x18\x01 \x01(\x01\x12\r\n\x05spent\x18\x02 \x01(\x01\x12\x11\n\tremaining\x18\x03 \x01(\x01\x12\x11\n\tplain_sum\x18\x04 \x01(\x01\x12\r\n\x05\x64\x65lta\x18\x05 \x01(\x01\x12\x11\n\trho_total\x18\x06 \x01(\x01\x12\x11\n\trho_spent\x18\x07 \x01(\x01\"#\n\x10GetBudgetRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\"6\n\x11GetBudgetResponse\x12!\n\x06\x62udget\x18\x01 \x01(\x0b\x32\x11.apexdp.v1.Budget\"L\n\x12ListHistoryRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\x12\x11\n\tpage_size\x18\x02 \x01(\r\x12\x12\n\npage_token\x18\x03 \x01(\t\"X\n\x13ListHistoryResponse\x12(\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x17.apexdp.v1.HistoryEntry\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x92\x02\n\x0cHistoryEntry\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12,\n\x08\x61sked_at\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05query\x18\x03 \x01(\t\x12$\n\x05state\x18\x04 \x01(\x0e\x32\x15.apexdp.v1.EntryState\x12\x11\n\tmechanism\x18\x05 \x01(\t\x12\x0f\n\x07\x65psilon\x18\x06 \x01(\x01\x12\x15\n\repsilon_upper\x18\x07 \x01(\x01\x12!\n\x06\x61nswer\x18\x08 \x01(\x0b\x32\x11.apexdp.v1.Answer\x12\x0f\n\x07\x61nalyst\x18\t \x01(\t\x12\x12\n\x05spent\x18\n \x01(\x01H\x00\x88\x01\x01\x42\x08\n\x06_spent*h\n\x05\x42\x61sis\x12\x15\n\x11\x42\x41SIS_UNSPECIFIED\x10\x00\x12\x0f\n\x0b\x42\x41SIS_FRESH\x10\x01\x12\x10\n\x0c\x42\x41SIS_STORED\x10\x02\x12\x13\n\x0f\x42\x41SIS_TIGHTENED\x10\x03\x12\x10\n\x0c\x42\x41SIS_FAMILY\x10\x04*\xa1\x03\n\rAggregateKind\x12\x1e\n\x1a\x41GGREGATE_KIND_UNSPECIFIED\x10\x00\x12\x18\n\x14\x41GGREGATE_KIND_COUNT\x10\x01\x12\x16\n\x12\x41GGREGATE_KIND_SUM\x10\x02\x12\x1a\n\x16\x41GGREGATE_KIND_AVERAGE\x10\x03\x12\x1b\n\x17\x41GGREGATE_KIND_QUANTILE\x10\x04\x12\x1b\n\x17\x41GGREGATE_KIND_DISTINCT\x10\x05\x12\x1b\n\x17\x41GGREGATE_KIND_VARIANCE\x10\x06\x12\x1c\n\x18\x41GGREGATE_KIND_DEVIATION\x10\x07\x12\x1d\n\x19\x41GGREGATE_KIND_COVARIANCE\x10\x08\x12\x1e\n\x1a\x41GGREGATE_KIND_CORRELATION\x10\t\x12\x18\n\x14\x41GGREGATE_KIND_SLOPE\x10\n\x12\x1c\n\x18\x41GGREGATE_KIND_INTERCEPT\x10\x0b\x12\x1a\n\x16\x41GGREGATE_KIND_MINIMUM\x10\x0c\x12\x1a\n\x16\x41GGREGATE_KIND_MAXIMUM\x10\r*\xc3\x01\n\nEntryState\x12\x1b\n\x17\x45NTRY_STATE_UNSPECIFIED\x10\x00\x12\x16\n\x12\x45NTRY_STATE_DENIED\x10\x01\x12\x18\n\x14\x45NTRY_STATE_RESERVED\x10\x02\x12\x17\n\x13\x45NTRY_STATE_SETTLED\x10\x03\x12\x18\n\x14\x45NTRY_STATE_RELEASED\x10\x04\x12\x19\n\x15\x45NTRY_STATE_FORFEITED\x10\x05\x12\x18\n\x14\x45NTRY_STATE_DECLARED\x10\x06\x32\x83\x04\n\x0f\x41nalyzerService\x12O\n\x0cListDatasets\x12\x1e.apexdp.v1.ListDatasetsRequest\x1a\x1f.apexdp.v1.ListDatasetsResponse\x12X\n\x0f\x44\x65scribeDataset\x12!.apexdp.v1.DescribeDatasetRequest\x1a\".apexdp.v1.DescribeDatasetResponse\x12:\n\x05Quote\x12\x17.apexdp.v1.QuoteRequest\x1a\x18.apexdp.v1.QuoteResponse\x12=\n\x06\x41\x64vise\x12\x18.apexdp.v1.AdviseRequest\x1a\x19.apexdp.v1.AdviseResponse\x12\x34\n\x03\x41sk\x12\x15.apexdp.v1.AskRequest\x1a\x16.apexdp.v1.AskResponse\x12\x46\n\tGetBudget\x12\x1b.apexdp.v1.GetBudgetRequest\x1a\x1c.apexdp.v1.GetBudgetResponse\x12L\n\x0bListHistory\x12\x1d.apexdp.v1.ListHistoryRequest\x1a\x1e.apexdp.v1.ListHistoryResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'apexdp.v1.analyzer_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_BASIS']._serialized_start=2749
-  _globals['_BASIS']._serialized_end=2853
-  _globals['_AGGREGATEKIND']._serialized_start=2856
-  _globals['_AGGREGATEKIND']._serialized_end=3010
-  _globals['_ENTRYSTATE']._serialized_start=3013
-  _globals['_ENTRYSTATE']._serialized_end=3208
+  _globals['_BASIS']._serialized_start=3201
+  _globals['_BASIS']._serialized_end=3305
+  _globals['_AGGREGATEKIND']._serialized_start=3308
+  _globals['_AGGREGATEKIND']._serialized_end=3725
+  _globals['_ENTRYSTATE']._serialized_start=3728
+  _globals['_ENTRYSTATE']._serialized_end=3923
   _globals['_LISTDATASETSREQUEST']._serialized_start=119
   _globals['_LISTDATASETSREQUEST']._serialized_end=179
   _globals['_LISTDATASETSRESPONSE']._serialized_start=181
@@ -49,41 +49,47 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_DESCRIBEDATASETRESPONSE']._serialized_start=311
   _globals['_DESCRIBEDATASETRESPONSE']._serialized_end=373
   _globals['_QUOTEREQUEST']._serialized_start=375
-  _globals['_QUOTEREQUEST']._serialized_end=473
-  _globals['_QUOTERESPONSE']._serialized_start=476
-  _globals['_QUOTERESPONSE']._serialized_end=620
-  _globals['_MECHANISMQUOTE']._serialized_start=622
-  _globals['_MECHANISMQUOTE']._serialized_end=736
-  _globals['_ADVISEREQUEST']._serialized_start=739
-  _globals['_ADVISEREQUEST']._serialized_end=884
-  _globals['_ADVISERESPONSE']._serialized_start=887
-  _globals['_ADVISERESPONSE']._serialized_end=1019
-  _globals['_PRICE']._serialized_start=1021
-  _globals['_PRICE']._serialized_end=1128
-  _globals['_ASKREQUEST']._serialized_start=1131
-  _globals['_ASKREQUEST']._serialized_end=1266
-  _globals['_ASKRESPONSE']._serialized_start=1269
-  _globals['_ASKRESPONSE']._serialized_end=1440
-  _globals['_ANSWER']._serialized_start=1443
-  _globals['_ANSWER']._serialized_end=1746
-  _globals['_AGGREGATE']._serialized_start=1748
-  _globals['_AGGREGATE']._serialized_end=1861
-  _globals['_ANSWERBIN']._serialized_start=1864
-  _globals['_ANSWERBIN']._serialized_end=2021
-  _globals['_DENIAL']._serialized_start=2023
-  _globals['_DENIAL']._serialized_end=2077
-  _globals['_BUDGET']._serialized_start=2080
-  _globals['_BUDGET']._serialized_end=2209
-  _globals['_GETBUDGETREQUEST']._serialized_start=2211
-  _globals['_GETBUDGETREQUEST']._serialized_end=2246
-  _globals['_GETBUDGETRESPONSE']._serialized_start=2248
-  _globals['_GETBUDGETRESPONSE']._serialized_end=2302
-  _globals['_LISTHISTORYREQUEST']._serialized_start=2304
-  _globals['_LISTHISTORYREQUEST']._serialized_end=2380
-  _globals['_LISTHISTORYRESPONSE']._serialized_start=2382
-  _globals['_LISTHISTORYRESPONSE']._serialized_end=2470
-  _globals['_HISTORYENTRY']._serialized_start=2473
-  _globals['_HISTORYENTRY']._serialized_end=2747
-  _globals['_ANALYZERSERVICE']._serialized_start=3211
-  _globals['_ANALYZERSERVICE']._serialized_end=3726
+  _globals['_QUOTEREQUEST']._serialized_end=496
+  _globals['_QUOTERESPONSE']._serialized_start=499
+  _globals['_QUOTERESPONSE']._serialized_end=685
+  _globals['_MECHANISMQUOTE']._serialized_start=687
+  _globals['_MECHANISMQUOTE']._serialized_end=801
+  _globals['_ADVISEREQUEST']._serialized_start=804
+  _globals['_ADVISEREQUEST']._serialized_end=972
+  _globals['_ADVISERESPONSE']._serialized_start=975
+  _globals['_ADVISERESPONSE']._serialized_end=1107
+  _globals['_PRICE']._serialized_start=1109
+  _globals['_PRICE']._serialized_end=1216
+  _globals['_ASKREQUEST']._serialized_start=1219
+  _globals['_ASKREQUEST']._serialized_end=1377
+  _globals['_ASKRESPONSE']._serialized_start=1380
+  _globals['_ASKRESPONSE']._serialized_end=1551
+  _globals['_ANSWER']._serialized_start=1554
+  _globals['_ANSWER']._serialized_end=2005
+  _globals['_ROW']._serialized_start=2007
+  _globals['_ROW']._serialized_end=2045
+  _globals['_ROWINTERVALS']._serialized_start=2047
+  _globals['_ROWINTERVALS']._serialized_end=2097
+  _globals['_INTERVAL']._serialized_start=2099
+  _globals['_INTERVAL']._serialized_end=2172
+  _globals['_AGGREGATE']._serialized_start=2174
+  _globals['_AGGREGATE']._serialized_end=2287
+  _globals['_ANSWERBIN']._serialized_start=2290
+  _globals['_ANSWERBIN']._serialized_end=2447
+  _globals['_DENIAL']._serialized_start=2449
+  _globals['_DENIAL']._serialized_end=2529
+  _globals['_BUDGET']._serialized_start=2532
+  _globals['_BUDGET']._serialized_end=2661
+  _globals['_GETBUDGETREQUEST']._serialized_start=2663
+  _globals['_GETBUDGETREQUEST']._serialized_end=2698
+  _globals['_GETBUDGETRESPONSE']._serialized_start=2700
+  _globals['_GETBUDGETRESPONSE']._serialized_end=2754
+  _globals['_LISTHISTORYREQUEST']._serialized_start=2756
+  _globals['_LISTHISTORYREQUEST']._serialized_end=2832
+  _globals['_LISTHISTORYRESPONSE']._serialized_start=2834
+  _globals['_LISTHISTORYRESPONSE']._serialized_end=2922
+  _globals['_HISTORYENTRY']._serialized_start=2925
+  _globals['_HISTORYENTRY']._serialized_end=3199
+  _globals['_ANALYZERSERVICE']._serialized_start=3926
+  _globals['_ANALYZERSERVICE']._serialized_end=4441
 # @@protoc_insertion_point(module_scope)

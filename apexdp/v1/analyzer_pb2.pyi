@@ -88,6 +88,24 @@ class _AggregateKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Aggrega
     """An average of values, each clamped in the same way."""
     AGGREGATE_KIND_QUANTILE: _AggregateKind.ValueType  # 4
     """A quantile of values. Its error is in ranks: positions in the sorted values."""
+    AGGREGATE_KIND_DISTINCT: _AggregateKind.ValueType  # 5
+    """A number of different values."""
+    AGGREGATE_KIND_VARIANCE: _AggregateKind.ValueType  # 6
+    """A variance of clamped values."""
+    AGGREGATE_KIND_DEVIATION: _AggregateKind.ValueType  # 7
+    """A standard deviation of clamped values."""
+    AGGREGATE_KIND_COVARIANCE: _AggregateKind.ValueType  # 8
+    """A covariance of pairs of clamped values."""
+    AGGREGATE_KIND_CORRELATION: _AggregateKind.ValueType  # 9
+    """Their correlation."""
+    AGGREGATE_KIND_SLOPE: _AggregateKind.ValueType  # 10
+    """The slope of their least-squares line."""
+    AGGREGATE_KIND_INTERCEPT: _AggregateKind.ValueType  # 11
+    """The intercept of that line."""
+    AGGREGATE_KIND_MINIMUM: _AggregateKind.ValueType  # 12
+    """A value near the least. Its error is in ranks."""
+    AGGREGATE_KIND_MAXIMUM: _AggregateKind.ValueType  # 13
+    """A value near the greatest. Its error is in ranks."""
 
 class AggregateKind(_AggregateKind, metaclass=_AggregateKindEnumTypeWrapper):
     """The kinds of number that a query can ask for."""
@@ -102,6 +120,24 @@ AGGREGATE_KIND_AVERAGE: AggregateKind.ValueType  # 3
 """An average of values, each clamped in the same way."""
 AGGREGATE_KIND_QUANTILE: AggregateKind.ValueType  # 4
 """A quantile of values. Its error is in ranks: positions in the sorted values."""
+AGGREGATE_KIND_DISTINCT: AggregateKind.ValueType  # 5
+"""A number of different values."""
+AGGREGATE_KIND_VARIANCE: AggregateKind.ValueType  # 6
+"""A variance of clamped values."""
+AGGREGATE_KIND_DEVIATION: AggregateKind.ValueType  # 7
+"""A standard deviation of clamped values."""
+AGGREGATE_KIND_COVARIANCE: AggregateKind.ValueType  # 8
+"""A covariance of pairs of clamped values."""
+AGGREGATE_KIND_CORRELATION: AggregateKind.ValueType  # 9
+"""Their correlation."""
+AGGREGATE_KIND_SLOPE: AggregateKind.ValueType  # 10
+"""The slope of their least-squares line."""
+AGGREGATE_KIND_INTERCEPT: AggregateKind.ValueType  # 11
+"""The intercept of that line."""
+AGGREGATE_KIND_MINIMUM: AggregateKind.ValueType  # 12
+"""A value near the least. Its error is in ranks."""
+AGGREGATE_KIND_MAXIMUM: AggregateKind.ValueType  # 13
+"""A value near the greatest. Its error is in ranks."""
 Global___AggregateKind: _TypeAlias = AggregateKind  # noqa: Y015
 
 class _EntryState:
@@ -253,10 +289,13 @@ class QuoteRequest(_message.Message):
     TEXT_FIELD_NUMBER: _builtins.int
     QUERY_FIELD_NUMBER: _builtins.int
     INDEPENDENT_FIELD_NUMBER: _builtins.int
+    DEFAULT_SPEND_FIELD_NUMBER: _builtins.int
     text: _builtins.str
     """In the query language."""
     independent: _builtins.bool
     """Price it as if AskRequest.independent were set."""
+    default_spend: _builtins.str
+    """What to SPEND if the query states no accuracy, such as "0.05" or "1%"."""
     @_builtins.property
     def query(self) -> _query_pb2.Query:
         """As a message."""
@@ -267,10 +306,11 @@ class QuoteRequest(_message.Message):
         text: _builtins.str = ...,
         query: _query_pb2.Query | None = ...,
         independent: _builtins.bool = ...,
+        default_spend: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["query", b"query", "question", b"question", "text", b"text"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["independent", b"independent", "query", b"query", "question", b"question", "text", b"text"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["default_spend", b"default_spend", "independent", b"independent", "query", b"query", "question", b"question", "text", b"text"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_question: _TypeAlias = _typing.Literal["text", "query"]  # noqa: Y015
     _WhichOneofArgType_question: _TypeAlias = _typing.Literal["question", b"question"]  # noqa: Y015
@@ -289,6 +329,7 @@ class QuoteResponse(_message.Message):
     BUDGET_FIELD_NUMBER: _builtins.int
     BINS_FIELD_NUMBER: _builtins.int
     SENSITIVITY_FIELD_NUMBER: _builtins.int
+    AGGREGATES_FIELD_NUMBER: _builtins.int
     chosen: _builtins.str
     """The mechanism that would run now. Empty if the query would be denied."""
     bins: _builtins.int
@@ -303,6 +344,10 @@ class QuoteResponse(_message.Message):
     def budget(self) -> Global___Budget:
         """The budget now."""
 
+    @_builtins.property
+    def aggregates(self) -> _containers.RepeatedCompositeFieldContainer[Global___Aggregate]:
+        """The query's aggregates, with the accuracy that each would have."""
+
     def __init__(
         self,
         *,
@@ -311,10 +356,11 @@ class QuoteResponse(_message.Message):
         budget: Global___Budget | None = ...,
         bins: _builtins.int = ...,
         sensitivity: _builtins.int = ...,
+        aggregates: _abc.Iterable[Global___Aggregate] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bins", b"bins", "budget", b"budget", "chosen", b"chosen", "quotes", b"quotes", "sensitivity", b"sensitivity"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aggregates", b"aggregates", "bins", b"bins", "budget", b"budget", "chosen", b"chosen", "quotes", b"quotes", "sensitivity", b"sensitivity"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -365,12 +411,15 @@ class AdviseRequest(_message.Message):
     ERRORS_FIELD_NUMBER: _builtins.int
     SPEND_FIELD_NUMBER: _builtins.int
     INDEPENDENT_FIELD_NUMBER: _builtins.int
+    DEFAULT_SPEND_FIELD_NUMBER: _builtins.int
     text: _builtins.str
     """In the query language."""
     spend: _builtins.float
     """The most to spend. The default is all that is left."""
     independent: _builtins.bool
     """Price it as if AskRequest.independent were set."""
+    default_spend: _builtins.str
+    """What to SPEND if the query states no accuracy, such as "0.05" or "1%"."""
     @_builtins.property
     def query(self) -> _query_pb2.Query:
         """As a message."""
@@ -387,10 +436,11 @@ class AdviseRequest(_message.Message):
         errors: _abc.Iterable[_builtins.float] | None = ...,
         spend: _builtins.float | None = ...,
         independent: _builtins.bool = ...,
+        default_spend: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_spend", b"_spend", "query", b"query", "question", b"question", "spend", b"spend", "text", b"text"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_spend", b"_spend", "errors", b"errors", "independent", b"independent", "query", b"query", "question", b"question", "spend", b"spend", "text", b"text"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_spend", b"_spend", "default_spend", b"default_spend", "errors", b"errors", "independent", b"independent", "query", b"query", "question", b"question", "spend", b"spend", "text", b"text"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__spend: _TypeAlias = _typing.Literal["spend"]  # noqa: Y015
     _WhichOneofArgType__spend: _TypeAlias = _typing.Literal["_spend", b"_spend"]  # noqa: Y015
@@ -494,6 +544,7 @@ class AskRequest(_message.Message):
     MECHANISM_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     INDEPENDENT_FIELD_NUMBER: _builtins.int
+    DEFAULT_SPEND_FIELD_NUMBER: _builtins.int
     text: _builtins.str
     """In the query language."""
     mechanism: _builtins.str
@@ -506,6 +557,8 @@ class AskRequest(_message.Message):
     """Draw new noise at the full price, and reuse no earlier answer. The confidence then holds even
     if the query is asked because an earlier answer looked odd.
     """
+    default_spend: _builtins.str
+    """What to SPEND if the query states no accuracy, such as "0.05" or "1%"."""
     @_builtins.property
     def query(self) -> _query_pb2.Query:
         """As a message."""
@@ -518,10 +571,11 @@ class AskRequest(_message.Message):
         mechanism: _builtins.str = ...,
         request_id: _builtins.str = ...,
         independent: _builtins.bool = ...,
+        default_spend: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["query", b"query", "question", b"question", "text", b"text"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["independent", b"independent", "mechanism", b"mechanism", "query", b"query", "question", b"question", "request_id", b"request_id", "text", b"text"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["default_spend", b"default_spend", "independent", b"independent", "mechanism", b"mechanism", "query", b"query", "question", b"question", "request_id", b"request_id", "text", b"text"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_question: _TypeAlias = _typing.Literal["text", "query"]  # noqa: Y015
     _WhichOneofArgType_question: _TypeAlias = _typing.Literal["question", b"question"]  # noqa: Y015
@@ -593,6 +647,11 @@ class Answer(_message.Message):
     DELTA_FIELD_NUMBER: _builtins.int
     RHO_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    COLUMNS_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    INTERVALS_FIELD_NUMBER: _builtins.int
+    AGGREGATES_FIELD_NUMBER: _builtins.int
+    SPEND_FIELD_NUMBER: _builtins.int
     mechanism: _builtins.str
     """The mechanism that ran. If the query took several measurements, such as choosing bins and then
     finding their values, their mechanisms are joined by "+".
@@ -607,6 +666,8 @@ class Answer(_message.Message):
     """If positive, the guarantee in force is (ε, δ) and not pure ε."""
     rho: _builtins.float
     """Under (ε, δ): the charge as ρ, the unit that the ledger adds up."""
+    spend: _builtins.float
+    """The ε that the query's SPEND clause allowed, or 0 if it has none."""
     @_builtins.property
     def goal(self) -> _query_pb2.Goal:
         """What the answer reports, and its accuracy. Percentages are converted to numbers of rows."""
@@ -631,6 +692,24 @@ class Answer(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Sentences to show with the answer, such as that it shares its noise with an earlier one."""
 
+    @_builtins.property
+    def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The names of the result's columns: the query's items, under their aliases."""
+
+    @_builtins.property
+    def rows(self) -> _containers.RepeatedCompositeFieldContainer[Global___Row]:
+        """The result, as SQL would return it."""
+
+    @_builtins.property
+    def intervals(self) -> _containers.RepeatedCompositeFieldContainer[Global___RowIntervals]:
+        """For each row, the intervals that hold its true values. The goal's confidence covers them all at
+        once. They allow for the noise, and not for sampling error.
+        """
+
+    @_builtins.property
+    def aggregates(self) -> _containers.RepeatedCompositeFieldContainer[Global___Aggregate]:
+        """Every aggregate that was measured, with its accuracy."""
+
     def __init__(
         self,
         *,
@@ -646,14 +725,99 @@ class Answer(_message.Message):
         delta: _builtins.float = ...,
         rho: _builtins.float = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        columns: _abc.Iterable[_builtins.str] | None = ...,
+        rows: _abc.Iterable[Global___Row] | None = ...,
+        intervals: _abc.Iterable[Global___RowIntervals] | None = ...,
+        aggregates: _abc.Iterable[Global___Aggregate] | None = ...,
+        spend: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["chosen_by", b"chosen_by", "goal", b"goal", "values", b"values"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "bins", b"bins", "chosen_by", b"chosen_by", "delta", b"delta", "epsilon", b"epsilon", "goal", b"goal", "key_names", b"key_names", "max_rows", b"max_rows", "mechanism", b"mechanism", "notes", b"notes", "rho", b"rho", "values", b"values"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aggregates", b"aggregates", "basis", b"basis", "bins", b"bins", "chosen_by", b"chosen_by", "columns", b"columns", "delta", b"delta", "epsilon", b"epsilon", "goal", b"goal", "intervals", b"intervals", "key_names", b"key_names", "max_rows", b"max_rows", "mechanism", b"mechanism", "notes", b"notes", "rho", b"rho", "rows", b"rows", "spend", b"spend", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Answer: _TypeAlias = Answer  # noqa: Y015
+
+@_typing.final
+class Row(_message.Message):
+    """One row of a result."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CELLS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def cells(self) -> _containers.RepeatedCompositeFieldContainer[_schema_pb2.Value]:
+        """One for each column. An empty value is NULL."""
+
+    def __init__(
+        self,
+        *,
+        cells: _abc.Iterable[_schema_pb2.Value] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Row: _TypeAlias = Row  # noqa: Y015
+
+@_typing.final
+class RowIntervals(_message.Message):
+    """The intervals of one row of a result."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CELLS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def cells(self) -> _containers.RepeatedCompositeFieldContainer[Global___Interval]:
+        """One for each column. It is empty for a public value, such as a group's key, for a NULL, and for a
+        number that has no interval. The answer's notes mention every column with such numbers.
+        """
+
+    def __init__(
+        self,
+        *,
+        cells: _abc.Iterable[Global___Interval] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RowIntervals: _TypeAlias = RowIntervals  # noqa: Y015
+
+@_typing.final
+class Interval(_message.Message):
+    """Where a true value lies. Both ends are included, and have the type of the value."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LOW_FIELD_NUMBER: _builtins.int
+    HIGH_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def low(self) -> _schema_pb2.Value:
+        """The least that it can be."""
+
+    @_builtins.property
+    def high(self) -> _schema_pb2.Value:
+        """The greatest."""
+
+    def __init__(
+        self,
+        *,
+        low: _schema_pb2.Value | None = ...,
+        high: _schema_pb2.Value | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["high", b"high", "low", b"low"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["high", b"high", "low", b"low"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Interval: _TypeAlias = Interval  # noqa: Y015
 
 @_typing.final
 class Aggregate(_message.Message):
@@ -671,7 +835,9 @@ class Aggregate(_message.Message):
     name: _builtins.str
     """Its alias, or else how it was written."""
     error: _builtins.float
-    """Its error bound."""
+    """Its error bound. It is 0 if only its intervals say how accurate it is, as for an average under
+    SPEND.
+    """
     min_count: _builtins.int
     """For an average: the bound holds for bins with at least this many values."""
     grid: _builtins.float
@@ -756,22 +922,31 @@ class Denial(_message.Message):
 
     NEEDED_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
+    CAP_FIELD_NUMBER: _builtins.int
     needed: _builtins.float
     """The budget that would have had to be left for it to run."""
     error: _builtins.float
     """The least ERROR, to two digits, that would be answered now. Unset if there is none."""
+    cap: _builtins.float
+    """Set to the ε of the query's SPEND clause, if the query was denied because it could cost more."""
     def __init__(
         self,
         *,
         needed: _builtins.float = ...,
         error: _builtins.float | None = ...,
+        cap: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_error", b"_error", "error", b"error"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cap", b"_cap", "_error", b"_error", "cap", b"cap", "error", b"error"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_error", b"_error", "error", b"error", "needed", b"needed"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cap", b"_cap", "_error", b"_error", "cap", b"cap", "error", b"error", "needed", b"needed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__cap: _TypeAlias = _typing.Literal["cap"]  # noqa: Y015
+    _WhichOneofArgType__cap: _TypeAlias = _typing.Literal["_cap", b"_cap"]  # noqa: Y015
     _WhichOneofReturnType__error: _TypeAlias = _typing.Literal["error"]  # noqa: Y015
     _WhichOneofArgType__error: _TypeAlias = _typing.Literal["_error", b"_error"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cap) -> _WhichOneofReturnType__cap | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__error) -> _WhichOneofReturnType__error | None: ...
 
 Global___Denial: _TypeAlias = Denial  # noqa: Y015

@@ -32,8 +32,18 @@ class TranslateRequest(_message.Message):
     MEASURE_FIELD_NUMBER: _builtins.int
     QUANTILE_FIELD_NUMBER: _builtins.int
     CONCENTRATED_FIELD_NUMBER: _builtins.int
+    LEFTOVER_BINS_FIELD_NUMBER: _builtins.int
+    LEFTOVER_FACTOR_FIELD_NUMBER: _builtins.int
     concentrated: _builtins.bool
     """The ledger counts in ρ, so plans that have no pure ε may be offered too."""
+    leftover_bins: _builtins.int
+    """How many of the workload's last bins are leftover bins, which hold the rows that the declared
+    groups leave out. No row is both in one of these and in another bin.
+    """
+    leftover_factor: _builtins.int
+    """A leftover bin's error bound is this many times the goal's error, rounded up to a whole number
+    first. The goal's confidence covers all bins at once.
+    """
     @_builtins.property
     def workload(self) -> _workload_pb2.Workload:
         """The bins, cut from the public schema."""
@@ -58,10 +68,12 @@ class TranslateRequest(_message.Message):
         measure: _workload_pb2.Measure | None = ...,
         quantile: _plan_pb2.Quantile | None = ...,
         concentrated: _builtins.bool = ...,
+        leftover_bins: _builtins.int = ...,
+        leftover_factor: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["goal", b"goal", "measure", b"measure", "quantile", b"quantile", "workload", b"workload"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["concentrated", b"concentrated", "goal", b"goal", "measure", b"measure", "quantile", b"quantile", "workload", b"workload"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["concentrated", b"concentrated", "goal", b"goal", "leftover_bins", b"leftover_bins", "leftover_factor", b"leftover_factor", "measure", b"measure", "quantile", b"quantile", "workload", b"workload"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

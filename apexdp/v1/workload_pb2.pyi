@@ -277,6 +277,9 @@ class Measure(_message.Message):
     LEAST_FIELD_NUMBER: _builtins.int
     GREATEST_FIELD_NUMBER: _builtins.int
     PAIRED_FIELD_NUMBER: _builtins.int
+    EXPRESSION_FIELD_NUMBER: _builtins.int
+    DISTINCT_FIELD_NUMBER: _builtins.int
+    MOMENTS_FIELD_NUMBER: _builtins.int
     column: _builtins.str
     """A column of numbers. A NULL adds nothing."""
     digits: _builtins.int
@@ -287,8 +290,27 @@ class Measure(_message.Message):
     """The upper bound to which the rounded value is clamped."""
     paired: _builtins.bool
     """Run the plan twice, as an average needs: on each value's distance from `least`, and on its
-    distance from `greatest`.
+    distance from `greatest`. With `moments`, run it once for each of their cells instead.
     """
+    distinct: _builtins.bool
+    """Each different value adds to a bin only once, however many rows have it. Values are compared
+    before they are rounded and clamped. If `least` and `greatest` are both 1, this counts the
+    different values, which may then be of any type.
+    """
+    @_builtins.property
+    def expression(self) -> Global___Expression:
+        """If set, the values of this expression are added instead of a column's. It gives numbers, or
+        booleans, which count as 0 and 1.
+        """
+
+    @_builtins.property
+    def moments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Moment]:
+        """If there are any, a row splits the weight `greatest` among the cells of a small histogram, by
+        the products of these factors' shares, with the last factor varying fastest. Each cell's weight
+        is a whole number within 1 of its exact share. A row adds nothing if any factor's value is NULL.
+        There are at most two. `paired` must be set, and `least` must be 0.
+        """
+
     def __init__(
         self,
         *,
@@ -297,14 +319,57 @@ class Measure(_message.Message):
         least: _builtins.int = ...,
         greatest: _builtins.int = ...,
         paired: _builtins.bool = ...,
+        expression: Global___Expression | None = ...,
+        distinct: _builtins.bool = ...,
+        moments: _abc.Iterable[Global___Moment] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["expression", b"expression"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["column", b"column", "digits", b"digits", "greatest", b"greatest", "least", b"least", "paired", b"paired"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["column", b"column", "digits", b"digits", "distinct", b"distinct", "expression", b"expression", "greatest", b"greatest", "least", b"least", "moments", b"moments", "paired", b"paired"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Measure: _TypeAlias = Measure  # noqa: Y015
+
+@_typing.final
+class Moment(_message.Message):
+    """How one value splits a row's weight, so that its mean and variance can be estimated.
+
+    The value is clamped to the bounds, and scaled to a number u from 0 to 1. With degree 1 the shares
+    are 1 - u and u. With degree 2 they are (1 - u)², 2u(1 - u) and u².
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VALUE_FIELD_NUMBER: _builtins.int
+    LOW_FIELD_NUMBER: _builtins.int
+    HIGH_FIELD_NUMBER: _builtins.int
+    DEGREE_FIELD_NUMBER: _builtins.int
+    low: _builtins.float
+    """The value at which u is 0."""
+    high: _builtins.float
+    """The value at which u is 1. It is above `low`."""
+    degree: _builtins.int
+    """1 or 2."""
+    @_builtins.property
+    def value(self) -> Global___Expression:
+        """Gives numbers, or booleans, which count as 0 and 1."""
+
+    def __init__(
+        self,
+        *,
+        value: Global___Expression | None = ...,
+        low: _builtins.float = ...,
+        high: _builtins.float = ...,
+        degree: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["degree", b"degree", "high", b"high", "low", b"low", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Moment: _TypeAlias = Moment  # noqa: Y015
 
 @_typing.final
 class Condition(_message.Message):

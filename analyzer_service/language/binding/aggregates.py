@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import TypeGuard
 
-from analyzer_service.language.binding.functions import AGGREGATES, term_of
-from analyzer_service.language.binding.scope import Scope
+from analyzer_service.language.rows.functions import AGGREGATES, term_of
+from analyzer_service.language.scope import Scope
 from analyzer_service.language.syntax import Call, Fault, Literal, Node
 from analyzer_service.query.terms import Term
 from apexdp._services.expressions import NUMBERS

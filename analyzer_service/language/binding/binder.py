@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from analyzer_service.language import syntax
 from analyzer_service.language.binding.aggregates import Aggregate, aggregate_of
-from analyzer_service.language.binding.bins import expand, factors_of, single_bin
 from analyzer_service.language.binding.goals import Accuracy, accuracy_of
-from analyzer_service.language.binding.scope import Scope
 from analyzer_service.language.binding.selects import bind_select, layout_of
+from analyzer_service.language.groups.bins import expand, factors_of, single_bin
+from analyzer_service.language.scope import Scope
 from analyzer_service.language.syntax import Node
 from analyzer_service.query import conditions
 from analyzer_service.query.conditions import EVERY_ROW, RowSet, joined, within
@@ -74,7 +74,7 @@ def bind(
 
 def _bin_query(query: syntax.BinQuery, scope: Scope) -> _Clauses:
     aggregate = aggregate_of(query.aggregate, scope)
-    by = [query.having.aggregate] if query.having else [key.by for key in query.ordering]
+    by = [query.having.condition.left] if query.having else [key.by for key in query.ordering]
     chosen_by = aggregate_of(by[0], scope) if by else None
     reported = None if chosen_by == aggregate else aggregate
     accuracy = accuracy_of(query, chosen_by=chosen_by, reported=reported, dataset=scope.dataset)

@@ -40,7 +40,7 @@ def accuracy_of(
             main.start,
             "Say how accurate this must be: end the query with its error, as in ERROR 100.",
         )
-    error, confidence, min_count = query.accuracy
+    error, confidence, min_count, *_ = query.accuracy
     goal = query_pb2.Goal(error=_error(error, main, dataset), confidence=_confidence(confidence))
     having, limit, within = query.having, query.limit, None
     if having and limit:
@@ -55,16 +55,18 @@ def accuracy_of(
                 "A quantile's error is in ranks, so no threshold on it has an accuracy. Ask for it "
                 "in every group.",
             )
-        if having.operator not in (">", ">="):
-            raise Fault(having.aggregate.end, "HAVING takes > or >=, as in HAVING COUNT(*) > 100.")
-        goal.threshold = _number(having.threshold, chosen_by, dataset)
-        goal.or_equal = having.operator == ">="
+        if having.condition.operator not in (">", ">="):
+            raise Fault(
+                having.condition.left.end, "HAVING takes > or >=, as in HAVING COUNT(*) > 100."
+            )
+        goal.threshold = _number(having.condition.right[0], chosen_by, dataset)
+        goal.or_equal = having.condition.operator == ">="
     if limit and chosen_by:
         if chosen_by.kind not in ("count", "sum"):
             raise Fault(chosen_by.start, "LIMIT ranks by COUNT or SUM only. Leave LIMIT out.")
         if not query.ordering[0].descending:
             raise Fault(query.ordering[0].by.start, "Only the highest can be chosen. Write DESC.")
-        k = limit.bins
+        k = limit.rows
         if k.percent or k.number < 1 or k.number != int(k.number):
             raise Fault(k.start, "LIMIT must be a whole number of bins, 1 or more.")
         goal.limit = min(int(k.number), MAX_BINS)

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 from analyzer_service.language import syntax
 from analyzer_service.language.binding.aggregates import Aggregate, aggregate_of, is_aggregate
-from analyzer_service.language.binding.arithmetic import require_shallow
-from analyzer_service.language.binding.functions import one_of, term_of
-from analyzer_service.language.binding.generators import (
+from analyzer_service.language.groups.generators import (
     Bins,
     each_period,
     each_value,
     generated_bins,
     is_generator,
 )
-from analyzer_service.language.binding.predicates import rows_where
-from analyzer_service.language.binding.scope import Scope
+from analyzer_service.language.rows.arithmetic import require_shallow
+from analyzer_service.language.rows.functions import one_of, term_of
+from analyzer_service.language.rows.predicates import rows_where
+from analyzer_service.language.scope import Scope
 from analyzer_service.language.syntax import Call, Fault, Item, Literal, Name, Node, Select
 from analyzer_service.query.conditions import RowSet, joined, within
 from analyzer_service.query.formulas import Layout
@@ -52,7 +52,7 @@ def bind_select(query: Select, scope: Scope) -> BoundSelect:
 
     chosen_by, ordering = None, query.ordering
     if query.limit and not ordering:
-        raise Fault(query.limit.bins.start, _UNRANKED)
+        raise Fault(query.limit.rows.start, _UNRANKED)
     if query.having or query.limit:
         chosen_by = _chosen_by(query, scope)
         if query.limit and chosen_by != reported:
@@ -86,7 +86,7 @@ def _chosen_by(query: Select, scope: Scope) -> Aggregate:
     """The aggregate by which HAVING, or ORDER BY with LIMIT, chooses groups."""
     if query.having is None:
         node, alias = _resolved(query.ordering[0].by, query, scope, aliases_first=True)
-    elif isinstance(node := query.having.aggregate, Name):  # a number here is not a position
+    elif isinstance(node := query.having.condition.left, Name):  # a number here is not a position
         node, alias = _resolved(node, query, scope)
     else:
         alias = None

@@ -155,7 +155,7 @@ class Builder(Transformer[Token, Any]):
 
     def having(self, aggregate: Node, operator: Token, *amounts: Any) -> syntax.Having:
         """A HAVING clause, with its threshold and any WITHIN."""
-        return syntax.Having(aggregate, str(operator), *amounts)
+        return syntax.Having(self.comparison(aggregate, operator, amounts[0]), amounts[1])
 
     def limit(self, bins: Amount, within: Amount | None) -> syntax.Limit:
         """A LIMIT clause, with any WITHIN."""

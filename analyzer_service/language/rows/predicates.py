@@ -4,10 +4,10 @@ import re
 from decimal import Decimal
 
 from analyzer_service.language import syntax
-from analyzer_service.language.binding.arithmetic import folded
-from analyzer_service.language.binding.constants import constant_for
-from analyzer_service.language.binding.functions import comparison_term, term_of
-from analyzer_service.language.binding.scope import Scope
+from analyzer_service.language.rows.arithmetic import folded
+from analyzer_service.language.rows.constants import constant_for
+from analyzer_service.language.rows.functions import comparison_term, term_of
+from analyzer_service.language.scope import Scope
 from analyzer_service.language.syntax import Call, Comparison, Fault, Literal, Name, Node
 from analyzer_service.query.conditions import EVERY_ROW, NO_ROW, RowSet, joined, within
 from analyzer_service.query.terms import Term

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from fractions import Fraction
 
-from analyzer_service.language import grids
 from analyzer_service.language.binding.aggregates import Aggregate
 from analyzer_service.language.binding.binder import LogicalQuery
+from analyzer_service.language.measuring import grids
 from analyzer_service.language.syntax import Fault
 from analyzer_service.query import formulas
 from analyzer_service.query.formulas import Column, Formula, Formulas, Selection

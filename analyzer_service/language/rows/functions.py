@@ -19,8 +19,8 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
-from analyzer_service.language.binding.arithmetic import SIGNS, Scaled, folded, require_shallow
-from analyzer_service.language.binding.scope import Scope
+from analyzer_service.language.rows.arithmetic import SIGNS, Scaled, folded, require_shallow
+from analyzer_service.language.scope import Scope
 from analyzer_service.language.syntax import Call, Fault, Literal, Name, Node
 from analyzer_service.query.terms import SECONDS, Term
 from apexdp._common.limits import MAX_PATTERN

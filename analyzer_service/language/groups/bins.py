@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 
 from analyzer_service.language import syntax
-from analyzer_service.language.binding.generators import Bins, generated_bins, is_generator
-from analyzer_service.language.binding.predicates import rows_where
-from analyzer_service.language.binding.scope import Scope
+from analyzer_service.language.groups.generators import Bins, generated_bins, is_generator
+from analyzer_service.language.rows.predicates import rows_where
+from analyzer_service.language.scope import Scope
 from analyzer_service.language.syntax import Fault, Node
 from analyzer_service.query import conditions
 from analyzer_service.query.conditions import EVERY_ROW, RowSet, joined

@@ -1,0 +1,1 @@
+"""Binds expressions of one row: functions, conditions and constants."""
