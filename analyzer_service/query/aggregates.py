@@ -6,6 +6,49 @@ from decimal import Decimal
 from analyzer_service.query.conditions import EVERY_ROW, RowSet
 from analyzer_service.query.terms import Term
 
+# The SQL functions that read many rows, with the kind of aggregate that each one is.
+AGGREGATE_KINDS = {
+    name: kind
+    for kind, names in {
+        "count": "COUNT COUNT_IF COUNTIF REGR_COUNT",
+        "distinct": "APPROX_COUNT_DISTINCT",
+        "sum": "SUM",
+        "average": "AVG MEAN",
+        "variance": "VARIANCE VAR_SAMP VAR_POP",
+        "deviation": "STDDEV STDDEV_SAMP STDDEV_POP",
+        "covariance": "COVAR COVAR_SAMP COVAR_POP",
+        "correlation": "CORR",
+        "slope": "REGR_SLOPE",
+        "intercept": "REGR_INTERCEPT",
+        "quantile": "MEDIAN QUANTILE QUANTILE_CONT QUANTILE_DISC PERCENTILE_CONT PERCENTILE_DISC "
+        "APPROX_QUANTILE",
+        "minimum": "MIN",
+        "maximum": "MAX",
+    }.items()
+    for name in names.split()
+}
+# Aggregates of other databases that are refused, with the reason.
+REFUSED_AGGREGATES = {
+    name: reason
+    for names, reason in {
+        "ANY_VALUE ARBITRARY FIRST LAST ARG_MIN ARG_MAX MIN_BY MAX_BY ARRAY_AGG LIST STRING_AGG "
+        "GROUP_CONCAT LISTAGG": "would show the values of private rows. GROUP BY the column",
+        "BOOL_AND BOOL_OR EVERY BIT_AND BIT_OR BIT_XOR PRODUCT": "can be decided by one private "
+        "row. Count the rows with COUNT(*) FILTER (WHERE ...)",
+        "MODE": "is not implemented. GROUP BY the column, with ORDER BY COUNT(*) DESC LIMIT 1",
+        "REGR_R2": "is not implemented. Write POWER(CORR(y, x), 2)",
+        "SKEWNESS KURTOSIS MAD ENTROPY REGR_AVGX REGR_AVGY REGR_SXX REGR_SXY REGR_SYY": "is not "
+        "implemented. Work it out from averages, or from the counts of a HISTOGRAM",
+    }.items()
+    for name in names.split()
+}
+AGGREGATE_NAMES = frozenset({*AGGREGATE_KINDS, *REFUSED_AGGREGATES})
+# The functions that are used only with OVER.
+WINDOW_NAMES = frozenset(
+    {"ROW_NUMBER", "RANK", "DENSE_RANK", "PERCENT_RANK", "CUME_DIST", "NTILE"}
+    | {"LAG", "LEAD", "FIRST_VALUE", "LAST_VALUE"}
+)
+
 
 @dataclass(frozen=True)
 class Argument:
