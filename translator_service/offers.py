@@ -17,6 +17,8 @@ class Usage:
     name: str  # by which analysts know it
     quantiles: bool = False  # it finds quantiles, in place of counts and sums
     averages: bool = False  # the data service lets it measure an average's two sums
+    distinct: bool = False  # and values that count only once in a bin
+    leftovers: bool = False  # it allows for `Shape.leftover_bins`
     needs_delta: bool = False  # it has no pure ε
     restriction: str = ""  # a sentence for an analyst who names it where it does not apply
 
@@ -25,6 +27,8 @@ class Usage:
         return (
             self.quantiles == request.HasField("quantile")
             and (self.averages or not request.measure.paired)
+            and (self.distinct or not request.measure.distinct)
+            and (self.leftovers or not request.leftover_bins)
             and (request.concentrated or not self.needs_delta)
         )
 

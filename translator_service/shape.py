@@ -26,6 +26,9 @@ class Shape:
     nesting: Ints | None  # the bins from the innermost to the outermost, if they nest
     strategies: list[Tuned]  # for Laplace noise: one for each group, or none at all
     gaussian_strategies: list[Tuned]  # the same for Gaussian noise
+    # Further bins, which `bins` does not count. Their error may be `leftover_factor` times larger.
+    leftover_bins: int = 0
+    leftover_factor: int = 1
 
     @property
     def sensitivity(self) -> int:
@@ -35,6 +38,17 @@ class Shape:
         every group at once.
         """
         return sum(self.sensitivities)
+
+
+def unexamined_shape(workload: Workload) -> Shape:
+    """The shape that holds for any bins. It is for a request that states its own sensitivity."""
+    return Shape(
+        bins=workload.size,
+        sensitivities=[len(group.bins) for group in workload.groups],
+        nesting=None,
+        strategies=[],
+        gaussian_strategies=[],
+    )
 
 
 def shape_of(workload: Workload, norms: Collection[int]) -> Shape:

@@ -96,7 +96,7 @@ def target_of(goal: query_pb2.Goal, bins: int) -> Target:
     """Check a goal, and restate it for a workload of so many bins."""
     if not (0 < goal.error <= MAX_ROWS and abs(goal.threshold) <= MAX_ROWS):
         raise InvalidQuery("The error or the threshold is out of range.")
-    if not 0.5 < goal.confidence <= 1 - MIN_BETA / 8:  # a query's measurements share its β
+    if not 0.5 < goal.confidence <= 1 - MIN_BETA / 2000:  # a query's measurements share its β
         raise InvalidQuery("The confidence is out of range.")
     alpha, beta = Fraction(repr(goal.error)), float(1 - Fraction(repr(goal.confidence)))
     if goal.HasField("threshold"):

@@ -12,7 +12,7 @@ from apexdp._services.workload import MalformedWorkload, Workload
 from apexdp.v1 import translator_pb2, workload_pb2
 from translator_service.calibration import NoRateIsEnough
 from translator_service.mechanisms import MECHANISMS
-from translator_service.shape import Shape, shape_of
+from translator_service.shape import Shape, shape_of, unexamined_shape
 from translator_service.target import QuantileTarget, Target, target_of
 
 _NAMES = [
@@ -27,13 +27,7 @@ def translate(request: translator_pb2.TranslateRequest) -> translator_pb2.Transl
     target: Target | QuantileTarget = target_of(request.goal, len(request.workload.bins))
     if quantiles:
         target = QuantileTarget(target.beta, request.goal.error, request.quantile)
-    # A sum is a count in which a row stands for many, so it is priced in the same way. But it gets
-    # no strategy, whose weights would overflow, and its bins nest only if no value is negative.
-    counted = not request.HasField("measure") and not quantiles
-    norms = (1, 2) if request.concentrated else (1,)
-    shape = _shape(request.workload, norms if counted else ())
-    if request.measure.least < 0:
-        shape = replace(shape, nesting=None)
+    shape = _shape_for(request)
     response = translator_pb2.TranslateResponse(sensitivity=shape.sensitivity, mechanisms=_NAMES)
     for mechanism in MECHANISMS:
         if mechanism.USAGE.covers(request):
@@ -44,7 +38,31 @@ def translate(request: translator_pb2.TranslateRequest) -> translator_pb2.Transl
     return response
 
 
-def _key(message: workload_pb2.Workload, norms: tuple[int, ...]) -> tuple[object, ...]:
+def _shape_for(request: translator_pb2.TranslateRequest) -> Shape:
+    """The shape of a request's workload, with what the request itself says about its bins."""
+    # A sum is a count in which a row stands for many, so it is priced in the same way. But it gets
+    # no strategy, whose weights would overflow, and its bins nest only if no value is negative.
+    counted = not request.HasField("measure") and not request.HasField("quantile")
+    norms = () if not counted else (1, 2) if request.concentrated else (1,)
+    shape = _shape(request.workload, None if request.leftover_bins else norms)
+    if request.measure.least < 0:
+        shape = replace(shape, nesting=None)
+    if most := request.most_bins_a_row:
+        shape = replace(shape, sensitivities=[min(each, most) for each in shape.sensitivities])
+    if leftovers := request.leftover_bins:
+        selects = request.goal.WhichOneof("selection")
+        if leftovers >= shape.bins or selects or not (request.leftover_factor and most):
+            raise InvalidQuery("The leftover bins do not fit the workload or the goal.")
+        shape = replace(
+            shape,
+            bins=shape.bins - leftovers,
+            leftover_bins=leftovers,
+            leftover_factor=request.leftover_factor,
+        )
+    return shape
+
+
+def _key(message: workload_pb2.Workload, norms: tuple[int, ...] | None) -> tuple[object, ...]:
     return hashlib.sha256(message.SerializeToString(deterministic=True)).digest(), norms
 
 
@@ -54,8 +72,10 @@ def _bytes_held(shape: Shape) -> int:
 
 
 @cached(LRUCache(2**26, lambda shape: 2**12 + _bytes_held(shape)), _key, threading.Lock())
-def _shape(message: workload_pb2.Workload, norms: tuple[int, ...]) -> Shape:
+def _shape(message: workload_pb2.Workload, norms: tuple[int, ...] | None) -> Shape:
+    """A workload's shape. With None for `norms`, its bins are not examined."""
     try:
-        return shape_of(Workload.from_message(message), norms)
+        workload = Workload.from_message(message)
+        return unexamined_shape(workload) if norms is None else shape_of(workload, norms)
     except MalformedWorkload as error:
         raise InvalidQuery(str(error)) from None

@@ -27,7 +27,7 @@ from apexdp.v1 import query_pb2 as apexdp_dot_v1_dot_query__pb2
 from apexdp.v1 import workload_pb2 as apexdp_dot_v1_dot_workload__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x61pexdp/v1/translator.proto\x12\tapexdp.v1\x1a\x14\x61pexdp/v1/plan.proto\x1a\x15\x61pexdp/v1/query.proto\x1a\x18\x61pexdp/v1/workload.proto\"\xea\x01\n\x10TranslateRequest\x12%\n\x08workload\x18\x01 \x01(\x0b\x32\x13.apexdp.v1.Workload\x12\x1d\n\x04goal\x18\x02 \x01(\x0b\x32\x0f.apexdp.v1.Goal\x12#\n\x07measure\x18\x03 \x01(\x0b\x32\x12.apexdp.v1.Measure\x12%\n\x08quantile\x18\x04 \x01(\x0b\x32\x13.apexdp.v1.Quantile\x12\x14\n\x0c\x63oncentrated\x18\x05 \x01(\x08\x12\x15\n\rleftover_bins\x18\x06 \x01(\r\x12\x17\n\x0fleftover_factor\x18\x07 \x01(\r\"x\n\x11TranslateResponse\x12 \n\x06offers\x18\x01 \x03(\x0b\x32\x10.apexdp.v1.Offer\x12\x13\n\x0bsensitivity\x18\x02 \x01(\r\x12,\n\nmechanisms\x18\x03 \x03(\x0b\x32\x18.apexdp.v1.MechanismName\"2\n\rMechanismName\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x0brestriction\x18\x02 \x01(\t\"\xb9\x01\n\x05Offer\x12\x1d\n\x04plan\x18\x01 \x01(\x0b\x32\x0f.apexdp.v1.Plan\x12)\n\repsilon_lower\x18\x02 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12)\n\repsilon_upper\x18\x03 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\x11\n\tmechanism\x18\x04 \x01(\t\x12\x13\n\x0brho_divisor\x18\x05 \x01(\x04\x12\x13\n\x0btightenable\x18\x06 \x01(\x08\x32[\n\x11TranslatorService\x12\x46\n\tTranslate\x12\x1b.apexdp.v1.TranslateRequest\x1a\x1c.apexdp.v1.TranslateResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x61pexdp/v1/translator.proto\x12\tapexdp.v1\x1a\x14\x61pexdp/v1/plan.proto\x1a\x15\x61pexdp/v1/query.proto\x1a\x18\x61pexdp/v1/workload.proto\"\x83\x02\n\x10TranslateRequest\x12%\n\x08workload\x18\x01 \x01(\x0b\x32\x13.apexdp.v1.Workload\x12\x1d\n\x04goal\x18\x02 \x01(\x0b\x32\x0f.apexdp.v1.Goal\x12#\n\x07measure\x18\x03 \x01(\x0b\x32\x12.apexdp.v1.Measure\x12%\n\x08quantile\x18\x04 \x01(\x0b\x32\x13.apexdp.v1.Quantile\x12\x14\n\x0c\x63oncentrated\x18\x05 \x01(\x08\x12\x15\n\rleftover_bins\x18\x06 \x01(\r\x12\x17\n\x0fleftover_factor\x18\x07 \x01(\r\x12\x17\n\x0fmost_bins_a_row\x18\x08 \x01(\r\"x\n\x11TranslateResponse\x12 \n\x06offers\x18\x01 \x03(\x0b\x32\x10.apexdp.v1.Offer\x12\x13\n\x0bsensitivity\x18\x02 \x01(\r\x12,\n\nmechanisms\x18\x03 \x03(\x0b\x32\x18.apexdp.v1.MechanismName\"2\n\rMechanismName\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x0brestriction\x18\x02 \x01(\t\"\xb9\x01\n\x05Offer\x12\x1d\n\x04plan\x18\x01 \x01(\x0b\x32\x0f.apexdp.v1.Plan\x12)\n\repsilon_lower\x18\x02 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12)\n\repsilon_upper\x18\x03 \x01(\x0b\x32\x12.apexdp.v1.Epsilon\x12\x11\n\tmechanism\x18\x04 \x01(\t\x12\x13\n\x0brho_divisor\x18\x05 \x01(\x04\x12\x13\n\x0btightenable\x18\x06 \x01(\x08\x32[\n\x11TranslatorService\x12\x46\n\tTranslate\x12\x1b.apexdp.v1.TranslateRequest\x1a\x1c.apexdp.v1.TranslateResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,13 +35,13 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'apexdp.v1.translator_pb2', 
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_TRANSLATEREQUEST']._serialized_start=113
-  _globals['_TRANSLATEREQUEST']._serialized_end=347
-  _globals['_TRANSLATERESPONSE']._serialized_start=349
-  _globals['_TRANSLATERESPONSE']._serialized_end=469
-  _globals['_MECHANISMNAME']._serialized_start=471
-  _globals['_MECHANISMNAME']._serialized_end=521
-  _globals['_OFFER']._serialized_start=524
-  _globals['_OFFER']._serialized_end=709
-  _globals['_TRANSLATORSERVICE']._serialized_start=711
-  _globals['_TRANSLATORSERVICE']._serialized_end=802
+  _globals['_TRANSLATEREQUEST']._serialized_end=372
+  _globals['_TRANSLATERESPONSE']._serialized_start=374
+  _globals['_TRANSLATERESPONSE']._serialized_end=494
+  _globals['_MECHANISMNAME']._serialized_start=496
+  _globals['_MECHANISMNAME']._serialized_end=546
+  _globals['_OFFER']._serialized_start=549
+  _globals['_OFFER']._serialized_end=734
+  _globals['_TRANSLATORSERVICE']._serialized_start=736
+  _globals['_TRANSLATORSERVICE']._serialized_end=827
 # @@protoc_insertion_point(module_scope)

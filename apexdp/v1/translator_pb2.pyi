@@ -34,6 +34,7 @@ class TranslateRequest(_message.Message):
     CONCENTRATED_FIELD_NUMBER: _builtins.int
     LEFTOVER_BINS_FIELD_NUMBER: _builtins.int
     LEFTOVER_FACTOR_FIELD_NUMBER: _builtins.int
+    MOST_BINS_A_ROW_FIELD_NUMBER: _builtins.int
     concentrated: _builtins.bool
     """The ledger counts in ρ, so plans that have no pure ε may be offered too."""
     leftover_bins: _builtins.int
@@ -43,6 +44,10 @@ class TranslateRequest(_message.Message):
     leftover_factor: _builtins.int
     """A leftover bin's error bound is this many times the goal's error, rounded up to a whole number
     first. The goal's confidence covers all bins at once.
+    """
+    most_bins_a_row: _builtins.int
+    """If not 0, no row is in more bins than this. It must be set if there are leftover bins. A wrong
+    number costs accuracy and not privacy, since the data service leaves out a row that is in more.
     """
     @_builtins.property
     def workload(self) -> _workload_pb2.Workload:
@@ -70,10 +75,11 @@ class TranslateRequest(_message.Message):
         concentrated: _builtins.bool = ...,
         leftover_bins: _builtins.int = ...,
         leftover_factor: _builtins.int = ...,
+        most_bins_a_row: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["goal", b"goal", "measure", b"measure", "quantile", b"quantile", "workload", b"workload"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["concentrated", b"concentrated", "goal", b"goal", "leftover_bins", b"leftover_bins", "leftover_factor", b"leftover_factor", "measure", b"measure", "quantile", b"quantile", "workload", b"workload"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["concentrated", b"concentrated", "goal", b"goal", "leftover_bins", b"leftover_bins", "leftover_factor", b"leftover_factor", "measure", b"measure", "most_bins_a_row", b"most_bins_a_row", "quantile", b"quantile", "workload", b"workload"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

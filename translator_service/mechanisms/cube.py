@@ -17,7 +17,7 @@ from translator_service.offers import Offer, Usage, priced
 from translator_service.shape import Shape
 from translator_service.target import Target
 
-USAGE = Usage("cube", averages=True)
+USAGE = Usage("cube", averages=True, distinct=True)
 
 _MOST_TERMS = 2048
 

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 from apexdp._services.epsilon import Epsilon
 from apexdp.v1.plan_pb2 import GaussianPlan, Plan
-from translator_service.calibration import gaussian_tails, independent_rate
+from translator_service.calibration import gaussian_tails, rate_for
 from translator_service.mechanisms.strategy import calibrated
 from translator_service.offers import Offer, Usage, priced
 from translator_service.shape import Shape
@@ -17,6 +17,8 @@ from translator_service.target import Target, TopK
 USAGE = Usage(
     "gaussian",
     averages=True,
+    distinct=True,
+    leftovers=True,
     needs_delta=True,
     restriction="gaussian runs only on a dataset with a delta, and never for a quantile.",
 )
@@ -26,7 +28,7 @@ def offer(shape: Shape, target: Target) -> Offer | None:
     """The cheaper of noise on each count and noise on the tuned strategies."""
     if isinstance(target, TopK) and target.k == shape.bins:
         return None
-    rate = independent_rate(gaussian_tails, shape.bins, target)
+    rate = rate_for(gaussian_tails, shape, target)
     loss = Epsilon.root(rate.exact**2 * shape.sensitivity)
     plan = GaussianPlan(rate=rate.to_message(), sensitivities=shape.sensitivities)
     if shape.gaussian_strategies:

@@ -2,12 +2,12 @@
 
 from apexdp._services.epsilon import Epsilon
 from apexdp.v1.plan_pb2 import LaplacePlan, Plan
-from translator_service.calibration import independent_rate, laplace_tails
+from translator_service.calibration import laplace_tails, rate_for
 from translator_service.offers import Offer, Usage, priced
 from translator_service.shape import Shape
 from translator_service.target import Counts, Target, TopK
 
-USAGE = Usage("laplace", averages=True)
+USAGE = Usage("laplace", averages=True, distinct=True, leftovers=True)
 
 
 def offer(shape: Shape, target: Target) -> Offer:
@@ -16,7 +16,7 @@ def offer(shape: Shape, target: Target) -> Offer:
     if isinstance(target, TopK) and target.k == shape.bins:  # every bin wins, so no row is counted
         rate, sensitivities = Epsilon.parse("1"), [0] * len(sensitivities)
     else:
-        rate = independent_rate(laplace_tails, shape.bins, target)
+        rate = rate_for(laplace_tails, shape, target)
     plan = LaplacePlan(rate=rate.to_message(), sensitivities=sensitivities, release=target.release)
     return priced(
         Plan(laplace=plan),
