@@ -43,6 +43,7 @@ class Term:
     expression: workload_pb2.Expression | None = None
     looked_up: LookedUp | None = None
     seconds: int | None = None  # in its unit, if it is a length of time
+    whole: bool = False  # it is of type number, but no value of it has a fraction
 
     @cached_property
     def domain(self) -> Domain:

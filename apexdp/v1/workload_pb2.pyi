@@ -67,9 +67,102 @@ class _FunctionEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Function.Val
     """The start of the unit of time that holds a date or timestamp."""
     FUNCTION_SIMILARITY: _Function.ValueType  # 18
     """How alike a and b are, from 0 to 1."""
+    FUNCTION_NULL: _Function.ValueType  # 19
+    """NULL, of the type that `text` names."""
+    FUNCTION_CONSTANT: _Function.ValueType  # 20
+    """The integer, boolean, date or timestamp in `integer`. `text` names its type."""
+    FUNCTION_EQUAL: _Function.ValueType  # 21
+    """a = b"""
+    FUNCTION_LESS: _Function.ValueType  # 22
+    """a < b"""
+    FUNCTION_AT_MOST: _Function.ValueType  # 23
+    """a <= b"""
+    FUNCTION_IN: _Function.ValueType  # 24
+    """Whether a is one of `keys`."""
+    FUNCTION_NOT: _Function.ValueType  # 25
+    """NOT a"""
+    FUNCTION_AND: _Function.ValueType  # 26
+    """False if any argument is false, else NULL if any is NULL, else true."""
+    FUNCTION_OR: _Function.ValueType  # 27
+    """True if any argument is true, else NULL if any is NULL, else false."""
+    FUNCTION_IS_NULL: _Function.ValueType  # 28
+    """Whether a is NULL. It is never NULL itself."""
+    FUNCTION_DISTINCT: _Function.ValueType  # 29
+    """Whether a and b differ, where NULL equals only NULL. It is never NULL itself."""
+    FUNCTION_CASE: _Function.ValueType  # 30
+    """Takes pairs of a condition and a value, then a default. The value of the first true condition."""
+    FUNCTION_COALESCE: _Function.ValueType  # 31
+    """The first argument that is not NULL."""
+    FUNCTION_NULLIF: _Function.ValueType  # 32
+    """NULL if a = b, and otherwise a."""
+    FUNCTION_LEAST: _Function.ValueType  # 33
+    """The least argument that is not NULL."""
+    FUNCTION_GREATEST: _Function.ValueType  # 34
+    """The greatest argument that is not NULL."""
+    FUNCTION_CLAMP: _Function.ValueType  # 35
+    """The lesser of c and the greater of a and b, for numbers or times."""
+    FUNCTION_LOOKUP: _Function.ValueType  # 36
+    """The entry of `values` at the place of a in `keys`, or else NULL. `text` names its type."""
+    FUNCTION_CAST: _Function.ValueType  # 37
+    """a as the type that `text` names, or NULL if it has no such value. A half goes to the even integer."""
+    FUNCTION_ROUND: _Function.ValueType  # 38
+    """a rounded to `integer` decimal places, with a half going away from 0."""
+    FUNCTION_ROUND_TO_ZERO: _Function.ValueType  # 39
+    """a cut off after `integer` decimal places."""
+    FUNCTION_FLOOR: _Function.ValueType  # 40
+    """The greatest whole number that is at most a."""
+    FUNCTION_CEIL: _Function.ValueType  # 41
+    """The least whole number that is at least a."""
+    FUNCTION_SIGN: _Function.ValueType  # 42
+    """-1, 0 or 1, as a number."""
+    FUNCTION_SQRT: _Function.ValueType  # 43
+    """The square root, or NULL below 0."""
+    FUNCTION_CBRT: _Function.ValueType  # 44
+    """The cube root."""
+    FUNCTION_LN: _Function.ValueType  # 45
+    """The natural logarithm, or NULL unless a is above 0."""
+    FUNCTION_LOG10: _Function.ValueType  # 46
+    """The logarithm to base 10, or NULL unless a is above 0."""
+    FUNCTION_LOG2: _Function.ValueType  # 47
+    """The logarithm to base 2, or NULL unless a is above 0."""
+    FUNCTION_EXP: _Function.ValueType  # 48
+    """e to the power a."""
+    FUNCTION_POWER: _Function.ValueType  # 49
+    """a to the power b."""
+    FUNCTION_SUBSTRING: _Function.ValueType  # 50
+    """c characters of a from position b, or all the rest without c. The first is at 1, the last at -1."""
+    FUNCTION_LEFT: _Function.ValueType  # 51
+    """The first b characters of a, or all but the last -b."""
+    FUNCTION_RIGHT: _Function.ValueType  # 52
+    """The last b characters of a, or all but the first -b."""
+    FUNCTION_LTRIM: _Function.ValueType  # 53
+    """a without any of the characters of `text` at its start."""
+    FUNCTION_RTRIM: _Function.ValueType  # 54
+    """a without any of the characters of `text` at its end."""
+    FUNCTION_CONCAT: _Function.ValueType  # 55
+    """The texts, one after another."""
+    FUNCTION_REPLACE: _Function.ValueType  # 56
+    """a with each b replaced by c. Both are constant texts."""
+    FUNCTION_POSITION: _Function.ValueType  # 57
+    """Where b first occurs in a, from 1, or else 0."""
+    FUNCTION_STARTS_WITH: _Function.ValueType  # 58
+    """Whether a starts with b."""
+    FUNCTION_ENDS_WITH: _Function.ValueType  # 59
+    """Whether a ends with b."""
+    FUNCTION_SPLIT_PART: _Function.ValueType  # 60
+    """Piece c of a, split at the constant text b, or else ''. The first is 1, and the last -1."""
+    FUNCTION_SHIFT: _Function.ValueType  # 61
+    """The time a plus b units, in a's type. `text` is month, day or, for a timestamp, microsecond."""
+    FUNCTION_MAKE_DATE: _Function.ValueType  # 62
+    """The date with the year a, the month b and the day c, or NULL if there is none."""
+    FUNCTION_FORMAT: _Function.ValueType  # 63
+    """A time as a text, by the pattern in `text`, such as %Y-%m."""
 
 class Function(_Function, metaclass=_FunctionEnumTypeWrapper):
-    """What an expression computes. Arithmetic is in 64-bit floats, and NaN is NULL."""
+    """What an expression computes. Arithmetic is in 64-bit floats, and NaN is NULL. A computed time
+    outside the years 1 to 9999 is NULL. Where values of two types meet, an integer becomes a number,
+    and a date becomes its midnight. The arguments are called a, b and c.
+    """
 
 FUNCTION_UNSPECIFIED: Function.ValueType  # 0
 """Not set. Always refused."""
@@ -109,6 +202,96 @@ FUNCTION_TRUNCATE: Function.ValueType  # 17
 """The start of the unit of time that holds a date or timestamp."""
 FUNCTION_SIMILARITY: Function.ValueType  # 18
 """How alike a and b are, from 0 to 1."""
+FUNCTION_NULL: Function.ValueType  # 19
+"""NULL, of the type that `text` names."""
+FUNCTION_CONSTANT: Function.ValueType  # 20
+"""The integer, boolean, date or timestamp in `integer`. `text` names its type."""
+FUNCTION_EQUAL: Function.ValueType  # 21
+"""a = b"""
+FUNCTION_LESS: Function.ValueType  # 22
+"""a < b"""
+FUNCTION_AT_MOST: Function.ValueType  # 23
+"""a <= b"""
+FUNCTION_IN: Function.ValueType  # 24
+"""Whether a is one of `keys`."""
+FUNCTION_NOT: Function.ValueType  # 25
+"""NOT a"""
+FUNCTION_AND: Function.ValueType  # 26
+"""False if any argument is false, else NULL if any is NULL, else true."""
+FUNCTION_OR: Function.ValueType  # 27
+"""True if any argument is true, else NULL if any is NULL, else false."""
+FUNCTION_IS_NULL: Function.ValueType  # 28
+"""Whether a is NULL. It is never NULL itself."""
+FUNCTION_DISTINCT: Function.ValueType  # 29
+"""Whether a and b differ, where NULL equals only NULL. It is never NULL itself."""
+FUNCTION_CASE: Function.ValueType  # 30
+"""Takes pairs of a condition and a value, then a default. The value of the first true condition."""
+FUNCTION_COALESCE: Function.ValueType  # 31
+"""The first argument that is not NULL."""
+FUNCTION_NULLIF: Function.ValueType  # 32
+"""NULL if a = b, and otherwise a."""
+FUNCTION_LEAST: Function.ValueType  # 33
+"""The least argument that is not NULL."""
+FUNCTION_GREATEST: Function.ValueType  # 34
+"""The greatest argument that is not NULL."""
+FUNCTION_CLAMP: Function.ValueType  # 35
+"""The lesser of c and the greater of a and b, for numbers or times."""
+FUNCTION_LOOKUP: Function.ValueType  # 36
+"""The entry of `values` at the place of a in `keys`, or else NULL. `text` names its type."""
+FUNCTION_CAST: Function.ValueType  # 37
+"""a as the type that `text` names, or NULL if it has no such value. A half goes to the even integer."""
+FUNCTION_ROUND: Function.ValueType  # 38
+"""a rounded to `integer` decimal places, with a half going away from 0."""
+FUNCTION_ROUND_TO_ZERO: Function.ValueType  # 39
+"""a cut off after `integer` decimal places."""
+FUNCTION_FLOOR: Function.ValueType  # 40
+"""The greatest whole number that is at most a."""
+FUNCTION_CEIL: Function.ValueType  # 41
+"""The least whole number that is at least a."""
+FUNCTION_SIGN: Function.ValueType  # 42
+"""-1, 0 or 1, as a number."""
+FUNCTION_SQRT: Function.ValueType  # 43
+"""The square root, or NULL below 0."""
+FUNCTION_CBRT: Function.ValueType  # 44
+"""The cube root."""
+FUNCTION_LN: Function.ValueType  # 45
+"""The natural logarithm, or NULL unless a is above 0."""
+FUNCTION_LOG10: Function.ValueType  # 46
+"""The logarithm to base 10, or NULL unless a is above 0."""
+FUNCTION_LOG2: Function.ValueType  # 47
+"""The logarithm to base 2, or NULL unless a is above 0."""
+FUNCTION_EXP: Function.ValueType  # 48
+"""e to the power a."""
+FUNCTION_POWER: Function.ValueType  # 49
+"""a to the power b."""
+FUNCTION_SUBSTRING: Function.ValueType  # 50
+"""c characters of a from position b, or all the rest without c. The first is at 1, the last at -1."""
+FUNCTION_LEFT: Function.ValueType  # 51
+"""The first b characters of a, or all but the last -b."""
+FUNCTION_RIGHT: Function.ValueType  # 52
+"""The last b characters of a, or all but the first -b."""
+FUNCTION_LTRIM: Function.ValueType  # 53
+"""a without any of the characters of `text` at its start."""
+FUNCTION_RTRIM: Function.ValueType  # 54
+"""a without any of the characters of `text` at its end."""
+FUNCTION_CONCAT: Function.ValueType  # 55
+"""The texts, one after another."""
+FUNCTION_REPLACE: Function.ValueType  # 56
+"""a with each b replaced by c. Both are constant texts."""
+FUNCTION_POSITION: Function.ValueType  # 57
+"""Where b first occurs in a, from 1, or else 0."""
+FUNCTION_STARTS_WITH: Function.ValueType  # 58
+"""Whether a starts with b."""
+FUNCTION_ENDS_WITH: Function.ValueType  # 59
+"""Whether a ends with b."""
+FUNCTION_SPLIT_PART: Function.ValueType  # 60
+"""Piece c of a, split at the constant text b, or else ''. The first is 1, and the last -1."""
+FUNCTION_SHIFT: Function.ValueType  # 61
+"""The time a plus b units, in a's type. `text` is month, day or, for a timestamp, microsecond."""
+FUNCTION_MAKE_DATE: Function.ValueType  # 62
+"""The date with the year a, the month b and the day c, or NULL if there is none."""
+FUNCTION_FORMAT: Function.ValueType  # 63
+"""A time as a text, by the pattern in `text`, such as %Y-%m."""
 Global___Function: _TypeAlias = Function  # noqa: Y015
 
 class _ConditionKind:
@@ -226,7 +409,9 @@ Global___Axis: _TypeAlias = Axis  # noqa: Y015
 
 @_typing.final
 class Expression(_message.Message):
-    """A function of one row. It is NULL if any argument is, and it cannot fail."""
+    """A function of one row. It cannot fail. It is NULL if any argument is, unless its function says
+    otherwise.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -235,17 +420,32 @@ class Expression(_message.Message):
     NUMBER_FIELD_NUMBER: _builtins.int
     TEXT_FIELD_NUMBER: _builtins.int
     TOKENS_FIELD_NUMBER: _builtins.int
+    INTEGER_FIELD_NUMBER: _builtins.int
+    KEYS_FIELD_NUMBER: _builtins.int
+    VALUES_FIELD_NUMBER: _builtins.int
     function: Global___Function.ValueType
     """What it computes."""
     number: _builtins.float
     """The constant of FUNCTION_NUMBER."""
     text: _builtins.str
-    """A column's name, a constant text, a pattern, a unit of time or a measure of similarity."""
+    """A column's name, a constant text, a pattern, a unit of time, a measure of similarity, or the name
+    of a type: integer, number, text, boolean, date or timestamp.
+    """
     tokens: _builtins.str
     """What a similarity compares: characters, 2grams, 3grams or words."""
+    integer: _builtins.int
+    """The constant of FUNCTION_CONSTANT, or the decimal places to round to."""
     @_builtins.property
     def arguments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Expression]:
         """Its arguments."""
+
+    @_builtins.property
+    def keys(self) -> Global___Constants:
+        """What FUNCTION_IN and FUNCTION_LOOKUP search for. They are strictly increasing."""
+
+    @_builtins.property
+    def values(self) -> Global___Constants:
+        """What FUNCTION_LOOKUP gives for each of the keys."""
 
     def __init__(
         self,
@@ -255,14 +455,53 @@ class Expression(_message.Message):
         number: _builtins.float = ...,
         text: _builtins.str = ...,
         tokens: _builtins.str = ...,
+        integer: _builtins.int = ...,
+        keys: Global___Constants | None = ...,
+        values: Global___Constants | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["keys", b"keys", "values", b"values"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["arguments", b"arguments", "function", b"function", "number", b"number", "text", b"text", "tokens", b"tokens"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["arguments", b"arguments", "function", b"function", "integer", b"integer", "keys", b"keys", "number", b"number", "text", b"text", "tokens", b"tokens", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Expression: _TypeAlias = Expression  # noqa: Y015
+
+@_typing.final
+class Constants(_message.Message):
+    """Constants of one type, in the one list that matches it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INTEGERS_FIELD_NUMBER: _builtins.int
+    NUMBERS_FIELD_NUMBER: _builtins.int
+    TEXTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def integers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Integers, booleans (0 and 1), dates (days since 1970) and timestamps (microseconds)."""
+
+    @_builtins.property
+    def numbers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Numbers."""
+
+    @_builtins.property
+    def texts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Texts."""
+
+    def __init__(
+        self,
+        *,
+        integers: _abc.Iterable[_builtins.int] | None = ...,
+        numbers: _abc.Iterable[_builtins.float] | None = ...,
+        texts: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["integers", b"integers", "numbers", b"numbers", "texts", b"texts"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Constants: _TypeAlias = Constants  # noqa: Y015
 
 @_typing.final
 class Measure(_message.Message):

@@ -3,9 +3,7 @@
 An engine only returns the distinct values of the columns that an expression reads, and the
 expression is computed here. So it means the same on every engine, and no row's value can make an
 engine raise an error, which would reveal that row.
+The functions are in `apexdp._services.expressions`.
 
     scans        scans a table whose axes may be expressions
-    evaluation   computes an expression on a batch of values
-    calendar     has the functions of dates and times
-    similarity   has the measures of similarity
 """

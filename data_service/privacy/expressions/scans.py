@@ -9,13 +9,11 @@ import numpy as np
 from apexdp._common.limits import MAX_CELL_TEXT
 from apexdp._common.schema import TYPE_NAMES
 from apexdp._services.cells import Ints
-from apexdp._services.expressions import TEXTS, parts
+from apexdp._services.expressions import TEXTS, Cells, calendar, evaluate, parts
 from apexdp._services.workload import Axis
 from apexdp.v1 import workload_pb2 as pb
 from data_service.engines.points import Scan, merged, slots
 from data_service.engines.table import Columns, Measure, RawColumn, Table
-from data_service.privacy.expressions import calendar
-from data_service.privacy.expressions.evaluation import Cells, evaluate
 
 
 def scan(

@@ -4,10 +4,10 @@ import math
 
 from apexdp._common.schema import TYPE_NAMES
 from apexdp._services.expressions import TEXTS, parts, type_of
+from apexdp._services.expressions.similarity import LONGEST
 from apexdp._services.like import LONGEST_REGEX, Pattern
 from apexdp._services.workload import Axis
 from apexdp.v1 import workload_pb2 as pb
-from data_service.privacy.expressions.similarity import LONGEST
 from data_service.privacy.timing.bounds import Bounds, TextBound
 
 _VALUES_PER_BATCH = 2**16  # the smallest batch size of any engine

@@ -11,12 +11,10 @@ from hypothesis import strategies as st
 from apexdp._common.schema import TYPES
 from apexdp._services import expressions
 from apexdp._services import like as like_module
-from apexdp._services.expressions import PARTS, UNITS, text_function
+from apexdp._services.expressions import PARTS, UNITS, Cells, calendar, evaluate, text_function
 from apexdp._services.workload import Axis
 from apexdp.v1 import workload_pb2 as pb
 from data_service.engines.table import Description
-from data_service.privacy.expressions import calendar
-from data_service.privacy.expressions.evaluation import Cells, evaluate
 from data_service.privacy.timing.bounds import one_person
 from data_service.privacy.timing.expressions import expression_seconds
 
@@ -79,7 +77,7 @@ def test_a_pattern_stops_at_the_deadline_between_any_two_cells(monkeypatch):
     cells = Cells("text", np.array(["aaaa"] * 10, object), np.zeros(10, np.bool_))
     looks = iter(range(5))
     monkeypatch.setattr(
-        "data_service.privacy.expressions.evaluation.seconds_left", lambda _: next(looks)
+        "apexdp._services.expressions.batches.check_deadline", lambda _: next(looks)
     )
     with pytest.raises(StopIteration):
         evaluate(like, {"x": cells}, 10, deadline=0)
@@ -105,7 +103,7 @@ def test_like_agrees_with_duckdb_even_when_it_searches_in_tiny_parts(pattern, te
 @given(st.text("aZ ßİΣ.\u0301", max_size=30))
 def test_case_is_changed_alike_in_parts(text):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(expressions, "_PART", 3)
+        patch.setattr(expressions.texts, "_PART", 3)
         for function, whole in (
             (pb.FUNCTION_LOWER, text.lower()),
             (pb.FUNCTION_UPPER, text.upper()),

@@ -7,9 +7,8 @@ from bisect import bisect_right
 import numpy as np
 import pytest
 
-from apexdp._services.expressions import MEASURES, TOKENS
+from apexdp._services.expressions import MEASURES, TOKENS, similarity
 from apexdp.v1.workload_pb2 import Expression
-from data_service.privacy.expressions import similarity
 from tests.compiling import bin_query
 
 

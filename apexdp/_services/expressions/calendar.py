@@ -1,4 +1,4 @@
-"""EXTRACT and DATE_TRUNC on arrays of instants.
+"""The calendar, on arrays of instants.
 
 An instant is a number of microseconds since 1970 in UTC. Weeks follow ISO 8601.
 """
@@ -11,6 +11,7 @@ SECOND = 10**6
 MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+FIRST_DAY, LAST_DAY = -719_162, 2_932_896  # of the years 1 to 9999, counted from 1970
 
 _LENGTHS = {"second": SECOND, "minute": MINUTE, "hour": HOUR, "day": DAY}
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
@@ -31,15 +32,14 @@ def truncate(unit: str, instants: Ints) -> Ints:
     if unit == "week":
         return (instants // DAY - extract("isodow", instants) + 1) * DAY
     months = _months(instants)
-    first = (months - months % _MONTHS[unit]).astype("datetime64[M]")
-    return first.astype("datetime64[D]").astype(np.int64) * DAY
+    return first_days(months - months % _MONTHS[unit]) * DAY
 
 
 def extract(part: str, instants: Ints) -> Ints:
     """One part of each instant, such as its year or its hour.
 
     "doy" is the day of the year. The day of the week is "dow", from 0 for Sunday, or "isodow", from
-    1 for Monday.
+    1 for Monday. "isoyear" is the year that the week belongs to.
     """
     match part:
         case "year":
@@ -48,6 +48,8 @@ def extract(part: str, instants: Ints) -> Ints:
             return _months(instants) % 12 // _MONTHS[part] + 1
         case "week":  # a week belongs to the year of its Thursday
             return (extract("doy", truncate("week", instants) + 3 * DAY) - 1) // 7 + 1
+        case "isoyear":
+            return extract("year", truncate("week", instants) + 3 * DAY)
         case "day" | "doy":
             return (instants - truncate("month" if part == "day" else "year", instants)) // DAY + 1
         case "dow":
@@ -55,6 +57,18 @@ def extract(part: str, instants: Ints) -> Ints:
         case "isodow":
             return (instants // DAY + 3) % 7 + 1
     return instants // _LENGTHS[part] % (24 if part == "hour" else 60)
+
+
+def add_months(instants: Ints, count: Ints) -> Ints:
+    """Each instant some months later. A day that the month lacks becomes its last."""
+    months = _months(instants)
+    days = first_days(months + count) + instants // DAY - first_days(months)
+    return np.minimum(days, first_days(months + count + 1) - 1) * DAY + instants % DAY
+
+
+def first_days(months: Ints) -> Ints:
+    """The first day of each month. Both are counted from the start of 1970."""
+    return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
 
 
 def _months(instants: Ints) -> Ints:

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from rapidfuzz.distance import Jaro, Levenshtein
 
 from apexdp._services.cells import Floats
+from apexdp._services.expressions.batches import check_deadline
 from apexdp.v1.workload_pb2 import Expression
-from data_service.engines.table import seconds_left
 
 Tokens: TypeAlias = Sequence[str]
 
@@ -38,7 +38,7 @@ def of_texts(node: Expression, left: NDArray[Any], right: NDArray[Any], deadline
     """
     measure, tokens, scores = node.text, node.tokens, np.zeros(len(left))
     for start in range(0, len(left), _PAIRS_AT_ONCE):
-        seconds_left(deadline)
+        check_deadline(deadline)
         part = slice(start, start + _PAIRS_AT_ONCE)
         pairs = (
             (_split(a[:LONGEST], tokens), _split(b[:LONGEST], tokens))
