@@ -15,7 +15,6 @@ from scipy.special import ndtr
 
 from apexdp._services.cells import Floats
 from apexdp._services.epsilon import Epsilon
-from translator_service.shape import Shape
 from translator_service.target import Counts, Target, TopK
 
 # Given the rate of a noise z and some integers, returns P(z ≥ value) for each, or an upper bound.
@@ -95,20 +94,6 @@ def gaussian_tails(rate: float, values: Floats) -> Floats:
     places = np.clip(far + 1 - values, 0, 2 * far + 1).astype(np.int64)
     found: Floats = from_above[places] / from_above[-1]
     return found
-
-
-def rate_for(tails: Tails, shape: Shape, target: Target) -> Epsilon:
-    """`independent_rate` for all of a shape's bins, of which the leftover ones may be less exact."""
-    if not shape.leftover_bins:
-        return independent_rate(tails, shape.bins, target)
-    margins = np.array([1.0, shape.leftover_factor]) * target.margin
-    sizes = np.array([shape.bins, shape.leftover_bins])
-
-    def failure(rate: float) -> float:
-        with np.errstate(divide="ignore"):
-            return -math.expm1(sizes @ np.log1p(-np.minimum(2 * tails(rate, margins), 1)))
-
-    return least_rate(failure, target.beta)
 
 
 def independent_rate(tails: Tails, bins: int, target: Target) -> Epsilon:

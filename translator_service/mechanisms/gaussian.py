@@ -8,7 +8,8 @@ from fractions import Fraction
 
 from apexdp._services.epsilon import Epsilon
 from apexdp.v1.plan_pb2 import GaussianPlan, Plan
-from translator_service.calibration import gaussian_tails, rate_for
+from translator_service.calibration import gaussian_tails
+from translator_service.leftovers import rate_for
 from translator_service.mechanisms.strategy import calibrated
 from translator_service.offers import Offer, Usage, priced
 from translator_service.shape import Shape

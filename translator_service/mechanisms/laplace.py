@@ -2,7 +2,8 @@
 
 from apexdp._services.epsilon import Epsilon
 from apexdp.v1.plan_pb2 import LaplacePlan, Plan
-from translator_service.calibration import laplace_tails, rate_for
+from translator_service.calibration import laplace_tails
+from translator_service.leftovers import rate_for
 from translator_service.offers import Offer, Usage, priced
 from translator_service.shape import Shape
 from translator_service.target import Counts, Target, TopK
