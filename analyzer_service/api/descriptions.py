@@ -8,11 +8,13 @@ from apexdp._common.limits import (
     MAX_BINS,
     MAX_COLUMNS,
     MAX_LOOKUP_CELLS,
+    MAX_LOOKUP_CHAIN,
     MAX_NAME,
     MAX_PERSON_ROWS,
     MAX_ROWS,
     MAX_RUN_SECONDS,
 )
+from apexdp._common.lookups import joined_on
 from apexdp._common.schema import TYPE_NAMES, constant
 from apexdp._errors import InvalidInput, excerpt, nearest
 from apexdp.v1 import schema_pb2
@@ -55,7 +57,8 @@ def check(dataset: schema_pb2.Dataset) -> None:
     for lookup in dataset.lookups:
         _check_name(lookup.name, "A name under [joins]")
         _check_columns(lookup.columns)
-        if problem := _lookup_problem(lookup, dataset):
+    for lookup in dataset.lookups:
+        if problem := _lookup_problem(lookup, dataset) or _chain_problem(lookup, dataset):
             raise InvalidInput(f"The look-up table {excerpt(lookup.name)} {problem}")
 
 
@@ -85,11 +88,16 @@ def _check_columns(columns: Iterable[schema_pb2.Column]) -> None:
 
 def _lookup_problem(lookup: schema_pb2.Lookup, dataset: schema_pb2.Dataset) -> str | None:
     """What is wrong with a look-up table, as the end of a sentence, or None."""
-    on = [column for column in dataset.columns if column.name.casefold() == lookup.on.casefold()]
-    if not on:
+    found = joined_on(dataset, lookup.name, lookup.on)
+    if not found:
         names = nearest(lookup.on, (column.name for column in dataset.columns))
         return f"is joined on {excerpt(lookup.on)}, which is not under [columns]. {names}"
-    fields = [TYPE_NAMES[each.type].replace("category", "text") for each in (*on, *lookup.columns)]
+    choices = [(table or dataset, (table or dataset).columns[at]) for table, at in found]
+    if len(choices) > 1:
+        both = " or ".join(excerpt(f"{table.name}.{x.name}") for table, x in choices[:3])
+        return f"is joined on {excerpt(lookup.on)}, which several tables have. Write {both}."
+    columns = (choices[0][1], *lookup.columns)
+    fields = [TYPE_NAMES[each.type].replace("category", "text") for each in columns]
     if fields[:1] != fields[1:2]:
         return f"needs a key of the same type as {excerpt(lookup.on)}."
     keys = set()
@@ -104,6 +112,19 @@ def _lookup_problem(lookup: schema_pb2.Lookup, dataset: schema_pb2.Dataset) -> s
             return f"has the key {excerpt(str(key))} twice, so a row would become two. Keep one."
         keys.add(key)
     return None
+
+
+def _chain_problem(lookup: schema_pb2.Lookup, dataset: schema_pb2.Dataset) -> str | None:
+    """What is wrong with the way from a look-up table to the dataset, or None."""
+    for _ in range(MAX_LOOKUP_CHAIN):
+        found = joined_on(dataset, lookup.name, lookup.on)
+        if len(found) != 1 or found[0][0] is None:  # a mistake in `on` is that table's problem
+            return None
+        lookup = found[0][0]
+    return (
+        f"is joined through a circle of tables, or a chain of over {MAX_LOOKUP_CHAIN}. Join one "
+        "of them on a column under [columns]."
+    )
 
 
 def _check_name(name: str, what: str) -> None:

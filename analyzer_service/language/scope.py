@@ -1,13 +1,14 @@
 """Resolves the names in one query, and limits the work that compiling it may take."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
 from analyzer_service.language.syntax import OTHER_JOIN, Fault, Name, Node, Table
 from analyzer_service.query.terms import LookedUp, Term
 from apexdp._common.limits import MAX_COLUMNS, MAX_SIMILARITIES, MAX_TERM_PARTS, MAX_TESTS
+from apexdp._common.lookups import joined_on
 from apexdp._common.schema import TYPE_NAMES, constant
 from apexdp._common.spelling import name_text
 from apexdp._errors import excerpt, nearest
@@ -36,8 +37,8 @@ class Scope:
     """The tables, aliases and columns that one query can name, and the terms built from them.
 
     Each term is built once, so two uses of a column or an expression give the same object. A
-    look-up table is a small public table that the owner declared, joined on one of the dataset's
-    columns.
+    look-up table is a small public table that the owner declared, joined by its unique key on a
+    column of the dataset or of another look-up table.
     """
 
     def __init__(self, dataset: schema_pb2.Dataset, text: str) -> None:
@@ -54,6 +55,8 @@ class Scope:
         self._declared |= {lookup.name.casefold(): lookup for lookup in dataset.lookups}
         self._tables = dict(self._declared)  # the declared names, and the query's aliases
         self._listed: dict[str, str] = {}  # by alias, the tables under FROM and JOIN
+        self._joins: dict[str, tuple[schema_pb2.Lookup, Term, str]] = {}  # see `join`
+        self._declared_on: dict[str, Term] = {}
         self._terms: dict[object, Term] = {}
         self._parts = self._similarities = self._tests = 0
 
@@ -64,13 +67,25 @@ class Scope:
             return written
         return _SPACING.sub(lambda found: found[1] or " ", written)
 
+    def table(self, name: Name) -> schema_pb2.Lookup | None:
+        """The look-up table of this name, or None for the dataset. Any other name is refused."""
+        if name.name.casefold() not in self._declared:
+            names = [lookup.name for lookup in self.dataset.lookups]
+            fix = nearest(name.name, names) if names else "This dataset has none."
+            raise Fault(name.start, f"{OTHER_JOIN} {fix}")
+        return self._declared[name.name.casefold()]
+
+    def join(self, label: str, lookup: schema_pb2.Lookup, *, on: Term, called: str) -> None:
+        """Join a look-up table on a term, so that names whose table is `label` find its columns.
+
+        `on` is a column of the dataset, or of a look-up table. Messages call the table `called`.
+        """
+        self._joins[label] = (lookup, on, called)
+
     def add_table(self, table: Table) -> schema_pb2.Lookup | None:
         """Register a table of FROM or JOIN. Returns the look-up table, or None for the dataset."""
-        if table.name.name.casefold() not in self._declared:
-            names = [lookup.name for lookup in self.dataset.lookups]
-            fix = nearest(table.name.name, names) if names else "This dataset has none."
-            raise Fault(table.name.start, f"{OTHER_JOIN} {fix}")
-        found = self._declared[table.name.name.casefold()]
+        assert isinstance(table.name, Name)
+        found = self.table(table.name)
         called = (table.alias or table.name.name).casefold()
         if found and (called in self._listed or found.name in self._listed.values()):
             raise Fault(table.name.start, "This table, or its alias, is listed twice. Keep one.")
@@ -83,7 +98,12 @@ class Scope:
         A name without a table is looked for in the dataset, then in the joined look-up tables, and
         then in the other look-up tables.
         """
-        wanted, lookups = node.name.casefold(), list(self.dataset.lookups)
+        wanted = node.name.casefold()
+        if node.table in self._joins:
+            lookup, on, called = self._joins[node.table]
+            index = self._lookup_places[lookup.name, wanted]
+            return self._joined_column(lookup, index, on=on, called=called, node=node)
+        lookups = list(self.dataset.lookups)
         if node.table is not None:
             if node.table.casefold() not in self._tables:
                 names = nearest(node.table, self._tables)
@@ -106,11 +126,14 @@ class Scope:
             raise Fault(node.start, f"More than one table has this column. Write {both}.")
         if not found:
             known = [*(self.kinds if own else ()), *(c.name for x in lookups for c in x.columns)]
-            unknown = f"{node.table or self.dataset.name} has no column {excerpt(node.name)}."
-            is_value = any(node.name in column.values for column in self.dataset.columns)
-            fix = "Put a value in 'single quotes'." if is_value else nearest(node.name, known)
-            raise Fault(node.start, f"{unknown} {fix}")
+            raise self.no_column(node, node.table or self.dataset.name, known)
         return self.lookup_column(*found[0], node)
+
+    def no_column(self, node: Name, table: str, known: Iterable[str]) -> Fault:
+        """The error for a name that is not among a table's `known` columns."""
+        is_value = any(node.name in column.values for column in self.dataset.columns)
+        fix = "Put a value in 'single quotes'." if is_value else nearest(node.name, known)
+        return Fault(node.start, f"{table} has no column {excerpt(node.name)}. {fix}")
 
     def is_column(self, node: Name) -> bool:
         """Whether a name has a table before it, or is one of the dataset's own columns."""
@@ -129,21 +152,53 @@ class Scope:
             )
 
     def lookup_column(self, lookup: schema_pb2.Lookup, at: int, node: Node) -> Term:
-        """The term for the column at index `at` of a look-up table. Column 0 is its key."""
+        """The term for the column at index `at` of a look-up table, joined as the owner declared.
+
+        Column 0 is its key.
+        """
+        on = self.declared_on(lookup, node)
+        return self._joined_column(lookup, at, on=on, called=lookup.name, node=node)
+
+    def declared_on(self, lookup: schema_pb2.Lookup, node: Node) -> Term:
+        """The column that the owner declared a look-up table to be joined on."""
+        if lookup.name not in self._declared_on:
+            ((table, at),) = joined_on(self.dataset, lookup.name, lookup.on)
+            self._declared_on[lookup.name] = (
+                self.lookup_column(table, at, node)
+                if table
+                else self.column(Name(node.start, node.end, lookup.on))
+            )
+        return self._declared_on[lookup.name]
+
+    def _joined_column(
+        self, lookup: schema_pb2.Lookup, at: int, *, on: Term, called: str, node: Node
+    ) -> Term:
+        """The term for a column of a look-up table that is joined on `on`.
+
+        If `on` is looked up itself, the two tables are composed into one, so that the result is
+        still found from a column of the dataset.
+        """
 
         def make() -> Term:
-            on = self.column(Name(node.start, node.end, lookup.on))
+            def spend(keys: int) -> None:
+                self.spend(_TESTS_PER_KEY * keys, node)
+
+            declared, earlier = on is self.declared_on(lookup, node), on.looked_up
+            if earlier or not declared:  # the limit on the tables' size bounds all other work
+                spend(len(lookup.rows) + (len(earlier.cells) if earlier else 0))
             term = _term(lookup.columns[at], 0)
-            cells = sorted(
-                (term.keys(constant(row.cells[at]))[0], on.keys(constant(row.cells[0]))[0])
+            by_key = {
+                on.keys(constant(row.cells[0]))[0]: term.keys(constant(row.cells[at]))[0]
                 for row in lookup.rows
                 if row.cells[at].WhichOneof("kind")
-            )
-            text = f"{name_text(lookup.name)}.{term.text}"
-            source = LookedUp(on, cells, lambda keys: self.spend(_TESTS_PER_KEY * keys, node))
+            }
+            links = earlier.cells if earlier else zip(by_key, by_key, strict=True)
+            cells = sorted((by_key[link], key) for link, key in links if link in by_key)
+            text = f"{name_text(lookup.name if declared else called)}.{term.text}"
+            source = LookedUp(earlier.on if earlier else on, cells, spend)
             return replace(term, name=text, text=text, looked_up=source)
 
-        return self.once((lookup.name, at), make)
+        return self.once((lookup.name, at, on), make)
 
     def derived(
         self,

@@ -295,7 +295,9 @@ class Lookup(_message.Message):
     name: _builtins.str
     """Unique in its dataset, ignoring case."""
     on: _builtins.str
-    """The dataset's column that holds the key."""
+    """The column that holds the key: one of the dataset's, or else one of another
+    look-up table, written as `column` or `table.column`.
+    """
     @_builtins.property
     def columns(self) -> _containers.RepeatedCompositeFieldContainer[Global___Column]:
         """The columns. The first is the key."""

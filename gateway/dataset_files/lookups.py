@@ -1,18 +1,19 @@
-"""Reads a [joins.NAME] section, whose small public CSV file becomes a look-up table.
+"""Reads the [joins.NAME] sections, whose small public CSV files become look-up tables.
 
-The whole table is put in the dataset's public schema.
+Each whole table is put in the dataset's public schema.
 """
 
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
 from apexdp import InvalidInput
 from apexdp._common.limits import MAX_LOOKUP_CELLS
+from apexdp._common.lookups import joined_on
 from apexdp._common.schema import TYPE_NAMES, TYPES, constant
 from apexdp._errors import excerpt, nearest
 from apexdp.v1 import schema_pb2
@@ -33,24 +34,52 @@ _FIGURES = re.compile(r"[\s.,/'()+−-]*+\d[\d\s.,/'()+−-]*")
 Cells = dict[int, str]  # one column's cells by line number, without the missing ones
 
 
-def read_lookup(
-    name: str, content: object, dataset: schema_pb2.Dataset, folder: Path
-) -> schema_pb2.Lookup:
-    """The look-up table that a section describes. A relative path starts at `folder`.
+def add_lookups(sections: Mapping[str, object], dataset: schema_pb2.Dataset, folder: Path) -> None:
+    """Add the look-up tables under [joins] to a dataset. A relative path starts at `folder`.
 
-    The key column comes first, and has the type of the dataset's column that it is joined on. The
-    types of the other columns are inferred from their cells.
+    A table may be joined on a column of another, which is then read first, wherever it stands.
     """
+    waiting = {name: _section(name, content) for name, content in sections.items()}
+    while waiting:
+        before = len(waiting)
+        for name, section in list(waiting.items()):
+            if found := joined_on(dataset, name, section.require("on", str)):
+                table, at = found[0]  # the analyzer refuses a name that has several meanings
+                on = (table or dataset).columns[at]
+                dataset.lookups.append(_lookup(name, waiting.pop(name), on=on, folder=folder))
+        if len(waiting) == before:
+            raise _not_joined(waiting, dataset)
+
+
+def _section(name: str, content: object) -> Section:
     if not isinstance(content, dict):
         raise InvalidInput(f"Describe {excerpt(name)} under [joins.NAME], with path, key and on.")
     keys = ("path", "key", "on", "columns", "missing", "texts")
-    section = Section(content, f"under [joins.{name}]", *keys)
-    path, on = folder / section.require("path", str), section.require("on", str)
-    kinds = {column.name.casefold(): TYPE_NAMES[column.type] for column in dataset.columns}
-    if on.casefold() not in kinds:
-        names = nearest(on, (column.name for column in dataset.columns))
-        raise InvalidInput(f"{excerpt(on)}, under [joins.{name}], is not under [columns]. {names}")
-    key = section.get("key", str, on)
+    return Section(content, f"under [joins.{name}]", *keys)
+
+
+def _not_joined(waiting: Mapping[str, Section], dataset: schema_pb2.Dataset) -> InvalidInput:
+    """The error for tables whose `on` is no column of the dataset or of the tables read so far."""
+    known = [column.name for column in dataset.columns]
+    known += [f"{table.name}.{x.name}" for table in dataset.lookups for x in table.columns]
+    ons = [f"{excerpt(x.require('on', str))}, under [joins.{name}]," for name, x in waiting.items()]
+    names = nearest(next(iter(waiting.values())).require("on", str), known)
+    others = f" Nor is {ons[1]} and tables cannot be joined in a circle." if ons[1:] else ""
+    return InvalidInput(
+        f"{ons[0]} is not under [columns], or in a look-up table that is joined to the dataset. "
+        f"{names}{others}"
+    )
+
+
+def _lookup(
+    name: str, section: Section, *, on: schema_pb2.Column, folder: Path
+) -> schema_pb2.Lookup:
+    """The look-up table that a section describes.
+
+    The key column comes first, and has the type of the column that it is joined on. The types of
+    the other columns are inferred from their cells.
+    """
+    path, key = folder / section.require("path", str), section.get("key", str, on.name)
     header, rows = _table(path, key)
     places = {each.casefold(): at for at, each in enumerate(header)}
     if len(places) < len(header):
@@ -62,7 +91,8 @@ def read_lookup(
             raise InvalidInput(f"{path} has no column {excerpt(column)}. {nearest(column, header)}")
     if len(rows) * len(wanted) > MAX_LOOKUP_CELLS:
         raise InvalidInput(f"{path} has over {MAX_LOOKUP_CELLS:,} cells. List fewer under columns.")
-    lookup, missing = schema_pb2.Lookup(name=name, on=on), {"", *section.texts("missing")}
+    lookup = schema_pb2.Lookup(name=name, on=section.require("on", str))
+    missing = {"", *section.texts("missing")}
     made = {line: lookup.rows.add() for line in rows}
     for column in wanted:
         at = places[column]
@@ -72,7 +102,7 @@ def read_lookup(
         elif keyless := rows.keys() - cells.keys():
             raise InvalidInput(f"Line {min(keyless)} of {path} has no {header[at]}. Remove it.")
         else:
-            kind = kinds[on.casefold()]
+            kind = TYPE_NAMES[on.type]
         values = {line: _value(cell, kind, line, path=path) for line, cell in cells.items()}
         lookup.columns.append(_column(header[at], kind, list(values.values())))
         for line, row in made.items():

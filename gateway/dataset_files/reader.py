@@ -9,7 +9,7 @@ from apexdp import InvalidInput
 from apexdp._common.schema import TYPE_NAMES, TYPES
 from apexdp._errors import excerpt
 from apexdp.v1 import owner_pb2, schema_pb2
-from gateway.dataset_files.lookups import read_lookup
+from gateway.dataset_files.lookups import add_lookups
 from gateway.dataset_files.sections import NUMBER, Section, parse_toml
 from gateway.dataset_files.source_section import read_source
 from gateway.text_files import decoded
@@ -66,8 +66,7 @@ def _request(content: dict[str, Any], folder: Path) -> owner_pb2.AddDatasetReque
         delta=float(budget.get("delta", NUMBER, 0)),
         fixed=Section(source, "under [source]", *source).get("fixed", bool, False),
     )
-    for name, spec in top.get("joins", dict, {}).items():
-        dataset.lookups.append(read_lookup(name, content=spec, dataset=dataset, folder=folder))
+    add_lookups(top.get("joins", dict, {}), dataset, folder)
     return owner_pb2.AddDatasetRequest(
         dataset=dataset,
         source=read_source(source, folder),

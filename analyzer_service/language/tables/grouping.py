@@ -1,0 +1,124 @@
+"""Resolves the names in the SELECT that aggregates, where aliases compete with columns."""
+
+from collections.abc import Hashable, Mapping
+from decimal import Decimal
+
+from analyzer_service.language import syntax
+from analyzer_service.language.syntax import Call, Item, Literal, Name, Node, Select, Star, walk
+from analyzer_service.language.tables import trees
+from analyzer_service.language.tables.inlining import require_few
+from analyzer_service.language.tables.names import Column, Namespace, Resolver, word_in
+
+
+class GroupedNames:
+    """Resolves the clauses of one SELECT, other than FROM and WHERE.
+
+    Only a whole ORDER BY key may still be an alias afterwards. Positions stay as they are.
+    """
+
+    def __init__(self, names: Namespace, resolver: Resolver) -> None:
+        self._names, self._resolver, self._select = names, resolver, names.query.select
+        self.aliases: dict[str, Column] = {}
+        self._keys = self._key_shapes()
+        self._items: list[Item] = []
+        for item in self._select.items:
+            self._add(item)
+            require_few(self._items, item.value)
+
+    def resolved(self) -> Select:
+        """The SELECT with its names resolved."""
+        select, having = self._select, self._select.having
+        return select._replace(
+            items=self._items,
+            grouping=[self._group(node) for node in select.grouping],
+            having=having and having._replace(condition=self._output(having.condition)),
+            qualify=select.qualify and self._output(select.qualify),
+            ordering=[key._replace(by=self._sort_key(key.by)) for key in select.ordering],
+        )
+
+    def _add(self, item: Item) -> None:
+        """Add the items that one entry of the SELECT list stands for, under their names in SQL."""
+        node, alias = item
+        if isinstance(node, Star):
+            for column in self._names.starred(node):
+                self._items.append(_named(self._resolver.value(column, node), column.name))
+            return
+        value = self._output(node)
+        if alias:
+            self.aliases.setdefault(alias.casefold(), Column(alias, value))
+        if isinstance(node, Name) and not alias:
+            self._items.append(_named(value, node.name))
+        else:
+            self._items.append(Item(value, alias))
+
+    def _key_shapes(self) -> set[Hashable]:
+        """The shapes of the expressions that GROUP BY names, as the query writes them."""
+        items, keys = self._select.items, []
+        for node in self._select.grouping:
+            sets = node.sets if isinstance(node, syntax.GroupingSets) else [[node]]
+            keys += {id(key): key for members in sets for key in members}.values()
+        chosen = set()  # the indexes of the items that they refer to
+        for key in keys:
+            for at, (value, alias) in enumerate(items):
+                match key:
+                    case Star() if not any(map(trees.is_aggregate, walk(value))):
+                        chosen.add(at)
+                    case Literal(value=Decimal() as position) if position == at + 1:
+                        chosen.add(at)
+                    case Name(table=None) if alias and alias.casefold() == key.name.casefold():
+                        chosen |= set() if self._is_own_column(key) else {at}
+        keys += [items[at].value for at in chosen]
+        return {trees.shape(key, tables=False) for key in keys}
+
+    def _is_own_column(self, node: Name) -> bool:
+        """Whether a name is a column of the private rows. Only those hide an alias in GROUP BY."""
+        wanted = node.name.casefold()
+        return any(each.private and wanted in each.by_name for each in self._names.listed)
+
+    def _group(self, node: Node) -> Node:
+        if isinstance(node, syntax.GroupingSets):
+            return trees.mapped(node, self._group)
+        alias = _alias(node, self.aliases)
+        if alias and isinstance(node, Name) and not self._is_own_column(node):
+            return _no_position(self._resolver.aliased(alias, node), node)
+        return _no_position(self._resolver.resolved(node, self._names, self.aliases), node)
+
+    def _sort_key(self, node: Node) -> Node:
+        if isinstance(node, Name) and not node.table:
+            wanted = node.name.casefold()
+            if any(alias and alias.casefold() == wanted for _, alias in self._items):
+                return node
+            for value, alias in self._items:
+                if not alias and isinstance(value, Name) and value.name.casefold() == wanted:
+                    return Name(node.start, node.end, value.name, value.table)
+        return _no_position(self._output(node), node)
+
+    def _output(self, node: Node, depth: int = 0) -> Node:
+        """An expression over the groups. An alias hides a column unless that is grouped there."""
+        if (
+            trees.is_aggregate(node)
+            or not any(_alias(each, self.aliases) for each in walk(node))
+            or trees.shape(node, tables=False) in self._keys
+        ):
+            return self._resolver.resolved(node, self._names, self.aliases, depth=depth)
+        if alias := _alias(node, self.aliases):
+            return self._resolver.aliased(alias, node, depth)
+        word = word_in(node, depth)
+        return trees.mapped(node, lambda x: x if x is word else self._output(x, depth + 1))
+
+
+def _alias(node: Node, aliases: Mapping[str, Column]) -> Column | None:
+    return aliases.get(node.name.casefold()) if isinstance(node, Name) and not node.table else None
+
+
+def _named(value: Node, name: str) -> Item:
+    """An item whose column is called `name`. It has an alias only if it needs one."""
+    return Item(value, None if isinstance(value, Name) and value.name == name else name)
+
+
+def _no_position(value: Node, written: Node) -> Node:
+    """A key's value, as `0 + n` if a name stood for a number that would be read as a position."""
+    if value is not written and isinstance(value, Literal) and isinstance(value.value, Decimal):
+        zero = Literal(value.start, value.end, Decimal(0))
+        return Call(value.start, value.end, "+", [zero, value])
+    return value
