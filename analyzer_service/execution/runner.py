@@ -1,4 +1,4 @@
-"""Runs a reserved plan: each measurement in order, on the data service or from the cache.
+"""Runs a reserved plan: its measurements, on the data service or from the cache.
 
 Privacy rests on this module sending the data service only runs that the reservation covers. It
 shows nothing to the analyst: its caller does that, after settling.
@@ -8,8 +8,10 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from analyzer_service.backends import DataClient
+from analyzer_service.execution.calls import in_calls, request_for, responses_in
 from analyzer_service.execution.overruns import Overruns
 from analyzer_service.execution.sizes import declared_size
 from analyzer_service.ledger.datasets import Guarantee, Published
@@ -41,6 +43,14 @@ class PlanResult:
     list_price: Epsilon = Epsilon()  # what it would have cost if nothing were reused
 
 
+class _Ready(NamedTuple):
+    """A measurement whose bins are known."""
+
+    place: int  # its index in the query
+    planned: PlannedMeasurement
+    list_price: Epsilon
+
+
 @dataclass(frozen=True, kw_only=True)
 class Runner:
     """Runs one plan under its reservation."""
@@ -55,21 +65,27 @@ class Runner:
     for_bins: Callable[[PricedMeasurement, Sequence[int]], PricedMeasurement]
 
     def run(self, plan: QueryPlan, measurement_count: int) -> PlanResult:
-        """The noisy cells of a query with so many measurements. One that is skipped has none."""
+        """The noisy cells of a query with so many measurements. One that is skipped has none.
+
+        Measurements run together, except that those which take their bins from an earlier one wait
+        until it has run.
+        """
         result = PlanResult(dict.fromkeys(range(measurement_count), NoisyCells()))
+        waiting: list[_Ready] = []
         for index, planned in plan.measurements.items():
             list_price = planned.list_price
             if selection := planned.priced.measurement.bins_from:
+                if not all(each.planned.priced.measurement.bins_from for each in waiting):
+                    self._measure(waiting, result)
+                    waiting = []
                 chosen = chosen_bins(selection, result.cells)
                 if not chosen and not planned.candidate.reuses:  # reuse is paid for in any case
                     continue
                 narrowed = self._narrowed(planned.priced, chosen)
                 list_price = (narrowed or planned.priced).cheapest.upper if chosen else Epsilon()
                 planned = planned.on_fewer_bins(narrowed) if narrowed else planned
-            response, loss = self._measure(planned.candidate)
-            result.finished.append((planned, response))
-            result.cells[index] = cells_from(planned, response)
-            result.list_price += loss if planned.candidate.is_fresh else list_price
+            waiting.append(_Ready(index, planned, list_price))
+        self._measure(waiting, result)
         return result
 
     def _narrowed(self, priced: PricedMeasurement, chosen: list[int]) -> PricedMeasurement | None:
@@ -79,32 +95,48 @@ class Runner:
                 return self.for_bins(priced, chosen)
         return None
 
-    def _measure(self, candidate: Candidate) -> tuple[data_pb2.RunPlanResponse, Epsilon]:
-        """A candidate's noisy response, and the loss that getting it caused."""
-        reservation, reused = self.reservation, candidate.reuses.id if candidate.reuses else 0
-        if candidate.run is None:
-            return reservation.stored[reused], Epsilon()
-        reservation.require_room(candidate.upper)
-        (asked, plan), description = candidate.run, self.dataset.description
-        request = data_pb2.RunPlanRequest(
-            table_id=self.dataset.table_id,
-            workload=asked.workload,
-            plan=plan,
-            measure=asked.measure if asked.HasField("measure") else None,
-            concentrated=asked.concentrated,
-            tightens=reservation.coarse_runs.get(reused),
-            reserved=candidate.upper.to_message(),
-            entry=reservation.entry,
-            asked_at=reservation.asked_at,
-            dataset=self.dataset.key,
-            caller=self.analyst,
-            delta=description.delta,
-            person=Guarantee.of(description).person,
-            declared=declared_size(description),
-            unpadded=not pads_replies(description),
+    def _measure(self, ready: Sequence[_Ready], result: PlanResult) -> None:
+        """Get some measurements' noisy responses, and add them and their prices to the result."""
+        candidates = [each.planned.candidate for each in ready]
+        runs = [candidate for candidate in candidates if candidate.run]
+        ran = iter([each for some in in_calls(runs) for each in self._call(some)])
+        for (index, planned, list_price), candidate in zip(ready, candidates, strict=True):
+            if candidate.run is None and candidate.reuses:
+                response, loss = self.reservation.stored[candidate.reuses.id], Epsilon()
+            else:
+                response, loss = next(ran)
+            result.finished.append((planned, response))
+            result.cells[index] = cells_from(planned, response)
+            result.list_price += loss if candidate.is_fresh else list_price
+
+    def _call(
+        self, candidates: Sequence[Candidate]
+    ) -> list[tuple[data_pb2.RunPlanResponse, Epsilon]]:
+        """Run candidates in one call. Returns each one's noisy response and the loss it caused."""
+        reservation, description = self.reservation, self.dataset.description
+        reserved = sum((candidate.upper for candidate in candidates), Epsilon())
+        reservation.require_room(reserved)
+        request = request_for(candidates, reservation.coarse_runs)
+        request.MergeFrom(
+            data_pb2.RunPlanRequest(
+                table_id=self.dataset.table_id,
+                reserved=reserved.to_message(),
+                entry=reservation.entry,
+                asked_at=reservation.asked_at,
+                dataset=self.dataset.key,
+                caller=self.analyst,
+                delta=description.delta,
+                person=Guarantee.of(description).person,
+                declared=declared_size(description),
+                unpadded=not pads_replies(description),
+            )
         )
-        response = self._send(request)
-        return response, reservation.add_loss(response, candidate.upper)
+        return [
+            (response, reservation.add_loss(response, candidate.upper))
+            for response, candidate in zip(
+                responses_in(self._send(request)), candidates, strict=True
+            )
+        ]
 
     def _send(self, request: data_pb2.RunPlanRequest) -> data_pb2.RunPlanResponse:
         """Call the data service, and record whether the run kept to its padded time.

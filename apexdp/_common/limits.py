@@ -27,6 +27,7 @@ MAX_CALLS = 64  # calls that one analyst may have running at once
 MAX_RATE = 200.0  # calls of one analyst each second, after a burst of ten seconds' worth
 MAX_QUOTE_SECONDS = 60.0
 MAX_RUN_SECONDS = 240.0
+MAX_RUNS = 256  # plans in one call to the data service
 MAX_QUEUE_SECONDS = 1800.0  # how long a run with a padded reply time may wait in the queue
 MAX_LOAD_SECONDS = 6 * 3600.0
 

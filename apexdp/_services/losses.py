@@ -28,7 +28,7 @@ def weight(measure: workload_pb2.Measure | None, max_rows: int) -> int:
 
     A row that adds v to a sum acts like |v| counted rows at one point, all added or all removed.
     An average runs twice, on each value's distances to the two bounds, and those add up to the
-    whole range.
+    whole range. So do a row's weights in the cells of moments.
     """
     if measure is None:
         return max_rows

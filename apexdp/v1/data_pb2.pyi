@@ -314,6 +314,7 @@ class RunPlanRequest(_message.Message):
     ASKED_AT_FIELD_NUMBER: _builtins.int
     DELTA_FIELD_NUMBER: _builtins.int
     PERSON_FIELD_NUMBER: _builtins.int
+    MORE_RUNS_FIELD_NUMBER: _builtins.int
     table_id: _builtins.str
     """The table."""
     entry: _builtins.int
@@ -346,7 +347,9 @@ class RunPlanRequest(_message.Message):
 
     @_builtins.property
     def reserved(self) -> _plan_pb2.Epsilon:
-        """What the ledger has reserved for it, as ε or ρ. A plan that could lose more is refused."""
+        """What the ledger has reserved for it and for `more_runs` together, as ε or ρ. If they could lose
+        more, all are refused.
+        """
 
     @_builtins.property
     def measure(self) -> _workload_pb2.Measure:
@@ -359,6 +362,12 @@ class RunPlanRequest(_message.Message):
     @_builtins.property
     def declared(self) -> Global___DeclaredSize:
         """What the owner made public about the table's size."""
+
+    @_builtins.property
+    def more_runs(self) -> _containers.RepeatedCompositeFieldContainer[Global___FurtherRun]:
+        """Further plans to run on the table. All are checked before any row is read. They share scans
+        where they can, and one padded time.
+        """
 
     def __init__(
         self,
@@ -378,14 +387,57 @@ class RunPlanRequest(_message.Message):
         asked_at: _builtins.str = ...,
         delta: _builtins.float = ...,
         person: _builtins.str = ...,
+        more_runs: _abc.Iterable[Global___FurtherRun] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["declared", b"declared", "measure", b"measure", "plan", b"plan", "reserved", b"reserved", "tightens", b"tightens", "workload", b"workload"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["asked_at", b"asked_at", "caller", b"caller", "concentrated", b"concentrated", "dataset", b"dataset", "declared", b"declared", "delta", b"delta", "entry", b"entry", "measure", b"measure", "person", b"person", "plan", b"plan", "reserved", b"reserved", "table_id", b"table_id", "tightens", b"tightens", "unpadded", b"unpadded", "workload", b"workload"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asked_at", b"asked_at", "caller", b"caller", "concentrated", b"concentrated", "dataset", b"dataset", "declared", b"declared", "delta", b"delta", "entry", b"entry", "measure", b"measure", "more_runs", b"more_runs", "person", b"person", "plan", b"plan", "reserved", b"reserved", "table_id", b"table_id", "tightens", b"tightens", "unpadded", b"unpadded", "workload", b"workload"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___RunPlanRequest: _TypeAlias = RunPlanRequest  # noqa: Y015
+
+@_typing.final
+class FurtherRun(_message.Message):
+    """One more plan of a RunPlanRequest, with its own noise. The fields mean the same as there."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WORKLOAD_FIELD_NUMBER: _builtins.int
+    PLAN_FIELD_NUMBER: _builtins.int
+    MEASURE_FIELD_NUMBER: _builtins.int
+    TIGHTENS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def workload(self) -> _workload_pb2.Workload:
+        """The bins. If not set, they are those of the run before."""
+
+    @_builtins.property
+    def plan(self) -> _plan_pb2.Plan:
+        """The mechanism."""
+
+    @_builtins.property
+    def measure(self) -> _workload_pb2.Measure:
+        """For a sum: what each row adds."""
+
+    @_builtins.property
+    def tightens(self) -> Global___CoarseRun:
+        """The earlier run to make more accurate, if any."""
+
+    def __init__(
+        self,
+        *,
+        workload: _workload_pb2.Workload | None = ...,
+        plan: _plan_pb2.Plan | None = ...,
+        measure: _workload_pb2.Measure | None = ...,
+        tightens: Global___CoarseRun | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["measure", b"measure", "plan", b"plan", "tightens", b"tightens", "workload", b"workload"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["measure", b"measure", "plan", b"plan", "tightens", b"tightens", "workload", b"workload"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FurtherRun: _TypeAlias = FurtherRun  # noqa: Y015
 
 @_typing.final
 class DeclaredSize(_message.Message):
@@ -478,6 +530,7 @@ class RunPlanResponse(_message.Message):
     CHOSEN_FIELD_NUMBER: _builtins.int
     MEASUREMENTS_FIELD_NUMBER: _builtins.int
     OVERRAN_FIELD_NUMBER: _builtins.int
+    MORE_RESPONSES_FIELD_NUMBER: _builtins.int
     overran: _builtins.bool
     """The run took longer than its padded time. If it also failed, the error is QUERY_FORFEITED."""
     @_builtins.property
@@ -487,7 +540,8 @@ class RunPlanResponse(_message.Message):
     @_builtins.property
     def counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The noisy count or sum of every bin. A paired measure gives all bins for its first run, and
-        then all for its second. For a quantile, the slot that was chosen for every bin.
+        then all for its second. With moments, there is such a list for each cell. For a quantile, the
+        slot that was chosen for every bin.
         """
 
     @_builtins.property
@@ -498,6 +552,10 @@ class RunPlanResponse(_message.Message):
     def measurements(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """For a strategy that reports every bin: the noisy sums from which the counts were estimated."""
 
+    @_builtins.property
+    def more_responses(self) -> _containers.RepeatedCompositeFieldContainer[Global___RunPlanResponse]:
+        """The answers to the request's `more_runs`, in order, each with its own loss."""
+
     def __init__(
         self,
         *,
@@ -506,10 +564,11 @@ class RunPlanResponse(_message.Message):
         chosen: _abc.Iterable[_builtins.int] | None = ...,
         measurements: _abc.Iterable[_builtins.int] | None = ...,
         overran: _builtins.bool = ...,
+        more_responses: _abc.Iterable[Global___RunPlanResponse] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["epsilon", b"epsilon"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chosen", b"chosen", "counts", b"counts", "epsilon", b"epsilon", "measurements", b"measurements", "overran", b"overran"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chosen", b"chosen", "counts", b"counts", "epsilon", b"epsilon", "measurements", b"measurements", "more_responses", b"more_responses", "overran", b"overran"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -5,13 +5,13 @@ import numpy as np
 from apexdp._services.cells import Ints
 from apexdp.v1 import data_pb2
 from data_service.postprocessing.least_squares import estimate_bins
-from data_service.privacy.jobs import Job
+from data_service.privacy.jobs import Run
 from data_service.privacy.outcome import Outcome, highest
 
 
-def build_response(job: Job, outcome: Outcome) -> data_pb2.RunPlanResponse:
+def build_response(run: Run, outcome: Outcome) -> data_pb2.RunPlanResponse:
     """Estimate the bins if a strategy was measured, and then apply any threshold or top k."""
-    noisy = _estimates(job, outcome) if outcome.measured else outcome.counts
+    noisy = _estimates(run, outcome) if outcome.measured else outcome.counts
     if noisy is None:
         return data_pb2.RunPlanResponse(chosen=outcome.chosen)
     if outcome.release.HasField("at_least"):
@@ -22,8 +22,8 @@ def build_response(job: Job, outcome: Outcome) -> data_pb2.RunPlanResponse:
     return data_pb2.RunPlanResponse(counts=noisy.tolist())
 
 
-def _estimates(job: Job, outcome: Outcome) -> Ints:
-    estimates = np.zeros(job.workload.size, np.int64)
+def _estimates(run: Run, outcome: Outcome) -> Ints:
+    estimates = np.zeros(run.workload.size, np.int64)
     for strategy, values in outcome.measured:
         estimates[strategy.group.bins] = estimate_bins(strategy, values)
     return estimates

@@ -6,7 +6,7 @@
     noise         every random draw. `tightening` draws finer noise, given coarser
     strategies    the matrices of the matrix mechanism
     mechanisms/   one module for each, with its proof. `properties` and `outcome` are their types
-    expressions/  functions of one row, none of which can raise
+    scans/        reads from the table what the plans need, with as few scans as it can
     timing/       reply times that do not depend on the rows
     recovery/     the records by which a restored ledger catches up
 

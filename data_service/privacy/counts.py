@@ -13,6 +13,7 @@ points are in the bins.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -89,3 +90,64 @@ class Rows:
         starts, stops = np.array(ends, np.int64).reshape(-1, 2).T
         steps = np.bincount(starts, minlength=size + 1) - np.bincount(stops, minlength=size + 1)
         return np.cumsum(steps[:-1], dtype=np.int64) + tested
+
+
+class PointValues(NamedTuple):
+    """The different values at each point of a group. Equal values have the same number."""
+
+    points: Ints  # that have a value, in lexicographic order
+    sizes: Ints  # for each point: how many different values it has
+    numbers: Ints  # of the first point's values, then of the second's, and so on
+    rows: Ints  # for each of those: how many rows have that value at that point
+
+
+@dataclass(frozen=True)
+class ValueRows:
+    """A table's rows, grouped by their point and by a value. A row with NULL is left out.
+
+    It lacks the methods of `Rows` that add up points, since distinct values do not add up.
+    """
+
+    workload: Workload
+    scans: Sequence[PointValues]  # for each group
+    units: Sequence[Ints]  # for each group: its values by number, rounded and clamped
+    deadline: float = math.inf
+
+    def bin_counts(self, sensitivities: Sequence[int] | None = None) -> Ints:
+        """For each bin, the sum of the units of its different values.
+
+        A bin's set of values gains at most one from an added row, and loses none. So the row adds
+        either 0 or its units to each bin that it is in, and nothing to any other.
+        """
+        counts = np.zeros(self.workload.size, np.int64)
+        for index, units, _ in self.bin_values(sensitivities):
+            counts[index] = units.sum()
+        return counts
+
+    def bin_values(
+        self, sensitivities: Sequence[int] | None = None
+    ) -> Iterator[tuple[int, Ints, Ints]]:
+        """Each bin's index, the units of its different values, and how many rows have each value.
+
+        The values come in the order of their numbers. `sensitivities` is as in `Rows.bin_counts`:
+        a row that is in too many bins is dropped first, so it cannot hide another row's value.
+        """
+        rows = Rows(
+            self.workload, [(each.points, each.sizes) for each in self.scans], self.deadline
+        )
+        for place, group in enumerate(self.workload.groups):
+            scan, most = (
+                self.scans[place],
+                math.inf if sensitivities is None else sensitivities[place],
+            )
+            _, sizes = rows.in_some_bin(place, most)
+            starts = np.cumsum(scan.sizes) - scan.sizes
+            for index, (start, stop, inside) in zip(group.bins, rows.stretches(place), strict=True):
+                taken = sizes[start:stop] if inside is None else sizes[start:stop] * inside
+                at = np.repeat(starts[start:stop] - (np.cumsum(taken) - taken), taken)
+                at += np.arange(len(at))
+                at = at[np.argsort(scan.numbers[at], kind="stable")]
+                numbers = scan.numbers[at]
+                firsts = np.flatnonzero(np.diff(numbers, prepend=-1))
+                held = np.add.reduceat(scan.rows[at], firsts)
+                yield index, self.units[place][numbers[firsts]], held

@@ -21,5 +21,12 @@ class Properties:
     averages: bool = False
     # Its noise can later be made finer, for only the difference in loss. It must report every bin.
     tightenable: bool = False
+    # It reads only `bin_counts`, and its proof needs only that a row moves each of them by 0 or 1.
+    # Only then may it take distinct values, whose counts do not add up over points.
+    distinct: bool = False
+    # If set, `run` gets `ValueRows` with each row's value, rounded and clamped as this describes.
+    values: workload_pb2.Measure | None = None
+    # How long `run` takes for each value that `ValueRows.bin_values` yields, besides `seconds`.
+    seconds_a_value: float = 0
     # Axes that the scan needs after each group's own.
     extra_axes: Sequence[workload_pb2.Axis] = ()

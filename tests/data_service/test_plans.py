@@ -34,6 +34,8 @@ class UnreadTable(ListTable):
     def scan(self, *_):
         pytest.fail("the table was read")
 
+    distinct = scan
+
 
 def quoted(mechanism, bins=NESTED, accuracy="ERROR 10"):
     """The workload, the offer, and its plan, which may be changed in place."""

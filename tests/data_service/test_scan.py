@@ -20,7 +20,7 @@ from data_service.engines.catalog import Catalog
 from data_service.engines.loaded import connections, loaded_table
 from data_service.engines.loaded.even_edges import EvenEdges
 from data_service.engines.loaded.scan_plans import ScanPlanner
-from data_service.engines.sql.statements import Key, Summand, grouped
+from data_service.engines.sql.statements import Key, grouped
 from data_service.engines.table import Measure, RawColumn
 from data_service.ingest.folders import AllowedFolders
 from data_service.ingest.table_file import file_loader
@@ -47,7 +47,9 @@ def spaced(numbers):
 
 def run(kind, cells, key, summand=None):
     DATABASE.execute(f"CREATE OR REPLACE TABLE t AS SELECT unnest(?::{kind}[]) AS x", [cells])
-    statement = grouped(loaded_table.SQL, exp.table_("t"), [[key]], summand)
+    statement = grouped(
+        loaded_table.SQL, exp.table_("t"), [[key]], [summand], {"x": exp.column("x")}
+    )
     return {key or 0: total for key, total in DATABASE.execute(statement).fetchall()}
 
 
@@ -106,7 +108,7 @@ def test_texts_are_in_the_order_of_code_points(edges, cells):
 def test_a_sum_is_what_its_measure_says(cells, digits, numbers):
     measure = Measure("x", float(f"1e{digits}"), *sorted(numbers[:2]), numbers[2])
     oracle = ListTable(schema(x="number"), [({"x": cell}, 1) for cell in cells])
-    found = run("DOUBLE", cells, Key(loaded_table.SQL("0")), Summand(exp.column("x"), measure))
+    found = run("DOUBLE", cells, Key(loaded_table.SQL("0")), measure)
     assert [([[]], [found[0]])] == scanned(oracle, [[]], measure)
 
 
@@ -116,7 +118,7 @@ def test_merging_adds_up_each_point_in_order(batches):
     for first, second, total in (group for batch in batches for group in batch):
         expected[first, second] += total
     arrays = (np.array(batch, np.int64).reshape(-1, 3).T for batch in batches)
-    found, totals = points.merged(2, ((each[:2], each[2]) for each in arrays))
+    found, (totals,) = points.merged(2, 1, ((each[:2], each[2:]) for each in arrays))
     assert [*zip(map(tuple, found.T.tolist()), totals, strict=True)] == sorted(expected.items())
 
 
@@ -135,10 +137,10 @@ def test_a_column_of_all_different_values_comes_back_in_slots_or_in_batches(tabl
     rows = 2 * loaded_table.ROWS_AT_ONCE + 1000
     with tables.opened(many_floats(tables, tmp_path, rows)) as table:
         cut = axis(table, "x", [0.0, 0.5, 10.0, 100.0, 1e5])
-        ((_, totals),) = table.distinct([cut, RawColumn("n")], None, math.inf)
+        ((_, (totals,)),) = table.distinct([cut, RawColumn("n")], [None], math.inf)
         assert (len(totals), totals.sum()) == (15, rows)
         assert scanned(table, [[cut]])[0][1] == [4, 76, 720, 799_200, rows - 800_000]
-        batches = [keys for (keys,), _ in table.distinct([RawColumn("x")], None, math.inf)]
+        batches = [keys for (keys,), _ in table.distinct([RawColumn("x")], [None], math.inf)]
         assert max(map(len, batches)) <= loaded_table.ROWS_AT_ONCE
         assert np.array_equal(np.sort(np.concatenate(batches)), np.arange(rows) / 8)
 

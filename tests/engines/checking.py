@@ -43,15 +43,15 @@ def around(table, column, keys):
 
 def scanned(table, groupings, measure=None):
     """Each grouping's points and totals, as lists."""
-    scans = table.scan(groupings, measure, math.inf)
+    scans = table.scan(groupings, [measure], math.inf)
     assert all(points.dtype == totals.dtype == np.int64 for points, totals in scans)
-    return [(points.T.tolist(), totals.tolist()) for points, totals in scans]
+    return [(points.T.tolist(), totals.tolist()) for points, (totals,) in scans]
 
 
 def listed(table, keys, measure=None):
     """Each distinct group's total."""
     found = Counter()
-    for columns, totals in table.distinct(keys, measure, math.inf):
+    for columns, (totals,) in table.distinct(keys, [measure], math.inf):
         groups = zip(*(column.tolist() for column in columns), strict=True)
         for group, total in zip(groups, totals.tolist(), strict=True):
             found[group] += total

@@ -48,10 +48,10 @@ class Remembered:
     def __getattr__(self, name):
         return getattr(self.table, name)
 
-    def scan(self, groupings, measure, deadline):
-        key = repr((groupings, measure))
+    def scan(self, groupings, summands, deadline):
+        key = repr((groupings, summands))
         if key not in self.scans:
-            self.scans[key] = self.table.scan(groupings, measure, deadline)
+            self.scans[key] = self.table.scan(groupings, summands, deadline)
         return self.scans[key]
 
 

@@ -221,4 +221,4 @@ def test_an_empty_table_has_no_points(host, tables):
 def test_a_deadline_that_has_passed_stops_the_scan(host, tables):
     table_id, _ = add(tables, host.put({"x": "bigint"}, [[1]]), schema(x="integer"))
     with tables.opened(table_id) as table, pytest.raises(TimeoutError):
-        table.scan([[]], None, 0.0)
+        table.scan([[]], [None], 0.0)

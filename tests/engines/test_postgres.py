@@ -170,7 +170,7 @@ def test_the_server_stops_at_the_deadline(postgres, tables, execute):
     table_id, _ = add(tables, postgres.source("napping"), schema(x="integer"))
     execute("UPDATE naps SET x = 100")
     with tables.opened(table_id) as table, pytest.raises(TimeoutError):
-        table.scan([[]], None, time.monotonic() + 0.3)
+        table.scan([[]], [None], time.monotonic() + 0.3)
     naps = "SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'PgSleep'"
     assert execute(naps).fetchone() == (0,)
 

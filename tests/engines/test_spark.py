@@ -124,7 +124,7 @@ def test_the_cluster_is_free_again_after_the_deadline(spark, tables):
     table_id, _ = add(tables, view(spark, "slow", "SELECT 1 AS x"), schema(x="integer"))
     view(spark, "slow", f"SELECT hash(id) AS x FROM range(0, {10**15}, 1, 2)")
     with tables.opened(table_id) as table, pytest.raises(TimeoutError):
-        table.scan([[axis(table, "x", [0])]], None, time.monotonic() + 2)
+        table.scan([[axis(table, "x", [0])]], [None], time.monotonic() + 2)
     assert (
         add(tables, view(spark, "slow", "SELECT id AS x FROM range(5)"), schema(x="integer"))[
             1

@@ -69,7 +69,7 @@ def test_a_stalled_scan_ends_and_closes_at_its_deadline(tables, proxy, table_id)
     def scan():
         with tables.opened(table_id) as table:
             proxy.stall_on = b"GROUP BY"
-            table.scan([[]], None, time.monotonic() + 1)
+            table.scan([[]], [None], time.monotonic() + 1)
 
     with pytest.raises(TimeoutError):
         proxy.finished(scan)

@@ -183,7 +183,7 @@ def test_the_data_service_estimates_by_least_squares(name, mechanism, sampler, m
     rows = [({"c0": at % 50, "c1": at % 7}, 1000 + at) for at in range(200)]
     table = ListTable(DATASET, rows)
     group, points = listed(WORKLOADS[name])
-    ((occurring, times),) = table.scan([list(group.axes.values())], None, 0)
+    ((occurring, (times,)),) = table.scan([list(group.axes.values())], [None], 0)
     truth = dense(points)[:, np.ravel_multi_index(occurring, group.shape)] @ times
     error = dense(points) @ reduce(np.kron, spreads) @ np.linalg.pinv(whole) @ known
     answer = run_offer(workload, offers[mechanism], table, concentrated=True).counts

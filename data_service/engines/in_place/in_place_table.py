@@ -19,8 +19,8 @@ from data_service.engines.points import Batch, Keys, Scan
 from data_service.engines.sql import people
 from data_service.engines.sql.dialect import select
 from data_service.engines.sql.normal_form import composed, decisive_length
-from data_service.engines.sql.statements import Key, Summand, grouped, rounded_down
-from data_service.engines.table import Columns, Measure, RawColumn
+from data_service.engines.sql.statements import Key, grouped, rounded_down
+from data_service.engines.table import Columns, RawColumn, Summand, columns_of
 
 GROUPS_AT_ONCE = 2**16
 _KEYS_AT_ONCE = 64  # the most that Spark takes in GROUPING SETS
@@ -58,24 +58,29 @@ class InPlaceTable:
         self._cells = {name: exp.column(f"c{at}") for at, name in enumerate(self.columns)}
 
     def scan(
-        self, groupings: Sequence[Sequence[Axis]], measure: Measure | None, deadline: float
+        self, groupings: Sequence[Sequence[Axis]], summands: Sequence[Summand], deadline: float
     ) -> list[Scan]:
         """Return each grouping's points and totals, as `Table.scan` describes."""
         found: list[list[Scan]] = [[] for _ in groupings]
-        for number, batch in self._batches(groupings, measure, deadline):
-            found[number].append(points.merged(len(batch[0]), [points.stacked(batch)]))
-        return [points.merged(len(axes), own) for axes, own in zip(groupings, found, strict=True)]
+        for number, batch in self._batches(groupings, summands, deadline):
+            found[number].append(
+                points.merged(len(batch[0]), len(summands), [points.stacked(batch)])
+            )
+        return [
+            points.merged(len(axes), len(summands), own)
+            for axes, own in zip(groupings, found, strict=True)
+        ]
 
     def distinct(
-        self, keys: Sequence[Axis | RawColumn], measure: Measure | None, deadline: float
+        self, keys: Sequence[Axis | RawColumn], summands: Sequence[Summand], deadline: float
     ) -> Iterator[Batch]:
         """Yield the groups in batches, as `Table.distinct` describes."""
         if len(keys) > _MOST_KEYS:
-            return self._distinct_by_column(keys, measure, deadline)
-        return (batch for _, batch in self._batches([keys], measure, deadline))
+            return self._distinct_by_column(keys, summands, deadline)
+        return (batch for _, batch in self._batches([keys], summands, deadline))
 
     def _distinct_by_column(
-        self, keys: Sequence[Axis | RawColumn], measure: Measure | None, deadline: float
+        self, keys: Sequence[Axis | RawColumn], summands: Sequence[Summand], deadline: float
     ) -> Iterator[Batch]:
         """As `distinct`, for more keys than one statement can select.
 
@@ -85,7 +90,7 @@ class InPlaceTable:
         asked = {
             key.column: key if uses[key.column] == 1 else RawColumn(key.column) for key in keys
         }
-        for _, (columns, totals) in self._batches([list(asked.values())], measure, deadline):
+        for _, (columns, totals) in self._batches([list(asked.values())], summands, deadline):
             found = dict(zip(asked, columns, strict=True))
             own = [
                 found[key.column] if uses[key.column] == 1 else _derived(key, found[key.column])
@@ -96,12 +101,12 @@ class InPlaceTable:
     def _batches(
         self,
         groupings: Sequence[Sequence[Axis | RawColumn]],
-        measure: Measure | None,
+        summands: Sequence[Summand],
         deadline: float,
     ) -> Iterator[tuple[int, Batch]]:
         """Yield batches of groups, each with the index of the grouping that it belongs to."""
         sql = self.session.sql
-        summand = measure and Summand(self._cells[measure.column], measure)
+        summed = {name for summand in summands for name in columns_of(summand)}
         # Each grouping set starts with a constant key. It is NULL in the other sets' groups, and so
         # tells which set a group belongs to.
         sets = [
@@ -109,10 +114,13 @@ class InPlaceTable:
             for number, keys in enumerate(groupings)
         ]
         for numbers in _sets_by_statement(sets):
-            readers = [key for number in numbers for key in groupings[number]]
-            read = {each.column for each in (*readers, *filter(None, [measure]))}
+            read = summed | {key.column for number in numbers for key in groupings[number]}
             statement = grouped(
-                sql, origin=self._origin(read), sets=[sets[n] for n in numbers], summand=summand
+                sql,
+                origin=self._origin(read),
+                sets=[sets[n] for n in numbers],
+                summands=summands,
+                cells=self._cells,
             )
             starts = accumulate((len(sets[number]) for number in numbers), initial=0)
             places = list(zip(numbers, starts, strict=False))
@@ -120,9 +128,10 @@ class InPlaceTable:
             while some := list(islice(rows, GROUPS_AT_ONCE)):
                 for number, start in places:
                     if own := [row[start + 1 :] for row in some if row[start] is not None]:
-                        columns = zip(*own, strict=True)
-                        keys = [self._key_column(key, columns) for key in groupings[number]]
-                        yield number, (keys, np.array([row[-1] for row in own], np.int64))
+                        columns = list(zip(*own, strict=True))
+                        unread = iter(columns)
+                        keys = [self._key_column(key, unread) for key in groupings[number]]
+                        yield number, (keys, np.array(columns[-len(summands) :], np.int64))
 
     def _origin(self, read: set[str]) -> exp.Expr:
         """Return SQL for the rows to group, with the columns in `read` converted to keys.

@@ -43,12 +43,12 @@ def _report(table: InPlaceTable, request: data_pb2.LoadTableRequest) -> source_p
     deadline = time.monotonic() + MAX_LOAD_SECONDS
     everyone, *unreadable = _counts(table, deadline)
     axes = [_expected(column) for column in request.columns]
-    scans = table.scan([[axis] for axis in axes], None, deadline)
+    scans = table.scan([[axis] for axis in axes], [None], deadline)
     rows = int(scans[0][1].sum())
     report = source_pb2.LoadReport(rows=rows)
     if request.HasField("person"):
         report.dropped = max(everyone - rows, 0)
-    for axis, ((slots,), totals), failed in zip(axes, scans, unreadable, strict=False):
+    for axis, ((slots,), (totals,)), failed in zip(axes, scans, unreadable, strict=False):
         outside = int(totals[slots % 2 == 1].sum()) if axis.edges else 0
         report.columns.add(name=axis.column, unreadable=failed, outside=outside)
     report.notes.append("The rows stay in the database, and each query reads them there.")

@@ -24,9 +24,9 @@ from data_service.engines.loaded.scan_plans import ROWS_AT_ONCE, ScanPlanner
 from data_service.engines.points import Batch, Keys, Scan
 from data_service.engines.sql.dialect import Dialect, Stage
 from data_service.engines.sql.search import SearchTemplates, search_stages
-from data_service.engines.sql.statements import Key, Summand, grouped, rounded_down
+from data_service.engines.sql.statements import Key, grouped, rounded_down
 from data_service.engines.sql.text_sizes import TextSize, text_sizes
-from data_service.engines.table import Columns, Measure, RawColumn, seconds_left
+from data_service.engines.table import Columns, RawColumn, Summand, seconds_left
 
 _SEARCH_TEMPLATES = SearchTemplates(
     "CAST(STRING_SPLIT(x, ',') AS {}[])", "LIST_EXTRACT(x, n)", "HEX(x)"
@@ -97,7 +97,7 @@ class LoadedTable:
         return table
 
     def scan(
-        self, groupings: Sequence[Sequence[Axis]], measure: Measure | None, deadline: float
+        self, groupings: Sequence[Sequence[Axis]], summands: Sequence[Summand], deadline: float
     ) -> list[Scan]:
         """Return each grouping's points and totals, as `Table.scan` describes.
 
@@ -107,16 +107,17 @@ class LoadedTable:
         scans = {}
         for bundle in self.planner.bundles(groupings):
             axes = [axis for number in bundle for axis in groupings[number]]
-            batches = self.distinct(axes, measure, deadline)
-            joint, totals = points.merged(len(axes), map(points.stacked, batches))
+            batches = self.distinct(axes, summands, deadline)
+            joint, totals = points.merged(len(axes), len(summands), map(points.stacked, batches))
             for number in bundle:
                 own, joint = np.split(joint, [len(groupings[number])])
-                alone = len(bundle) == 1
-                scans[number] = (own, totals) if alone else points.merged(len(own), [(own, totals)])
+                scans[number] = own, totals
+                if len(bundle) > 1:
+                    scans[number] = points.merged(len(own), len(totals), [(own, totals)])
         return [scans[number] for number in range(len(groupings))]
 
     def distinct(
-        self, keys: Sequence[Axis | RawColumn], measure: Measure | None, deadline: float
+        self, keys: Sequence[Axis | RawColumn], summands: Sequence[Summand], deadline: float
     ) -> Iterator[Batch]:
         """Yield the groups in batches, as `Table.distinct` describes. Each statement gives one."""
         plan = self.planner.plan(keys)
@@ -124,14 +125,13 @@ class LoadedTable:
             Key(rounded_down(SQL, self._cells[key.column], getattr(key, "grain", 1)), cut)
             for key, cut in zip(keys, plan.cuts, strict=True)
         ]
-        summand = measure and Summand(self._cells[measure.column], measure)
+        sets = [planned or [Key(SQL("0"))]]
         for origin in self._origins(plan.statements):
-            statement = grouped(
-                sql=SQL, origin=origin, sets=[planned or [Key(SQL("0"))]], summand=summand
-            )
-            *columns, totals = self._fetch(statement, deadline)
+            statement = grouped(SQL, origin, sets=sets, summands=summands, cells=self._cells)
+            columns = self._fetch(statement, deadline)
             found = zip(keys, planned, columns, strict=False)
-            yield [_key_column(*each) for each in found], np.asarray(totals, np.int64)
+            totals = np.array(columns[len(sets[0]) :], np.int64)
+            yield [_key_column(*each) for each in found], totals
 
     def text_sizes(self, columns: Sequence[str], deadline: float) -> list[TextSize]:
         """Return how much text each of these columns holds."""

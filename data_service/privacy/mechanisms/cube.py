@@ -28,7 +28,7 @@ from data_service.privacy.properties import Properties
 
 def properties(plan: CubePlan) -> Properties:
     """It has the usual ρ, and cannot be tightened."""
-    return Properties(averages=reports_every_bin(plan.release))
+    return Properties(averages=reports_every_bin(plan.release), distinct=True)
 
 
 def loss(plan: CubePlan, workload: Workload) -> Epsilon:

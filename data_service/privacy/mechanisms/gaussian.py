@@ -21,7 +21,12 @@ from data_service.privacy.properties import Properties
 def properties(plan: GaussianPlan) -> Properties:
     """Its loss is μ and not an ε, so it runs only where the ledger counts in ρ = μ² / 2."""
     averages = reports_every_bin(plan.release)
-    return Properties(pure=False, counts_only=bool(plan.strategies), averages=averages)
+    return Properties(
+        pure=False,
+        counts_only=bool(plan.strategies),
+        averages=averages,
+        distinct=not plan.strategies,
+    )
 
 
 def loss(plan: GaussianPlan, workload: Workload) -> Epsilon:

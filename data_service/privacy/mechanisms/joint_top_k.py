@@ -26,7 +26,7 @@ from data_service.privacy.properties import Properties
 
 def properties(plan: JointTopKPlan) -> Properties:
     """An exponential mechanism has ρ = ε² / 8."""
-    return Properties(rho_divisor=8)
+    return Properties(rho_divisor=8, distinct=True)
 
 
 def loss(plan: JointTopKPlan, workload: Workload) -> Epsilon:

@@ -21,7 +21,7 @@ def properties(plan: LaplacePlan) -> Properties:
     """A row meets Δ independent draws, each of ε / Δ. So ρ = Δ (ε / Δ)² / 2 = ε² / 2Δ."""
     every_bin = reports_every_bin(plan.release)
     divisor = 2 * max(sum(plan.sensitivities), 1)
-    return Properties(rho_divisor=divisor, averages=every_bin, tightenable=every_bin)
+    return Properties(rho_divisor=divisor, averages=every_bin, tightenable=every_bin, distinct=True)
 
 
 def loss(plan: LaplacePlan, workload: Workload) -> Epsilon:

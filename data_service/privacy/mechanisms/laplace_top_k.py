@@ -21,8 +21,8 @@ from data_service.privacy.properties import Properties
 
 
 def properties(plan: LaplaceTopKPlan) -> Properties:
-    """It has only the properties of any ε-private mechanism."""
-    return Properties()
+    """It has the usual ρ, and reads only each bin's count."""
+    return Properties(distinct=True)
 
 
 def loss(plan: LaplaceTopKPlan, workload: Workload) -> Epsilon:

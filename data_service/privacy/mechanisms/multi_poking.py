@@ -21,8 +21,8 @@ from data_service.privacy.properties import Properties
 
 
 def properties(plan: MultiPokingPlan) -> Properties:
-    """It has only the properties of any ε-private mechanism. Stopping early saves no ρ."""
-    return Properties()
+    """It has the usual ρ, and reads only each bin's count. Stopping early saves no ρ."""
+    return Properties(distinct=True)
 
 
 def loss(plan: MultiPokingPlan, workload: Workload) -> Epsilon:

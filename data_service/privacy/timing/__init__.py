@@ -10,6 +10,7 @@ public facts alone. A run whose work takes longer than that is an overrun.
     speed          measures the speed of this machine and of a database, on generated rows
     estimate       computes the longest that a plan can take within the bounds
     expressions    does the same for the expressions in a plan
+    counting       does the same for adding up the engine's groups into bins
     slack          lengthens the padded times after overruns
     schedule       queues the runs, and holds each reply until its padded time
     replies        takes a request through all of these

@@ -15,18 +15,19 @@ import math
 from collections.abc import Iterator, Sequence
 
 from apexdp._common.limits import MAX_CELL_TEXT
-from apexdp._services.cells import tests_made
-from apexdp._services.workload import Axis, Condition, Group, Junction
+from apexdp._services.workload import Axis
 from data_service.engines.in_place.sessions import composes_texts
 from data_service.engines.loaded.even_edges import EvenEdges
 from data_service.engines.loaded.scan_plans import ScanPlan
 from data_service.engines.sql.normal_form import decisive_length
 from data_service.engines.sql.search import halvings
 from data_service.engines.sql.text_sizes import SHORT_TEXT
-from data_service.engines.table import RawColumn
-from data_service.privacy.expressions.scans import engine_keys
+from data_service.engines.table import Portion, RawColumn
 from data_service.privacy.jobs import Job
+from data_service.privacy.scans.batches import engine_keys, engine_summands, is_derived
+from data_service.privacy.scans.readings import Reading
 from data_service.privacy.timing.bounds import LEAST_LONG_TEXT, Bounds, TextBound
+from data_service.privacy.timing.counting import counting_seconds, summand_seconds
 from data_service.privacy.timing.expressions import expression_seconds
 from data_service.privacy.timing.speed import ROWS_A_THREAD, DatabaseSpeed, MachineSpeed
 
@@ -40,20 +41,18 @@ def run_seconds(
 
     `database` is the speed of the database that holds the table, or None for a loaded table.
     """
-    summed = job.measures[0] is not None
-    if database:
-        engine = sum(
-            _database_seconds(keys, plan, bounds, database=database, summed=summed)
-            for keys, plan in _scans(job, bounds)
-        )
-        statements = 1 + sum(_is_derived(axes) or len(axes) / 32 for axes in job.groupings)
-        engine += statements * (database.statement + bounds.read_seconds)
-    else:
-        engine = sum(
-            _duckdb_seconds(keys, plan, bounds, machine=machine, summed=summed)
-            for keys, plan in _scans(job, bounds)
-        )
-    return len(job.measures) * engine + machine.python * python_seconds(job, bounds)
+    engine = 0.0
+    for reading, _ in job.scans:
+        summed = _summed(reading)
+        for keys, plan in _scans(reading, job, bounds):
+            if database:
+                engine += _database_seconds(keys, plan, bounds, database=database, summed=summed)
+            else:
+                engine += _duckdb_seconds(keys, plan, bounds, machine=machine, summed=summed)
+        if database:
+            statements = 1 + sum(is_derived(reading, x) or len(x) / 32 for x in reading.groupings)
+            engine += statements * (database.statement + bounds.read_seconds)
+    return engine + machine.python * python_seconds(job, bounds)
 
 
 def measuring_seconds(bounds: Bounds, database: DatabaseSpeed) -> float:
@@ -65,30 +64,41 @@ def measuring_seconds(bounds: Bounds, database: DatabaseSpeed) -> float:
 
 def python_seconds(job: Job, bounds: Bounds) -> float:
     """The longest that the work outside the engine takes, on the reference machine."""
-    seconds = job.mechanism.seconds(job.plan, job.workload)
-    for keys, plan in _scans(job, bounds):
-        seconds += _transfer_seconds(keys, plan, bounds, in_place=job.table.in_place)
-        for key in keys:
-            if _is_composed_here(key, job, bounds):
-                seconds += _composing_seconds(key, plan, bounds)
-    for group, axes in zip(job.workload.groups, job.groupings, strict=True):
-        found = _plan(engine_keys(job.table.columns, axes), job, bounds).groups
-        for axis in axes:
-            if axis.expression is not None:
-                seconds += expression_seconds(axis, found, bounds)
-        seconds += _counting_seconds(group, axes, found)
-    return float(len(job.measures) * seconds)
+    seconds = 0.0
+    for reading, served in job.scans:
+        for keys, plan in _scans(reading, job, bounds):
+            seconds += _transfer_seconds(
+                keys, plan, bounds, in_place=job.table.in_place, summed=_summed(reading)
+            )
+            for key in keys:
+                if _is_composed_here(key, job, bounds):
+                    seconds += _composing_seconds(key, plan, bounds)
+        found = [
+            _plan(engine_keys(job.table.columns, reading, axes), job, bounds).groups
+            for axes in reading.groupings
+        ]
+        summed = [Axis(name, None, [], expression=x) for name, x in reading.expressions.items()]
+        for axes, groups in zip(reading.groupings, found, strict=True):
+            evaluated = (axis for axis in (*axes, *summed) if axis.expression is not None)
+            seconds += sum(expression_seconds(axis, groups, bounds) for axis in evaluated)
+            seconds += summand_seconds(reading, axes, groups, bounds=bounds)
+        for run in (job.runs[at] for at in served):
+            once = run.mechanism.seconds(run.plan, run.workload) + counting_seconds(run, found)
+            seconds += len(run.reading.summands) * once
+    return float(seconds)
 
 
-def _is_derived(axes: Sequence[Axis]) -> bool:
-    """Whether any of the axes is an expression."""
-    return any(axis.expression is not None for axis in axes)
+def _summed(reading: Reading) -> float:
+    """The engine's work on a reading's totals, as a multiple of that on one sum."""
+    summands = filter(None, engine_summands(reading))
+    return sum(1 + each.cells / 8 if isinstance(each, Portion) else 1 for each in summands)
 
 
-def _scans(job: Job, bounds: Bounds) -> Iterator[tuple[_Keys, ScanPlan]]:
-    """Each set of keys that the engine groups by for a job, with the plan of that scan."""
-    plain = [axes for axes in job.groupings if not _is_derived(axes)]
-    sets: list[_Keys] = [engine_keys(job.table.columns, x) for x in job.groupings if _is_derived(x)]
+def _scans(reading: Reading, job: Job, bounds: Bounds) -> Iterator[tuple[_Keys, ScanPlan]]:
+    """Each set of keys that the engine groups by for a reading, with the plan of that scan."""
+    plain = [axes for axes in reading.groupings if not is_derived(reading, axes)]
+    derived = [axes for axes in reading.groupings if is_derived(reading, axes)]
+    sets: list[_Keys] = [engine_keys(job.table.columns, reading, axes) for axes in derived]
     if job.table.in_place:
         sets += plain
     else:
@@ -144,7 +154,7 @@ def _characters_grouped(key: Axis | RawColumn, plan: ScanPlan, bounds: Bounds) -
 
 
 def _duckdb_seconds(
-    keys: _Keys, plan: ScanPlan, bounds: Bounds, machine: MachineSpeed, *, summed: bool
+    keys: _Keys, plan: ScanPlan, bounds: Bounds, machine: MachineSpeed, *, summed: float
 ) -> float:
     """The time that DuckDB takes for one scan of a loaded table, on this machine."""
     # A row costs more as the hash table of groups outgrows each of the processor's caches.
@@ -167,7 +177,7 @@ def _duckdb_seconds(
 
 
 def _database_seconds(
-    keys: _Keys, plan: ScanPlan, bounds: Bounds, database: DatabaseSpeed, *, summed: bool
+    keys: _Keys, plan: ScanPlan, bounds: Bounds, database: DatabaseSpeed, *, summed: float
 ) -> float:
     """The time that a database takes for one scan.
 
@@ -185,9 +195,14 @@ def _database_seconds(
     return database.row * (bounds.rows * per_row + once) + long_cells + planning
 
 
-def _transfer_seconds(keys: _Keys, plan: ScanPlan, bounds: Bounds, *, in_place: bool) -> float:
+def _transfer_seconds(
+    keys: _Keys, plan: ScanPlan, bounds: Bounds, *, in_place: bool, summed: float
+) -> float:
     """The time to write a scan's statements, and to turn the returned groups into sorted points."""
     per_statement, per_group, once = 2e-3, (2e-6 if in_place else 30e-9), 0.0
+    further = max(summed - 1, 0)
+    per_statement += 1.5e-3 * further
+    per_group += (500e-9 if in_place else 40e-9) * further
     for key, cut in zip(keys, plan.cuts, strict=True):
         characters = _characters(key, bounds)
         per_group += 500e-9 if in_place else 50e-9
@@ -202,33 +217,3 @@ def _transfer_seconds(keys: _Keys, plan: ScanPlan, bounds: Bounds, *, in_place: 
             per_group += (130e-9 if characters else 12e-9) * math.log2(key.slots)
             per_statement += 0.2e-6 * key.slots
     return plan.statements * per_statement + plan.groups * per_group + once
-
-
-def _counting_seconds(group: Group, axes: Sequence[Axis], groups: int) -> float:
-    """The time to count a group of bins from its points.
-
-    That takes two passes over the bins: one to limit how many bins a row is in, and one to count.
-    """
-    points = min(groups, math.prod(axis.slots for axis in axes))
-    seconds = 0.1e-3 + 50e-9 * points * (1 + len(axes))
-    if len(axes) > len(group.axes):
-        # A quantile's grid multiplies the points, and each bin adds up all of its own.
-        grid = axes[-1].slots
-        made = [(rest, min(some * grid, points)) for rest, some in tests_made(group, points)]
-        seconds += 8e-9 * sum(some for _, some in made)
-    else:
-        made = list(tests_made(group, points))
-    for condition, (rest, some) in zip(group.conditions, made, strict=True):
-        seconds += 2 * (3e-6 + 1.5e-6 * min(condition.size, len(axes)))
-        if rest:
-            seconds += 2 * (8e-6 + 2e-9 * some + sum(_test_seconds(x, some) for x in rest))
-    return seconds
-
-
-def _test_seconds(condition: Condition, points: int) -> float:
-    """The time to test one condition on this many points."""
-    if isinstance(condition, Junction):
-        return 3e-6 + 0.3e-9 * points + sum(_test_seconds(x, points) for x in condition.parts)
-    if (ends := len(condition.bounds)) == 2:
-        return 4e-6 + 1e-9 * points
-    return 7e-6 + 60e-9 * ends + 10e-9 * math.log2(ends) * points

@@ -26,7 +26,7 @@ from data_service.privacy.timing.speed import machine_speed
 
 _MARGIN = 1.6  # times the estimate, for other work on the machine
 _GRACE_SECONDS = 0.035
-_TABLE_SECONDS = MAX_RUN_SECONDS / 2  # so that two runs fit in a client's usual deadline
+_TABLE_SECONDS = MAX_RUN_SECONDS / 2  # so that a query's two calls fit in a client's deadline
 _CHECK_SECONDS_A_BYTE = 1e-6
 _BYTES_A_BIN = 20  # checking a bin takes as long as checking so many bytes
 _LEAST_PADDED_CHECK = 2**14  # bytes. Smaller requests are checked in a millisecond or two
@@ -90,14 +90,14 @@ class Replies:
         return table_id, report
 
     def run(self, request: data_pb2.RunPlanRequest, context: Context) -> data_pb2.RunPlanResponse:
-        """Run a plan. Its outcome, even a failure, shows only when its padded time is up."""
+        """Run a request's plans. No outcome, even a failure, shows before their padded time."""
         table = self._tables.described(request.table_id)
         if request.unpadded:
             return self._run_unpadded(request, table, context)
         sizes = self._sizes(request, table)
         bounds = self._bounds(sizes, table, request)
         # Checking a large plan is work too, and the runs beside it need time for that.
-        size = request.ByteSize() + _BYTES_A_BIN * len(request.workload.bins)
+        size = request.ByteSize() + _BYTES_A_BIN * _bins(request)
         checking = PaddedTime(size * _CHECK_SECONDS_A_BYTE * self._machine.python)
         with self._schedule.padded(checking) if size >= _LEAST_PADDED_CHECK else nullcontext():
             job = jobs.checked(request, table, bounds.most_rows)
@@ -112,7 +112,9 @@ class Replies:
     ) -> data_pb2.RunPlanResponse:
         deadline = time.monotonic() + min(context.time_remaining(), MAX_RUN_SECONDS)
         # The sizes only rule out an overflow. Counts are too far from one to wait for them.
-        summed = request.HasField("measure")
+        summed = request.HasField("measure") or any(
+            x.HasField("measure") for x in request.more_runs
+        )
         sizes = self._sizes(request, table) if summed else self._records.stored(request.table_id)
         most_rows = self._bounds(sizes, table, request).most_rows if sizes else 0
         with self._schedule.unpadded():
@@ -176,3 +178,11 @@ class Replies:
 
     def _slack_of(self, table: Description) -> Slack:
         return self._slack.setdefault(table.url, Slack())
+
+
+def _bins(request: data_pb2.RunPlanRequest) -> int:
+    """How many bins a request's runs have in all. One that lists none has those of the last."""
+    bins = [len(request.workload.bins)]
+    for run in request.more_runs:
+        bins.append(len(run.workload.bins) or bins[-1])
+    return sum(bins)

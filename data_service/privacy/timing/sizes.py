@@ -78,7 +78,7 @@ def measure(
     # Time a real scan. A view, a slow disk or choosing each person's rows can take longer than all
     # the rest of a run, and the speed on generated rows shows none of those.
     started = time.monotonic()
-    table.scan([[]], None, deadline)
+    table.scan([[]], [None], deadline)
     read_seconds = max(time.monotonic() - started - speed.statement, 0)
     return Sizes(
         rows,

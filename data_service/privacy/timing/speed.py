@@ -95,7 +95,7 @@ def _generated(sql: Dialect, rows: int) -> exp.Select:
 
 
 def _histogram(sql: Dialect, origin: exp.Expr, axis: Axis) -> str:
-    return grouped(sql, origin, sets=[[Key(exp.column("x"), axis)]], summand=None)
+    return grouped(sql, origin, sets=[[Key(exp.column("x"), axis)]], summands=[None], cells={})
 
 
 def _python_sample() -> None:

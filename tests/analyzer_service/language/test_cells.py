@@ -10,7 +10,8 @@ from data_service.engines.catalog import Catalog
 from data_service.ingest.folders import AllowedFolders
 from data_service.ingest.table_file import file_loader
 from data_service.privacy.counts import Rows
-from data_service.privacy.expressions.scans import scan
+from data_service.privacy.scans.readings import Reading
+from data_service.privacy.scans.totals import scan_totals
 from gateway.dataset_files import reader
 from tests.analyzer_service.language.predicates import Writer, in_apex, in_duckdb
 from tests.analyzer_service.language.test_differential import WORLDS
@@ -55,7 +56,8 @@ def test_counts_and_sensitivity(tmp_path, seed):
 
             shape = shape_of(workload, ())
             axes = [list(group.axes.values()) for group in workload.groups]
-            cells = Rows(workload, scan(table, axes, None, math.inf))
+            scans = scan_totals(table, Reading(groupings=axes, summands=[None]), math.inf)
+            cells = Rows(workload, [(points, totals) for points, (totals,) in scans])
             counts = cells.bin_counts(shape.sensitivities).tolist()
             assert counts == [sum(column) for column in zip(*rows, strict=True)]
 
