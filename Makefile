@@ -13,8 +13,9 @@ setup: .venv/ready
 demo: setup
 	$(BIN)/apex demo
 
+# Every test that needs only Python, or some of them: make test TESTS=tests/fuzz
 test: setup
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(TESTS)
 
 lint: setup
 	$(BIN)/ruff check

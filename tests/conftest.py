@@ -15,6 +15,34 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# These pass however slowly they run. `.ci/run` runs them at a low priority, beside all the others.
+UNTIMED = (
+    "analyzer_service/",
+    "audits/",
+    "data_service/",
+    "fuzz/",
+    "integration/test_install.py",
+    "translator_service/",
+)
+TIMED = ("data_service/timing/",)  # the exceptions among them
+# These have the longest files. They start first, so that no worker ends with one while others idle.
+LONGEST = ("integration/test_install.py", "audits/", "manual/", "integration/")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "untimed: passes however slowly it runs")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    def is_in(item, places):
+        return item.nodeid.removeprefix("tests/").startswith(places)
+
+    for item in items:
+        if is_in(item, UNTIMED) and not is_in(item, TIMED):
+            item.add_marker("untimed")
+    items.sort(key=lambda item: [not is_in(item, place) for place in LONGEST])
+
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():

@@ -27,7 +27,10 @@ def wheel(folder):
     for copied in re.findall(r"(?m)^COPY ([^-].*) \S+$", (ROOT / "Dockerfile").read_text()):
         for name in copied.split():
             assert f"!{name}" in (ROOT / ".dockerignore").read_text().splitlines()
-            (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, source / name)
+            if (ROOT / name).is_dir():  # other tests may be writing bytecode into it
+                shutil.copytree(ROOT / name, source / name, ignore=lambda *_: ["__pycache__"])
+            else:
+                shutil.copy(ROOT / name, source / name)
     run(folder, sys.executable, "-m", "build", "--wheel", "--outdir", "dist", source)
     shutil.rmtree(source)
     (built,) = folder.glob("dist/*.whl")
