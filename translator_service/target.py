@@ -83,15 +83,6 @@ class TopK:
 Target: TypeAlias = Counts | Iceberg | TopK
 
 
-@dataclass(frozen=True)
-class QuantileTarget:
-    """A quantile is wanted in each bin. One that is more than `alpha` ranks off is a failure."""
-
-    beta: float
-    alpha: float
-    quantile: plan_pb2.Quantile
-
-
 def target_of(goal: query_pb2.Goal, bins: int) -> Target:
     """Check a goal, and restate it for a workload of so many bins."""
     if not (0 < goal.error <= MAX_ROWS and abs(goal.threshold) <= MAX_ROWS):

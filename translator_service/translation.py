@@ -12,8 +12,9 @@ from apexdp._services.workload import MalformedWorkload, Workload
 from apexdp.v1 import translator_pb2, workload_pb2
 from translator_service.calibration import NoRateIsEnough
 from translator_service.mechanisms import MECHANISMS
+from translator_service.quantile_searches import QuantileTarget
 from translator_service.shape import Shape, shape_of, unexamined_shape
-from translator_service.target import QuantileTarget, Target, target_of
+from translator_service.target import Target, target_of
 
 _NAMES = [
     translator_pb2.MechanismName(name=name, restriction=restriction)
@@ -26,7 +27,12 @@ def translate(request: translator_pb2.TranslateRequest) -> translator_pb2.Transl
     quantiles = request.HasField("quantile")
     target: Target | QuantileTarget = target_of(request.goal, len(request.workload.bins))
     if quantiles:
-        target = QuantileTarget(target.beta, request.goal.error, request.quantile)
+        target = QuantileTarget(
+            beta=target.beta,
+            alpha=request.goal.error,
+            quantile=request.quantile,
+            concentrated=request.concentrated,
+        )
     shape = _shape_for(request)
     response = translator_pb2.TranslateResponse(sensitivity=shape.sensitivity, mechanisms=_NAMES)
     for mechanism in MECHANISMS:

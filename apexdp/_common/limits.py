@@ -48,5 +48,6 @@ MAX_UNITS = 10**9  # steps of a sum's grid in one value
 MAX_TOTAL = 4 * 10**18  # of a count or a sum, so that noise and differences fit 64 bits too
 MAX_QUANTILE_BINS = 5_000
 MAX_QUANTILE_SLOTS = 2**17
-MAX_QUANTILE_CELLS = 10**8  # bins times slots
+MAX_QUANTILE_CELLS = 10**8  # bins times slots times quantiles
+MAX_QUANTILES = 20_000  # bins times the quantiles of one value
 MAX_WEIGHT = 2**24  # the most that one row may add to a strategy's counts

@@ -14,6 +14,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -24,6 +25,38 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _QuantileKind:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _QuantileKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_QuantileKind.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    QUANTILE_KIND_UNSPECIFIED: _QuantileKind.ValueType  # 0
+    """Not set. Always refused."""
+    QUANTILE_KIND_MINIMUM: _QuantileKind.ValueType  # 1
+    """The least value."""
+    QUANTILE_KIND_DISCRETE: _QuantileKind.ValueType  # 2
+    """The least value that has q n values at or below it."""
+    QUANTILE_KIND_INTERPOLATED: _QuantileKind.ValueType  # 3
+    """The point at the position q (n - 1) among the sorted values, counted from 0."""
+    QUANTILE_KIND_MAXIMUM: _QuantileKind.ValueType  # 4
+    """The greatest value."""
+
+class QuantileKind(_QuantileKind, metaclass=_QuantileKindEnumTypeWrapper):
+    """How a quantile of n values is defined, where q is its share."""
+
+QUANTILE_KIND_UNSPECIFIED: QuantileKind.ValueType  # 0
+"""Not set. Always refused."""
+QUANTILE_KIND_MINIMUM: QuantileKind.ValueType  # 1
+"""The least value."""
+QUANTILE_KIND_DISCRETE: QuantileKind.ValueType  # 2
+"""The least value that has q n values at or below it."""
+QUANTILE_KIND_INTERPOLATED: QuantileKind.ValueType  # 3
+"""The point at the position q (n - 1) among the sorted values, counted from 0."""
+QUANTILE_KIND_MAXIMUM: QuantileKind.ValueType  # 4
+"""The greatest value."""
+Global___QuantileKind: _TypeAlias = QuantileKind  # noqa: Y015
 
 @_typing.final
 class Epsilon(_message.Message):
@@ -553,44 +586,104 @@ Global___GaussianPlan: _TypeAlias = GaussianPlan  # noqa: Y015
 
 @_typing.final
 class Quantile(_message.Message):
-    """A quantile to find in each bin."""
+    """The quantiles of one value to find in each bin. Each is one slot of a grid, counted from 1."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     GRID_FIELD_NUMBER: _builtins.int
     MILLIONTHS_FIELD_NUMBER: _builtins.int
+    WANTED_FIELD_NUMBER: _builtins.int
+    ROUNDED_FIELD_NUMBER: _builtins.int
+    NARROW_INTERVALS_FIELD_NUMBER: _builtins.int
     millionths: _builtins.int
-    """The share of the values that lie below it, in millionths."""
+    """If `wanted` is empty: the share of the values that lie below the only quantile, in millionths."""
+    narrow_intervals: _builtins.bool
+    """Most of the price goes to the intervals. Otherwise they get only what the error leaves over."""
     @_builtins.property
     def grid(self) -> _workload_pb2.Axis:
-        """The column, cut into slots that are the possible answers. Slot 0, NULL, is never chosen."""
+        """The value, cut into slots that are the possible answers. Slot 0, NULL, is never chosen."""
+
+    @_builtins.property
+    def wanted(self) -> _containers.RepeatedCompositeFieldContainer[Global___WantedQuantile]:
+        """The quantiles, in the order of the response. With these, an error of 0.5 or less asks for SQL's
+        exact answers.
+        """
+
+    @_builtins.property
+    def rounded(self) -> _workload_pb2.Measure:
+        """In place of `grid`: the value is rounded and clamped as for a sum, and `least` is slot 1. It may
+        be a date or a timestamp too. Such a grid may have far more slots.
+        """
 
     def __init__(
         self,
         *,
         grid: _workload_pb2.Axis | None = ...,
         millionths: _builtins.int = ...,
+        wanted: _abc.Iterable[Global___WantedQuantile] | None = ...,
+        rounded: _workload_pb2.Measure | None = ...,
+        narrow_intervals: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["grid", b"grid"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["grid", b"grid", "rounded", b"rounded"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["grid", b"grid", "millionths", b"millionths"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["grid", b"grid", "millionths", b"millionths", "narrow_intervals", b"narrow_intervals", "rounded", b"rounded", "wanted", b"wanted"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Quantile: _TypeAlias = Quantile  # noqa: Y015
 
 @_typing.final
+class WantedQuantile(_message.Message):
+    """One of several quantiles."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    MILLIONTHS_FIELD_NUMBER: _builtins.int
+    kind: Global___QuantileKind.ValueType
+    """How it is defined."""
+    millionths: _builtins.int
+    """The share of the values that lie below it, in millionths."""
+    def __init__(
+        self,
+        *,
+        kind: Global___QuantileKind.ValueType = ...,
+        millionths: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "millionths", b"millionths"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WantedQuantile: _TypeAlias = WantedQuantile  # noqa: Y015
+
+@_typing.final
 class QuantilePlan(_message.Message):
-    """The exponential mechanism over a grid's slots, once for each bin."""
+    """Exponential mechanisms over a grid's slots, for each bin.
+
+    The response has two lists of all bins for each draw. The first has the slot, or 0 for none. The
+    second has the radius of an interval around it, in slots, or -1 if the draw has `exact_shift`.
+    A last list has the noisy count, or -1 without one. Release 0.1.0 gave one list, of slots.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
     RATE_FIELD_NUMBER: _builtins.int
     SENSITIVITIES_FIELD_NUMBER: _builtins.int
     QUANTILE_FIELD_NUMBER: _builtins.int
+    SEARCH_FIELD_NUMBER: _builtins.int
+    LEFTOVER_BINS_FIELD_NUMBER: _builtins.int
+    LEFTOVER_SEARCH_FIELD_NUMBER: _builtins.int
+    RADII_FIELD_NUMBER: _builtins.int
+    CONCENTRATED_FIELD_NUMBER: _builtins.int
+    leftover_bins: _builtins.int
+    """How many of the last bins are leftover bins."""
+    concentrated: _builtins.bool
+    """The loss is stated as the root of the sum of the rates' squares, which bounds only ρ."""
     @_builtins.property
     def rate(self) -> Global___Epsilon:
-        """The privacy loss for each bin that a row is in."""
+        """Only in plans of release 0.1.0, which are stored but not run: the loss for each bin of a row."""
 
     @_builtins.property
     def sensitivities(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
@@ -598,7 +691,19 @@ class QuantilePlan(_message.Message):
 
     @_builtins.property
     def quantile(self) -> Global___Quantile:
-        """The quantile to find."""
+        """The grid. The data service reads nothing else from it."""
+
+    @_builtins.property
+    def search(self) -> Global___QuantileSearch:
+        """What is drawn for each bin, except the leftover ones."""
+
+    @_builtins.property
+    def leftover_search(self) -> Global___QuantileSearch:
+        """What is drawn for each of those. It has as many draws as `search`."""
+
+    @_builtins.property
+    def radii(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The radii that an interval can have, in slots, besides that of the whole grid."""
 
     def __init__(
         self,
@@ -606,11 +711,113 @@ class QuantilePlan(_message.Message):
         rate: Global___Epsilon | None = ...,
         sensitivities: _abc.Iterable[_builtins.int] | None = ...,
         quantile: Global___Quantile | None = ...,
+        search: Global___QuantileSearch | None = ...,
+        leftover_bins: _builtins.int = ...,
+        leftover_search: Global___QuantileSearch | None = ...,
+        radii: _abc.Iterable[_builtins.int] | None = ...,
+        concentrated: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["quantile", b"quantile", "rate", b"rate"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["leftover_search", b"leftover_search", "quantile", b"quantile", "rate", b"rate", "search", b"search"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["quantile", b"quantile", "rate", b"rate", "sensitivities", b"sensitivities"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["concentrated", b"concentrated", "leftover_bins", b"leftover_bins", "leftover_search", b"leftover_search", "quantile", b"quantile", "radii", b"radii", "rate", b"rate", "search", b"search", "sensitivities", b"sensitivities"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___QuantilePlan: _TypeAlias = QuantilePlan  # noqa: Y015
+
+@_typing.final
+class QuantileSearch(_message.Message):
+    """What is drawn for one bin. Each rate is the privacy loss of one draw."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DRAWS_FIELD_NUMBER: _builtins.int
+    COUNT_RATE_FIELD_NUMBER: _builtins.int
+    LEAST_COUNT_FIELD_NUMBER: _builtins.int
+    least_count: _builtins.int
+    """A noisy count below this is reported as 0."""
+    @_builtins.property
+    def draws(self) -> _containers.RepeatedCompositeFieldContainer[Global___QuantileDraw]:
+        """One for each quantile, or two for one that is interpolated exactly."""
+
+    @_builtins.property
+    def count_rate(self) -> Global___Epsilon:
+        """If set, the bin's values are also counted, with Laplace noise of this rate."""
+
+    def __init__(
+        self,
+        *,
+        draws: _abc.Iterable[Global___QuantileDraw] | None = ...,
+        count_rate: Global___Epsilon | None = ...,
+        least_count: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["count_rate", b"count_rate"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["count_rate", b"count_rate", "draws", b"draws", "least_count", b"least_count"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___QuantileSearch: _TypeAlias = QuantileSearch  # noqa: Y015
+
+@_typing.final
+class QuantileDraw(_message.Message):
+    """One slot near a rank, and an interval around it. The bin has n values, q is the share, and m is
+    the greater of q and 1 - q. Ranks are in millionths, and a penalty is a distance in ranks.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RATE_FIELD_NUMBER: _builtins.int
+    MILLIONTHS_FIELD_NUMBER: _builtins.int
+    EXACT_SHIFT_FIELD_NUMBER: _builtins.int
+    INSET_FIELD_NUMBER: _builtins.int
+    FLOOR_FIELD_NUMBER: _builtins.int
+    EMPTY_FIELD_NUMBER: _builtins.int
+    RADIUS_RATE_FIELD_NUMBER: _builtins.int
+    DEPTH_FIELD_NUMBER: _builtins.int
+    millionths: _builtins.int
+    """q, in millionths."""
+    exact_shift: _builtins.int
+    """It aims at one value: the one that has q n plus this, rounded down, before it."""
+    inset: _builtins.int
+    """It aims at least this far inside the end of the values that q is nearer to."""
+    floor: _builtins.int
+    """No slot's penalty is less than this minus m n."""
+    empty: _builtins.int
+    """If set, the draw may give no slot, and that has the penalty m n minus this."""
+    depth: _builtins.int
+    """The radius aims to reach this many ranks past q n on both sides."""
+    @_builtins.property
+    def rate(self) -> Global___Epsilon:
+        """The rate of the slot's draw."""
+
+    @_builtins.property
+    def radius_rate(self) -> Global___Epsilon:
+        """The rate of the radius's draw. If it is unset, the interval is the whole grid."""
+
+    def __init__(
+        self,
+        *,
+        rate: Global___Epsilon | None = ...,
+        millionths: _builtins.int = ...,
+        exact_shift: _builtins.int = ...,
+        inset: _builtins.int = ...,
+        floor: _builtins.int = ...,
+        empty: _builtins.int | None = ...,
+        radius_rate: Global___Epsilon | None = ...,
+        depth: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_empty", b"_empty", "aim", b"aim", "empty", b"empty", "exact_shift", b"exact_shift", "inset", b"inset", "radius_rate", b"radius_rate", "rate", b"rate"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_empty", b"_empty", "aim", b"aim", "depth", b"depth", "empty", b"empty", "exact_shift", b"exact_shift", "floor", b"floor", "inset", b"inset", "millionths", b"millionths", "radius_rate", b"radius_rate", "rate", b"rate"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__empty: _TypeAlias = _typing.Literal["empty"]  # noqa: Y015
+    _WhichOneofArgType__empty: _TypeAlias = _typing.Literal["_empty", b"_empty"]  # noqa: Y015
+    _WhichOneofReturnType_aim: _TypeAlias = _typing.Literal["exact_shift", "inset"]  # noqa: Y015
+    _WhichOneofArgType_aim: _TypeAlias = _typing.Literal["aim", b"aim"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__empty) -> _WhichOneofReturnType__empty | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_aim) -> _WhichOneofReturnType_aim | None: ...
+
+Global___QuantileDraw: _TypeAlias = QuantileDraw  # noqa: Y015
