@@ -3,7 +3,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analyzer_service.language.parsing import syntax_builder
+from analyzer_service.language.parsing.lexing.tokens import scan
 from analyzer_service.language.parsing.parser import parse
 from analyzer_service.language.syntax import Fault
 from tests.compiling import bin_query
@@ -33,8 +33,7 @@ def test_it_builds_what_the_rules_build(listed):
     assert parsed(bin_query(", ".join(listed))) == parsed(bin_query(" ,".join(listed)))
 
 
-def test_it_is_taken_for_plain_bins_only(monkeypatch):
-    runs = []
-    monkeypatch.setattr(syntax_builder, "_plain_bins", lambda run: runs.append(str(run)) or ())
-    parse(bin_query("a < 1, b = 'x' AND c >= -2.5, NOT a = 1, d > 0, e = 1 , f = 2"))
+def test_it_is_taken_for_plain_bins_only():
+    listed = "a < 1, b = 'x' AND c >= -2.5, NOT a = 1, d > 0, e = 1 , IF(f, g = 2, h), i = 2"
+    runs = [token.text for token in scan(bin_query(listed)) if token.kind == "bins"]
     assert runs == ["a < 1, b = 'x' AND c >= -2.5, ", "d > 0, "]

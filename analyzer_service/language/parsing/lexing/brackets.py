@@ -1,0 +1,106 @@
+"""The stack of open brackets and clauses, which is kept while tokens are given their roles."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from sqlglot.tokens import TokenType
+
+from analyzer_service.language.parsing.lexing.cursor import Cursor
+from analyzer_service.language.parsing.lexing.tokens import NAME, TOO_DEEP, Token
+from analyzer_service.language.syntax import Fault
+from apexdp._common.limits import MAX_NESTING
+
+_EXPECTED = {
+    ("query", "SELECT"): "',', AS, FROM or an operator",
+    ("bin", "BIN"): "WHERE W = {...}",
+    ("bin", "BINS"): "',', '}', AS or an operator",
+    ("bin", ""): "HAVING, ORDER BY, ERROR or SPEND",
+}
+
+
+class Next(Enum):
+    """What must come next in a query."""
+
+    QUERY = auto()
+    CTE = auto()
+    TABLE = auto()
+    VALUE = auto()
+    OPERATOR = auto()  # or anything else that can follow a value or a table
+    NOTHING = auto()
+
+
+@dataclass(slots=True)
+class Level:
+    """The whole query, an open bracket, or an open CASE."""
+
+    kind: str  # query, bin, brackets, list, call, case or window
+    clause: str = ""  # a query's current clause, or the name of a call
+    shares: bool = False  # a threshold such as 10% may be written here
+    between: bool = False  # a BETWEEN is waiting for its AND
+    upper_bound: bool = False  # the last operator was the AND of a BETWEEN
+    join: Token | None = None  # the last JOIN, until its ON is found
+    operations: int = 0  # in the current run of arithmetic
+    run_start: int = 0
+
+
+class Marker(Cursor):
+    """A cursor that gives roles to the tokens that it passes, and knows which brackets are open."""
+
+    def __init__(self, tokens: list[Token]) -> None:
+        super().__init__(tokens)
+        self.level = Level("query")
+        self.outer: list[Level] = []
+        self.items = 0  # commas in the clauses of every SELECT
+
+    def mark(self, *role: TokenType) -> Token:
+        """Pass the next token, and give it a role. With none, it is hidden from sqlglot."""
+        token = self.tokens[self.at]
+        token.role = role
+        self.at += 1
+        return token
+
+    def mark_name(self, *, or_text: bool = False) -> None:
+        """Pass the next token, which must be a name."""
+        token = self.tokens[self.at]
+        self.name(or_text=or_text)
+        token.role, token.key = NAME, ""
+
+    def mark_names(self) -> None:
+        """Pass a list of names in parentheses."""
+        self.expect("(").role = (TokenType.L_PAREN,)
+        self.mark_name()
+        while self.peek().key == ",":
+            self.mark(TokenType.COMMA)
+            self.mark_name()
+        self.expect(")").role = (TokenType.R_PAREN,)
+
+    def open(self, level: Level) -> None:
+        """Pass the next token, which must be "(" or CASE, and enter the level that it opens."""
+        token = self.expect("CASE" if level.kind == "case" else "(")
+        token.role = (TokenType.CASE if level.kind == "case" else TokenType.L_PAREN,)
+        if len(self.outer) >= MAX_NESTING:
+            raise Fault(token.start, TOO_DEEP)
+        self.outer.append(self.level)
+        self.level = level
+
+    def close(self) -> None:
+        """Pass the next token, which must close the current level."""
+        token = self.expect("END" if self.level.kind == "case" else ")")
+        token.role = (TokenType.END if self.level.kind == "case" else TokenType.R_PAREN,)
+        self.level = self.outer.pop()
+
+    def skip_level(self) -> None:
+        """Hide every token up to the end of the current level."""
+        while (token := self.peek()).kind != "end" and token.key != ")":
+            self.at = token.closed_at if token.key == "(" else self.at
+            self.at += self.peek().kind != "end"
+
+    def misplaced(self) -> Fault:
+        """The error for a next token that cannot follow a value here."""
+        if self.level.kind == "case":
+            return self.unexpected("WHEN, THEN, ELSE, END or an operator")
+        if expected := _EXPECTED.get((self.level.kind, self.level.clause)):
+            return self.unexpected(expected)
+        if self.outer:
+            return self.unexpected("')' or an operator")
+        return self.unexpected("an operator, or a clause such as WHERE, GROUP BY or ERROR")

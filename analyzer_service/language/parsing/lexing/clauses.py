@@ -1,0 +1,274 @@
+"""Gives roles to aliases, commas and the words that start a clause.
+
+Each function looks at the token that follows a value or a table. It returns None, and passes no
+token, if that token cannot have its meaning here.
+"""
+
+from collections.abc import Callable
+
+from sqlglot.tokens import TokenType as T
+
+from analyzer_service.language.parsing.lexing import lookahead
+from analyzer_service.language.parsing.lexing.brackets import Level, Marker, Next
+from analyzer_service.language.parsing.lexing.constants import read_amount
+from analyzer_service.language.parsing.lexing.mistakes import left_out
+from analyzer_service.language.parsing.lexing.tokens import BREAK
+from analyzer_service.language.syntax import OTHER_JOIN, Fault
+from apexdp._common.limits import MAX_ITEMS
+
+_JOINS = (
+    ["JOIN"],
+    ["INNER", "JOIN"],
+    ["CROSS", "JOIN"],
+    ["LEFT", "JOIN"],
+    ["LEFT", "OUTER", "JOIN"],
+)
+_CLAUSE_ROLES = {
+    "WHERE": T.WHERE,
+    "GROUP": T.GROUP_BY,
+    "HAVING": T.HAVING,
+    "QUALIFY": T.QUALIFY,
+    "ORDER": T.ORDER_BY,
+    "PARTITION": T.PARTITION_BY,
+}
+# The clauses that each kind of level may have, in their order.
+_ORDER = {
+    "query": ["SELECT", "FROM", "ON", "WHERE", "GROUP", "HAVING", "WINDOW", "QUALIFY", "ORDER"],
+    "bin": ["", "HAVING", "ORDER"],
+    "window": ["", "PARTITION", "ORDER"],
+}
+
+
+def alias(marker: Marker, *, certain: bool) -> bool:
+    """Mark the alias of an item or a table, if one comes next.
+
+    With `certain`, a word counts only if the token after it shows that it is not a keyword.
+    """
+    clause, token, after = marker.level.clause, marker.peek(), marker.peek(1)
+    if clause not in ("SELECT", "FROM") or token.kind not in ("word", "quoted"):
+        return False
+    if token.key == "AS":
+        marker.mark(T.ALIAS)
+    elif token.key in lookahead.CONNECTIVES:
+        return False
+    elif clause == "SELECT":
+        if not lookahead.ends_item(after):
+            return False
+    elif (
+        token.key in lookahead.CLAUSES
+        or lookahead.starts_join(marker)
+        or (not lookahead.ends_table(after) and (certain or left_out(marker.tokens, marker.at)))
+    ):
+        return False
+    marker.mark_name(or_text=clause == "SELECT")
+    if clause == "SELECT":
+        if not lookahead.ends_item(marker.peek()):
+            raise marker.unexpected("',' or FROM")
+        return True
+    if marker.peek().key == "(":
+        marker.mark_names()
+    marker.level.clause = "ON"
+    return True
+
+
+def comma(marker: Marker) -> Next | None:
+    """Mark a comma, which is followed by another of whatever the current level lists."""
+    level = marker.level
+    if level.kind == "bin" and level.clause == "BINS":
+        marker.mark(*BREAK)
+        return Next.VALUE
+    if level.kind in ("bin", "case") or (
+        level.kind == "query" and level.clause in ("WHERE", "HAVING", "QUALIFY")
+    ):
+        return None
+    token = marker.mark(T.COMMA)
+    if level.kind != "query":
+        return Next.VALUE
+    marker.items += 1
+    if marker.items >= MAX_ITEMS:
+        raise Fault(token.start, f"The query has more than {MAX_ITEMS:,} items. Use fewer.")
+    if level.clause in ("FROM", "ON"):
+        level.clause, level.join = "FROM", None
+        return Next.TABLE
+    if level.clause == "WINDOW":
+        return _named_window(marker)
+    return Next.CTE if level.clause == "WITH" else Next.VALUE
+
+
+def _enter(marker: Marker, clause: str) -> bool:
+    """Start a clause, if the current level has it and has not got past it."""
+    level = marker.level
+    order = _ORDER.get(level.kind, [])
+    if clause not in order or level.clause not in order:
+        return False
+    if level.clause == "SELECT" and clause != "FROM":
+        return False
+    if order.index(clause) <= order.index(level.clause):
+        raise Fault(
+            marker.peek().start,
+            f"{clause} is repeated or out of place. The order of the clauses is FROM, WHERE, "
+            "GROUP BY, HAVING, WINDOW, QUALIFY, ORDER BY and LIMIT.",
+        )
+    level.clause, level.shares = clause, clause == "HAVING"
+    return True
+
+
+def _from(marker: Marker) -> Next | None:
+    if marker.level.kind == "call":
+        marker.mark(T.COMMA)
+        return Next.VALUE
+    if marker.peek().key != "FROM" or not _enter(marker, "FROM"):
+        return None
+    marker.mark(T.FROM)
+    return Next.TABLE
+
+
+def _clause(marker: Marker) -> Next | None:
+    key, level = marker.peek().key, marker.level
+    if (level.kind, level.clause, key) == ("bin", "BIN", "WHERE"):
+        marker.mark(*BREAK)
+        for word in ("W", "=", "{"):
+            brace = marker.expect(word)
+        if marker.peek().key == "}":
+            raise Fault(brace.start, "W is empty. List at least one bin, such as {age < 30}.")
+        level.clause = "BINS"
+        return Next.VALUE
+    if (level.kind, key, marker.peek(1).key) == ("call", "ORDER", "BY"):
+        raise Fault(
+            marker.peek().start,
+            "The order of a function's rows is not answered, since it would pick out single rows. "
+            "For a quantile, write PERCENTILE_CONT(0.5) WITHIN GROUP (ORDER BY x).",
+        )
+    if not _enter(marker, key):
+        return None
+    marker.mark(T.BREAK if level.kind == "bin" else _CLAUSE_ROLES[key])
+    if key in ("GROUP", "ORDER", "PARTITION"):
+        marker.expect("BY")
+    return Next.VALUE
+
+
+def _brace(marker: Marker) -> Next | None:
+    if (marker.level.kind, marker.level.clause) != ("bin", "BINS"):
+        return None
+    marker.mark(*BREAK)
+    marker.level.clause = ""
+    return Next.OPERATOR
+
+
+def _join(marker: Marker) -> Next | None:
+    level, first = marker.level, marker.peek()
+    if level.kind != "query" or level.clause not in ("FROM", "ON"):
+        return None
+    if not lookahead.starts_join(marker):
+        return None
+    for words in _JOINS:
+        if [marker.peek(ahead).key for ahead in range(len(words))] == words:
+            marker.at += len(words) - 1
+            # sqlglot takes exponential time over joins that lack ON, unless they are CROSS.
+            token = marker.mark(T.CROSS, T.JOIN)
+            level.clause, level.join = "FROM", None if first.key == "CROSS" else token
+            return Next.TABLE
+    raise Fault(first.start, OTHER_JOIN)
+
+
+def _join_condition(marker: Marker) -> Next | None:
+    level = marker.level
+    if level.join is None or level.clause not in ("FROM", "ON"):
+        return None
+    level.join.role = (T.JOIN,)
+    level.clause, level.join = "ON", None
+    if marker.peek().key == "ON":
+        marker.mark(T.ON)
+        return Next.VALUE
+    marker.mark(T.USING)
+    marker.mark_names()
+    return Next.OPERATOR
+
+
+def _direction(marker: Marker) -> Next | None:
+    if marker.level.clause != "ORDER" or marker.level.kind == "call":
+        return None
+    if marker.take("NULLS"):
+        marker.expect("FIRST", "LAST")
+    else:
+        marker.mark(T.BREAK if marker.level.kind == "bin" else T[marker.peek().key])
+    return Next.OPERATOR
+
+
+def _within(marker: Marker) -> Next | None:
+    if marker.peek(1).key == "GROUP" and marker.peek(-1).key == ")":
+        marker.mark(T.VAR)
+        marker.mark(T.VAR)
+        marker.open(Level("window"))
+        return Next.OPERATOR
+    if marker.level.clause != "HAVING" or marker.level.kind == "call":
+        return None
+    marker.mark()
+    read_amount(marker)
+    return Next.OPERATOR
+
+
+def _over(marker: Marker) -> Next | None:
+    if marker.peek(-1).key != ")":
+        return None
+    marker.mark(T.OVER)
+    if marker.peek().key == "(":
+        return _window(marker)
+    marker.mark_name()
+    return Next.OPERATOR
+
+
+def _window_clause(marker: Marker) -> Next | None:
+    if not _enter(marker, "WINDOW"):
+        return None
+    marker.mark(T.WINDOW)
+    return _named_window(marker)
+
+
+def _named_window(marker: Marker) -> Next:
+    marker.mark_name()
+    marker.expect("AS").role = (T.ALIAS,)
+    return _window(marker)
+
+
+def _window(marker: Marker) -> Next:
+    marker.open(Level("window"))
+    if marker.peek().key not in (")", "PARTITION", "ORDER", "ROWS", "RANGE", "GROUPS"):
+        marker.mark_name()
+    return Next.OPERATOR
+
+
+def _frame(marker: Marker) -> Next | None:
+    if marker.level.kind != "window":
+        return None
+    marker.skip_level()
+    return Next.OPERATOR
+
+
+def _ending(marker: Marker) -> Next | None:
+    """Hide LIMIT and the accuracy clauses, which have no expressions for sqlglot to parse."""
+    level = marker.level
+    if level.kind not in ("query", "bin") or level.clause in ("SELECT", "BIN", "BINS"):
+        return None
+    if not marker.outer:
+        marker.mark(*BREAK)
+        return Next.NOTHING
+    marker.skip_level()
+    return Next.OPERATOR
+
+
+CLAUSE_WORDS: dict[str, Callable[[Marker], Next | None]] = {
+    **dict.fromkeys(["FROM", "FOR"], _from),
+    **dict.fromkeys(_CLAUSE_ROLES, _clause),
+    **dict.fromkeys(["JOIN", *lookahead.JOIN_KINDS, *lookahead.OTHER_JOINS], _join),
+    **dict.fromkeys(["ON", "USING"], _join_condition),
+    **dict.fromkeys(["ASC", "DESC", "NULLS"], _direction),
+    **dict.fromkeys(["ROWS", "RANGE", "GROUPS"], _frame),
+    **dict.fromkeys(
+        ["LIMIT", "OFFSET", "FETCH", "ERROR", "SPEND", "CONFIDENCE", "MIN", ";"], _ending
+    ),
+    "}": _brace,
+    "WITHIN": _within,
+    "OVER": _over,
+    "WINDOW": _window_clause,
+}
