@@ -3,6 +3,7 @@
 import duckdb
 import pytest
 
+from analyzer_service.api import descriptions
 from apexdp import InvalidInput, InvalidQuery
 from gateway.dataset_files import reader
 from tests.harness import write_dataset
@@ -78,6 +79,46 @@ def test_settings_settle_what_is_unclear(tmp_path):
     )
     assert [column.name for column in lookup.columns] == ["id", "area", "phone"]
     assert (lookup.columns[1].max.number, lookup.columns[2].values[0]) == (2.5, "555-1234")
+
+
+def chain(folder, **ons):
+    """A dataset file with further tables, each with the columns zone and next, on some columns."""
+    more = "".join(
+        f'[joins.{name}]\npath = "next.csv"\nkey = "zone"\non = "{on}"\n'
+        for name, on in ons.items()
+    )
+    (folder / "next.csv").write_text("zone,next\nÉvry,B\nB,C\n", encoding="utf-8")
+    return described(folder, ZONES, more)
+
+
+def test_a_table_can_be_joined_on_another_wherever_it_is_declared(cluster, client, tmp_path):
+    cluster.add(path := chain(tmp_path, second="First.Next", first="z.zone"))
+    bins = "first.next = 'B', second.next = 'C', second.next IS NULL"
+    answer = client.ask(f"BIN {path.stem} ON COUNT(*) WHERE W = {{{bins}}} {EXACT}")
+    assert [each.value for each in answer.bins] == [2, 2, 2]
+
+
+@pytest.mark.parametrize(
+    ("ons", "cause"),
+    [
+        ({"a": "z.zoen"}, r"'z.zoen', under \[joins.a\], is not under.*'z.zone'"),
+        ({"a": "a.next"}, "is not under"),
+        ({"a": "b.next", "b": "a.next"}, "in a circle"),
+        ({"a": "z.zone", "b": "zone"}, "Write 'z.zone' or 'a.zone'"),
+        ({"a": "z.area"}, "'Évry', at line 2 .* is no number"),
+        ({"a0": "z.zone"} | {f"a{at + 1}": f"a{at}.next" for at in range(15)}, "chain of over 16"),
+    ],
+)
+def test_a_chain_must_lead_to_the_dataset_in_one_way(cluster, tmp_path, ons, cause):
+    with pytest.raises(InvalidInput, match=cause):
+        cluster.add(chain(tmp_path, **ons))
+
+
+def test_the_analyzer_refuses_a_circle_that_no_file_can_describe(tmp_path):
+    dataset = reader.read(chain(tmp_path, a="z.zone", b="a.next")).dataset
+    dataset.lookups[1].on = "b.next"
+    with pytest.raises(InvalidInput, match="circle"):
+        descriptions.check(dataset)
 
 
 def test_taxi_trips_by_borough_and_by_hour(cluster, client, tmp_path, data_dir):
