@@ -1,10 +1,10 @@
 """Resolves the names in the SELECT that aggregates, where aliases compete with columns."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from decimal import Decimal
 
 from analyzer_service.language import syntax
-from analyzer_service.language.syntax import Call, Item, Literal, Name, Node, Select, Star, walk
+from analyzer_service.language.syntax import Call, Item, Literal, Name, Node, Select, Star
 from analyzer_service.language.tables import trees
 from analyzer_service.language.tables.inlining import require_few
 from analyzer_service.language.tables.names import Column, Namespace, Resolver, word_in
@@ -17,9 +17,10 @@ class GroupedNames:
     """
 
     def __init__(self, names: Namespace, resolver: Resolver) -> None:
-        self._names, self._resolver, self._select = names, resolver, names.query.select
+        self._names, self._resolver, self._select = names, resolver, _with_column_all(names)
         self.aliases: dict[str, Column] = {}
         self._keys = self._key_shapes()
+        self._key_sizes = {len(each) for each in self._keys}
         self._items: list[Item] = []
         for item in self._select.items:
             self._add(item)
@@ -51,9 +52,10 @@ class GroupedNames:
         else:
             self._items.append(Item(value, alias))
 
-    def _key_shapes(self) -> set[Hashable]:
+    def _key_shapes(self) -> set[tuple[object, ...]]:
         """The shapes of the expressions that GROUP BY names, as the query writes them."""
-        items, keys = self._select.items, []
+        items = self._select.items
+        keys: list[Node] = []
         for node in self._select.grouping:
             sets = node.sets if isinstance(node, syntax.GroupingSets) else [[node]]
             keys += {id(key): key for members in sets for key in members}.values()
@@ -61,7 +63,7 @@ class GroupedNames:
         for key in keys:
             for at, (value, alias) in enumerate(items):
                 match key:
-                    case Star() if not any(map(trees.is_aggregate, walk(value))):
+                    case Star() if not any(map(trees.is_aggregate, syntax.walk(value))):
                         chosen.add(at)
                     case Literal(value=Decimal() as position) if position == at + 1:
                         chosen.add(at)
@@ -93,18 +95,41 @@ class GroupedNames:
                     return Name(node.start, node.end, value.name, value.table)
         return _no_position(self._output(node), node)
 
-    def _output(self, node: Node, depth: int = 0) -> Node:
-        """An expression over the groups. An alias hides a column unless that is grouped there."""
-        if (
-            trees.is_aggregate(node)
-            or not any(_alias(each, self.aliases) for each in walk(node))
-            or trees.shape(node, tables=False) in self._keys
-        ):
-            return self._resolver.resolved(node, self._names, self.aliases, depth=depth)
-        if alias := _alias(node, self.aliases):
-            return self._resolver.aliased(alias, node, depth)
-        word = word_in(node, depth)
-        return trees.mapped(node, lambda x: x if x is word else self._output(x, depth + 1))
+    def _output(self, top: Node) -> Node:
+        """An expression over the groups. An alias hides a column, except in a key or aggregate."""
+        sizes: dict[int, int] = {}
+        with_alias: set[int] = set()
+        for each in reversed(list(syntax.walk(top))):
+            inside = [*map(id, syntax.children(each))]
+            sizes[id(each)] = 1 + sum(sizes[child] for child in inside)
+            if _alias(each, self.aliases) or not with_alias.isdisjoint(inside):
+                with_alias.add(id(each))
+
+        def is_key(node: Node) -> bool:
+            fits = sizes[id(node)] in self._key_sizes
+            return fits and trees.shape(node, tables=False) in self._keys
+
+        def resolved(node: Node, depth: int) -> Node:
+            if id(node) not in with_alias or trees.is_aggregate(node) or is_key(node):
+                return self._resolver.resolved(node, self._names, self.aliases, depth=depth)
+            if alias := _alias(node, self.aliases):
+                return self._resolver.aliased(alias, node, depth)
+            word = word_in(node, depth)
+            return trees.mapped(node, lambda x: x if x is word else resolved(x, depth + 1))
+
+        return resolved(top, 0)
+
+
+def _with_column_all(names: Namespace) -> Select:
+    """The SELECT, with GROUP BY ALL and ORDER BY ALL naming the column `all` if there is one."""
+
+    def named(node: Node) -> Node:
+        name = Name(node.start, node.end, "all")
+        return name if isinstance(node, Star) and names.find(name) else node
+
+    select = names.query.select
+    ordering = [key._replace(by=named(key.by)) for key in select.ordering]
+    return select._replace(grouping=[*map(named, select.grouping)], ordering=ordering)
 
 
 def _alias(node: Node, aliases: Mapping[str, Column]) -> Column | None:

@@ -1,6 +1,6 @@
 """Copies, compares and takes apart the expressions of the syntax tree."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TypeGuard
 
@@ -84,10 +84,13 @@ def is_not_null(node: Node) -> Node:
     return syntax.Negation(node.start, node.end, test)
 
 
-def shape(node: Node, *, tables: bool = True) -> Hashable:
-    """A key that is equal for two copies of an expression. It may leave out the names' tables."""
+def shape(node: Node, *, tables: bool = True) -> tuple[object, ...]:
+    """A key that is equal for two copies of an expression, with an entry for each of its parts.
 
-    def own(each: Node) -> Hashable:
+    It leaves out the tables of names, unless `tables` is set.
+    """
+
+    def own(each: Node) -> object:
         match each:
             case Name():
                 return each.name.casefold(), tables and each.table
