@@ -1,13 +1,15 @@
 """Sets of rows, as ANDs and ORs of sets of values, and the workload message that they make."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from operator import itemgetter
 from typing import NamedTuple, TypeAlias
 
 from analyzer_service.query.terms import LookedUp, Term
-from apexdp._services.values import Key, ValueSet, covered
+from apexdp._services.expressions.calendar import DAY
+from apexdp._services.values import Domain, Key, ValueSet, covered
 from apexdp.v1 import workload_pb2
 
 
@@ -32,23 +34,47 @@ NO_ROW = Joined(False, ())
 
 
 def within(term: Term, values: ValueSet) -> RowSet:
-    """The rows whose value of a term is in a set. A look-up column becomes a set of its keys."""
+    """The rows whose value of a term is in a set.
+
+    A look-up column becomes a set of its keys, and a timestamp's date a set of timestamps.
+    """
     if source := term.looked_up:
         term, values = source.on, _keys_with(term, source, values)
+    elif term.day_of:
+        term, values = term.day_of, _instants_of(values, term.domain)
     if not values.edges and not values.null:
         return NO_ROW
     return EVERY_ROW if values == ((term.domain.least,), True) else Within(term, values)
 
 
 def _keys_with(term: Term, source: LookedUp, values: ValueSet) -> ValueSet:
-    """The keys whose cell is in a set. A key with no row in the table has a NULL there."""
+    """The keys whose cell is in a set. A key with no row in the table has `missing` there."""
     domain, cells = source.on.domain, source.cells
-    edges = term.domain.others(values).edges if values.null else values.edges
+    # If the set takes the unlisted keys, it is found from the listed keys that it leaves out.
+    unlisted = values.null
+    if source.missing is not None:
+        unlisted = bisect_right(values.edges, source.missing) % 2 == 1
+    edges = term.domain.others(values).edges if unlisted else values.edges
     places = [bisect_left(cells, edge, key=itemgetter(0)) for edge in edges] + [len(cells)]
     keys = [key for a, b in zip(places[::2], places[1::2], strict=False) for _, key in cells[a:b]]
+    keys += source.nulls if values.null != unlisted else ()
     source.spend(len(keys))
     found = covered([domain.span(key, domain.after(key)) for key in keys], 1)
-    return domain.others(found)._replace(null=True) if values.null else found
+    return domain.others(found)._replace(null=True) if unlisted else found
+
+
+def _instants_of(days: ValueSet, domain: Domain) -> ValueSet:
+    """The timestamps that fall on a set of days."""
+    edges = [day * DAY for day in days.edges]
+    spans = [domain.span(*ends) for ends in zip_longest(edges[::2], edges[1::2])]
+    return (spans[0] if len(spans) == 1 else covered(spans, 1))._replace(null=days.null)
+
+
+def complement(rows: RowSet) -> RowSet:
+    """The rows that are not in a set."""
+    if isinstance(rows, Joined):
+        return joined(not rows.every, map(complement, rows.parts))
+    return within(rows.term, rows.term.domain.others(rows.values)._replace(null=not rows.values.null))
 
 
 def joined(every: bool, parts: Iterable[RowSet]) -> RowSet:

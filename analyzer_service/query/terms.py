@@ -4,7 +4,7 @@ A key is a value in the form in which the services compare it, such as a date's 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
@@ -23,11 +23,19 @@ _TICK = {"date": timedelta(days=1), "timestamp": timedelta(microseconds=1)}
 
 
 class LookedUp(NamedTuple):
-    """Where a look-up table's column comes from."""
+    """Where a look-up table's column, or a function of such columns, comes from."""
 
     on: "Term"  # the dataset's column that the table is joined on
     cells: list[tuple[Key, Key]]  # each cell that is not NULL, with its row's key. Sorted
     spend: Callable[[int], None]  # counts keys against the query's limit
+    # The value at every other key, and at a NULL key. Only a function such as COALESCE has one.
+    missing: Key | None = None
+    nulls: Sequence[Key] = ()  # the keys that are not in `cells`, but do not get `missing` either
+
+    def cells_at(self, keys: Iterable[Key]) -> list[Key | None]:
+        """The value at each of these keys, with None for NULL."""
+        listed = dict.fromkeys(self.nulls) | {key: cell for cell, key in self.cells}
+        return [listed.get(key, self.missing) for key in keys]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +52,7 @@ class Term:
     looked_up: LookedUp | None = None
     seconds: int | None = None  # in its unit, if it is a length of time
     whole: bool = False  # it is of type number, but no value of it has a fraction
+    day_of: "Term | None" = None  # the column of timestamps whose date it is
 
     @cached_property
     def domain(self) -> Domain:
@@ -63,6 +72,16 @@ class Term:
             key = int(key) if isinstance(key, bool) else key
             return key, self.domain.after(key)
         return math.ceil(exact), math.floor(exact) + 1
+
+
+def constant_at(kind: str, key: Key) -> Constant:
+    """The value that a key of this type stands for."""
+    if kind in _TICK:
+        moment: datetime = _EPOCH + key * _TICK[kind]
+        return moment.date() if kind == "date" else moment
+    if isinstance(key, str):
+        return key
+    return bool(key) if kind == "boolean" else Decimal(repr(key))
 
 
 def as_instant(value: date) -> datetime:

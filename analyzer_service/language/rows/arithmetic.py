@@ -1,11 +1,9 @@
 """Arithmetic that is exact wherever SQL's is: between constants, and on integers and decimals."""
 
-from datetime import date, timedelta
-from decimal import Context, Decimal, DecimalException
+from decimal import Context, Decimal
 from typing import NamedTuple
 
-from analyzer_service.language.syntax import Call, Fault, Interval, Literal, Node
-from analyzer_service.query.terms import SECONDS, as_instant
+from analyzer_service.language.syntax import Fault, Node
 from apexdp._common.limits import MAX_TERM_NESTING
 from apexdp.v1 import workload_pb2 as pb
 
@@ -18,41 +16,20 @@ SIGNS = {
 }
 
 _EXACT = Context(prec=60, Emax=308)
-_ON_CONSTANTS = {
+ON_CONSTANTS = {
     "+": _EXACT.add,
     "-": _EXACT.subtract,
     "*": _EXACT.multiply,
     "/": _EXACT.divide,
     "%": _EXACT.remainder,
 }
-_MOST_DIGITS = 9
+MOST_DIGITS = 9  # decimal places that are kept exact
 
 
 def require_shallow(node: Node, depth: int) -> None:
     """Raise `Fault` if an expression nests too deeply. This bounds every recursion on it."""
     if depth > MAX_TERM_NESTING:
         raise Fault(node.start, f"This nests more than {MAX_TERM_NESTING} operations. Use fewer.")
-
-
-def folded(node: Node, depth: int = 0) -> Node:
-    """The node, with arithmetic between constants replaced by its result (constant folding)."""
-    if not isinstance(node, Call) or node.function not in SIGNS:
-        return node
-    require_shallow(node, depth)
-    left, right = (folded(argument, depth + 1) for argument in node.arguments)
-    sign = node.function
-    try:
-        match left, right:
-            case Literal(value=Decimal() as a), Literal(value=Decimal() as b):
-                return Literal(node.start, node.end, _ON_CONSTANTS[sign](a, b))
-            case Literal(value=date() as day), Literal(value=Interval(length, unit)) if (
-                sign in "+-" and unit in SECONDS
-            ):
-                step = timedelta(microseconds=int(length * SECONDS[unit] * 10**6))
-                return Literal(node.start, node.end, as_instant(day) + step * int(f"{sign}1"))
-    except (DecimalException, OverflowError):
-        raise Fault(node.start, "This divides by 0, or is out of range. Check it.") from None
-    return Call(node.start, node.end, sign, [left, right])
 
 
 class Scaled(NamedTuple):
@@ -72,9 +49,14 @@ class Scaled(NamedTuple):
     def constant(cls, value: Decimal) -> "Scaled":
         """A constant, scaled to a whole number unless it has too many decimal places."""
         digits = max(-int(value.normalize(_EXACT).as_tuple().exponent), 0)
-        if digits > _MOST_DIGITS:
+        if digits > MOST_DIGITS:
             return cls(_number(value), None)
         return cls(_number(value.scaleb(digits)), digits)
+
+    @staticmethod
+    def inexact(value: Decimal) -> pb.Expression:
+        """A constant as the nearest float."""
+        return _number(value)
 
     def shifted(self, digits: int) -> pb.Expression:
         """An expression for the true value times 10^digits. Pass 0 for the true value itself."""
@@ -94,7 +76,7 @@ class Scaled(NamedTuple):
             common = max(self.digits, other.digits)
             if sign != "*":
                 digits, shifts = None if sign == "/" else common, (common, common)
-            elif self.digits + other.digits <= _MOST_DIGITS:
+            elif self.digits + other.digits <= MOST_DIGITS:
                 digits, shifts = self.digits + other.digits, (self.digits, other.digits)
         arguments = [self.shifted(shifts[0]), other.shifted(shifts[1])]
         return Scaled(pb.Expression(function=SIGNS[sign], arguments=arguments), digits)

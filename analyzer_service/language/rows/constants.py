@@ -1,5 +1,6 @@
 """Constants in a query, checked against the type of what they are compared with."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from datetime import date
 from decimal import Decimal
@@ -19,6 +20,26 @@ _EXAMPLES = {
     "boolean": "TRUE or FALSE",
     "date": "a day such as DATE '2020-01-31'",
     "timestamp": "an instant such as TIMESTAMP '2020-01-31 14:30:00'",
+}
+_OTHER_NAMES = {
+    other: name
+    for name, others in {
+        "millennium": "millennia",
+        "century": "centuries",
+        "year": "y yr",
+        "quarter": "qtr",
+        "month": "mon",
+        "week": "w weekofyear",
+        "day": "d dayofmonth",
+        "doy": "dayofyear",
+        "dow": "dayofweek weekday",
+        "hour": "h hr",
+        "minute": "m min",
+        "second": "s sec",
+        "millisecond": "ms msec",
+        "microsecond": "us usec",
+    }.items()
+    for other in others.split()
 }
 
 
@@ -52,3 +73,12 @@ def constant_for(term: Term, node: Node, *, declared: bool = False) -> Constant:
                 raise Fault(node.start, f"{unknown} {nearest(value, term.values)}")
             return value
     raise Fault(node.start, f"{term.text} is of type {term.kind}. Write {_EXAMPLES[term.kind]}.")
+
+
+def choice_in(spelt: str, choices: Collection[str], node: Node) -> str:
+    """The one of `choices` that a word names, in any case, or by another name such as 'mins'."""
+    word = spelt.lower()
+    for name in (word, word.removesuffix("s")):
+        if (found := _OTHER_NAMES.get(name, name)) in choices:
+            return found
+    raise Fault(node.start, f"{excerpt(spelt)} is not known here. Use {', '.join(choices)}.")

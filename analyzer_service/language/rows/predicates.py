@@ -4,12 +4,12 @@ import re
 from decimal import Decimal
 
 from analyzer_service.language import syntax
-from analyzer_service.language.rows.arithmetic import folded
+from analyzer_service.language.rows.builder import folded
 from analyzer_service.language.rows.constants import constant_for
 from analyzer_service.language.rows.functions import comparison_term, term_of
 from analyzer_service.language.scope import Scope
 from analyzer_service.language.syntax import Call, Comparison, Fault, Literal, Name, Node
-from analyzer_service.query.conditions import EVERY_ROW, NO_ROW, RowSet, joined, within
+from analyzer_service.query.conditions import EVERY_ROW, NO_ROW, RowSet, complement, joined, within
 from analyzer_service.query.terms import Term
 from apexdp._services.expressions import TEXTS
 from apexdp._services.values import ValueSet, covered
@@ -40,14 +40,40 @@ def rows_where(node: Node, scope: Scope, truth: bool = True) -> RowSet:
             # disjoint.
             values = term.domain.span(pattern[:-1], prefix[1] + chr(ord(prefix[2]) + 1))
             return within(term, values if truth else term.domain.others(values))
+        case Call() if isinstance(value := folded(node, scope.spend), Literal):
+            return rows_where(value, scope, truth)
+        case Call() if (rows := _never_null(node, scope)) is not None:
+            return rows if truth else complement(rows)
         case Name() | Call() if (term := term_of(node, scope)).kind == "boolean":
             return within(term, term.domain.span(*term.keys(truth)))
     raise Fault(node.start, "This is not a condition. Compare a column with a value.")
 
 
+def _never_null(call: Call, scope: Scope) -> RowSet | None:
+    """The rows that pass IS TRUE, IS FALSE or IS DISTINCT FROM a constant. None for other calls.
+
+    These are sets of the columns' own values, which cost less than a term of their own would.
+    """
+    match call.function, call.arguments:
+        case "IS TRUE" | "IS FALSE", [part]:
+            return rows_where(part, scope, call.function == "IS TRUE")
+        case "IS DISTINCT FROM", [left, right]:
+            sides = [folded(each, scope.spend) for each in (left, right)]
+            other, value = sides[:: -1 if isinstance(sides[0], Literal) else 1]
+            if isinstance(value, Literal):
+                test = Comparison(call.start, call.end, other, "=", [value])
+                if value.value is None:
+                    test = Comparison(call.start, call.end, other, "IS NULL", [])
+                return complement(rows_where(test, scope))
+    return None
+
+
 def _comparison(node: Comparison, scope: Scope, truth: bool) -> RowSet:
     """`rows_where` for a comparison, which is rewritten to compare one term with constants."""
-    left, operator, right = folded(node.left), node.operator, [*map(folded, node.right)]
+    left, *right = (folded(each, scope.spend) for each in (node.left, *node.right))
+    operator = node.operator
+    if isinstance(left, Literal) and all(isinstance(each, Literal) for each in right):
+        return rows_where(folded(node), scope, truth)
     if isinstance(left, Literal) and operator in _MIRRORED:
         left, operator, right = right[0], _MIRRORED[operator], [left]
     if all(isinstance(each, Literal) for each in right):

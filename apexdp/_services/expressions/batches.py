@@ -49,12 +49,19 @@ class Cells(NamedTuple):
         null = np.array([value is None for value in values], np.bool_)
         return Cells(kind, keys, null | Cells.of(kind, keys).null)
 
+    def listed(self) -> list[Any]:
+        """The values as a list, in which None is NULL."""
+        pairs = zip(self.keys.tolist(), self.null.tolist(), strict=True)
+        return [None if null else key for key, null in pairs]
+
     def floats(self) -> NDArray[np.float64]:
         """Numbers as 64-bit floats."""
         return self.keys.astype(np.float64, copy=False)
 
     def counts(self, most: int) -> NDArray[np.int64]:
         """Numbers as integers from `-most` to `most`, without their fractions."""
+        if self.kind == "integer":
+            return self.keys.clip(-most, most)
         return np.fmin(np.fmax(self.floats(), -most), most).astype(np.int64)
 
     def instants(self) -> NDArray[np.int64]:

@@ -1,0 +1,253 @@
+"""Turns the syntax of an expression into an `Expression` message, and works out its constants.
+
+The parser gives every function as a `Call`, so the grammar lists none of them. A call's arguments
+are built first. `builders.catalog` then names the builder that combines them. A call whose
+arguments are all constant is evaluated here, by the code that the data service uses.
+
+docs/contributing.md lists the steps to add a function.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from decimal import Decimal
+from typing import NamedTuple, TypeAlias
+
+from analyzer_service.language.rows.arithmetic import SIGNS, Scaled, require_shallow
+from analyzer_service.language.rows.builders import catalog, conditions
+from analyzer_service.language.rows.builders.numbers import OUT_OF_RANGE
+from analyzer_service.language.rows.operands import (
+    Misfit,
+    Operand,
+    as_integer,
+    constant,
+    null,
+    typed,
+)
+from analyzer_service.language.syntax import (
+    Call,
+    Comparison,
+    Fault,
+    Junction,
+    Literal,
+    Name,
+    Negation,
+    Node,
+    Subquery,
+)
+from analyzer_service.query.terms import Term, constant_at
+from apexdp._common.limits import MAX_TERM_NESTING
+from apexdp._common.spelling import constant_text
+from apexdp._errors import excerpt
+from apexdp._services import expressions
+from apexdp._services.expressions.batches import LISTS
+from apexdp._services.expressions.sizes import MOST_EXTRA, MOST_GROWTH
+from apexdp.v1 import workload_pb2 as pb
+
+# Work is counted in tests: see `Scope.spend`.
+TESTS_PER_SIMILARITY = 500
+_TESTS_PER_PART = 8
+
+# A call of these on constants stays in the message, though its value is known. Stored answers are
+# found by the bytes of their expressions, which were written that way.
+_KEPT = {"ABS", "LOWER", "UPPER", "LENGTH", *map(str.upper, expressions.MEASURES)}
+# For constants that are not NULL, a NULL from these is a mistake in the query.
+_NEVER_NULL = {*SIGNS, "//", "DIV", "MOD", "CAST", "DATE", "DATE_ADD", "DATEADD", "MAKE_DATE"}
+
+
+class Leaf(NamedTuple):
+    """The column that a node stands for."""
+
+    name: str
+    kind: str
+    seconds: int | None = None  # in its unit, if it is a length of time
+    whole: bool = False  # it is of type number, but no value of it has a fraction
+    term: Term | None = None  # the constants that it is compared with are checked against this
+
+
+class Built(NamedTuple):
+    """A type-checked expression."""
+
+    expression: pb.Expression
+    kind: str
+    whole: bool  # it is an integer, or a number of which no value has a fraction
+    seconds: int | None  # in its unit, if it is a length of time
+
+
+Leaves: TypeAlias = Callable[[Node], Leaf | None]
+Spend: TypeAlias = Callable[[int, Node], None]
+
+
+def build_expression(node: Node, leaf: Leaves, spend: Spend) -> Built:
+    """The expression for a node. A mistake raises `Fault`.
+
+    `leaf` is asked about each node that is not a literal, before it is taken apart, and must know
+    every column. `spend` counts the work, as `Scope.spend` does.
+    """
+    return finished(as_integer(Builder(leaf, spend).operand(node)))
+
+
+def finished(operand: Operand) -> Built:
+    """An operand that stands alone, so that it needs the type of a column."""
+    operand = typed(operand, "integer")
+    if operand.kind == "seconds":
+        return Built(operand.expression, kind="number", whole=False, seconds=1)
+    if operand.kind not in LISTS:
+        raise Fault(
+            operand.node.start,
+            "A month has no fixed length. Add this to a date, or write EXTRACT(year FROM ...).",
+        )
+    whole = operand.whole and operand.kind in expressions.NUMBERS
+    return Built(operand.expression, kind=operand.kind, whole=whole, seconds=operand.seconds)
+
+
+class _NotConstant(Exception):
+    """Stops `folded` at the first part that is not a constant."""
+
+
+def folded(node: Node, spend: Spend = lambda tests, node: None) -> Node:
+    """The node's value as a `Literal` if it reads no column, and otherwise the node itself."""
+    if isinstance(node, Name | Literal):
+        return node
+
+    def leaf(part: Node) -> None:
+        is_function = isinstance(part, Call) and part.function in catalog.FUNCTIONS
+        if not (is_function or isinstance(part, Comparison | Junction | Negation)):
+            raise _NotConstant
+
+    def spend_if_slow(tests: int, part: Node) -> None:
+        if tests > _TESTS_PER_PART:  # the length of the text bounds the rest
+            spend(tests, part)
+
+    try:
+        return Builder(leaf, spend_if_slow).operand(node).constant or node
+    except _NotConstant:
+        return node
+
+
+class Builder:
+    """Builds the operands of expressions whose columns `leaf` knows."""
+
+    def __init__(self, leaf: Leaves, spend: Spend) -> None:
+        self._leaf, self._spend = leaf, spend
+        self._kinds: dict[str, str] = {}
+
+    def operand(self, node: Node, depth: int = 0) -> Operand:
+        """The operand for a node that lies this deep in its expression."""
+        # Constants are worked out here, so they may lie deeper than a column may.
+        require_shallow(node, depth - MAX_TERM_NESTING)
+        self._spend(_TESTS_PER_PART, node)
+        if isinstance(node, Literal):
+            return constant(node.value, node)
+        if leaf := self._leaf(node):
+            require_shallow(node, depth)
+            return self._column(leaf, node)
+        try:
+            result, given = self._combined(node, depth + 1)
+            if all(each.constant for each in given) and result.kind in LISTS:
+                result = self._evaluated(node, result, given)
+        except Misfit as misfit:
+            raise Fault(node.start, str(misfit) or _usage(node)) from None
+        value = result.constant and Literal(node.start, node.end, result.value)
+        return replace(result, node=node, constant=value)
+
+    def _column(self, leaf: Leaf, node: Node) -> Operand:
+        self._kinds[leaf.name] = leaf.kind
+        column = pb.Expression(function=pb.FUNCTION_COLUMN, text=leaf.name)
+        is_integer = leaf.kind == "integer"
+        return Operand(
+            column,
+            leaf.kind,
+            node=node,
+            exact=Scaled(column, 0) if is_integer else None,
+            integral=is_integer,
+            whole=is_integer or leaf.whole,
+            seconds=leaf.seconds,
+            term=leaf.term,
+        )
+
+    def _combined(self, node: Node, depth: int) -> tuple[Operand, list[Operand]]:
+        """The operand for a call or a condition, and those of its arguments."""
+        match node:
+            case Call():
+                return self._call(node, depth)
+            case Negation():
+                given = [self.operand(node.part, depth)]
+                return conditions.negation(given[0]), given
+            case Junction():
+                given = [self.operand(part, depth) for part in node.parts]
+                return conditions.junction(node.every, given), given
+            case Comparison():
+                left = self.operand(node.left, depth)
+                if node.operator == "IN" and not left.constant:
+                    values = [folded(each, self._spend) for each in node.right]
+                    listed = [each for each in values if isinstance(each, Literal)]
+                    if len(listed) == len(values):
+                        self._spend(len(listed), node)
+                        return conditions.membership(left, listed), [left]
+                right = [self.operand(each, depth) for each in node.right]
+                return conditions.comparison(left, node.operator, right), [left, *right]
+            case Subquery():
+                raise Misfit("A subquery cannot stand here. Use a column or a constant.")
+        raise Misfit("Expected a column, a constant or a function of them here.")
+
+    def _call(self, call: Call, depth: int) -> tuple[Operand, list[Operand]]:
+        function = catalog.function_of(call)
+        if len(call.arguments) not in function.counts:
+            raise Misfit
+        word = catalog.WORDS.get((call.function, len(call.arguments)))
+        given = [
+            constant(each.name, each)
+            if at == word and isinstance(each, Name) and each.table is None
+            else self.operand(each, depth)
+            for at, each in enumerate(call.arguments)
+        ]
+        result = function.build(*given)
+        builds_text = result.kind == "text" and call.function not in _KEPT
+        if builds_text and not expressions.text_size(result.expression, self._kinds).allowed:
+            raise too_long(call)
+        return result, given
+
+    def _evaluated(self, node: Node, result: Operand, given: list[Operand]) -> Operand:
+        """The constant for a function of constants."""
+        name = node.function if isinstance(node, Call) else ""
+        if result.constant:
+            return result
+        if name.lower() in expressions.MEASURES:
+            self._spend(TESTS_PER_SIMILARITY, node)
+        (key,) = expressions.evaluate(result.expression, {}, 1).listed()
+        is_finite = not isinstance(key, float) or math.isfinite(key)
+        value = constant_at(result.kind, key) if key is not None and is_finite else None
+        if isinstance(value, Decimal) and result.integral:
+            value = Decimal(int(value))
+        is_kept = name in _KEPT or (name in SIGNS and any(x.expression.arguments for x in given))
+        if is_kept:
+            return replace(result, constant=Literal(0, 0, value)) if is_finite else result
+        first = given[0].value if given else None
+        if value is None and name in ("CAST", "DATE") and isinstance(first, str | Decimal):
+            shown = excerpt(first) if isinstance(first, str) else constant_text(first)
+            raise Misfit(f"{shown} is not a value of type {result.kind}. Check it.")
+        defined = name in _NEVER_NULL and all(each.value is not None for each in given)
+        if not is_finite or (value is None and defined):
+            raise Misfit(OUT_OF_RANGE)
+        if value is None:
+            return null(result.kind)
+        found = replace(constant(value), integral=result.integral, seconds=result.seconds)
+        return replace(found, exact=None) if result.scaled.digits is None else found
+
+
+def too_long(node: Node) -> Fault:
+    """The error for an expression that could build too long a text."""
+    return Fault(
+        node.start,
+        f"This could build a text more than {MOST_GROWTH} times as long as the cells that it "
+        f"reads, or add more than {MOST_EXTRA:,} characters. Join or replace less, or use CASE.",
+    )
+
+
+def _usage(node: Node) -> str:
+    """The error for a known function with the wrong number or types of arguments."""
+    if not isinstance(node, Call):
+        return "The types do not fit. Compare values of one type."
+    usage = catalog.FUNCTIONS[node.function].usage.replace("{}", node.function)
+    return f"The number or the types do not fit. Write {usage}."
