@@ -74,7 +74,9 @@ def complement(rows: RowSet) -> RowSet:
     """The rows that are not in a set."""
     if isinstance(rows, Joined):
         return joined(not rows.every, map(complement, rows.parts))
-    return within(rows.term, rows.term.domain.others(rows.values)._replace(null=not rows.values.null))
+    return within(
+        rows.term, rows.term.domain.others(rows.values)._replace(null=not rows.values.null)
+    )
 
 
 def joined(every: bool, parts: Iterable[RowSet]) -> RowSet:

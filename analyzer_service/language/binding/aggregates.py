@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import TypeGuard
 
-from analyzer_service.language.rows.functions import AGGREGATES, term_of
+from analyzer_service.language.rows.functions import term_of
 from analyzer_service.language.scope import Scope
 from analyzer_service.language.syntax import Call, Fault, Literal, Node
+from analyzer_service.query.aggregates import AGGREGATE_NAMES as AGGREGATES
 from analyzer_service.query.terms import Term
 from apexdp._services.expressions import NUMBERS
 

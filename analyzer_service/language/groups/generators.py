@@ -12,9 +12,10 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import Any, TypeGuard
 
-from analyzer_service.language.rows.arithmetic import folded
+from analyzer_service.language.rows.builder import folded
+from analyzer_service.language.rows.builders.catalog import GENERATORS
 from analyzer_service.language.rows.constants import constant_for
-from analyzer_service.language.rows.functions import GENERATORS, term_of
+from analyzer_service.language.rows.functions import term_of
 from analyzer_service.language.scope import Scope
 from analyzer_service.language.syntax import Call, Fault, Interval, Literal, Node
 from analyzer_service.query.conditions import RowSet, within

@@ -1,9 +1,10 @@
 """Arithmetic that is exact wherever SQL's is: between constants, and on integers and decimals."""
 
-from decimal import Context, Decimal
+from contextlib import suppress
+from decimal import Context, Decimal, DecimalException
 from typing import NamedTuple
 
-from analyzer_service.language.syntax import Fault, Node
+from analyzer_service.language.syntax import Call, Fault, Literal, Node
 from apexdp._common.limits import MAX_TERM_NESTING
 from apexdp.v1 import workload_pb2 as pb
 
@@ -30,6 +31,24 @@ def require_shallow(node: Node, depth: int) -> None:
     """Raise `Fault` if an expression nests too deeply. This bounds every recursion on it."""
     if depth > MAX_TERM_NESTING:
         raise Fault(node.start, f"This nests more than {MAX_TERM_NESTING} operations. Use fewer.")
+
+
+def plain_sum(node: Node, depth: int = 0) -> Decimal | None:
+    """The value of arithmetic on constant numbers, or None for anything else, mistakes included.
+
+    A long list of bins may have very many of these, and this is far quicker than building them.
+    """
+    match node:
+        case Literal(value=Decimal() as number):
+            return number
+        case Call(function=sign, arguments=[left, right]) if sign in SIGNS:
+            if depth > MAX_TERM_NESTING or (a := plain_sum(left, depth + 1)) is None:
+                return None
+            with suppress(DecimalException):
+                return (
+                    None if (b := plain_sum(right, depth + 1)) is None else ON_CONSTANTS[sign](a, b)
+                )
+    return None
 
 
 class Scaled(NamedTuple):

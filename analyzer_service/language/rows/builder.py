@@ -13,7 +13,7 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import NamedTuple, TypeAlias
 
-from analyzer_service.language.rows.arithmetic import SIGNS, Scaled, require_shallow
+from analyzer_service.language.rows.arithmetic import SIGNS, Scaled, plain_sum, require_shallow
 from analyzer_service.language.rows.builders import catalog, conditions
 from analyzer_service.language.rows.builders.numbers import OUT_OF_RANGE
 from analyzer_service.language.rows.operands import (
@@ -109,6 +109,8 @@ def folded(node: Node, spend: Spend = lambda tests, node: None) -> Node:
     """The node's value as a `Literal` if it reads no column, and otherwise the node itself."""
     if isinstance(node, Name | Literal):
         return node
+    if (number := plain_sum(node)) is not None:
+        return Literal(node.start, node.end, number)
 
     def leaf(part: Node) -> None:
         is_function = isinstance(part, Call) and part.function in catalog.FUNCTIONS
@@ -131,6 +133,7 @@ class Builder:
     def __init__(self, leaf: Leaves, spend: Spend) -> None:
         self._leaf, self._spend = leaf, spend
         self._kinds: dict[str, str] = {}
+        self._built: dict[int, Operand] = {}  # by `id`, since a tree may use one node many times
 
     def operand(self, node: Node, depth: int = 0) -> Operand:
         """The operand for a node that lies this deep in its expression."""
@@ -139,6 +142,11 @@ class Builder:
         self._spend(_TESTS_PER_PART, node)
         if isinstance(node, Literal):
             return constant(node.value, node)
+        if id(node) not in self._built:
+            self._built[id(node)] = self._made(node, depth)
+        return self._built[id(node)]
+
+    def _made(self, node: Node, depth: int) -> Operand:
         if leaf := self._leaf(node):
             require_shallow(node, depth)
             return self._column(leaf, node)
@@ -213,8 +221,8 @@ class Builder:
         name = node.function if isinstance(node, Call) else ""
         if result.constant:
             return result
-        if name.lower() in expressions.MEASURES:
-            self._spend(TESTS_PER_SIMILARITY, node)
+        is_slow = name.lower() in expressions.MEASURES
+        self._spend(TESTS_PER_SIMILARITY if is_slow else _TESTS_PER_PART + result.parts, node)
         (key,) = expressions.evaluate(result.expression, {}, 1).listed()
         is_finite = not isinstance(key, float) or math.isfinite(key)
         value = constant_at(result.kind, key) if key is not None and is_finite else None

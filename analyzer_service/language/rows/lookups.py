@@ -1,8 +1,8 @@
 """Works out the functions of look-up columns, which are public, so that only a key is left to read.
 
-While an expression is built, a look-up column is a column under a name of its own. A part that reads
-only such columns, all found by one column of the dataset, depends on that key alone. It is evaluated
-here for every key. The data service then gets either a set of keys, or a LOOKUP of the results.
+While an expression is built, a look-up column is a column under a name of its own. A part that
+reads only such columns, all found by one column of the dataset, depends on that key alone. It is
+evaluated here for every key. The data service then gets a set of keys, or a LOOKUP of the results.
 """
 
 from collections.abc import Mapping

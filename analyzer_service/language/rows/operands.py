@@ -1,7 +1,7 @@
 """Operands: the parts of an expression while it is built, with their types and constant values."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
@@ -45,7 +45,7 @@ class Operand:
     # A column's type, or one that only some functions take: "null" for a bare NULL, "seconds" or
     # "months" for an INTERVAL, which `expression` counts, and "age" for the months of AGE.
     kind: str
-    node: Node = _NOWHERE  # where it is written, for errors
+    node: Node = field(default_factory=lambda: _NOWHERE)  # where it is written, for errors
     constant: Literal | None = None  # its value, if it reads no column
     exact: Scaled | None = None  # its exact form, if SQL has it as an integer or a decimal
     integral: bool = False  # SQL has it as an integer, though it may be computed in floats
@@ -62,7 +62,7 @@ class Operand:
 
     @property
     def value(self) -> Constant | Interval | None:
-        """Its constant value. None stands for NULL, and also for an operand that is not constant."""
+        """Its constant value. That is None for NULL, and also if it is not constant."""
         return self.constant.value if self.constant else None
 
 
@@ -159,8 +159,9 @@ def unified(operands: Sequence[Operand]) -> list[Operand]:
 
 
 def _called(kind: str) -> str:
-    names = {"integer": "number", "category": "text"} | dict.fromkeys((*INTERVALS, "age"), "INTERVAL")
-    return "an INTERVAL" if names.get(kind) == "INTERVAL" else f"a {names.get(kind, kind)}"
+    if kind in (*INTERVALS, "age"):
+        return "an INTERVAL"
+    return "a " + {"integer": "number", "category": "text"}.get(kind, kind)
 
 
 def _in_unit(interval: Operand, unit: int) -> Operand:

@@ -80,7 +80,7 @@ def attach(table: JoinedTable, scope: Scope) -> None:
     if any(isinstance(each, PlacedSubquery) for each in walk(table.on)):
         raise _not_joined(table, scope, "Its key must equal a column, without a subquery. ")
     on, kind = term_of(table.on, scope), TYPE_NAMES[table.lookup.columns[0].type]
-    if on.expression is not None:
+    if on.expression is not None or (on.looked_up and on.looked_up.missing is not None):
         raise _not_joined(table, scope, "Its key must equal a column, and not a function of one. ")
     if on.kind != kind and not (on.kind in TEXTS and kind in TEXTS):
         cause = f"Its key is of type {kind}, and {on.text} of type {on.kind}. "

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
+from analyzer_service.language.rows.builders.catalog import WORDS
 from analyzer_service.language.scope import Scope
 from analyzer_service.language.syntax import Call, Fault, Literal, Name, Node, Star, Subquery
 from analyzer_service.language.tables.nesting import Query
@@ -16,15 +17,9 @@ from analyzer_service.language.tables.trees import mapped, size_and_depth
 from apexdp._common.limits import MAX_INLINED, MAX_NESTING, MAX_TERM_NESTING
 from apexdp._common.spelling import name_text
 from apexdp._errors import excerpt, nearest
-from apexdp._services.expressions import MEASURES
 
 _DEEPEST = 2 * MAX_NESTING + MAX_TERM_NESTING  # no valid expression has more levels
 # The argument that is a word, such as month, and not a column: by function and argument count.
-_WORDS = {
-    **{(name, 2): 0 for name in ("EXTRACT", "DATE_PART", "DATEPART", "DATE_TRUNC", "DATETRUNC")},
-    **{(name, 3): 0 for name in ("DATE_DIFF", "DATEDIFF", "DATE_ADD", "DATEADD")},
-    **{(name.upper(), 3): 2 for name in MEASURES},
-}
 
 
 @dataclass(eq=False)
@@ -192,7 +187,7 @@ def word_in(node: Node, depth: int) -> Node | None:
     """The argument of a call that is a word and not a column, if any. Refuses a node too deep."""
     if depth > _DEEPEST:
         raise Fault(node.start, f"This nests more than {MAX_TERM_NESTING} operations. Use fewer.")
-    if isinstance(node, Call) and (key := (node.function, len(node.arguments))) in _WORDS:
-        word = node.arguments[_WORDS[key]]
+    if isinstance(node, Call) and (key := (node.function, len(node.arguments))) in WORDS:
+        word = node.arguments[WORDS[key]]
         return word if isinstance(word, Name) and not word.table else None
     return None

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from analyzer_service.language.rows.arithmetic import folded
+from analyzer_service.language.rows.builder import folded
 from analyzer_service.language.rows.functions import term_of
 from analyzer_service.language.rows.predicates import rows_where
 from analyzer_service.language.scope import Scope

@@ -1,10 +1,8 @@
 """Answers IN and EXISTS on look-up tables. Those are public, so each becomes a list of values."""
 
 from bisect import bisect_right
-from datetime import date, datetime, timedelta
-from decimal import Decimal
 
-from analyzer_service.language.rows.arithmetic import folded
+from analyzer_service.language.rows.builder import folded
 from analyzer_service.language.rows.functions import term_of
 from analyzer_service.language.rows.predicates import rows_where
 from analyzer_service.language.syntax import Call, Comparison, Fault, Junction, Literal, Node, walk
@@ -14,7 +12,7 @@ from analyzer_service.language.tables.joins import JoinedTable, attach, key_equa
 from analyzer_service.language.tables.names import PlacedSubquery
 from analyzer_service.language.tables.nesting import SHARE_OF_TOTAL, real_tables
 from analyzer_service.query.conditions import EVERY_ROW, NO_ROW, RowSet, Within, joined
-from analyzer_service.query.terms import Term
+from analyzer_service.query.terms import Term, constant_at
 from apexdp._common.schema import Constant
 from apexdp._services.expressions import TEXTS
 from apexdp._services.values import Key
@@ -171,22 +169,10 @@ def _values(node: Node, key: Term, keys: set[Key], inliner: Inliner) -> set[Cons
     if isinstance(constant := folded(node), Literal):
         return {constant.value} if keys else set()
     term = term_of(node, inliner.scope)
-    by_key = {row: cell for cell, row in _cells(term, node)}
+    if term.looked_up is None:
+        raise _not_public(node)
     inliner.scope.spend(_TESTS_PER_VALUE * len(keys), node)
-    return {_constant(term.kind, by_key[row]) if row in by_key else None for row in keys}
-
-
-def _constant(kind: str, key: Key) -> Constant:
-    match kind:
-        case "integer" | "number":
-            return Decimal(repr(key))
-        case "boolean":
-            return bool(key)
-        case "date":
-            return date(1970, 1, 1) + timedelta(days=key)
-        case "timestamp":
-            return datetime(1970, 1, 1) + timedelta(microseconds=key)
-    return str(key)
+    return {None if x is None else constant_at(term.kind, x) for x in term.looked_up.cells_at(keys)}
 
 
 def _membership(test: Node, left: Node, values: set[Constant | None], inliner: Inliner) -> Node:

@@ -39,7 +39,7 @@ def _name_fields(code: str, part: str, names: tuple[str, ...]) -> dict[str, Fiel
     return {
         f"%{flag}{letters}": field([case(form.format(name)) for name in names])
         for letters, form in forms.items()
-        for flag, case in {"": str, "^": str.upper, "#": str.lower}.items()
+        for flag, case in {"": str.title, "^": str.upper, "#": str.lower}.items()
     }
 
 

@@ -15,7 +15,7 @@ from apexdp.v1 import workload_pb2 as pb
 
 def holds(condition: Cells) -> Flags:
     """Where a condition is true, and so neither false nor NULL."""
-    return np.logical_and(condition.keys, ~condition.null)
+    return condition.keys.astype(np.bool_) & ~condition.null
 
 
 def chosen(first: Flags, a: Cells, b: Cells) -> Cells:

@@ -37,7 +37,9 @@ def converted(a: Operand, kind: str) -> Operand:
         return _from_number(a, kind)
     if a.kind == kind or (a.kind in TEXTS and kind == "text"):
         return a
-    return replace(apply(pb.FUNCTION_CAST, a, text=kind), whole=a.kind == "boolean" or kind == "integer")
+    return replace(
+        apply(pb.FUNCTION_CAST, a, text=kind), whole=a.kind == "boolean" or kind == "integer"
+    )
 
 
 def _from_number(a: Operand, kind: str) -> Operand:

@@ -6,7 +6,14 @@ from typing import NamedTuple
 
 from rapidfuzz.distance import OSA
 
-from analyzer_service.language.rows.builders import casts, conditions, formats, numbers, texts, times
+from analyzer_service.language.rows.builders import (
+    casts,
+    conditions,
+    formats,
+    numbers,
+    texts,
+    times,
+)
 from analyzer_service.language.rows.operands import Operand, constant
 from analyzer_service.language.syntax import Call, Fault
 from analyzer_service.query.aggregates import AGGREGATE_KINDS, AGGREGATE_NAMES, WINDOW_NAMES
@@ -54,7 +61,8 @@ _TABLE: list[tuple[str, str, Callable[..., Operand], *tuple[int, ...]]] = [
     # Conditions and choices
     ("CASE", "CASE WHEN condition THEN value ELSE value END", conditions.case, 3, _MANY),
     ("IF,IIF", "{}(condition, value, otherwise)", conditions.case, 3),
-    ("COALESCE", "{}(value, otherwise)", partial(conditions.one_of, pb.FUNCTION_COALESCE), 1, _MANY),
+    ("COALESCE", "{}(value, otherwise)",
+     partial(conditions.one_of, pb.FUNCTION_COALESCE), 1, _MANY),
     ("IFNULL,NVL", "{}(value, otherwise)", partial(conditions.one_of, pb.FUNCTION_COALESCE), 2),
     ("NULLIF", "{}(value, other)", conditions.null_if, 2),
     ("LEAST", "{}(value, other)", partial(conditions.one_of, pb.FUNCTION_LEAST), 1, _MANY),
@@ -89,7 +97,8 @@ _TABLE: list[tuple[str, str, Callable[..., Operand], *tuple[int, ...]]] = [
     ("LENGTH,LEN,CHAR_LENGTH,CHARACTER_LENGTH", "{}(text)", texts.plain(pb.FUNCTION_LENGTH), 1),
     ("LIKE", "text {} 'pattern'", texts.like, 2),
     ("ILIKE", "text {} 'pattern'", texts.like_in_any_case, 2),
-    ("SUBSTRING,SUBSTR", "{}(text, start, length)", partial(texts.cut, pb.FUNCTION_SUBSTRING), 2, 3),
+    ("SUBSTRING,SUBSTR", "{}(text, start, length)",
+     partial(texts.cut, pb.FUNCTION_SUBSTRING), 2, 3),
     ("LEFT", "{}(text, length)", partial(texts.cut, pb.FUNCTION_LEFT), 2),
     ("RIGHT", "{}(text, length)", partial(texts.cut, pb.FUNCTION_RIGHT), 2),
     ("TRIM,BTRIM", "{}(text, 'characters')", partial(texts.trimmed, _BOTH_ENDS), 1, 2),
@@ -147,8 +156,9 @@ _LEFT_OUT = {
         "RANDOM RAND SETSEED UUID GEN_RANDOM_UUID": "is not a function of the row, so the same "
         "query would not have one true answer. Choose rows by a column, as in id % 10 = 0",
         "REGEXP_MATCHES REGEXP_MATCH REGEXP_FULL_MATCH REGEXP_LIKE REGEXP_REPLACE REGEXP_EXTRACT "
-        "REGEXP_EXTRACT_ALL REGEXP_SUBSTR REGEXP_COUNT REGEXP_INSTR REGEXP_SPLIT_TO_ARRAY": "uses a "
-        "regular expression, whose running time could reveal a row. Use LIKE, SPLIT_PART or REPLACE",
+        "REGEXP_EXTRACT_ALL REGEXP_SUBSTR REGEXP_COUNT REGEXP_INSTR REGEXP_SPLIT_TO_ARRAY": "uses "
+        "a regular expression, whose running time could reveal a row. Use LIKE, SPLIT_PART or "
+        "REPLACE",
         "STRPTIME TRY_STRPTIME TO_DATE": "is not implemented. CAST reads a text such as "
         "'2024-01-31', and MAKE_DATE takes its parts",
         "TO_NUMBER": "is not implemented. Write CAST(text AS DOUBLE)",
@@ -159,7 +169,7 @@ _LEFT_OUT = {
         "SIN COS TAN COT ASIN ACOS ATAN ATAN2 SINH COSH TANH RADIANS DEGREES FACTORIAL GCD LCM "
         "ROUND_EVEN ISINF ISFINITE REVERSE REPEAT INITCAP TRANSLATE ASCII CHR FORMAT PRINTF STRLEN "
         "OCTET_LENGTH STRING_SPLIT STRING_TO_ARRAY MD5 SHA256 HASH TIMEZONE MAKE_TIMESTAMP "
-        "MAKE_INTERVAL EPOCH_MS JULIAN": "is not implemented. The manual lists the functions that are",
+        "MAKE_INTERVAL EPOCH_MS JULIAN": "is not implemented. The manual lists those that are",
     }.items()
     for name in names.split()
 }

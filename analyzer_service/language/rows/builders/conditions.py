@@ -58,7 +58,9 @@ def comparison(left: Operand, operator: str, right: Sequence[Operand]) -> Operan
         case "<>":
             return negation(comparison(left, "=", right))
         case "BETWEEN":
-            return junction(True, [_compared(left, ">=", right[0]), _compared(left, "<=", right[1])])
+            return junction(
+                True, [_compared(left, ">=", right[0]), _compared(left, "<=", right[1])]
+            )
         case "IN":
             return junction(False, [_compared(left, "=", each) for each in right])
     return _compared(left, operator, right[0])

@@ -15,8 +15,20 @@ _CODE = re.compile("%-?.?", re.DOTALL)
 
 # TO_CHAR's fields, with the letters of their codes. One that starts another comes after it.
 _NUMBERS = {
-    **{"YYYY": "Y", "IYYY": "G", "YY": "y", "Q": "q", "MM": "m", "IW": "V", "DDD": "j", "DD": "d"},
-    **{"ID": "u", "HH24": "H", "HH12": "I", "HH": "I", "MI": "M", "SS": "S"},
+    "YYYY": "Y",
+    "IYYY": "G",
+    "YY": "y",
+    "Q": "q",
+    "MM": "m",
+    "IW": "V",
+    "DDD": "j",
+    "DD": "d",
+    "ID": "u",
+    "HH24": "H",
+    "HH12": "I",
+    "HH": "I",
+    "MI": "M",
+    "SS": "S",
 }
 _NAMES = {"MONTH": "9B", "MON": "b", "DAY": "9A", "DY": "a"}
 _FIELD = re.compile(
@@ -59,7 +71,7 @@ def to_char(a: Operand, pattern: Operand) -> Operand:
             raise Fault(
                 pattern.node.start,
                 f"{excerpt(found.string[found.start() :])} starts with no field that is known "
-                f'here. Use {", ".join([*_NUMBERS, *_NAMES])} or AM, and put other text in "quotes".',
+                f'here. Use {", ".join([*_NUMBERS, *_NAMES])} or AM. Put other text in "quotes".',
             )
         return (other or quoted).replace("%", "%%")
 

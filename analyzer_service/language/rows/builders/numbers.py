@@ -69,8 +69,8 @@ def absolute(given: Operand) -> Operand:
     a = number(given)
     inner = pb.Expression(function=pb.FUNCTION_ABS, arguments=[a.scaled.expression])
     exact = Scaled(inner, a.scaled.digits)
-    changed = {"expression": exact.shifted(0), "exact": exact, "constant": None, "term": None}
-    return replace(a, kind="number", **changed, **sizes([a]))
+    known = {"integral": a.integral, "whole": a.whole, "seconds": a.seconds, **sizes([a])}
+    return Operand(exact.shifted(0), "number", exact=exact, **known)
 
 
 def rounded(function: Any, given: Operand, places: Operand | None = None) -> Operand:

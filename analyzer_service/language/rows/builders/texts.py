@@ -1,7 +1,6 @@
 """Builds the functions of texts."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from analyzer_service.language.rows.builders.casts import converted

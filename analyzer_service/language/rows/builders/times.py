@@ -25,7 +25,7 @@ from analyzer_service.language.rows.operands import (
     text_in,
     typed,
 )
-from analyzer_service.language.syntax import Fault, Interval, Literal
+from analyzer_service.language.syntax import Interval
 from analyzer_service.query.terms import SECONDS
 from apexdp._services.expressions import NUMBERS, PARTS, TIMES, UNITS
 from apexdp.v1 import workload_pb2 as pb
@@ -75,14 +75,18 @@ def _count(a: Operand) -> Operand:
 
 
 def _on_intervals(sign: str, a: Operand, b: Operand) -> Operand:
-    left, right = (x.kind if x.kind in INTERVALS else "seconds" if x.seconds else "" for x in (a, b))
+    left, right = (
+        x.kind if x.kind in INTERVALS else "seconds" if x.seconds else "" for x in (a, b)
+    )
     if sign == "*" and _DAY in (a.seconds, b.seconds):  # here a difference of dates is an integer
         return _on_intervals(sign, replace(a, seconds=None), replace(b, seconds=None))
     if left and right and left != right:
         raise Misfit("A month has no fixed length. Add months and days to a date one at a time.")
     sums = left == right or (sign == "-" and a.value == 0)
     if not {"+": sums, "-": sums, "*": left != right, "/": left, "%": left == right}[sign]:
-        raise Misfit("Add an INTERVAL to a time or to another INTERVAL, or multiply it by a number.")
+        raise Misfit(
+            "Add an INTERVAL to a time or to another INTERVAL, or multiply it by a number."
+        )
     count = calculate(_count(a), sign, _count(b))
     return count if sign == "/" and right else _interval(count, left or right)
 
