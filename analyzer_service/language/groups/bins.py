@@ -73,6 +73,18 @@ def expand(
     return labels, bins
 
 
+def fits(factors: list[Bins], where: RowSet) -> bool:
+    """Whether all combinations of some factors' bins are within the limits on tests and labels."""
+    shared_tests = 0 if where == EVERY_ROW else conditions.size(where)
+    try:
+        _check_size([(0, factors)], shared_tests, lambda factor: [factor.at(factor.size - 1)])
+        if len(factors) > 1:
+            _check_size([(0, factors)], shared_tests, lambda x: [*map(x.at, range(x.size))])
+    except Fault:
+        return False
+    return True
+
+
 def _check_size(
     entries: Sequence[tuple[int, list[Bins]]],
     shared_tests: int,

@@ -10,7 +10,7 @@ from datetime import date, datetime, timedelta
 from decimal import Context, Decimal
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any, TypeGuard
+from typing import Any, TypeAlias, TypeGuard
 
 from analyzer_service.language.rows.builder import folded
 from analyzer_service.language.rows.builders.catalog import GENERATORS
@@ -24,6 +24,8 @@ from apexdp._common.schema import Constant
 from apexdp._common.spelling import constant_text
 from apexdp._services.values import Key
 
+Bounds: TypeAlias = tuple[Constant, Constant]
+
 _EXACT = Context(prec=100)
 _MONTHS = {"month": 1, "year": 12}
 
@@ -36,6 +38,8 @@ class Bins:
     at: Callable[[int], tuple[str, RowSet]]  # the label and the rows of the bin at an index
     # The value that all rows share in the bin at an index. This is None if the bins are ranges.
     value: Callable[[int], Constant] | None = None
+    # The least key of the bin at an index, if the bins are adjacent ranges of one term.
+    start: Callable[[int], Key] | None = None
 
 
 def is_generator(node: Node) -> TypeGuard[Call]:
@@ -43,15 +47,17 @@ def is_generator(node: Node) -> TypeGuard[Call]:
     return isinstance(node, Call) and node.function in GENERATORS
 
 
-def generated_bins(call: Call, scope: Scope) -> Bins:
-    """The bins that a call of a generator stands for."""
+def generated_bins(call: Call, scope: Scope, bounds: Bounds | None = None) -> Bins:
+    """The bins that a call of a generator stands for. `bounds` stand in for undeclared ones."""
+    if call.distinct or call.filter or call.window:
+        raise Fault(call.start, f"{call.function} takes no DISTINCT, FILTER or OVER. Remove it.")
     if call.function == "VALUES":
         if len(call.arguments) != 1:
             raise Fault(call.start, "VALUES takes one column, as in VALUES(sex).")
         return each_value(term_of(call.arguments[0], scope), call)
     if len(call.arguments) not in (2, 4):
         raise Fault(call.start, f"Write {call.function}(column, from, to, width).")
-    return _ranges(call, term_of(call.arguments[0], scope))
+    return _ranges(call, term_of(call.arguments[0], scope), bounds)
 
 
 def each_value(term: Term, node: Node) -> Bins:
@@ -78,7 +84,10 @@ def each_value(term: Term, node: Node) -> Bins:
         rows = within(term, term.domain.span(*term.keys(found)))
         return f"{term.text} = {constant_text(found)}", rows
 
-    return Bins(count, make, value)
+    if term.values:
+        return Bins(count, make, value)
+    first = term.keys(value(0))[0]
+    return Bins(size=count, at=make, value=value, start=lambda at: first + at)
 
 
 def each_period(term: Term, unit: str, text: str, node: Node) -> Bins:
@@ -104,7 +113,7 @@ def each_period(term: Term, unit: str, text: str, node: Node) -> Bins:
         rows = within(term, term.domain.span(term.keys(step(at))[0], stop))
         return f"{text} = {constant_text(value(at))}", rows
 
-    return Bins(count, make, value)
+    return Bins(size=count, at=make, value=value, start=lambda at: term.keys(step(at))[0])
 
 
 def _period_start(moment: datetime, unit: str) -> datetime:
@@ -115,12 +124,12 @@ def _period_start(moment: datetime, unit: str) -> datetime:
     return datetime(moment.year, moment.month - (moment.month - 1) % months, 1)
 
 
-def _ranges(call: Call, term: Term) -> Bins:
+def _ranges(call: Call, term: Term, inferred: Bounds | None) -> Bins:
     """The bins of HISTOGRAM, which are adjacent, or of PREFIX, which all have the same start."""
     if term.kind not in ("integer", "number", "date", "timestamp"):
         raise Fault(call.start, f"{term.text} is of type {term.kind}. Use VALUES or list bins.")
     *ends, width = map(folded, call.arguments[1:])
-    bounds = tuple(constant_for(term, end) for end in ends) or term.bounds
+    bounds = tuple(constant_for(term, end) for end in ends) or term.bounds or inferred
     if bounds is None:
         raise Fault(call.start, f"{term.text} has no declared bounds. Give from, to and width.")
     limits: list[Any] = [as_instant(end) if isinstance(end, date) else end for end in bounds]
@@ -148,7 +157,9 @@ def _ranges(call: Call, term: Term) -> Bins:
         label = f"{term.text} >= {first} AND {term.text} {sign} {last}"
         return label, within(term, term.domain.span(start, stop))
 
-    return Bins(count, make)
+    if call.function == "PREFIX":
+        return Bins(count, make)
+    return Bins(count, make, start=lambda at: term.keys(step(at))[0])
 
 
 def _number_steps(low: Any, high: Any, node: Node) -> tuple[int, Callable[[int], Constant]]:
