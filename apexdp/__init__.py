@@ -15,8 +15,8 @@ from apexdp._errors import (
     Unauthenticated,
     Unavailable,
 )
-from apexdp._prices import Advice, Budget, MechanismQuote, Price, Quote
-from apexdp._results import Aggregate, Answer, Bin, HistoryEntry, QueryDenied
+from apexdp._prices import Advice, Aggregate, Budget, MechanismQuote, Price, QueryDenied, Quote
+from apexdp._results import Answer, Bin, HistoryEntry
 
 __all__ = [
     "Advice",

@@ -8,11 +8,13 @@ from typing import Any, Self
 
 from google.protobuf.message import DecodeError
 
+from apexdp._common.bin_rows import add_rows
 from apexdp._common.channel import Link
+from apexdp._common.query_text import spend_text, stated
 from apexdp._datasets import Dataset
 from apexdp._errors import InvalidQuery, Unavailable, Unreachable
-from apexdp._prices import Advice, Budget, Quote
-from apexdp._results import Answer, HistoryEntry, QueryDenied
+from apexdp._prices import Advice, Budget, QueryDenied, Quote
+from apexdp._results import Answer, HistoryEntry
 from apexdp.v1 import analyzer_pb2, analyzer_pb2_grpc, query_pb2
 
 
@@ -32,6 +34,22 @@ def _query_fields(query: str | query_pb2.Query) -> dict[str, Any]:
     return {"text": query}
 
 
+def _denied(reply: analyzer_pb2.AskResponse, request: analyzer_pb2.AskRequest) -> QueryDenied:
+    denial = reply.denial
+    denied = QueryDenied(
+        needed=denial.needed,
+        budget=Budget._read(reply.budget),
+        request_id=reply.request_id,
+        error=denial.error if denial.HasField("error") else None,
+        cap=denial.cap if denial.HasField("cap") else None,
+    )
+    if request.text:
+        clauses = stated(request.text)
+        with_error = "ERROR by alias" if clauses.by_alias else "ERROR"
+        denied._clause = with_error if clauses.error else "SPEND"
+    return denied
+
+
 class Client:
     """A connection to an analyzer, safe to share between threads. Make one with `connect`."""
 
@@ -41,6 +59,19 @@ class Client:
         self._timeout = timeout
         self._retry_for = retry_for
         self._reached = False
+        self._spend: str | None = None
+
+    @property
+    def spend(self) -> str | None:
+        """What a query spends if it has neither ERROR nor SPEND, such as "0.05" or "1%".
+
+        It can be set, also to a number. While it is None, such a query is refused.
+        """
+        return self._spend
+
+    @spend.setter
+    def spend(self, amount: str | float | None) -> None:
+        self._spend = None if amount is None else spend_text(amount, "spend")
 
     def ask(
         self,
@@ -62,6 +93,8 @@ class Client:
             mechanism=mechanism or "",
             request_id=request_id or os.urandom(12).hex(),
             independent=independent,
+            default_spend=self._spend,
+            large_reply=True,
         )
         try:
             reply = self._call(self._stub.Ask, request)
@@ -71,14 +104,15 @@ class Client:
             safe = f"Ask again with the request id {request.request_id} to pay at most once."
             raise type(error)(f"{error} {safe}") from None
         if reply.HasField("denial"):
-            denial, budget = reply.denial, Budget._read(reply.budget)
-            advised = denial.error if denial.HasField("error") else None
-            raise QueryDenied(denial.needed, budget, reply.request_id, advised)
+            raise _denied(reply, request)
+        add_rows(reply.answer, request.text or "BIN")  # a Query message stands for a BIN query
         return Answer._read(reply)
 
     def quote(self, query: str | query_pb2.Query, *, independent: bool = False) -> Quote:
         """The price of a query under every mechanism. Nothing is charged."""
-        request = analyzer_pb2.QuoteRequest(**_query_fields(query), independent=independent)
+        request = analyzer_pb2.QuoteRequest(
+            **_query_fields(query), independent=independent, default_spend=self._spend
+        )
         return Quote._read(self._call(self._stub.Quote, request))
 
     def advise(
@@ -94,7 +128,11 @@ class Client:
         It also finds the smallest ERROR that costs at most `spend`, or at most what is left.
         """
         request = analyzer_pb2.AdviseRequest(
-            **_query_fields(query), errors=errors, spend=spend, independent=independent
+            **_query_fields(query),
+            errors=errors,
+            spend=spend,
+            independent=independent,
+            default_spend=self._spend,
         )
         return Advice._read(self._call(self._stub.Advise, request))
 
@@ -116,9 +154,13 @@ class Client:
 
     def history(self, dataset: str) -> list[HistoryEntry]:
         """The caller's queries on a dataset, oldest first. The owner gets everyone's."""
-        request = analyzer_pb2.ListHistoryRequest(dataset=dataset)
+        request = analyzer_pb2.ListHistoryRequest(dataset=dataset, large_reply=True)
         pages = self._pages(self._stub.ListHistory, request)
-        return [HistoryEntry._read(entry) for page in pages for entry in page.entries]
+        entries = [entry for page in pages for entry in page.entries]
+        for entry in entries:
+            if entry.HasField("answer"):
+                add_rows(entry.answer, entry.query)
+        return list(map(HistoryEntry._read, entries))
 
     def _call(self, method: Any, request: Any) -> Any:
         """Make a call, and send it again if the service is unavailable.
@@ -174,6 +216,7 @@ def connect(
     tls: bool | None = None,
     timeout: float = 330.0,
     retry_for: float = 15.0,
+    spend: str | float | None = None,
 ) -> Client:
     """Return a client for the analyzer at HOST:PORT.
 
@@ -181,8 +224,12 @@ def connect(
     and turns TLS on for this machine too. `timeout` is each call's deadline, in seconds. If the
     connection breaks, the call is sent again with the same request id, for up to `retry_for`
     seconds after the break. No attempt starts later than `timeout` plus `retry_for` after the
-    first.
+    first. `spend` is what a query spends if it has neither ERROR nor SPEND: an ε such as 0.05, or a
+    share of the allowance such as "1%".
     """
+    default = None if spend is None else spend_text(spend, "spend")
     trusted = None if ca is None else Path(ca)
     link = Link(address, token, f"the server at {address}", ca=trusted, tls=tls)
-    return Client(link, timeout, retry_for)
+    client = Client(link, timeout, retry_for)
+    client.spend = default
+    return client

@@ -1,16 +1,13 @@
-"""Formats numbers, labels and answers for display in a terminal, a notebook or the console."""
+"""Formats numbers and labels, and words an answer's accuracy, for every place that shows them."""
 
-import re
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import NamedTuple
 
-from apexdp._protocols import AnswerLike, BinLike
+from apexdp._protocols import AggregateLike, AnswerLike
 
-_RANGE = re.compile(r"(?P<term>.+?) >= (?P<low>.+?) AND (?P=term) (?P<sign><=?) (?P<high>.+)")
-_EDGE = re.compile(r"(?:(?:DATE|TIMESTAMP) '(?=[^']*'$))?([-+\d][-+\d.:E ]*)'?")
-_LONGEST_RANGE = 300
-_MOST_ORDERED_ROWS, _MOST_NAMED_ROWS = 32, 120
+_IN_RANKS = ("quantile", "minimum", "maximum")
+_COUNTS = ("count", "distinct")
+_ONLY_NOISE = "cover the noise, not sampling error"
 _BASIS_NOTES = {
     "stored": "It was reused from an earlier answer.",
     "tightened": "An earlier answer was made more accurate, for the difference in price.",
@@ -55,9 +52,27 @@ def caveats(answer: AnswerLike) -> list[str]:
 
     The rest give the limits of that promise, and say whether a stored answer was reused.
     """
-    said = [_accuracy_promise(answer)]
+    sure = f"{(Decimal(repr(answer.confidence)) * 100).normalize():f}% confidence"
+    measured = [answer.aggregate] if answer.aggregate else []
+    if answer.aggregate or answer.chosen_by:
+        claims = _claims_about_bins(answer)
+    else:
+        measured = list(answer.aggregates)
+        claims = error_bounds(measured)
+    if claims and _has_null_key(answer):
+        claims[-1] += ", though a NULL group may have a wider interval"
+    said = [f"With {sure}, {'; and '.join(claims)}."] if claims else []
+    bounded = any(map(any, answer.intervals))
+    if bounded:
+        said.append(f"The intervals all hold at once with {sure}, and {_ONLY_NOISE}.")
+    elif not claims:
+        said.append("These values are noisy, and have no error bounds.")
+    if any(each.kind not in _COUNTS for each in measured):
+        said.append("The truth is about values clamped to their declared bounds.")
+    if any(each.kind in _IN_RANKS and each.error for each in measured):
+        any_value = ", so a small group may get any value" * (not bounded)
+        said.append(f"A rank is a row's place in sorted order{any_value}.")
     if answer.aggregate and answer.aggregate.kind == "quantile":
-        said.append("A rank is a row's place in sorted order, so a small group may get any value.")
         if step := max(((x.high or 0) - (x.low or 0) for x in answer.bins), default=0):
             said.append(f"Each value stands for a step of the grid, up to {number(step)} wide.")
     if answer.max_rows:
@@ -68,10 +83,42 @@ def caveats(answer: AnswerLike) -> list[str]:
     )
 
 
-def _accuracy_promise(answer: AnswerLike) -> str:
-    """One sentence that states the answer's error bounds and the confidence that they hold."""
+def noisy_columns(answer: AnswerLike) -> list[bool]:
+    """For each column, whether it is known to be noisy: it has intervals, or is an aggregate."""
+    names = {each.name for each in answer.aggregates}
+    return [
+        (name in names and kind != "text") or any(row[place] for row in answer.intervals)
+        for place, (name, kind) in enumerate(zip(answer.columns, answer._kinds, strict=True))
+    ]
+
+
+def _has_null_key(answer: AnswerLike) -> bool:
+    keys = [place for place, noisy in enumerate(noisy_columns(answer)) if not noisy]
+    return any(row[place] is None for place in keys for row in answer.rows)
+
+
+def error_bounds(aggregates: Sequence[AggregateLike]) -> list[str]:
+    """A clause for each error bound that some aggregates have, such as "n is within ±50"."""
+    names: dict[str, dict[str, None]] = {}
+    for each in aggregates:
+        if each.error:
+            among = f" in groups of {each.min_count:,} values or more" if each.min_count else ""
+            names.setdefault(_within(each.error, each.kind) + among, {})[each.name] = None
+    return [
+        f"{', '.join(shortened(name, 60) for name in alike)} "
+        f"{'is' if len(alike) == 1 else 'are each'} {bound}"
+        for bound, alike in names.items()
+    ]
+
+
+def _within(error: float, kind: str) -> str:
+    return f"within ±{number(error)}{' ranks' * (kind in _IN_RANKS)}"
+
+
+def _claims_about_bins(answer: AnswerLike) -> list[str]:
+    """Clauses that state the error bounds of the choice of bins, and of their values."""
     claims = []
-    if by := answer.chosen_by:
+    if (by := answer.chosen_by) and by.error:
         among = f" of {by.min_count:,} values or more" if by.min_count else ""
         if answer.threshold is None:
             unit = "rows" if by.kind == "count" else f"in {by.name}"
@@ -82,80 +129,9 @@ def _accuracy_promise(answer: AnswerLike) -> str:
             high, low = (number(answer.threshold + step) for step in (by.error, -by.error))
             whose = "" if by.kind == "count" else f" with {by.name}"
             claims.append(f"every bin{among}{whose} above {high} is listed, and none below {low}")
-    if values := answer.aggregate:
+    if (values := answer.aggregate) and values.error:
         among = f" of {values.min_count:,} values or more" if values.min_count else ""
-        unit = " ranks" * (values.kind == "quantile")
-        clamped = ", with values clamped to the column's bounds" * (values.kind != "count")
-        bound = f"±{number(values.error)}{unit} of the truth{clamped}"
-        claims.append(f"every {values.kind}{among} is within {bound}")
-    confidence = (Decimal(repr(answer.confidence)) * 100).normalize()
-    return f"With {confidence:f}% confidence, {'; and '.join(claims)}."
-
-
-class Bar(NamedTuple):
-    """A bin as a chart shows it. `low` and `high` are the ends of its error interval."""
-
-    caption: str
-    value: float | None
-    low: float | None
-    high: float | None
-
-
-def bars(answer: AnswerLike, most: int | None = None) -> list[Bar]:
-    """A bar for each of the answer's bins, or only for the first `most`."""
-    return [Bar(_caption(each), each.value, *_bounds(each, answer)) for each in answer.bins[:most]]
-
-
-def between(bar: Bar) -> str:
-    """A bar's interval in the form "10 and 20", or "" if it has none."""
-    if bar.low is None or bar.high is None:
-        return ""
-    return f"{number(bar.low)} and {number(bar.high)}"
-
-
-def extent(shown: Sequence[Bar]) -> tuple[float, float]:
-    """The ends of an axis that holds 0 and every bar."""
-    ends = [end for bar in shown for end in bar[1:] if end is not None]
-    low, high = min([0, *ends]), max([0, *ends])
-    return low, high if high > low else 1
-
-
-def side_by_side(shown: Sequence[Bar]) -> bool:
-    """Whether there are too many bars for a row each, so that a chart should use columns.
-
-    A column chart labels only a few bars. Numbers and dates in order can do without their labels,
-    but names cannot, so the limit is higher for names.
-    """
-    ordered = all(bar.caption.lstrip("-")[:1].isdecimal() for bar in shown)
-    return len(shown) > (_MOST_ORDERED_ROWS if ordered else _MOST_NAMED_ROWS)
-
-
-def _bounds(each: BinLike, answer: AnswerLike) -> tuple[float | None, float | None]:
-    """The interval in which a bin's true value lies, or two Nones if there is none to draw."""
-    aggregate, value = answer.aggregate, each.value
-    # A quantile's error is a number of ranks, which cannot be drawn on an axis of values.
-    if aggregate is None or value is None or aggregate.kind == "quantile":
-        return None, None
-    if aggregate.kind == "count":
-        return max(value - int(aggregate.error), 0), max(value + int(aggregate.error), 0)
-    if aggregate.kind == "sum":
-        return value - aggregate.error, value + aggregate.error
-    return each.low, each.high
-
-
-def _caption(each: BinLike) -> str:
-    parts = [_part(name, key) for name, key in each.keys.items()] if each.keys else []
-    return visible(" · ".join(parts) or _range(each.label))
-
-
-def _part(name: str, key: object) -> str:
-    return f"{name}: {'yes' if key else 'no'}" if isinstance(key, bool) else _range(str(key))
-
-
-def _range(label: str) -> str:
-    """A shorter label for a simple range: `age >= 0 AND age < 20` becomes `0 ≤ age < 20`."""
-    found = _RANGE.fullmatch(label) if len(label) < _LONGEST_RANGE else None
-    low, high = (_EDGE.fullmatch(found[end]) if found else None for end in ("low", "high"))
-    if not (found and low and high):
-        return label
-    return f"{low[1]} ≤ {found['term']} {'≤' if found['sign'] == '<=' else '<'} {high[1]}"
+        claims.append(
+            f"every {values.kind}{among} is {_within(values.error, values.kind)} of the truth"
+        )
+    return claims

@@ -1,141 +1,170 @@
-"""Shows an answer as a pandas data frame, a Matplotlib plot or an HTML table.
+"""Shows an answer's rows as a Matplotlib plot or an HTML table.
 
-pandas and Matplotlib are optional and slow to load, so each is imported only when it is used.
+Matplotlib is optional and slow to load, so it is imported only when it is used.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import math
+from collections.abc import Iterator, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-from apexdp._display import (
-    Bar,
-    bars,
-    between,
-    caveats,
-    counted,
-    extent,
-    number,
-    shortened,
-    side_by_side,
-)
+from apexdp._display import caveats, counted, number, shortened, visible
+from apexdp._errors import excerpt, nearest
+from apexdp._exports import needs_extra
 from apexdp._protocols import AnswerLike
+from apexdp._tables import (
+    NULL,
+    Bar,
+    ShownColumn,
+    captions,
+    extent,
+    position,
+    shown_columns,
+    side_by_side,
+    why_empty,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from pandas import DataFrame
 
 _MOST_ROWS = 100  # of the HTML view
+_MOST_CHARTS = 6  # in one figure
 _BAR, _INK = "#7fb2d6", "#16384f"
 
 
-@contextmanager
-def _needs_extra(name: str) -> Iterator[None]:
-    """If an import inside the block fails, say which of the package's extras to install."""
-    try:
-        yield
-    except ModuleNotFoundError as error:
-        raise ModuleNotFoundError(
-            f"This needs {error.name}. Install the extra: pip install 'apexdp[{name}]'",
-            name=error.name,
-        ) from None
+def plot(answer: AnswerLike, axes: "Axes | None", column: str | None) -> "Axes":
+    """Draw the bar charts of `Answer.plot`, on new axes if none are given, and return the first."""
+    columns = shown_columns(answer)
+    drawn, names = _to_plot(answer, columns, column), captions(answer, columns)
+    most, upright = _MOST_CHARTS if axes is None else 1, side_by_side(names)
+    said = [caveats(answer)[0], *map(visible, answer.notes)]
+    if len(drawn) > most:
+        said.append(f"Not drawn: {counted(len(drawn) - most, 'more column')}. See column=.")
+        drawn = drawn[:most]
+    charts = [axes] if axes else _new_charts(len(drawn), len(names), upright=upright, said=said)
+    for chart, each in zip(charts, drawn, strict=True):
+        _draw(chart, each.bars, upright)
+        _label(chart, each.name, names, upright=upright)
+    text: dict[str, Any] = {"fontsize": "medium", "wrap": True, "parse_math": False}
+    if len(charts) == 1:
+        charts[0].set_title("\n".join(said), loc="left", **text)
+    else:
+        charts[0].figure.suptitle("\n".join(said), x=0.01, ha="left", **text)
+        for chart in charts:
+            chart.label_outer()
+    return charts[0]
 
 
-def frame(answer: AnswerLike) -> "DataFrame":
-    """The data frame of `Answer.to_pandas`. Its `attrs` hold the answer's other fields."""
-    with _needs_extra("pandas"):
-        import pandas
-
-    names = list(answer.bins[0].keys or ()) if answer.bins else []
-    columns: dict[str, list[Any]] = {
-        name: [(each.keys or {})[name] for each in answer.bins] for name in names
-    } or {"label": [each.label for each in answer.bins]}
-    if answer.aggregate:
-        shown = bars(answer)
-        for name in ("value", "low", "high"):
-            cells = [getattr(bar, name) for bar in shown]
-            while name in columns:  # if a GROUP BY item has this name, rename our column
-                name += "_"
-            columns[name] = [float("nan") if cell is None else cell for cell in cells]
-    table = pandas.DataFrame(columns, pandas.Index([each.index for each in answer.bins]))
-    table.attrs = {name: value for name, value in answer.to_dict().items() if name != "bins"}
-    return table
-
-
-def plot(answer: AnswerLike, axes: "Axes | None") -> "Axes":
-    """Draw the bar chart of `Answer.plot`, on new axes if none are given, and return the axes."""
-    if answer.aggregate is None:
+def _to_plot(answer: AnswerLike, columns: list[ShownColumn], name: str | None) -> list[ShownColumn]:
+    found = [each for each in columns if each.noisy and each.numeric]
+    if not found and answer.chosen_by:
         raise ValueError(
             "This answer only chooses bins, so it has no values to plot. Ask for them too: "
             "SELECT the group and COUNT(*)."
         )
-    shown = bars(answer)
-    upright = side_by_side(shown)
-    if axes is None:
-        with _needs_extra("plot"):
-            from matplotlib import pyplot
-
-        height = (4.5 if upright else 1.4 + 0.3 * len(shown)) + 0.6 * len(answer.notes)
-        axes = pyplot.subplots(figsize=(8, height), layout="constrained")[1]
-    _draw(axes, shown, upright)
-    along, across = (axes.xaxis, axes.yaxis) if upright else (axes.yaxis, axes.xaxis)
-    named = range(0, len(shown), -(-len(shown) // 12) if upright else 1)
-    # Between two dollar signs, Matplotlib would otherwise read a label as a formula.
-    turned: dict[str, Any] = {"rotation": 30, "ha": "right"} if upright else {}
-    captions = [shortened(shown[at].caption, 40) for at in named]
-    along.set_ticks(named, captions, parse_math=False, **turned)
-    across.set_label_text(shortened(answer.aggregate.name, 60), parse_math=False)
-    across.set_major_formatter(lambda value, _: number(value))
-    title = "\n".join([caveats(answer)[0], *answer.notes])
-    axes.set_title(title, loc="left", fontsize="medium", wrap=True, parse_math=False)
-    axes.spines[["top", "right"]].set_visible(False)
-    return axes
+    if not found:
+        why = "None of its columns is a noisy number." if answer.rows else why_empty(answer)
+        raise ValueError(f"This answer has no values to plot. {why}")
+    if name is not None and not any(each.name == visible(name) for each in found):
+        choices = nearest(name, (each.name for each in found))
+        raise ValueError(f"No column of noisy numbers is called {excerpt(name)}. {choices}")
+    return [each for each in found if name is None or each.name == visible(name)]
 
 
-def _draw(axes: "Axes", shown: list[Bar], upright: bool) -> None:
-    values = [bar.value or 0 for bar in shown]
-    bounded = [(at, bar.low, bar.high) for at, bar in enumerate(shown) if bar.low is not None]
+def _new_charts(count: int, rows: int, *, upright: bool, said: list[str]) -> list["Axes"]:
+    """A new figure's axes, which share their captions."""
+    with needs_extra("plot"):
+        from matplotlib import pyplot
+
+    height = (2.5 + 2 * count if upright else 1.4 + 0.3 * rows) + 0.6 * (len(said) - 1)
+    grid = pyplot.subplots(
+        nrows=count if upright else 1,
+        ncols=1 if upright else count,
+        figsize=(8 if upright else max(8, 2 + 3 * count), height),
+        layout="constrained",
+        squeeze=False,
+    )[1]
+    return list(grid.flat)
+
+
+def _draw(axes: "Axes", bars: list[Bar], upright: bool) -> None:
+    values = [math.nan if bar.value is None else bar.value for bar in bars]
+    bounded = [(at, bar.low, bar.high) for at, bar in enumerate(bars) if bar.low is not None]
     places, lows, highs = ([each[at] or 0 for each in bounded] for at in range(3))
     if upright:
-        axes.stairs(values, [at - 0.5 for at in range(len(shown) + 1)], fill=True, color=_BAR)
+        if bars:  # a NULL leaves a gap
+            axes.stairs(values, [at - 0.5 for at in range(len(bars) + 1)], fill=True, color=_BAR)
         axes.vlines(places, lows, highs, color=_INK, linewidth=0.8)
+        return
+    axes.barh(range(len(bars)), values, color=_BAR)
+    axes.hlines(places, lows, highs, color=_INK, linewidth=2)
+    for at, bar in enumerate(bars):
+        if bar.value is None:
+            axes.text(0, at, f" {NULL}", va="center", style="italic", color="gray")
+
+
+def _label(axes: "Axes", name: str, names: Sequence[str], *, upright: bool) -> None:
+    along, across = (axes.xaxis, axes.yaxis) if upright else (axes.yaxis, axes.xaxis)
+    named = range(0, len(names), -(-len(names) // 12) if upright else 1)
+    # Between two dollar signs, Matplotlib would otherwise read a label as a formula.
+    turned: dict[str, Any] = {"rotation": 30, "ha": "right"} if upright else {}
+    along.set_ticks(named, [shortened(names[at], 40) for at in named], parse_math=False, **turned)
+    if upright:
+        axes.set_xlim(-1, len(names))
     else:
-        axes.barh(range(len(shown)), values, color=_BAR)
-        axes.hlines(places, lows, highs, color=_INK, linewidth=2)
-        axes.invert_yaxis()
+        axes.set_ylim(len(names) - 0.4, -0.6)
+        axes.locator_params(axis="x", nbins=5)
+    across.set_label_text(shortened(name, 60), parse_math=False)
+    across.set_major_formatter(lambda value, _: number(value))
+    axes.spines[["top", "right"]].set_visible(False)
 
 
 def html(answer: AnswerLike) -> str:
     """The table with bars that Jupyter shows for an answer."""
-    shown = bars(answer, _MOST_ROWS)
-    headers = ["", answer.aggregate.name, "between", ""] if answer.aggregate else ["chosen"]
-    head = "".join(f"<th>{escape(header)}</th>" for header in headers)
-    ends = extent(shown)
-    rows = "".join(_row(bar, *ends) for bar in shown)
-    more = len(answer.bins) - len(shown)
-    notes = [f"{counted(more, 'more bin')} not shown: to_pandas() has all."] * bool(more)
-    notes += ["No bin was chosen."] * (not shown) + caveats(answer)
+    columns = shown_columns(answer, _MOST_ROWS)
+    width = max(240 // max(sum(bool(each.bars) for each in columns), 1), 60)
+    parts = [part for each in columns for part in _cells(each, width)]
+    head, *rows = (f"<tr>{''.join(cells)}</tr>" for cells in zip(*parts, strict=True))
+    more = len(answer.rows) - len(rows)
+    notes = [f"{counted(more, 'more row')} not shown: rows_to_pandas() has all."] * bool(more)
+    notes += [why_empty(answer)] * (not rows) + caveats(answer)
     notes.append(f"It cost ε = {number(answer.epsilon)}.")
     # The classes keep Jupyter from typesetting a label that has dollar signs.
     return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><table><thead><tr>{head}</tr></thead>'
-        f"<tbody>{rows}</tbody></table><p>{escape(' '.join(notes))}</p></div>"
+        f'<div class="tex2jax_ignore mathjax_ignore"><table><thead>{head}</thead>'
+        f"<tbody>{''.join(rows)}</tbody></table><p>{escape(visible(' '.join(notes)))}</p></div>"
     )
 
 
-def _row(bar: Bar, start: float, end: float) -> str:
+def _cells(column: ShownColumn, width: int) -> Iterator[list[str]]:
+    """The HTML columns for one column of the result, each with its heading first."""
+    tag = "td" if column.noisy else "th"
+    style = "text-align:right;white-space:nowrap" if column.numeric else "text-align:left"
+    yield [
+        f'<th style="{style}">{escape(shortened(column.name, 200))}</th>',
+        *(
+            f'<{tag} style="{style}{";font-style:italic;opacity:0.6" * null}">'
+            f"{escape(shortened(text, 200))}</{tag}>"
+            for text, null in zip(column.short_texts(), column.nulls, strict=True)
+        ),
+    ]
+    if column.betweens:
+        cells = (f'<td style="{style}">{escape(text)}</td>' for text in column.betweens)
+        yield [f'<th style="{style}">between</th>', *cells]
+    if column.bars:
+        ends = extent(column.bars)
+        yield ["<th></th>", *(f"<td>{_drawn(bar, ends, width)}</td>" for bar in column.bars)]
+
+
+def _drawn(bar: Bar, ends: tuple[float, float], width: int) -> str:
     def strip(low: float, high: float, style: str) -> str:
-        left, width = ((length / (end - start)) for length in (low - start, high - low))
-        place = f"position:absolute;left:{left:.2%};width:{width:.2%};min-width:1px"
+        left, right = position(low, ends), position(high, ends)
+        place = f"position:absolute;left:{left:.2%};width:{right - left:.2%};min-width:1px"
         return f'<div style="{place};{style}"></div>'
 
-    caption = f'<th style="text-align:left">{escape(shortened(bar.caption, 200))}</th>'
     if bar.value is None:
-        return f"<tr>{caption}</tr>"
+        return ""
     drawn = strip(min(bar.value, 0), max(bar.value, 0), f"height:14px;background:{_BAR}")
     if bar.low is not None and bar.high is not None:
         drawn += strip(bar.low, bar.high, "top:6px;height:2px;background:currentColor")
-    chart = f'<div style="position:relative;width:240px;height:14px">{drawn}</div>'
-    cells = (number(bar.value), between(bar), chart)
-    style = "text-align:right;white-space:nowrap"
-    return f"<tr>{caption}" + "".join(f'<td style="{style}">{x}</td>' for x in cells) + "</tr>"
+    return f'<div style="position:relative;width:{width}px;height:14px">{drawn}</div>'

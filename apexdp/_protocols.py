@@ -1,11 +1,13 @@
-"""The parts of an answer that `_display` and `_notebook` read.
+"""The parts of an answer that are read to show it or to export it.
 
-`Answer` calls those two modules to draw itself, so they describe their input with these protocols
-instead of importing `_results`. The members are properties because the real classes are frozen.
+`Answer` calls the modules that do so, and they describe their input with these protocols instead of
+importing `_results`. The members are properties because the real classes are frozen.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from typing import Protocol
+
+from apexdp._fields import Cell, Interval
 
 
 class BinLike(Protocol):
@@ -41,15 +43,15 @@ class AggregateLike(Protocol):
 
     @property
     def kind(self) -> str:
-        """One of "count", "sum", "average" and "quantile"."""
+        """Such as "count", "sum", "average" or "quantile"."""
 
     @property
     def name(self) -> str:
         """The heading for its values."""
 
     @property
-    def error(self) -> float:
-        """The error bound, which for a quantile is in ranks."""
+    def error(self) -> float | None:
+        """The error bound, if it has one. For a quantile it is in ranks."""
 
     @property
     def min_count(self) -> int | None:
@@ -99,5 +101,22 @@ class AnswerLike(Protocol):
     def notes(self) -> list[str]:
         """Sentences to show with the answer."""
 
-    def to_dict(self) -> dict[str, Any]:
-        """The whole answer, in JSON's types."""
+    @property
+    def columns(self) -> list[str]:
+        """The names of the result's columns."""
+
+    @property
+    def rows(self) -> list[list[Cell]]:
+        """The result, as SQL would return it."""
+
+    @property
+    def intervals(self) -> list[list[Interval]]:
+        """The interval of each cell of `rows`, or None."""
+
+    @property
+    def aggregates(self) -> Sequence[AggregateLike]:
+        """Every aggregate that was measured."""
+
+    @property
+    def _kinds(self) -> list[str]:
+        """The type of each column."""

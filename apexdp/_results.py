@@ -1,13 +1,12 @@
-"""Answers, denials and history entries, as the client returns them."""
+"""Answers and history entries, as the client returns them."""
 
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from decimal import Decimal
 from typing import TYPE_CHECKING, Any, Self
 
-from apexdp._errors import ApexError
-from apexdp._fields import Plain, Result, as_json, basis_name, plain
-from apexdp._prices import Budget, guarantee
+from apexdp import _exports
+from apexdp._fields import Cell, Interval, Plain, Result, as_json, basis_name, plain, table_of
+from apexdp._prices import Aggregate, Budget, guarantee
 from apexdp.v1 import analyzer_pb2
 
 if TYPE_CHECKING:
@@ -50,32 +49,15 @@ class Bin(Result):
 
 
 @dataclass(frozen=True)
-class Aggregate(Result):
-    """The statistic that is computed for each bin, and its error bound."""
-
-    kind: str  # "count", "sum", "average" or "quantile", whose error is in ranks
-    name: str
-    error: float
-    min_count: int | None  # an average's bound holds for bins with at least this many values
-    grid: float | None  # each value of a sum or an average was rounded to a multiple of this
-
-    @classmethod
-    def _read(cls, message: analyzer_pb2.Aggregate) -> Self | None:
-        if not message.kind:
-            return None
-        kind = analyzer_pb2.AggregateKind.Name(message.kind).removeprefix("AGGREGATE_KIND_").lower()
-        return cls(
-            kind, message.name, message.error, message.min_count or None, message.grid or None
-        )
-
-
-@dataclass(frozen=True)
 class Answer(Result):
-    """A noisy answer that is within `error` with probability `confidence`."""
+    """A noisy result. With probability `confidence`, all its `intervals` hold the true values.
+
+    `rows` is what SQL would return. A query for one aggregate by group also has `bins`.
+    """
 
     mechanism: str
     epsilon: float
-    error: float
+    error: float | None  # None if no single error applies, as for an average under SPEND
     confidence: float
     threshold: float | None
     limit: int | None
@@ -92,14 +74,21 @@ class Answer(Result):
     request_id: str
     replayed: bool  # whether this repeats the answer to an earlier request with the same id
     notes: list[str] = field(default_factory=list)  # sentences to show with it
+    columns: list[str] = field(default_factory=list)
+    rows: list[list[Cell]] = field(default_factory=list)
+    intervals: list[list[Interval]] = field(default_factory=list)  # one for each cell of `rows`
+    aggregates: list[Aggregate] = field(default_factory=list)  # all that were measured
+    spend: float | None = None  # the ε that the query's SPEND allowed
+    _kinds: list[str] = field(default_factory=list, repr=False, compare=False)  # as in `Table`
 
     @classmethod
     def _read(cls, reply: analyzer_pb2.AskResponse) -> Self:
         answer, goal = reply.answer, reply.answer.goal
+        table = table_of(answer)
         return cls(
             answer.mechanism,
             answer.epsilon,
-            goal.error,
+            goal.error or None,
             goal.confidence,
             goal.threshold if goal.HasField("threshold") else None,
             goal.limit if goal.HasField("limit") else None,
@@ -116,64 +105,59 @@ class Answer(Result):
             reply.request_id,
             reply.replayed,
             list(answer.notes),
+            columns=table.columns,
+            rows=table.rows,
+            intervals=table.intervals,
+            aggregates=Aggregate._read_all(answer.aggregates),
+            spend=answer.spend or None,
+            _kinds=table.kinds,
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """The answer as JSON, with the `status` "answered"."""
-        fields = {"status": "answered"} | super().to_dict()
-        del fields["replayed"]  # so that a retry prints the same as the first attempt
-        return fields
+        """The answer as JSON, with the `status` "answered". `error` is there even if it is None."""
+        return self._json()
+
+    def _json(self, *without: str) -> dict[str, Any]:
+        # Without `replayed`, a retry prints the same as the first attempt.
+        fields: dict[str, Any] = as_json(self, without={"replayed", *without})
+        return {"status": "answered"} | fields | {"error": self.error}
 
     def to_pandas(self) -> "DataFrame":
-        """A data frame with a row for each bin.
+        """A data frame with a row for each bin, or `rows_to_pandas()` if the query has no bins.
 
-        Its columns are the GROUP BY items or the label, then `value`, `low` and `high` if the
-        answer has values.
+        The columns for bins are the GROUP BY items or the label, then `value`, `low` and `high` if
+        the answer has values.
         """
-        from apexdp._notebook import frame
+        if not (self.aggregate or self.chosen_by):
+            return self.rows_to_pandas()
+        return self._described(_exports.frame_of_bins(self))
 
-        return frame(self)
+    def rows_to_pandas(self, *, intervals: bool = False) -> "DataFrame":
+        """`rows` as a data frame. `intervals` adds NAME_low and NAME_high to each noisy column."""
+        return self._described(_exports.frame_of_rows(self, intervals=intervals))
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the values as bars with their error bounds, on these axes or on new ones."""
+    def rows_to_csv(self, *, intervals: bool = False) -> str:
+        """The same table as CSV that is safe to open in a spreadsheet. NULL is an empty field."""
+        return _exports.csv_of_rows(self, intervals=intervals)
+
+    def _described(self, frame: "DataFrame") -> "DataFrame":
+        frame.attrs = dict(self._json("bins", "rows", "intervals").items())
+        return frame
+
+    def plot(self, ax: "Axes | None" = None, *, column: str | None = None) -> "Axes":
+        """Draw noisy numbers as bars with their intervals, and return the first chart's axes.
+
+        A new figure gets a chart for each noisy column, and `ax` gets that of the first one.
+        `column` names the only one to draw.
+        """
         from apexdp._notebook import plot
 
-        return plot(self, ax)
+        return plot(self, ax, column)
 
     def _repr_html_(self) -> str:
         from apexdp._notebook import html
 
         return html(self)
-
-
-class QueryDenied(ApexError):
-    """The query was refused, because every mechanism could cost more than is left.
-
-    Nothing was charged. `needed` is the ε that would have had to be left. `error` is the smallest
-    ERROR at which the query would be answered now, or None.
-    """
-
-    reason = "QUERY_DENIED"
-
-    def __init__(self, needed: float, budget: Budget, request_id: str, error: float | None) -> None:
-        super().__init__(needed, budget, request_id, error)
-        self.needed = needed
-        self.budget = budget
-        self.request_id = request_id
-        self.error = error
-
-    def __str__(self) -> str:
-        fix = "No ERROR would be answered now."
-        if self.error is not None:
-            fix = f"ERROR {Decimal(repr(self.error)).normalize():f} would be answered now."
-        return (
-            f"Denied: this query needs ε = {self.needed:.6g}, and {self.budget.remaining:.6g} is "
-            f"left. Nothing was charged. {fix}"
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        """The denial as JSON, with the `status` "denied"."""
-        return {"status": "denied", **as_json(vars(self))}
 
 
 @dataclass(frozen=True)
@@ -192,9 +176,15 @@ class HistoryEntry(Result):
     spent: float | None  # the total spent from the caller's budget when this request ended
     basis: str | None
     _stored: analyzer_pb2.Answer = field(repr=False, compare=False)
+    # These are as in `Answer`. Like `bins`, they are None unless the request was answered.
+    columns: list[str] | None = None
+    rows: list[list[Cell]] | None = None
+    intervals: list[list[Interval]] | None = None
+    notes: list[str] | None = None
 
     @classmethod
     def _read(cls, entry: analyzer_pb2.HistoryEntry) -> Self:
+        table = table_of(entry.answer) if entry.HasField("answer") else None
         return cls(
             entry.request_id,
             entry.asked_at.ToDatetime(UTC),
@@ -208,6 +198,10 @@ class HistoryEntry(Result):
             entry.spent if entry.HasField("spent") else None,
             basis_name(entry.answer.basis) if entry.HasField("answer") else None,
             entry.answer,
+            columns=table.columns if table else None,
+            rows=table.rows if table else None,
+            intervals=table.intervals if table else None,
+            notes=list(entry.answer.notes) if table else None,
         )
 
     def _answer(self, budget: Budget) -> Answer:

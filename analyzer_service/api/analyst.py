@@ -1,13 +1,13 @@
 """The gRPC calls that analysts make. The owner may make them too."""
 
-from analyzer_service.api import paging
+from analyzer_service.api import paging, reply_sizes
 from analyzer_service.api.access import caller
 from analyzer_service.ledger import accounts, datasets
 from analyzer_service.ledger.recovery import backups
 from analyzer_service.ledger.storage.store import Db, Store
 from analyzer_service.pipeline.assembly import Pipeline
 from analyzer_service.pipeline.requests import Asked
-from analyzer_service.results import notes
+from analyzer_service.results import older_answers
 from apexdp._errors import InvalidQuery
 from apexdp._services.server import Context
 from apexdp.v1 import analyzer_pb2, analyzer_pb2_grpc
@@ -61,7 +61,11 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
     def Ask(self, request: analyzer_pb2.AskRequest, context: Context) -> analyzer_pb2.AskResponse:
         """Answer a query and charge for it, or deny it."""
         asked = Asked(self._text(request), request.mechanism, request.independent)
-        return self._pipeline.requests.ask(caller.get(), asked, request.request_id)
+        reply = self._pipeline.requests.ask(caller.get(), asked, request.request_id)
+        if reply.HasField("answer"):
+            older_answers.complete(reply.answer, asked.text)
+            reply_sizes.fit(reply, reply.answer, large=request.large_reply)
+        return reply
 
     def GetBudget(
         self, request: analyzer_pb2.GetBudgetRequest, context: Context
@@ -79,10 +83,7 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
         with self._ledger.reading() as db:
             _require_serving(db)
             page, token = paging.of_history(db, caller.get(), request)
-        messages = [entry.message for entry in page]
-        for message in messages:
-            notes.add_missing(message.answer)
-        return analyzer_pb2.ListHistoryResponse(entries=messages, next_page_token=token)
+        return paging.history_reply(page, token, large=request.large_reply)
 
     def _text(
         self,

@@ -1,12 +1,15 @@
 """Splits the lists that the analyzer returns into pages."""
 
+from analyzer_service.api import reply_sizes
 from analyzer_service.ledger import datasets, entries
 from analyzer_service.ledger.storage.store import Db
+from analyzer_service.results import older_answers
 from apexdp._errors import InvalidInput
 from apexdp.v1 import analyzer_pb2
 
 _MOST_ITEMS = 100
-_MOST_BYTES = 2**20  # in a page of history. By default, a gRPC client accepts replies of 4 MiB
+_MOST_BYTES = 2**20  # in a page of history, as the ledger stores it
+_MOST_UNPACKED = reply_sizes.DEFAULT_LIMIT * 3 // 4
 
 
 def page_size(wanted: int) -> int:
@@ -42,3 +45,25 @@ def of_history(
             return page, str(page[-1].number)
         page.append(entry)
     return page, ""
+
+
+def history_reply(
+    page: list[entries.Entry], token: str, *, large: bool
+) -> analyzer_pb2.ListHistoryResponse:
+    """The reply for a page of entries. It ends early if their answers are larger than as stored.
+
+    Unpacking answers is slow, so unlock the ledger first.
+    """
+    reply, held = analyzer_pb2.ListHistoryResponse(next_page_token=token), 0
+    for place, entry in enumerate(page):
+        message = entry.message
+        if message.HasField("answer"):
+            older_answers.complete(message.answer, message.query)
+        held += message.ByteSize()
+        if place and held > _MOST_UNPACKED:
+            reply.next_page_token = str(page[place - 1].number)
+            break
+        reply.entries.append(message)
+    if len(reply.entries) == 1:
+        reply_sizes.fit(reply, reply.entries[0].answer, large=large)
+    return reply

@@ -545,6 +545,7 @@ class AskRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     INDEPENDENT_FIELD_NUMBER: _builtins.int
     DEFAULT_SPEND_FIELD_NUMBER: _builtins.int
+    LARGE_REPLY_FIELD_NUMBER: _builtins.int
     text: _builtins.str
     """In the query language."""
     mechanism: _builtins.str
@@ -559,6 +560,10 @@ class AskRequest(_message.Message):
     """
     default_spend: _builtins.str
     """What to SPEND if the query states no accuracy, such as "0.05" or "1%"."""
+    large_reply: _builtins.bool
+    """Set this if the client accepts replies of 128 MiB. Otherwise an answer that has bins comes
+    without its columns, rows and intervals, if only those would take the reply over 4 MiB.
+    """
     @_builtins.property
     def query(self) -> _query_pb2.Query:
         """As a message."""
@@ -572,10 +577,11 @@ class AskRequest(_message.Message):
         request_id: _builtins.str = ...,
         independent: _builtins.bool = ...,
         default_spend: _builtins.str = ...,
+        large_reply: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["query", b"query", "question", b"question", "text", b"text"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["default_spend", b"default_spend", "independent", b"independent", "mechanism", b"mechanism", "query", b"query", "question", b"question", "request_id", b"request_id", "text", b"text"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["default_spend", b"default_spend", "independent", b"independent", "large_reply", b"large_reply", "mechanism", b"mechanism", "query", b"query", "question", b"question", "request_id", b"request_id", "text", b"text"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_question: _TypeAlias = _typing.Literal["text", "query"]  # noqa: Y015
     _WhichOneofArgType_question: _TypeAlias = _typing.Literal["question", b"question"]  # noqa: Y015
@@ -670,11 +676,15 @@ class Answer(_message.Message):
     """The ε that the query's SPEND clause allowed, or 0 if it has none."""
     @_builtins.property
     def goal(self) -> _query_pb2.Goal:
-        """What the answer reports, and its accuracy. Percentages are converted to numbers of rows."""
+        """What the answer reports, and its accuracy. Percentages are converted to numbers of rows. Its
+        error is 0 if no single error applies, and `intervals` then says how accurate the answer is.
+        """
 
     @_builtins.property
     def bins(self) -> _containers.RepeatedCompositeFieldContainer[Global___AnswerBin]:
-        """Every bin, or only the chosen ones. By rising index, unless a SELECT orders them."""
+        """Every bin, or only the chosen ones. By rising index, unless a SELECT orders them. Only an answer
+        with `values` or `chosen_by` has bins. Every answer has `rows`.
+        """
 
     @_builtins.property
     def values(self) -> Global___Aggregate:
@@ -1056,22 +1066,26 @@ class ListHistoryRequest(_message.Message):
     DATASET_FIELD_NUMBER: _builtins.int
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    LARGE_REPLY_FIELD_NUMBER: _builtins.int
     dataset: _builtins.str
     """The dataset's name, in any case."""
     page_size: _builtins.int
     """The most to return. The default and the maximum are 100, and long entries shorten a page."""
     page_token: _builtins.str
     """The previous page's next_page_token, or empty."""
+    large_reply: _builtins.bool
+    """Set this if the client accepts replies of 128 MiB, as in AskRequest."""
     def __init__(
         self,
         *,
         dataset: _builtins.str = ...,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        large_reply: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "large_reply", b"large_reply", "page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -22,6 +22,8 @@ const contracts = loader.loadSync("apexdp/v1/analyzer.proto", {
   includeDirs: [fileURLToPath(new URL("../../protos", import.meta.url))],
   defaults: true,
   enums: String,
+  longs: Number,
+  oneofs: true,
 });
 const { AnalyzerService } = grpc.loadPackageDefinition(contracts).apexdp.v1;
 
@@ -38,7 +40,12 @@ const analyzer = new AnalyzerService(server, credentials, {
 const metadata = new grpc.Metadata();
 metadata.set("authorization", `Bearer ${token}`);
 
-analyzer.ask({ text, requestId }, metadata, { deadline: Date.now() + 330_000 }, (error, reply) => {
+// A Value has at most one field, which `kind` names. With none, it is NULL.
+const plainValue = (value) => (value.kind ? value[value.kind] : null);
+const plainInterval = ({ low, high }) => (low ? [plainValue(low), plainValue(high)] : null);
+
+const request = { text, requestId, largeReply: true };
+analyzer.ask(request, metadata, { deadline: Date.now() + 330_000 }, (error, reply) => {
   analyzer.close();
   if (error) {
     console.error(`${grpc.status[error.code]}: ${error.details}`);
@@ -51,7 +58,10 @@ analyzer.ask({ text, requestId }, metadata, { deadline: Date.now() + 330_000 }, 
     process.exitCode = 3;
   } else {
     const bins = reply.answer.bins.map(({ label, value }) => ({ label, value }));
-    const { epsilon } = reply.answer;
-    console.log(JSON.stringify({ bins, epsilon, remaining: reply.budget.remaining }));
+    const rows = reply.answer.rows.map(({ cells }) => cells.map(plainValue));
+    const intervals = reply.answer.intervals.map(({ cells }) => cells.map(plainInterval));
+    const { columns, notes, epsilon } = reply.answer;
+    const { remaining } = reply.budget;
+    console.log(JSON.stringify({ columns, rows, intervals, notes, bins, epsilon, remaining }));
   }
 });

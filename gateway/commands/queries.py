@@ -9,7 +9,7 @@ from gateway.connection.session import open_client, open_session
 from gateway.options import connection_options, format_options
 from gateway.presentation import reports
 from gateway.presentation.output import print_json, say, show
-from gateway.queries import suggestions
+from gateway.queries import settings, suggestions
 from gateway.text_files import piped
 
 # A query may start with a comment, which looks like an option.
@@ -49,8 +49,9 @@ def describe(dataset: str, as_json: bool, as_csv: bool) -> None:
     with open_client() as client:
         found = client.describe(dataset)
         first = [] if as_csv else suggestions.suggested(client, found)
+        more = [] if as_csv or as_json else suggestions.summaries(client, found)
     content = found.to_dict() | {"suggestions": [each.to_dict() for each in first]}
-    show(reports.of_dataset(found, first), content, as_json=as_json, as_csv=as_csv)
+    show(reports.of_dataset(found, first + more), content, as_json=as_json, as_csv=as_csv)
 
 
 @click.command(context_settings=_QUERY_COMMAND)
@@ -65,7 +66,7 @@ def quote(query: str, independent: bool, as_json: bool, as_csv: bool) -> None:
     """
     text = _text(query)
     with open_client() as client:
-        found = client.quote(text, independent=independent)
+        found = client.quote(settings.after_leading(text, client), independent=independent)
     show(reports.of_quote(found), found.to_dict(), as_json=as_json, as_csv=as_csv)
 
 
@@ -100,6 +101,7 @@ def advise(
     """
     text = _text(query)
     with open_client() as client:
+        text = settings.after_leading(text, client)
         found = suggestions.advice(
             client, query=text, errors=errors, spend=spend, independent=independent
         )
@@ -110,6 +112,8 @@ def advise(
 @click.argument("query")
 @click.option("--mechanism", metavar="NAME", help="Run this mechanism, not the cheapest.")
 @click.option("--request-id", metavar="ID", help="Repeating an id returns its first outcome, free.")
+@click.option("--rows", is_flag=True, help="Print the rows as CSV, even if the query has bins.")
+@click.option("--intervals", is_flag=True, help="The same, with the ends of each interval.")
 @_independent
 @connection_options
 @format_options
@@ -117,6 +121,8 @@ def ask(
     query: str,
     mechanism: str | None,
     request_id: str | None,
+    rows: bool,
+    intervals: bool,
     independent: bool,
     as_json: bool,
     as_csv: bool,
@@ -128,9 +134,13 @@ def ask(
     \b
     Example:
       apex ask "SELECT ward, COUNT(*) FROM visits GROUP BY ward ERROR 200"
+      apex ask "SELECT ward, COUNT(*), AVG(age) FROM visits GROUP BY ward SPEND 2%"
     """
+    if as_json and (rows or intervals):
+        raise click.UsageError("--rows and --intervals print CSV. --json has both already.")
     text = _text(query)
     with open_client() as client:
+        text = settings.after_leading(text, client)
         try:
             answer = client.ask(
                 text, mechanism=mechanism, request_id=request_id, independent=independent
@@ -139,10 +149,17 @@ def ask(
             if as_json:
                 print_json(denial.to_dict())
             raise
-        report = reports.of_answer(answer)
-        show(report, answer.to_dict(), as_json=as_json, as_csv=as_csv)
-        if as_csv:
-            say("\n".join(report.after))
+        if as_json:
+            print_json(answer.to_dict())
+        elif as_csv or rows or intervals:
+            whole = rows or intervals
+            table = (
+                answer.rows_to_csv(intervals=intervals) if whole else reports.csv_of_answer(answer)
+            )
+            click.echo(table, nl=False)
+            say("\n".join(reports.about_answer(answer)))
+        else:
+            click.echo(reports.of_answer(answer).as_text())
 
 
 @click.command()

@@ -3,12 +3,13 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import apexdp
 from apexdp import InvalidInput, Unauthenticated
 from apexdp._common.channel import Link
+from apexdp._common.query_text import spend_text
 from gateway.launch.home import Home
 from gateway.options import setting
 
@@ -27,10 +28,13 @@ class Session:
     ca: Path | None = None
     tls: bool | None = None
     home: Home | None = None  # set if the command acts as the owner on this machine
+    spend: str | None = None  # what a query spends if it has neither ERROR nor SPEND
 
     def client(self) -> apexdp.Client:
         """A new analyst's client, which the caller must close."""
-        return apexdp.connect(self.address, token=self.token, ca=self.ca, tls=self.tls)
+        return apexdp.connect(
+            self.address, token=self.token, ca=self.ca, tls=self.tls, spend=self.spend
+        )
 
     def link(self) -> Link:
         """A new gRPC channel for any other stub, which the caller must close."""
@@ -67,9 +71,11 @@ def local_session(home: Home, *, announce: bool = False) -> Iterator[Session]:
 @contextmanager
 def open_session(*, announce: bool = False) -> Iterator[Session]:
     """The session for this command: remote if --server is given, and local otherwise."""
+    given = os.environ.get("APEX_SPEND")
+    spend = spend_text(given, "APEX_SPEND") if given else None
     if session := remote_session():
         try:
-            yield session
+            yield replace(session, spend=spend)
         except Unauthenticated:
             if session.token and not os.path.isfile(session.token):  # noqa: PTH113 (Path's can raise)
                 raise
@@ -79,7 +85,7 @@ def open_session(*, announce: bool = False) -> Iterator[Session]:
         # A local session acts as the owner, so it would spend outside the token's allowance.
         raise InvalidInput("A token needs its server. Set APEX_SERVER or --server too.")
     with local_session(Home.at(setting("home")), announce=announce) as session:
-        yield session
+        yield replace(session, spend=spend)
 
 
 @contextmanager

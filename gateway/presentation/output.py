@@ -4,25 +4,21 @@ Labels and queries come from other people, so they are escaped. None can send co
 terminal, or run as a formula in a spreadsheet.
 """
 
-import csv
-import io
 import json
-import re
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import click
 
 from apexdp import ApexError, InvalidInput, QueryDenied
 from apexdp._display import number, visible
+from apexdp._exports import csv_text
 
 Cell: TypeAlias = str | int | float | None
 
 _WIDEST_PADDING = 120
-# A spreadsheet runs a cell that starts like a formula, and some locales split cells at ";".
-_FORMULA = re.compile(r'(?:^|(?<=;))(?=[ "]*+[-=+@\uff0b\uff0d\uff1d\uff20])')
 
 
 def exit_status(error: ApexError) -> int:
@@ -40,6 +36,14 @@ def print_error(error: ApexError) -> None:
     say(str(error) if isinstance(error, QueryDenied) else f"error: {error}")
 
 
+class TextColumn(NamedTuple):
+    """A column whose cells are formatted already."""
+
+    header: str
+    cells: Sequence[str]
+    right: bool = False  # whether it is aligned to the right
+
+
 @dataclass(frozen=True)
 class Report:
     """A table, with lines of text before and after it."""
@@ -48,6 +52,17 @@ class Report:
     rows: Sequence[Sequence[Cell]] = ()
     before: Sequence[str] = ()
     after: Sequence[str] = ()
+    right: Sequence[int] = ()  # the columns of text to align to the right, as numbers are
+
+    @classmethod
+    def of_columns(cls, columns: Sequence[TextColumn], after: Sequence[str]) -> Self:
+        """A report whose table has these columns."""
+        return cls(
+            headers=[each.header for each in columns],
+            rows=list(zip(*(each.cells for each in columns), strict=True)),
+            after=after,
+            right=[place for place, each in enumerate(columns) if each.right],
+        )
 
     def as_text(self) -> str:
         """The lines and the aligned table, for a terminal."""
@@ -56,17 +71,14 @@ class Report:
 
     def as_csv(self) -> str:
         """The table alone, as CSV that is safe to open in a spreadsheet."""
-        out = io.StringIO()
-        rows = ([_spreadsheet_safe(cell) for cell in row] for row in (self.headers, *self.rows))
-        csv.writer(out, lineterminator="\n").writerows(rows)
-        return out.getvalue()
+        return csv_text((self.headers, *self.rows))
 
     def _table(self) -> list[str]:
         if not self.rows:
             return []
         columns = []
-        for header, *cells in zip(self.headers, *self.rows, strict=True):
-            right = any(isinstance(cell, int | float) for cell in cells)
+        for place, (header, *cells) in enumerate(zip(self.headers, *self.rows, strict=True)):
+            right = place in self.right or any(isinstance(cell, int | float) for cell in cells)
             texts = [_shown(cell) for cell in (header, *cells)]
             width = min(max(map(_width, texts)), _WIDEST_PADDING)
             gaps = [" " * (width - _width(text)) for text in texts]
@@ -85,13 +97,6 @@ def _width(text: str) -> int:
     from rich.cells import cell_len
 
     return cell_len(text)
-
-
-def _spreadsheet_safe(cell: Cell) -> Cell:
-    """The cell with an apostrophe before anything that a spreadsheet would run as a formula."""
-    if not isinstance(cell, str) or re.fullmatch(r"-[0-9]+", cell):
-        return cell
-    return _FORMULA.sub("'", visible(cell))
 
 
 def print_json(content: object) -> None:

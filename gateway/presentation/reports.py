@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from apexdp import Advice, Answer, Budget, Column, Dataset, HistoryEntry, Quote
 from apexdp._common.spelling import name_text
-from apexdp._display import caveats, counted, key_text, number, shortened
+from apexdp._display import caveats, counted, error_bounds, key_text, number, shortened
+from apexdp._tables import ShownColumn, shown_columns, why_empty
 from gateway.presentation import shares
-from gateway.presentation.output import Cell, Report
+from gateway.presentation.output import Cell, Report, TextColumn
 from gateway.queries.suggestions import Suggestion
 
 
@@ -22,11 +23,32 @@ def receipt(answer: Answer) -> str:
     return f"{answer.mechanism} {paid} ε = {number(answer.epsilon)}, and {left(answer.budget)}."
 
 
-def of_answer(answer: Answer) -> Report:
-    """A row for each bin, followed by the accuracy promise and the cost."""
-    after = [*caveats(answer), receipt(answer)]
+def about_answer(answer: Answer) -> list[str]:
+    """The sentences that follow an answer: its accuracy promise, its notes and its cost."""
+    said = [*caveats(answer), receipt(answer)]
     if answer.replayed:
-        after.append("This is the stored answer to that request id. Nothing was charged now.")
+        said.append("This is the stored answer to that request id. Nothing was charged now.")
+    return said
+
+
+def text_columns(column: ShownColumn) -> list[TextColumn]:
+    """A column of a result, followed by its intervals if it has any."""
+    values = TextColumn(column.name, column.texts, right=column.numeric)
+    return [values, TextColumn("between", column.betweens)] if column.betweens else [values]
+
+
+def of_answer(answer: Answer) -> Report:
+    """An answer's rows with their intervals, followed by the accuracy promise and the cost."""
+    if not answer.rows:
+        return Report(before=[why_empty(answer)], after=about_answer(answer))
+    columns = [part for each in shown_columns(answer) for part in text_columns(each)]
+    return Report.of_columns(columns, after=about_answer(answer))
+
+
+def csv_of_answer(answer: Answer) -> str:
+    """What --csv prints: a row for each bin, or the answer's rows if the query has no bins."""
+    if not (answer.aggregate or answer.chosen_by):
+        return answer.rows_to_csv()
     names = list(answer.bins[0].keys or ()) if answer.bins else []
     headers = names or ["index", "label"]
     rows: list[list[Cell]] = [
@@ -38,7 +60,18 @@ def of_answer(answer: Answer) -> Report:
         headers += [answer.aggregate.name if names else "value", *["low", "high"] * ranged]
         for row, each in zip(rows, answer.bins, strict=True):
             row += [each.value, *[each.low, each.high] * ranged]
-    return Report(headers, rows, before=[] if rows else ["No bin was chosen."], after=after)
+    return Report(headers, rows).as_csv()
+
+
+def accuracy_of(quote: Quote) -> list[str]:
+    """Sentences on how accurate the answer to a quoted query would be."""
+    said = [f"Its accuracy: {'; '.join(x)}."] if (x := error_bounds(quote.aggregates)) else []
+    if open_ := dict.fromkeys(shortened(x.name, 60) for x in quote.aggregates if not x.error):
+        said.append(
+            f"No error is fixed in advance for {', '.join(open_)}: "
+            "the answer's intervals will show it."
+        )
+    return said
 
 
 def of_quote(quote: Quote) -> Report:
@@ -54,13 +87,15 @@ def of_quote(quote: Quote) -> Report:
         for each in quote.quotes
     ]
     verdict = f"{quote.chosen} would run" if quote.chosen else "It would be denied"
+    if not quote.chosen and any(x.epsilon_upper < quote.budget.remaining for x in quote.quotes):
+        verdict += ", because it could cost more than its SPEND"
     return Report(
         headers=("mechanism", "epsilon_lower", "epsilon_upper", "basis", "chosen"),
         rows=rows,
         before=[
             f"{counted(quote.bins, 'bin')}, and a row is in at most {quote.sensitivity:,} of them."
         ],
-        after=[f"{verdict}: {left(quote.budget)}. This quote was free."],
+        after=[*accuracy_of(quote), f"{verdict}: {left(quote.budget)}. This quote was free."],
     )
 
 

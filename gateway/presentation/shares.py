@@ -43,7 +43,8 @@ def cost_text(price: Price) -> str:
 def in_words(price: Price, budget: Budget) -> str:
     """A price in words, such as "Costs 2% of what is left"."""
     if not price.fits:
-        return "Costs more than is left"
+        capped = price.quote.epsilon_upper < budget.remaining
+        return "Could cost more than its SPEND" if capped else "Costs more than is left"
     if not price.quote.epsilon_upper:
         return "Free: an earlier answer covers it"
     ranged = price.quote.epsilon_lower < price.quote.epsilon_upper

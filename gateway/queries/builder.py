@@ -8,11 +8,24 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from apexdp import Column, Dataset, InvalidQuery
+from apexdp._common.query_text import spend_text
 from apexdp._common.rounding import round_up
 from apexdp._common.spelling import constant_text, name_text
 from apexdp._errors import excerpt, nearest
 
-MEASURES = {"count": "COUNT", "sum": "SUM", "average": "AVG", "median": "MEDIAN"}
+# The items that each measure selects, where {0} is its column.
+MEASURES = {
+    "count": "COUNT(*)",
+    "sum": "SUM({0})",
+    "average": "AVG({0})",
+    "median": "MEDIAN({0})",
+    "deviation": "STDDEV({0})",
+    "minimum": "MIN({0})",
+    "maximum": "MAX({0})",
+    "distinct": "COUNT(DISTINCT {0})",
+    "summary": "COUNT(*), AVG({0}), STDDEV({0})",
+}
+NEED_SPEND = ("deviation", "summary")  # the measures for which no single ERROR makes sense
 
 FEW_VALUES = 32
 _MOST_RANGES = 12
@@ -39,6 +52,7 @@ class QueryForm:
     top: int = 0  # if not 0, report only this many of the largest groups
     min_count: int = 1000  # the MIN COUNT of an average
     confidence: float = 0.95
+    spend: str = ""  # the amount after SPEND, which then takes the place of ERROR
 
 
 def columns(dataset: Dataset) -> dict[str, Column]:
@@ -77,7 +91,7 @@ def grouping(sql_name: str, column: Column) -> str | None:
 
 
 def query_text(form: QueryForm, dataset: Dataset, error: float) -> str:
-    """The SQL for a form, with the given ERROR. An impossible choice raises `InvalidQuery`."""
+    """The SQL for a form, with its SPEND or else this ERROR. A wrong choice raises an error."""
     known = columns(dataset)
     if form.measure not in MEASURES:
         raise InvalidQuery(f"There is no such measure. {nearest(form.measure, MEASURES)}")
@@ -87,7 +101,7 @@ def query_text(form: QueryForm, dataset: Dataset, error: float) -> str:
             raise InvalidQuery(
                 f"There is no column {excerpt(sql_name)}. {nearest(sql_name, known)}"
             )
-    aggregate = f"{MEASURES[form.measure]}({form.of if measured else '*'})"
+    aggregate = MEASURES[form.measure].format(form.of)
     groups = [grouping(sql_name, known[sql_name]) or sql_name for sql_name in form.groups]
     parts = [f"SELECT {', '.join([*groups, aggregate])} FROM {name_text(dataset.name)}"]
     if tests := [_test(each, known[each.column]) for each in form.filters]:
@@ -96,11 +110,16 @@ def query_text(form: QueryForm, dataset: Dataset, error: float) -> str:
         keys = (x if x in known else str(at) for at, x in enumerate(groups, 1))
         parts.append(f"GROUP BY {', '.join(keys)}")
     if groups and form.top:
-        parts.append(f"ORDER BY {aggregate} DESC LIMIT {form.top}")
-    parts.append(f"ERROR {constant_text(Decimal(repr(error)))}")
+        parts.append(
+            f"ORDER BY {'COUNT(*)' if form.measure == 'summary' else aggregate} DESC LIMIT {form.top}"
+        )
+    if form.spend:
+        parts.append(f"SPEND {spend_text(form.spend, 'The spend')}")
+    else:
+        parts.append(f"ERROR {constant_text(Decimal(repr(error)))}")
     if form.confidence != QueryForm.confidence:
         parts.append(f"CONFIDENCE {form.confidence!r}")
-    if form.measure == "average":
+    if form.measure == "average" and not form.spend:
         parts.append(f"MIN COUNT {form.min_count}")
     return " ".join(parts)
 

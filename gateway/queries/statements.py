@@ -3,25 +3,21 @@
 import re
 from collections.abc import Iterator
 
-# A quoted text, a quoted name or a comment. An unclosed quote runs to the end of the input.
-_OPAQUE = re.compile(r"""'[^']*+'?|"[^"]*+"?|--[^\n]*+""")
+from apexdp._common.query_text import masked, stated
+
 _AMOUNT = r"\s++[\d.][\d.eE+-]*+\s*+%?"
-_ACCURACY = rf"\bERROR{_AMOUNT}(?:\s*+(?:CONFIDENCE|MIN\s++COUNT){_AMOUNT})*+"
+_PRICED = rf"(?:ERROR|SPEND){_AMOUNT}|ERROR\s*+\([^()=]*+=[^()]*+\)"
+_ACCURACY = rf"\b(?:{_PRICED})(?:\s*+(?:{_PRICED}|(?:CONFIDENCE|MIN\s++COUNT){_AMOUNT})){{0,3}}+"
 _FINISHED = re.compile(rf"(?:;|{_ACCURACY})\s*+\Z", re.IGNORECASE)
-_END = re.compile(rf";|{_ACCURACY}(?=\s*+(?:SELECT\b|BIN\b))|(?=^[ \t]*+\\)", re.I | re.M)
+_FIRST_WORD = r"(?:SELECT|BIN|WITH|FROM|SET|RESET|SHOW)\b"
+_END = re.compile(rf";|{_ACCURACY}(?=\s*+{_FIRST_WORD})|(?=^[ \t]*+\\)", re.I | re.M)
 _COMMAND = re.compile(
-    r"\\(?!(?:quote|advise|independent)\b)[^\n]*|(?:help|quit|exit)\b[^\n]*", re.IGNORECASE
+    r"\\(?!(?:quote|advise|independent)\b)[^\n]*|(?:help|quit|exit)\b[^\n]*"
+    r"|(?:SET|RESET|SHOW)\b(?:(?:=|\bTO\b)\s*+|[^\n;])*+",
+    re.IGNORECASE,
 )
-_QUERY = re.compile(r"(?:SELECT|BIN|\\quote|\\advise|\\independent)\b", re.IGNORECASE)
+_QUERY = re.compile(r"(?:SELECT|BIN|WITH|FROM|\\quote|\\advise|\\independent)\b|\(", re.IGNORECASE)
 _START = re.compile(r"[^\s;]")
-
-
-def masked(text: str) -> str:
-    """The text with comments and quoted parts masked, so that a search finds only SQL syntax.
-
-    Its length is unchanged, so positions in it apply to the original.
-    """
-    return _OPAQUE.sub(lambda found: (" " if found[0][0] == "-" else "'") * len(found[0]), text)
 
 
 def finished(text: str) -> bool:
@@ -31,18 +27,23 @@ def finished(text: str) -> bool:
 
 
 def without_accuracy(text: str) -> str | None:
-    """The query without its final semicolon and comments if it has no ERROR, and otherwise None."""
-    code = masked(text).rstrip().removesuffix(";").rstrip()
-    is_open = _QUERY.match(code.lstrip()) and not re.search(r"\bERROR\b", code, re.IGNORECASE)
+    """The query without its final semicolon and comments, or None if it has ERROR or SPEND."""
+    code, clauses = masked(text).rstrip().removesuffix(";").rstrip(), stated(text)
+    is_open = _QUERY.match(code.lstrip()) and not (clauses.error or clauses.spend)
     return text[: len(code)] if is_open else None
 
 
 def split(text: str) -> Iterator[str]:
     """The statements in a text.
 
-    A shell command ends with its line. A query ends at a semicolon, or where another statement
-    starts.
+    A shell command ends with its line, and a setting with its line or a semicolon. A query ends at
+    a semicolon, or where another statement starts.
     """
+    return (text[place] for place in places(text))
+
+
+def places(text: str) -> Iterator[slice]:
+    """Where each of the statements in a text is."""
     code, at = masked(text), 0
     while first := _START.search(code, at):
         start = first.start()
@@ -51,4 +52,4 @@ def split(text: str) -> Iterator[str]:
         else:
             end = _END.search(code, start + 1)
             at = end.end() if end else len(code)
-        yield text[start : start + len(code[start:at].rstrip().rstrip(";").rstrip())]
+        yield slice(start, start + len(code[start:at].rstrip().rstrip(";").rstrip()))

@@ -7,10 +7,13 @@ from typing import NamedTuple
 
 from apexdp import Advice, Client, Dataset, InvalidQuery, Price, Unavailable
 from apexdp._common.spelling import name_text
+from apexdp._prices import rounded_down
 from gateway.queries.builder import FEW_VALUES, QueryForm, grouping, measurable, query_text
+from gateway.queries.quoted_prices import quoted
 from gateway.queries.statements import without_accuracy
 
 _FIRST_SHARE = 0.02  # a suggested ERROR costs at most this share of the remaining budget
+_NEXT_TO_NOTHING = 1e-12  # of a budget
 ANY_ERROR = 100.0  # a placeholder, since a query needs some ERROR before it can be priced
 
 
@@ -32,6 +35,11 @@ def first_price(client: Client, form: QueryForm, dataset: Dataset, left: float) 
     It is None if that share is too small for any answer.
     """
     return _first_price(client, query_text(form, dataset, ANY_ERROR), left)
+
+
+def first_spend(left: float) -> str:
+    """An amount for SPEND that is a small share of the budget `left`, or 1% if nothing is left."""
+    return rounded_down(left * _FIRST_SHARE, 2) if left > _NEXT_TO_NOTHING else "1%"
 
 
 def _first_price(client: Client, query: str, left: float) -> Price | None:
@@ -62,11 +70,28 @@ def suggested(client: Client, dataset: Dataset) -> list[Suggestion]:
     """Up to five queries to start with, leaving out any that cannot be answered cheaply now."""
     left, found = client.budget(dataset.name).remaining, []
     with suppress(Unavailable):  # a schema is worth showing while the translator is down
-        for title, form in _starting_forms(dataset) if left > 1e-12 else ():
+        for title, form in _starting_forms(dataset) if left > _NEXT_TO_NOTHING else ():
             with suppress(InvalidQuery):
                 if best := first_price(client, form, dataset, left=left):
                     found.append(Suggestion(title, form, best))
     return found
+
+
+def summaries(client: Client, dataset: Dataset) -> list[Suggestion]:
+    """A query that shows SPEND and several aggregates, if the dataset and the budget allow one."""
+    own = {name_text(each.name): each for each in dataset.columns}
+    measured = [sql_name for sql_name, each in own.items() if measurable(each)]
+    left = client.budget(dataset.name).remaining
+    if not measured or left <= _NEXT_TO_NOTHING:
+        return []
+    of = min(measured, key=lambda x: own[x].type == "integer")
+    few = [sql_name for sql_name, each in own.items() if 1 < len(each.values or ()) <= FEW_VALUES]
+    form = QueryForm("summary", of, tuple(few[:1]), spend=first_spend(left))
+    by = f", by {own[few[0]].name}" if few else ""
+    with suppress(Unavailable, InvalidQuery):
+        price = quoted(client, query_text(form, dataset, ANY_ERROR)).price
+        return [Suggestion(f"What are the average and spread of {own[of].name}{by}?", form, price)]
+    return []
 
 
 def _starting_forms(dataset: Dataset) -> list[tuple[str, QueryForm]]:

@@ -1,50 +1,60 @@
-"""Draws an answer as a bar chart in text."""
+"""Draws an answer as a table with bars, in text."""
 
 import textwrap
 
 from apexdp import Answer
-from apexdp._display import Bar, bars, between, caveats, extent, number, shortened
+from apexdp._display import caveats, shortened
+from apexdp._tables import Bar, ShownColumn, extent, position, shown_columns, why_empty
 from gateway.presentation import reports
-from gateway.presentation.output import Report
+from gateway.presentation.output import Report, TextColumn
 
 _SOLID, _SHADED = "█", "░"
 _NARROWEST, _WIDEST = 10, 60
 
 
-def of_answer(answer: Answer, columns: int) -> Report:
-    """An answer's table with a bar for each bin, sized for a terminal `columns` wide."""
-    shown, said = bars(answer), [*caveats(answer), reports.receipt(answer)]
-    said = [line for sentence in said for line in textwrap.wrap(sentence, max(columns, 20))]
-    if not (answer.aggregate and shown):
-        rows = [[bar.caption] for bar in shown]
-        none = [] if rows else ["No bin was chosen."]
-        return Report(headers=["chosen"], rows=rows, before=none, after=said)
-    headers = ("", shortened(answer.aggregate.name, 20), "between", "")
-    cells = [(shortened(bar.caption, columns // 2), bar.value, between(bar)) for bar in shown]
-    taken = sum(
-        2 + max(len(number(x) if isinstance(x, int | float) else x or "") for x in column)
-        for column in zip(headers[:3], *cells, strict=True)
-    )
+def of_answer(answer: Answer, width: int) -> Report:
+    """An answer's rows, with bars for as many noisy columns as fit a terminal of this width."""
+    said = [*caveats(answer), reports.receipt(answer)]
+    said = [line for sentence in said for line in textwrap.wrap(sentence, max(width, 20))]
+    if not answer.rows:
+        return Report(before=[why_empty(answer)], after=said)
+    columns = shown_columns(answer)
+    texts = [_texts(each, width) for each in columns]
+    room = width - 1 - sum(2 + max(map(len, [x.header, *x.cells])) for y in texts for x in y)
+    # With one row, each bar would only fill its own axis.
+    charted = [at for at, each in enumerate(columns) if each.bars]
+    if len(charted) > 1:
+        charted = charted[: max(room + 2, 0) // (_NARROWEST + 2) if len(answer.rows) > 1 else 0]
+    shaded = False
+    for at in charted:
+        length = min(max((room + 2) // len(charted) - 2, _NARROWEST), _WIDEST)
+        drawn = _bars(columns[at].bars, length)
+        texts[at].append(TextColumn("", drawn))
+        shaded |= any(_SHADED in each for each in drawn)
+    key = [f"{_SHADED} is where the bar may truly end."] * shaded
+    return Report.of_columns([part for parts in texts for part in parts], after=[*key, *said])
+
+
+def _texts(column: ShownColumn, width: int) -> list[TextColumn]:
+    """A column's values and their intervals, with long names and labels cut short."""
+    values, *rest = reports.text_columns(column)
+    most = max(width // 2, 20)
+    cells = values.cells if column.numeric else [shortened(x, most) for x in column.short_texts()]
+    header = shortened(column.name, 20 if column.noisy else max([20, *map(len, cells)]))
+    return [values._replace(header=header, cells=cells), *rest]
+
+
+def _bars(bars: list[Bar], length: int) -> list[str]:
     # A solid bar means that the true value reaches at least that far. A true count is never
     # negative, so a negative noisy count is drawn as 0.
-    shown = [x._replace(value=x.low) if x.low == 0 > (x.value or 0) else x for x in shown]
-    width, ends = min(max(columns - taken - 1, _NARROWEST), _WIDEST), extent(shown)
-    drawn = [(*row, _drawn(bar, *ends, width)) for row, bar in zip(cells, shown, strict=True)]
-    key = [f"{_SHADED} is where the bar may truly end."] * any(_SHADED in row[-1] for row in drawn)
-    if not any(row[2] for row in cells):
-        headers = (*headers[:2], "", "")
-    return Report(headers, drawn, after=[*key, *said])
+    bars = [x._replace(value=x.low) if x.low == 0 > (x.value or 0) else x for x in bars]
+    ends = extent(bars)
+    return [_drawn(bar, ends, length) for bar in bars]
 
 
-def _drawn(bar: Bar, start: float, end: float, width: int) -> str:
-    """One bar, on an axis from `start` to `end`: solid, and shaded over its error interval."""
-
-    def place(value: float | None) -> int:
-        return round(((value or 0) - start) / (end - start) * width)
-
-    first, last = sorted((place(0), place(bar.value)))
-    low, high = (0, 0) if bar.low is None else (place(bar.low), place(bar.high))
-    return "".join(
-        _SHADED if low <= at < high else _SOLID if first <= at < last else " "
-        for at in range(width)
-    )
+def _drawn(bar: Bar, ends: tuple[float, float], length: int) -> str:
+    """One bar on an axis: solid, and shaded over its interval. A NULL has none."""
+    zero, value, low, high = (round(position(x or 0, ends) * length) for x in (0, *bar))
+    first, last = sorted((zero, value))
+    solid = (" " * first + _SOLID * (last - first)).ljust(length)
+    return solid[:low] + _SHADED * (high - low) + solid[high:]

@@ -9,14 +9,19 @@ from prompt_toolkit.document import Document
 from apexdp import Column
 from apexdp._common.spelling import constant_text, name_text
 from apexdp._display import visible
-from gateway.queries import builder
+from gateway.queries import builder, settings
 from gateway.shell.conversation import COMMANDS, Conversation
 
 _KEYWORDS = (
     *("SELECT", "FROM", "WHERE", "GROUP BY", "HAVING", "ORDER BY", "DESC", "LIMIT", "BIN"),
     *("ERROR", "CONFIDENCE", "MIN COUNT", "AND", "OR", "NOT", "BETWEEN", "IN", "IS NULL", "LIKE"),
     *("COUNT(*)", "SUM(", "AVG(", "MEDIAN(", "QUANTILE(", "HISTOGRAM(", "PREFIX(", "VALUES("),
+    *("SPEND", "DISTINCT", "MIN(", "MAX(", "VARIANCE(", "STDDEV(", "COVAR(", "CORR("),
+    *("REGR_SLOPE(", "PERCENTILE_CONT(", "FILTER (WHERE", "OVER (", "PARTITION BY", "ROLLUP("),
+    *("CASE", "WHEN", "THEN", "ELSE", "END", "COALESCE(", "NULLIF(", "CAST(", "ROUND(", "FLOOR("),
+    *("EXTRACT(", "DATE_TRUNC(", "WITH", "JOIN", "OFFSET", "SET", "RESET", "SHOW"),
 )
+_BEFORE_SETTING = re.compile(r"(?:\A|[;\n])[ \t]*+(?:SET|RESET|SHOW)\s++\Z", re.IGNORECASE)
 _LOOK_BACK = 2000
 _NAME = r"""(?:\w++|"(?:[^"]|"")*+")"""
 _TOKEN = re.compile(r"""'(?:[^']|'')*+'?|(?:[\w\\.]|"(?:[^"]|"")*+"?)++""")
@@ -53,6 +58,8 @@ class SchemaCompleter(Completer):
         """What may follow the text `before`, as pairs of a completion and its description."""
         if word.startswith("\\"):
             return [(f"\\{name}", does) for name, (_, does) in COMMANDS.items()]
+        if _BEFORE_SETTING.search(before):
+            return [(settings.NAME, "setting")]
         if _BEFORE_DATASET.search(before):
             return [(name_text(x.name), "dataset") for x in self._conversation.datasets.values()]
         if compared := _COMPARED.search(before):

@@ -1,4 +1,4 @@
-"""Runs the shell's statements: queries, and commands that start with a backslash."""
+"""Runs the shell's statements: queries, settings, and commands that start with a backslash."""
 
 import os
 import re
@@ -7,12 +7,13 @@ from collections.abc import Callable
 
 import click
 
-from apexdp import Client, Dataset, InvalidInput, InvalidQuery
+from apexdp import Client, Dataset, InvalidInput, InvalidQuery, Quote
+from apexdp._common.query_text import stated
 from apexdp._display import number, visible
 from apexdp._errors import excerpt, nearest
 from gateway.presentation import reports, shares
 from gateway.presentation.output import Report, say
-from gateway.queries import suggestions
+from gateway.queries import quoted_prices, settings, suggestions
 from gateway.shell import chart
 
 # Each command's argument, and what it does.
@@ -29,6 +30,7 @@ COMMANDS = {
     "quit": ("", "Leave. So does Ctrl-D."),
 }
 
+_ABOUT_SPEND = "What to spend without ERROR or SPEND. Also RESET and SHOW."
 _COMMAND = re.compile(r"(?:\\|(?=(?:help|quit|exit)\b))(\w*)\s*(.*)", re.IGNORECASE | re.DOTALL)
 _SOURCE = re.compile(r"""\b(?:FROM|BIN)\s+(?:(\w+)|"((?:[^"]|"")*+)")""", re.IGNORECASE)
 
@@ -44,6 +46,7 @@ class Conversation:
         self._client = client
         self._confirm_above = confirm_above
         self._confirm = confirm
+        self._initial_spend = client.spend
         self.datasets: dict[str, Dataset] = {}
         self.current: Dataset | None = next(iter(self._list()), None)
 
@@ -69,6 +72,8 @@ class Conversation:
         """Run one statement and print its result. It raises `EOFError` if the user quits."""
         if command := _COMMAND.fullmatch(statement):
             report = self._run_command(command[1].lower(), command[2])
+        elif settings.is_setting(statement):
+            report = Report(before=[settings.run(statement, self._client, self._initial_spend)])
         else:
             report = self._ask(statement)
         click.echo(report.as_text() + "\n")
@@ -85,24 +90,28 @@ class Conversation:
         # is about the square of the share of ε, so this check errs towards a closer look.
         costs = (each.epsilon_upper for each in quote.quotes if each.mechanism == quote.chosen)
         expensive = max(costs, default=0) > self._confirm_above * quote.budget.remaining
-        if expensive and not self._confirmed(query, independent=independent):
-            return Report(before=["Not asked, and nothing was charged. Try \\advise before it."])
+        if expensive and not self._confirmed(query, quote, independent=independent):
+            tool = "advise" if stated(query).only_one_error else "quote"
+            return Report(before=[f"Not asked, and nothing was charged. Try \\{tool} before it."])
         request_id = os.urandom(12).hex()
         try:
             answer = self._client.ask(query, request_id=request_id, independent=independent)
         except KeyboardInterrupt:
             flags = f"--request-id {request_id}" + " --independent" * independent
-            say(f"It may have been charged. To see it, use apex ask {flags}.")
+            same = f", with APEX_SPEND={self._client.spend}" * bool(self._client.spend)
+            say(f"It may have been charged. To see it, use apex ask {flags}{same}.")
             raise
         return chart.of_answer(answer, shutil.get_terminal_size().columns)
 
-    def _confirmed(self, query: str, *, independent: bool) -> bool:
+    def _confirmed(self, query: str, quote: Quote, *, independent: bool) -> bool:
         """Whether to send a query: either it is cheap enough, or the user accepts its price."""
-        advice = self._client.advise(query, spend=0, independent=independent)
-        price = next(each for each in advice.prices if each.error == advice.error)
-        if shares.share_taken(price, advice.budget) <= self._confirm_above:
+        price, budget = quoted_prices.of_quote(query, quote).price, quote.budget
+        if stated(query).only_one_error:
+            advice = self._client.advise(query, spend=0, independent=independent)
+            price = next(each for each in advice.prices if each.error == advice.error)
+        if shares.share_taken(price, budget) <= self._confirm_above:
             return True
-        say(f"{shares.in_words(price, advice.budget)} ({shares.cost_text(price)}).")
+        say(f"{shares.in_words(price, budget)} ({shares.cost_text(price)}).")
         return self._confirm()
 
     def _run_command(self, name: str, argument: str) -> Report:
@@ -112,6 +121,7 @@ class Conversation:
                 raise EOFError
             case "help":
                 rows = [(f"\\{key} {takes}", does) for key, (takes, does) in COMMANDS.items()]
+                rows.append((f"SET {settings.NAME} = '1%'", _ABOUT_SPEND))
                 after = ["Anything else is a query, which is asked and paid for."]
                 return Report(("command", "shows or does"), rows, after=after)
             case "datasets":
@@ -126,7 +136,8 @@ class Conversation:
                 return Report(before=[f"Using {self._dataset(argument).name}."])
             case "describe":
                 dataset = self._dataset(argument)
-                return reports.of_dataset(dataset, suggestions.suggested(client, dataset))
+                first = suggestions.suggested(client, dataset)
+                return reports.of_dataset(dataset, first + suggestions.summaries(client, dataset))
             case "budget":
                 return reports.of_budget(client.budget(self._dataset(argument).name))
             case "history":

@@ -1,18 +1,18 @@
 """The JSON calls that the console's page makes. The analyzer decides what each token may do."""
 
 import math
-import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, TypeAlias, TypeVar
 
 from apexdp import Client, InvalidInput, InvalidQuery, PermissionDenied, QueryDenied
 from apexdp._common.limits import MAX_ROWS
+from apexdp._common.query_text import stated
 from gateway.connection.owner_client import as_owner
 from gateway.connection.session import Session
-from gateway.queries import builder, suggestions
-from gateway.queries.statements import masked
+from gateway.queries import builder, quoted_prices, settings, suggestions
+from gateway.queries.statements import without_accuracy
 from gateway.web import views
 from gateway.web.views import View
 
@@ -21,6 +21,7 @@ _Kind = TypeVar("_Kind")
 _MOST_ENTRIES = 200
 _STOPS = ("1", "1.5", "2", "3", "5", "7")  # the slider's values of ERROR, in each power of ten
 _REACH = 25  # the slider runs from the query's ERROR divided by this to that ERROR times this
+_UNITS = {"count": "rows"} | dict.fromkeys(("quantile", "minimum", "maximum"), "ranks")
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,8 @@ def _budget(request: Request) -> View:
 
 def _suggestions(request: Request) -> View:
     client, name = request.client, request.text("dataset")
-    found, budget = suggestions.suggested(client, client.describe(name)), client.budget(name)
+    dataset, budget = client.describe(name), client.budget(name)
+    found = suggestions.suggested(client, dataset) + suggestions.summaries(client, dataset)
     return {
         "suggestions": [
             {"title": title, "question": asdict(form)} | views.of_price(price, budget)
@@ -73,7 +75,10 @@ def _suggestions(request: Request) -> View:
 
 
 def _write(request: Request) -> View:
-    """The SQL for the page's form. If the form's error is 0, a suggested ERROR is used."""
+    """The SQL for the page's form. If the form's error is 0, a suggested ERROR is used.
+
+    If it has a spend, that is used instead. An empty one stands for a suggested amount.
+    """
     client, body, name = request.client, request.body, request.text("dataset")
     tests = _field(body, "filters", list)
     form = builder.QueryForm(
@@ -89,18 +94,37 @@ def _write(request: Request) -> View:
         confidence=_field(body, "confidence", float),
     )
     dataset, error = client.describe(name), _field(body, "error", float)
-    if not error:
+    spend = request.text("spend") if isinstance(body, dict) and "spend" in body else None
+    if spend is not None or form.measure in builder.NEED_SPEND:
+        amount = spend or client.spend or suggestions.first_spend(client.budget(name).remaining)
+        form = replace(form, spend=amount)
+    elif not error:
         first = suggestions.first_price(client, form, dataset, left=client.budget(name).remaining)
         error = first.error if first else suggestions.ANY_ERROR
     return {"query": builder.query_text(form, dataset, error)}
 
 
 def _prices(request: Request) -> View:
-    """The query's price at each position of the accuracy slider, largest ERROR first."""
-    query = request.text("query")
+    """The query's price at each position of the accuracy slider, the least accurate first."""
+    client = request.client
+    query = settings.after_leading(request.text("query"), client)
+    if client.spend and (open_ := without_accuracy(query)):
+        query = f"{open_} SPEND {client.spend}"
+    if stated(query).only_one_error:
+        return _prices_by_error(request, query)
+    found = quoted_prices.around(client, query)
+    return {
+        "prices": list(map(views.of_quoted, found)),
+        "own": [each.price.query for each in found].index(query),
+        "unit": "",
+        "budget": views.of_budget(found[0].quote.budget),
+    }
+
+
+def _prices_by_error(request: Request, query: str) -> View:
     advice = request.client.advise(query, spend=0)
-    own, called = advice.error, set(re.findall(r"(\w+)\s*\(", masked(query).upper()))
-    unit = "ranks" if called & {"MEDIAN", "QUANTILE"} else "" if called & {"SUM", "AVG"} else "rows"
+    units = {_UNITS.get(each.kind, "") for each in request.client.quote(query).aggregates}
+    own, unit = advice.error, units.pop() if len(units) == 1 else ""
     power, least = math.floor(math.log10(own)), max(own / _REACH, 1 if unit else 0)
     stops = [float(f"{stop}e{at}") for at in range(power - 2, power + 3) for stop in _STOPS]
     errors = {own, *(x for x in stops if least <= x <= min(own * _REACH, MAX_ROWS))}
@@ -108,7 +132,7 @@ def _prices(request: Request) -> View:
         advice = request.client.advise(query, errors=errors, spend=0)
     prices = sorted(advice.prices, key=lambda each: -each.error)
     return {
-        "prices": [views.of_price(each, advice.budget) for each in prices],
+        "prices": [views.of_price(each, advice.budget, unit) for each in prices],
         "own": [each.error for each in prices].index(own),
         "unit": unit,
         "budget": views.of_budget(advice.budget),
@@ -116,7 +140,8 @@ def _prices(request: Request) -> View:
 
 
 def _ask(request: Request) -> View:
-    client, query = request.client, request.text("query")
+    client = request.client
+    query = settings.after_leading(request.text("query"), client)
     try:
         return views.of_answer(client.ask(query, request_id=request.text("request_id")))
     except QueryDenied as denial:

@@ -5,23 +5,25 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 from apexdp import Advice, Answer, Budget, Dataset, HistoryEntry, Price, QueryDenied
-from apexdp._display import (
-    bars,
-    between,
-    caveats,
-    counted,
+from apexdp._common.query_text import stated
+from apexdp._display import caveats, counted, number, shortened, visible
+from apexdp._tables import (
+    NULL,
+    ShownColumn,
+    captions,
     extent,
-    number,
-    shortened,
+    shown_columns,
     side_by_side,
-    visible,
+    why_empty,
 )
 from gateway.presentation import reports, shares
 from gateway.queries import builder
+from gateway.queries.quoted_prices import Quoted
 
 View: TypeAlias = dict[str, Any]
 
-_MOST_BARS = 1000
+_MOST_ROWS = 1000
+_MOST_CELLS = 10_000
 _MOST_POINTS = 500
 _OUTCOMES = {
     "settled": "Answered",
@@ -58,6 +60,7 @@ def of_dataset(dataset: Dataset) -> View:
                 "declared": visible(shortened(reports.declared_values(column), 300)),
                 "values": [[value, visible(value)] for value in column.values or ()],
                 "groupable": builder.grouping(sql_name, column) is not None,
+                "countable": column in dataset.columns,
                 "measurable": column in dataset.columns and builder.measurable(column),
             }
             for sql_name, column in builder.columns(dataset).items()
@@ -65,13 +68,22 @@ def of_dataset(dataset: Dataset) -> View:
     }
 
 
-def of_price(price: Price, budget: Budget) -> View:
+def of_price(price: Price, budget: Budget, unit: str = "") -> View:
     """One price, in words and in figures, with the SQL to send at that price."""
     fresh = price.fits and price.quote.basis == "fresh"
     room = f"Room for {price.times:,} like it · " if fresh and price.times > 1 else ""
+    within = ""
+    if price.error:
+        within = f"±{number(price.error)}"
+        accuracy = f"within {within} {unit}".strip()
+    else:
+        clauses = stated(price.query)
+        amount = price.query[clauses.spend] if clauses.spend and not clauses.error else None
+        accuracy = f"SPEND {amount}" if amount else "as written"
     return {
-        "error": price.error,
-        "within": f"±{number(price.error)}",
+        "error": price.error or None,
+        "within": within,
+        "accuracy": accuracy,
         "query": price.query,
         "fits": price.fits,
         "share": shares.share_taken(price, budget),
@@ -80,11 +92,23 @@ def of_price(price: Price, budget: Budget) -> View:
     }
 
 
+def of_quoted(quoted: Quoted) -> View:
+    """The price of a query that has no single ERROR, with the accuracy that it buys."""
+    buys = visible(" ".join(reports.accuracy_of(quoted.quote)))
+    return of_price(quoted.price, quoted.quote.budget) | {"spend": quoted.spend, "buys": buys}
+
+
 def of_answer(answer: Answer) -> View:
-    """An answer's bars, its notes and its CSV download. Only the CSV always has every bin."""
-    shown, report = bars(answer, _MOST_BARS), reports.of_answer(answer)
-    more = len(answer.bins) - len(shown)
+    """An answer's columns, its notes and its CSV downloads. Only those always have every row.
+
+    `measure`, `bars` and `extent` repeat the first column of noisy numbers.
+    """
+    columns = shown_columns(answer, min(_MOST_ROWS, _MOST_CELLS // len(answer.columns) + 1))
+    names = captions(answer, columns)
+    more = len(answer.rows) - len(names)
     notes = [f"The download has {counted(more, 'more row')}."] * bool(more) + caveats(answer)
+    shown = list(map(_of_column, columns))
+    first = next((each for each in shown if each["bars"]), None)
     if not answer.epsilon:
         receipt = "It was free."
     elif answer.replayed:
@@ -93,25 +117,55 @@ def of_answer(answer: Answer) -> View:
         receipt = f"It cost ε = {number(answer.epsilon, 3)}."
     return {
         "status": "answered",
-        "measure": visible(answer.aggregate.name) if answer.aggregate else None,
-        "bars": [
-            bar._asdict()
-            | {"figure": "" if bar.value is None else number(bar.value), "between": between(bar)}
-            for bar in shown
-        ],
-        "extent": extent(shown),
-        "side_by_side": side_by_side(shown),
+        "columns": shown,
+        "captions": names,
+        "empty": "" if names else why_empty(answer),
+        "measure": first["name"] if first else None,
+        "bars": [_of_bar(first, at) | {"caption": name} for at, name in enumerate(names)],
+        "extent": first["extent"] if first else extent([]),
+        "side_by_side": side_by_side(names),
         "notes": [visible(note) for note in (*notes, receipt)],
-        "csv": report.as_csv(),
+        "csv": answer.rows_to_csv(),
+        "csv_with_intervals": (
+            answer.rows_to_csv(intervals=True) if any(map(any, answer.intervals)) else None
+        ),
     }
+
+
+def _of_column(column: ShownColumn) -> View:
+    return {
+        "name": column.name,
+        "noisy": column.noisy,
+        "texts": [
+            None if null else text
+            for text, null in zip(column.short_texts(), column.nulls, strict=True)
+        ],
+        "betweens": column.betweens,
+        "bars": [bar._asdict() for bar in column.bars],
+        "extent": extent(column.bars),
+    }
+
+
+def _of_bar(column: View | None, at: int) -> View:
+    if column is None:
+        return {"value": None, "low": None, "high": None, "figure": "", "between": ""}
+    between = column["betweens"][at] if column["betweens"] else ""
+    return {**column["bars"][at], "figure": column["texts"][at] or NULL, "between": between}
 
 
 def of_denial(denial: QueryDenied, advice: Advice | None) -> View:
     """Why a query was denied, and the most accurate version of it that still fits, if any."""
     needed, left = number(denial.needed, 3), number(denial.budget.remaining, 3)
+    capped = denial.cap is not None
+    limit = f"its SPEND allows {number(denial.cap or 0, 3)}" if capped else f"{left} is left"
+    fix = denial._fix()
+    if not capped and denial._clause == "ERROR":
+        fix = "No accuracy fits now. The owner can raise your allowance."
     return {
         "status": "denied",
-        "words": f"This accuracy needs ε = {needed}, and {left} is left. Nothing was charged.",
+        "title": "It could cost more than its SPEND" if capped else "Not enough budget is left",
+        "words": f"This accuracy needs ε = {needed}, and {limit}. Nothing was charged.",
+        "fix": "" if advice else fix,
         "instead": of_price(advice.prices[0], advice.budget) if advice else None,
     }
 

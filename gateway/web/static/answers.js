@@ -1,7 +1,9 @@
 // Shows an answer: its chart, its accuracy promise, and a button to download it.
 
-import { barTable, columnChart } from "./charts.js";
+import { columnChart, resultTable } from "./charts.js";
 import { h, hint } from "./dom.js";
+
+const MOST_CHARTS = 6;
 
 function download(csv) {
   // Without the byte-order mark, Excel misreads UTF-8.
@@ -10,25 +12,44 @@ function download(csv) {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-function chart(answer) {
-  const { bars, measure } = answer;
-  if (!bars.length) return h("p", {}, "No group was chosen.");
-  if (!measure) return h("ul", { class: "chosen" }, bars.map((bar) => h("li", {}, bar.caption)));
-  if (bars.length === 1) {
-    const [{ caption, figure, between }] = bars;
-    const range = between && h("span", { class: "hint" }, `between ${between}`);
-    return [caption && hint(caption), h("p", { class: "single" }, figure, range)];
+function single({ name, texts: [text], betweens: [between] }) {
+  const words = between && (between.includes(" and ") ? `between ${between}` : between);
+  const range = words && h("span", { class: "hint" }, words);
+  return h("div", {}, hint(name), h("p", { class: "single" }, text ?? "NULL", range));
+}
+
+function chart({ columns, captions, empty, side_by_side }) {
+  const noisy = columns.filter((column) => column.noisy);
+  const charted = columns.filter((column) => column.bars.length);
+  if (empty) return h("p", {}, empty);
+  if (columns.length === 1 && !noisy.length) {
+    return h("ul", { class: "chosen" }, captions.map((caption) => h("li", {}, caption)));
   }
-  if (!answer.side_by_side) return barTable(answer);
-  const figures = h("details", {}, h("summary", {}, "Show the figures"), barTable(answer));
-  return [columnChart(answer), figures];
+  if (captions.length === 1 && noisy.length && noisy.length >= columns.length - 1) {
+    const key = columns.find((column) => !column.noisy);
+    const caption = key && !captions[0].startsWith(`${key.name}: `) ? `${key.name}: ` : "";
+    return [
+      captions[0] && hint(caption + captions[0]),
+      h("div", { class: "singles" }, noisy.map(single)),
+    ];
+  }
+  if (!side_by_side || !charted.length) return resultTable(columns);
+  const figures = h("details", {}, h("summary", {}, "Show the figures"), resultTable(columns));
+  const drawn = (column) => [hint(column.name), columnChart(column, captions)];
+  return [charted.slice(0, MOST_CHARTS).map(drawn), figures];
 }
 
 export function answerCard(answer, query) {
-  const bounded = answer.bars.length > 1 && answer.bars.some((bar) => bar.between);
+  const lines = answer.columns.some(({ bars }) => bars.some((bar) => bar.low !== null));
+  const bounded = lines && answer.captions.length > 1;
   const key = bounded ? "Each dark line shows where the true value may lie. " : "";
+  const saving = (text, csv) => csv && h("button", { click: () => download(csv) }, text);
+  const buttons = [
+    saving("Download CSV", answer.csv),
+    saving("With intervals", answer.csv_with_intervals),
+  ];
   return [
-    h("h2", {}, "Answer", h("button", { click: () => download(answer.csv) }, "Download CSV")),
+    h("h2", {}, "Answer", h("span", { class: "row" }, buttons)),
     h("pre", { class: "asked" }, query),
     chart(answer),
     h("p", { class: "promise" }, key + answer.notes.join(" ")),

@@ -10,7 +10,7 @@ const TYPING_PAUSE = 300;
 const [query, slider, button] = ["query", "slider", "ask"].map(byId);
 
 let quote = null; // the prices of the text that is shown, or null while they are unknown
-let picked = null; // the error that the user chose, and the measure that it is for
+let picked = null; // the error or the spend that the user chose, and the measure that it is for
 let latestEdit = 0; // counts edits, so that a reply to an older one can be ignored
 let asking = false;
 // Each query text keeps its request id, so a second click or a retry is not charged again.
@@ -24,19 +24,19 @@ function showPrice() {
   // Setting `disabled` instead would make the button lose the keyboard's focus.
   button.setAttribute("aria-disabled", !price || asking);
   byId("accuracy").classList.toggle("stale", !price);
-  slider.disabled = !price && document.activeElement !== slider;
+  slider.disabled = price ? quote.prices.length < 2 : document.activeElement !== slider;
   fill(button, asking ? "Asking…" : "Ask");
   if (!price) return;
-  const within = `within ${price.within} ${quote.unit}`.trim();
   const seen = requestIds.get(price.query)?.answered;
   const words = seen ? "Free: you have asked this already" : price.words;
-  fill(byId("within"), within);
-  slider.setAttribute("aria-valuetext", `${within}. ${words}`);
+  fill(byId("within"), price.accuracy);
+  slider.setAttribute("aria-valuetext", `${price.accuracy}. ${words}`);
   fill(
     byId("price"),
     h("strong", { class: price.fits || seen ? "" : "over" }, words),
     meter(quote.budget.share, seen ? 0 : price.share),
     hint(seen ? "Asking again shows the same answer." : price.figures),
+    price.buys && hint(price.buys),
   );
 }
 
@@ -65,16 +65,17 @@ async function edited(write, pause = 0) {
 }
 
 function formChanged() {
-  const form = builder.read();
-  const error = picked?.measure === byId("measure").value ? picked.error : 0;
+  const { bySpend, ...form } = builder.read();
+  const error = picked?.measure === byId("measure").value ? picked.error ?? 0 : 0;
+  if (bySpend) form.spend = picked?.spend ?? "";
   byId("detached").hidden = true;
   edited(async () => (await call("write", { ...form, error })).query, TYPING_PAUSE / 2);
 }
 
-function denialCard({ words, instead }) {
+function denialCard({ title, words, fix, instead }) {
   const offer = () => edited(() => instead.query).then(() => button.focus());
   return [
-    h("h2", { class: "over" }, "Not enough budget is left"),
+    h("h2", { class: "over" }, title),
     h("p", {}, words),
     instead
       ? [
@@ -82,7 +83,7 @@ function denialCard({ words, instead }) {
             "A rougher one leaves more for later."),
           h("button", { click: offer }, `Change it to ${instead.within}`),
         ]
-      : h("p", {}, "No accuracy fits now. The owner can raise your allowance."),
+      : h("p", {}, fix),
   ];
 }
 
@@ -129,7 +130,8 @@ async function suggest() {
   };
   const offered = (each) =>
     h("button", { class: "suggestion", click: () => choose(each) },
-      h("span", {}, each.title), h("span", { class: "hint" }, `${each.within} · ${each.words}`));
+      h("span", {}, each.title),
+      h("span", { class: "hint" }, `${each.within || each.accuracy} · ${each.words}`));
   fill(byId("suggestions"), suggestions.map(offered));
   byId("starters").hidden = !suggestions.length;
 }
@@ -161,7 +163,7 @@ query.addEventListener("keydown", (event) => {
 slider.addEventListener("input", () => {
   if (!quote) return;
   const price = quote.prices[slider.value];
-  picked = { error: price.error, measure: byId("measure").value };
+  picked = { error: price.error, spend: price.spend, measure: byId("measure").value };
   query.value = price.query;
   showPrice();
 });

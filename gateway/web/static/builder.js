@@ -8,7 +8,16 @@ const EQUALITY = [["=", "is"], ["<>", "is not"]];
 const ORDER = [[">=", "is at least"], [">", "is above"], ["<=", "is at most"], ["<", "is below"]];
 const TESTS = { category: EQUALITY, boolean: EQUALITY, text: [...EQUALITY, ["LIKE", "is like"]] };
 const INPUTS = { integer: "number", number: "number", date: "date", timestamp: "datetime-local" };
-const MEASURES = { average: "Average of", median: "Median of", sum: "Sum of" };
+const MEASURES = {
+  average: "Average of",
+  median: "Median of",
+  sum: "Sum of",
+  summary: "Count, average and spread of",
+  deviation: "Spread (standard deviation) of",
+  minimum: "Near the lowest",
+  maximum: "Near the highest",
+};
+const NEED_SPEND = ["deviation", "summary"]; // no single error makes sense for these
 
 let columns = [];
 
@@ -22,19 +31,24 @@ export function reset(schema) {
   const measures = Object.entries(MEASURES).flatMap(([measure, words]) =>
     measured.map(([spelt, caption]) => [`${measure} ${spelt}`, `${words} ${caption}`]),
   );
-  fill(byId("measure"), options([["count ", "Number of rows"], ...measures]));
+  const different = named(columns.filter((column) => column.countable)).map(([spelt, caption]) => [
+    `distinct ${spelt}`,
+    `Number of different ${caption}`,
+  ]);
+  fill(byId("measure"), options([["count ", "Number of rows"], ...measures, ...different]));
   const groups = named(columns.filter((column) => column.groupable));
   for (const id of ["group", "second"]) fill(byId(id), options([["", "(no groups)"], ...groups]));
   fill(byId("filters"));
 }
 
 // Fill in the form from a suggested query.
-export function set({ measure, of, groups, top, confidence }) {
+export function set({ measure, of, groups, top, confidence, spend }) {
   byId("measure").value = `${measure} ${of}`;
   byId("group").value = groups[0] ?? "";
   byId("second").value = groups[1] ?? "";
   byId("top").value = top || "";
   byId("confidence").value = confidence;
+  byId("fixed").value = spend ? "spend" : "error";
   fill(byId("filters"));
   read();
 }
@@ -48,7 +62,9 @@ export function read() {
   const ranked = first && ["count", "sum"].includes(measure);
   byId("second-field").hidden = !first;
   byId("top-field").hidden = !ranked;
-  byId("min-count-field").hidden = measure !== "average";
+  const bySpend = NEED_SPEND.includes(measure) || byId("fixed").value === "spend";
+  byId("fixed-field").hidden = NEED_SPEND.includes(measure);
+  byId("min-count-field").hidden = measure !== "average" || bySpend;
   const filters = [...byId("filters").children]
     .map(({ children: [column, test, value] }) => {
       value.disabled = test.value.startsWith("IS");
@@ -57,6 +73,7 @@ export function read() {
     .filter(({ test, value }) => value || test.startsWith("IS"));
   const whole = (id) => Math.min(Math.max(Math.trunc(byId(id).value), 0), 1e15);
   return {
+    bySpend,
     measure,
     of,
     groups,

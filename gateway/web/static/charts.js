@@ -13,26 +13,43 @@ export function meter(share, taken = 0) {
   return h("div", { class: "meter", "aria-hidden": "true" }, filled);
 }
 
-// An answer as a table with a horizontal bar in each row.
-export function barTable({ bars, measure, extent: [start, end] }) {
-  const strip = (kind, low, high) => {
-    const [left, width] = [low - start, high - low].map((x) => percent(x / (end - start)));
+// A horizontal bar with its interval, on an axis from `start` to `end`. A NULL has none.
+function track({ value, low, high }, [start, end]) {
+  const strip = (kind, from, to) => {
+    const [left, width] = [from - start, to - from].map((x) => percent(x / (end - start)));
     return h("div", { class: kind, style: { left, width } });
   };
-  const drawn = ({ value, low, high }) =>
-    h(
-      "div",
-      { class: "track", "aria-hidden": "true" },
-      strip("bar", Math.min(value, 0), Math.max(value, 0)),
-      low !== null && strip("whisker", low, high),
-    );
-  const between = bars.some((bar) => bar.between) ? "Between" : "";
-  const lengthy = bars.some((bar) => bar.between.length > 24) ? "lengthy" : "";
-  return table(
-    [["Group"], ["", "drawn"], [measure, "figure"], [between, `figure hint between ${lengthy}`]],
-    bars.map((bar) => [bar.caption, drawn(bar), bar.figure, bar.between]),
-    "bars",
+  return h(
+    "div",
+    { class: "track", "aria-hidden": "true" },
+    value !== null && strip("bar", Math.min(value, 0), Math.max(value, 0)),
+    low !== null && strip("whisker", low, high),
   );
+}
+
+const shown = (text) => text ?? h("span", { class: "null" }, "NULL");
+
+// An answer's columns as a table. One noisy column gets its bars and its intervals in columns of
+// their own. With several, each cell holds a value, its bar and its interval.
+export function resultTable(columns) {
+  const alone = columns.filter((column) => column.noisy).length === 1;
+  const parts = columns.flatMap(({ name, noisy, texts, betweens, bars, extent }) => {
+    const drawn = bars.map((bar) => track(bar, extent));
+    if (!noisy) return [[[name, "key"], texts.map(shown)]];
+    if (!alone) {
+      const under = (at) => betweens[at] && h("div", { class: "hint" }, betweens[at]);
+      return [[[name, "figure"], texts.map((text, at) => [shown(text), drawn[at], under(at)])]];
+    }
+    const lengthy = betweens.some((text) => text.length > 24) ? "lengthy" : "";
+    return [
+      [["", "drawn"], drawn],
+      [[name, "figure"], texts.map(shown)],
+      [["Between", `figure hint between ${lengthy}`], betweens],
+    ].filter(([, cells]) => cells.length);
+  });
+  const rows = columns[0].texts.map((_, at) => parts.map(([, cells]) => cells[at]));
+  const simple = alone && columns.length <= 2;
+  return table(parts.map(([heading]) => heading), rows, simple ? "bars" : "several");
 }
 
 // An empty SVG chart with a value axis from `start` to `end`, and a function from a value to its y.
@@ -56,17 +73,18 @@ function framed(start, end, label, captions) {
   return [frame, y];
 }
 
-// An answer as vertical columns, for when it has too many bins for a row each.
-export function columnChart({ bars, measure, extent }) {
-  const [frame, y] = framed(...extent, measure, [bars[0].caption, bars.at(-1).caption]);
+// A noisy column as vertical bars, for when it has too many rows for a line each.
+export function columnChart({ name, texts, bars, extent }, captions) {
+  const [frame, y] = framed(...extent, name, [captions[0], captions.at(-1)]);
   const pitch = (PLOT.right - PLOT.left) / bars.length;
-  bars.forEach(({ caption, figure, value, low, high }, at) => {
+  bars.forEach(({ value, low, high }, at) => {
+    if (value === null) return;
     const line = (kind, from, to, width) => {
       const d = `M${PLOT.left + (at + 0.5) * pitch} ${y(from)}V${y(to)}`;
       return svg("path", { class: kind, d, "stroke-width": width });
     };
     const whisker = low !== null && line("bound", low, high, Math.min(1.2, pitch / 4));
-    const title = svg("title", {}, `${caption}: ${figure}`);
+    const title = svg("title", {}, `${captions[at]}: ${texts[at]}`);
     frame.append(svg("g", {}, title, line("column", 0, value, pitch * 0.85), whisker));
   });
   return frame;
