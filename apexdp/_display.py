@@ -72,9 +72,9 @@ def caveats(answer: AnswerLike) -> list[str]:
     if any(each.kind in _IN_RANKS and each.error for each in measured):
         any_value = ", so a small group may get any value" * (not bounded)
         said.append(f"A rank is a row's place in sorted order{any_value}.")
-    if answer.aggregate and answer.aggregate.kind == "quantile":
-        if step := max(((x.high or 0) - (x.low or 0) for x in answer.bins), default=0):
-            said.append(f"Each value stands for a step of the grid, up to {number(step)} wide.")
+    gridded = answer.bins if answer.aggregate and answer.aggregate.kind == "quantile" else ()
+    if step := max(((x.high or 0) - (x.low or 0) for x in gridded), default=0):
+        said.append(f"Each value stands for a step of the grid, up to {number(step)} wide.")
     if answer.max_rows:
         kept = counted(answer.max_rows, "row")
         said.append(f"That is about the kept rows: at most {kept} of each person.")

@@ -2,9 +2,11 @@
 
 from analyzer_service.api import paging, reply_sizes
 from analyzer_service.api.access import caller
+from analyzer_service.language.parsing import with_default_spend
 from analyzer_service.ledger import accounts, datasets
 from analyzer_service.ledger.recovery import backups
 from analyzer_service.ledger.storage.store import Db, Store
+from analyzer_service.locks import KeyedLocks
 from analyzer_service.pipeline.assembly import Pipeline
 from analyzer_service.pipeline.requests import Asked
 from analyzer_service.results import older_answers
@@ -19,6 +21,7 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
     def __init__(self, ledger: Store, pipeline: Pipeline) -> None:
         self._ledger = ledger
         self._pipeline = pipeline
+        self._reading = KeyedLocks()
 
     def ListDatasets(
         self, request: analyzer_pb2.ListDatasetsRequest, context: Context
@@ -89,12 +92,15 @@ class AnalystServicer(analyzer_pb2_grpc.AnalyzerServiceServicer):
         self,
         request: analyzer_pb2.AskRequest | analyzer_pb2.QuoteRequest | analyzer_pb2.AdviseRequest,
     ) -> str:
-        """The request's query as text, whether it was sent as text or as a message."""
+        """The request's query as text, with its default spend if it states no accuracy."""
         if request.HasField("query"):
             return self._pipeline.preparer.text_of(caller.get(), request.query)
         if not request.text.strip():
             raise InvalidQuery("The query is empty. Write one that starts with BIN or SELECT.")
-        return request.text
+        if not request.default_spend:
+            return request.text
+        with self._reading.hold(caller.get()):  # so that long texts delay only their own analyst
+            return with_default_spend(request.text, request.default_spend)
 
 
 def _require_serving(db: Db) -> None:

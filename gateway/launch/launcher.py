@@ -84,6 +84,9 @@ def _data(settings: Settings) -> None:
 
 
 def _analyzer(settings: Settings) -> None:
+    # sqlite_utils loads pandas if it can, only to name a column type that the ledger does not use.
+    # That would be a quarter of the analyzer's time to start.
+    sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]
     from analyzer_service.main import Peer, main
 
     tls = False if settings.listener.allow_plaintext else None

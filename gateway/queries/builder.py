@@ -110,9 +110,8 @@ def query_text(form: QueryForm, dataset: Dataset, error: float) -> str:
         keys = (x if x in known else str(at) for at, x in enumerate(groups, 1))
         parts.append(f"GROUP BY {', '.join(keys)}")
     if groups and form.top:
-        parts.append(
-            f"ORDER BY {'COUNT(*)' if form.measure == 'summary' else aggregate} DESC LIMIT {form.top}"
-        )
+        ranked = "COUNT(*)" if form.measure == "summary" else aggregate
+        parts.append(f"ORDER BY {ranked} DESC LIMIT {form.top}")
     if form.spend:
         parts.append(f"SPEND {spend_text(form.spend, 'The spend')}")
     else:

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import pytest
 from matplotlib.figure import Figure
 
-from apexdp._display import bars
+from apexdp._tables import captions, shown_columns
 from tests.gateway import wards
 
 
@@ -81,14 +81,13 @@ def test_many_bins_are_drawn_side_by_side_and_cut_short_in_html(client, dataset)
     axes = drawn(answer)
     assert len(axes.collections[0].get_segments()) == 200
     assert len(axes.get_xticklabels()) <= 12
-    assert "100 more bins not shown" in answer._repr_html_()
+    assert "100 more rows not shown" in answer._repr_html_()
 
 
 def test_only_a_plain_range_gets_a_shorter_caption(client, dataset):
     bins = "HISTOGRAM(age, 60), age >= 1 AND age < 5 AND ward = 'plain'"
     answer = client.ask(f"BIN {dataset} ON COUNT(*) WHERE W = {{{bins}}} ERROR 9")
-    captions = [bar.caption for bar in bars(answer)]
-    assert captions == ["0 ≤ age < 60", "60 ≤ age ≤ 100", answer.bins[2].label]
+    assert captions(answer, shown_columns(answer)) == ["0 ≤ age < 60", "60 ≤ age ≤ 100", answer.bins[2].label]
 
 
 @pytest.mark.parametrize(
