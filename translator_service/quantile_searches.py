@@ -22,6 +22,7 @@ _GREATEST_MARGIN = 10**18
 # Errors can differ by a millionth of a rank. Telling those apart takes rates of up to 1e9.
 _DECADES = 21
 _EXACT_RISK = 1e-9  # an answer that is called exact should be, whatever the confidence
+_RARER = 100  # an empty bin gets a value up to this many times less often than it may
 _TAIL = 900_000  # an m from which few values may lie beyond the quantile
 _FEWEST_SLOTS = 5  # on a smaller grid, the outcome "no slot" costs more than the plain price
 
@@ -128,7 +129,12 @@ class Searches:
         rate = _at_least(math.log(wrong) / lead)
         decay = float(rate) / (2 * most)
         empty = math.floor(math.log(heavy) / decay)
-        floor = max(math.ceil(math.log(slots / _odds(risk)) / decay) - empty + 1, 0)
+        needed, ample = (
+            math.ceil(math.log(slots / _odds(each)) / decay) - empty + 1
+            for each in (risk, risk / _RARER)
+        )
+        free = math.floor((float(rate) * lead - math.log(2)) / decay) - 1
+        floor = max(needed, min(ample, free), 0)
         draw = pb.QuantileDraw(
             rate=rate.to_message(), millionths=share, inset=inset, floor=floor, empty=empty
         )
@@ -143,14 +149,15 @@ class Searches:
 
         Either two slots are right, or one is and its penalty is below −α.
         """
-        others, odds = max(self.slots - 1, 1), _odds(0.9 * risk)
+        for_radius = 0.1 * risk if risk < 0.3 else 0  # near 1/2, a share would cost too much
+        others, odds = max(self.slots - 1, 1), _odds(risk - for_radius)
         wrong = max((others - 1) / (2 * odds), math.sqrt(others / odds))
         rate = _at_least(math.log(wrong) / _lead(share, alpha))
         draw = pb.QuantileDraw(rate=rate.to_message(), millionths=share)
         spare = self._spare(self._plain_rate(share, alpha, risk), rate.exact)
         counting = max(Epsilon.at_most(spare * 3 / 4 / (1 + self.concentrated)), _LEAST)
         self._add_radius(
-            draw, self._spare(spare, counting.exact * (1 + self.concentrated)), 0.1 * risk
+            draw, self._spare(spare, counting.exact * (1 + self.concentrated)), for_radius
         )
         decay = float(counting)
         least = math.ceil(-math.log(risk * (1 + math.exp(-decay))) / decay * (1 + 1e-9))
@@ -164,7 +171,7 @@ class Searches:
         Slots that miss the true quantile, under either definition, reach less than m past q n.
         """
         rate, most = min(Epsilon.at_most(spare), _GREATEST), _most(draw.millionths)
-        if rate >= _LEAST:
+        if rate >= _LEAST and risk:
             depth = most + 1 + math.log(len(self.radii) / (2 * risk)) * 2 * most / float(rate)
             if depth <= _GREATEST_MARGIN:
                 draw.radius_rate.CopyFrom(rate.to_message())

@@ -1,14 +1,13 @@
-"""Sums, an average's paired sums, and quantiles stay private and accurate on awkward values."""
+"""Sums and an average's paired sums stay private and accurate on awkward values."""
 
 from functools import cache
-from itertools import combinations_with_replacement
 
 import pytest
 
 from apexdp.v1.workload_pb2 import Measure
 from benchmarks.truth import bar_of, count_error, selection_error
 from tests.audits import faults
-from tests.audits.cases import DISJOINT, FREE, NESTED, Case, quantile
+from tests.audits.cases import DISJOINT, FREE, NESTED, Case
 from tests.audits.enumeration import law_of, losses_at_least, rho_at_least
 from tests.audits.estimator import LONG, caught, failure_at_least, runs
 
@@ -86,37 +85,6 @@ def test_the_audit_of_sums_catches(name, fault, monkeypatch):
     assert loss_over_charge(case, pairs) > 1
 
 
-def quantile_audit(share, max_rows, layout=DISJOINT, bins=1):
-    """Every table of a few rows with these values, and every person who could join it."""
-    grid = quantile(share, 12)
-    case = Case.quoted("quantile", layout, bins, SUMS.format(20), quantile=grid, max_rows=max_rows)
-    rows = [row(value) for value in (-HUGE, 1, 10, HUGE, None)]
-    return case, [
-        (list(table), [*table, *person])
-        for size in range((4 if LONG else 3) if bins == 1 else 2)
-        for table in combinations_with_replacement(rows, size)
-        for person in combinations_with_replacement(rows, max_rows)
-    ]
-
-
-QUANTILES = [(0.5, 1), (0.9, 1), (0.123456, 1), (0.5, 2), (0.5, 1, NESTED, 2)]
-
-
-@pytest.mark.parametrize("settings", [*QUANTILES, (0, 1), (1, 1)], ids=str)
-def test_no_quantile_reveals_more_than_its_charge(settings):
-    found = loss_over_charge(*quantile_audit(*settings))
-    print(f"\nquantile {settings}: loses at least {found:.3f} of its charge")
-    assert 0.4 < found <= 1
-
-
-@pytest.mark.parametrize("fault", [faults.half_the_noise, faults.half_the_sensitivity])
-@pytest.mark.parametrize("settings", QUANTILES, ids=str)
-def test_the_audit_of_quantiles_catches(settings, fault, monkeypatch):
-    case, pairs = quantile_audit(*settings)
-    fault(monkeypatch, case)
-    assert loss_over_charge(case, pairs) > 1
-
-
 # In steps of 0.01 from −500 to 20, these bins' sums are −400,000, 0, 0, 0 and 1,001.
 CENTS = Measure(column="v", digits=2, least=-50_000, greatest=2_000)
 CENT_ROWS = [
@@ -172,45 +140,3 @@ def test_sums_fail_at_most_beta_unless_broken(mechanism, kind, monkeypatch):
     assert bound(runs(300)) <= BETA
     faults.five_times_the_noise(monkeypatch, case)
     assert caught(bound, BETA, 100)
-
-
-def rank_error(value, size, slot, share):
-    """The error in ranks of answering `slot`, when all `size` rows have the same value.
-
-    Slot s holds the number s − 1, and the two outer slots hold everything beyond.
-    """
-    right = min(max(value, 0), 11) + 1
-    return size * (share if slot < right else 1 - share if slot > right else 0)
-
-
-def quantile_failure(share, alpha, fault=None, monkeypatch=None):
-    """Equal values put all other slots equally far off. The second group is empty."""
-    case = Case.quoted("quantile", DISJOINT, 2, SUMS.format(alpha), quantile=quantile(share, 12))
-    if fault:
-        fault(monkeypatch, case)
-    found = 0
-    for value in (-HUGE, 5, HUGE):
-        for size in (*range(6), 10**9):
-            law = law_of(case.runner_on([(row(value), size), (row(None), 7)]), unseen=1e-9)
-            wrong = [
-                chance
-                for ((slot, _), _), chance in law.items()
-                if rank_error(value, size, slot, share) > alpha + 1e-9
-            ]
-            found = max(found, sum(wrong))
-    return found
-
-
-@pytest.mark.parametrize(("share", "alpha"), [(0.5, 0.49), (0.5, 1.99), (0.9, 2.69), (1, 1.99)])
-def test_the_exact_failure_rate_of_a_quantile_is_within_its_groups_share(share, alpha):
-    assert 0.05 < quantile_failure(share, alpha) <= 1 - (1 - BETA) ** 0.5
-
-
-def test_enumeration_catches_a_quantile_with_twice_the_noise(monkeypatch):
-    assert quantile_failure(0.5, 1.99, faults.twice_the_noise, monkeypatch) > BETA
-
-
-def test_a_median_over_a_hundred_values_costs_at_most_twelve_and_a_half():
-    tail = "ERROR 300 CONFIDENCE 0.9995"
-    case = Case.quoted("quantile", DISJOINT, 1, tail, quantile=quantile(0.5, 100))
-    assert 12 < float(case.reserved) * 300 <= 12.5

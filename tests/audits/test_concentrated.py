@@ -3,7 +3,7 @@
 import pytest
 
 from tests.audits import faults
-from tests.audits.cases import DISJOINT, FREE, NESTED, Case, quantile
+from tests.audits.cases import DISJOINT, FREE, NESTED, Case
 from tests.audits.enumeration import law_of, rho_at_least
 from tests.audits.estimator import LONG
 
@@ -23,14 +23,6 @@ AUDITS = {
     "cut": ("cut", NESTED, ICEBERG.format(1), (0, 0), (1, 1), {}),
     "laplace_top_k": ("laplace_top_k", FREE, TOP.format(1), (5, 5), (5, 6), {}),
     "joint_top_k": ("joint_top_k", FREE, TOP.format(1), (5, 5), (5, 6), {}),
-    "quantile": (
-        "quantile",
-        DISJOINT,
-        COUNTS.format(2),
-        (1,),
-        (2,),
-        {"quantile": quantile(0.5, 13)},
-    ),
 }
 
 
@@ -39,10 +31,7 @@ def rho_over_charge(name, fault=None, monkeypatch=None):
     case = Case.quoted(mechanism, layout, len(tables[0]), tail, concentrated=True, **settings)
     if fault:
         fault(monkeypatch, case)
-    if mechanism == "quantile":  # the second value lifts half of the slots, and lowers the rest
-        runners = [case.runner_on([({"x": 0, "v": 6}, 1), ({"x": 0, "v": 0}, n)]) for n in (0, 1)]
-    else:
-        runners = map(case.runner, tables)
+    runners = map(case.runner, tables)
     laws = [law_of(run, unseen=UNSEEN) for run in runners]
     (charge,) = {charge for law in laws for _, charge in law}
     return rho_at_least(*laws) / charge

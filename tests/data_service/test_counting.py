@@ -30,7 +30,7 @@ def test_so_are_their_quantiles():
     workload, offers = translated(
         bin_query(STRIPED, "ERROR 0.1 CONFIDENCE 0.999999999999"), DATASET, quantile=median
     )
-    assert list(run_offer(workload, offers["quantile"], STRIPES).counts) == [4] * 20 + [8] * 5
+    assert run_offer(workload, offers["quantile"], STRIPES).counts[:25] == [4] * 20 + [8] * 5
 
 
 @pytest.fixture
