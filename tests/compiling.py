@@ -2,8 +2,8 @@
 
 from types import SimpleNamespace
 
-from analyzer_service.language.compiler import compile_query
-from analyzer_service.pipeline.preparation import countable
+from analyzer_service.language.compiler import bind_query, split_query
+from analyzer_service.pipeline.pricing import countable
 from apexdp.v1 import schema_pb2, translator_pb2
 from translator_service.translation import translate
 
@@ -25,14 +25,18 @@ def bin_query(bins, tail="ERROR 0.5 CONFIDENCE 0.999999999999", dataset="t"):
 
 
 def compiled(text, dataset):
-    """A query's measurements and formulas, with its labels, its goal and its first workload."""
-    _, measurements, formulas = compile_query(text, lambda name: dataset)
+    """The last of a query's splits, with its labels, its goal and its first workload.
+
+    Where there are several, that is the one without leftover bins, which chooses bins first.
+    """
+    logical = bind_query(text, lambda name: dataset)
+    measurements, formulas, _ = split_query(logical, spend=logical.accuracy.follows_spend)[-1]
     for measurement in measurements:
         countable(measurement.request.workload)
     return SimpleNamespace(
         measurements=measurements,
         formulas=formulas,
-        labels=formulas.labels,
+        labels=logical.simple and logical.simple.listing.labels,
         goal=formulas.goal,
         workload=measurements[0].request.workload,
     )

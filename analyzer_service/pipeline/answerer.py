@@ -73,8 +73,9 @@ class Answerer:
                     deadline=deadline,
                     for_bins=partial(self.planner.for_bins, query),
                 )
-                result = runner.run(plan, len(query.measurements))
-                answer = build_answer(query.formulas, result.cells)
+                measurements = [priced.measurement for priced in plan.split.measurements]
+                result = runner.run(plan, len(measurements))
+                answer = build_answer(plan.split.formulas, measurements, result.cells)
         except (ApexError, ValueError, IndexError, KeyError) as error:
             raise self._abort(error, request, query, plan=plan, reservation=reservation) from None
         _add_charge(answer, query, plan, reservation=reservation)
@@ -98,7 +99,7 @@ class Answerer:
             backups.require_current(db)
             if datasets.find(db, dataset.key, analyst).table_id != dataset.table_id:
                 raise Unavailable("The dataset was updated just now.")
-            if plan := choose(db, plans, dataset=dataset, analyst=analyst):
+            if plan := choose(db, plans, query=query, analyst=analyst):
                 if plan.reads_rows:
                     self.overruns.require_not_paused(analyst)
                 reservation = reservations.reserve(
@@ -176,6 +177,8 @@ def _add_charge(
     answer.mechanism, answer.basis = plan.mechanism, plan.basis
     answer.notes.extend(notes.about_noise([candidate.basis for candidate in plan.candidates]))
     answer.epsilon, answer.max_rows = unit.as_epsilon(paid), description.person.max_rows
+    if query.cap is not None:
+        answer.spend = unit.as_epsilon(query.cap)
     if unit.delta:
         answer.delta, answer.rho = unit.delta, float(paid)
 

@@ -7,25 +7,24 @@ import re
 import threading
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from cachetools import LRUCache
 
 from analyzer_service.backends import TranslatorClient
-from analyzer_service.language.binding.binder import LogicalQuery
-from analyzer_service.language.compiler import CompiledQuery, compile_query, with_error
+from analyzer_service.language.binding.logical import LogicalQuery
+from analyzer_service.language.compiler import bind_query, with_error
 from analyzer_service.language.parsing.printer import query_text
-from analyzer_service.ledger import datasets
+from analyzer_service.ledger import accounts, datasets
 from analyzer_service.ledger.datasets import Published
+from analyzer_service.ledger.loss_units import LossUnit
 from analyzer_service.ledger.recovery import backups
 from analyzer_service.ledger.storage.store import Store
 from analyzer_service.locks import KeyedLocks
-from analyzer_service.planner.candidates import Footprint, PricedQuery, price
-from analyzer_service.planner.families import Family, families_of
-from apexdp._errors import InvalidQuery
-from apexdp._services.cells import is_countable
-from apexdp._services.workload import MalformedWorkload, Workload
-from apexdp.v1 import query_pb2, schema_pb2, workload_pb2
+from analyzer_service.pipeline.pricing import Footprints, Pricing
+from analyzer_service.planner.candidates import PricedQuery
+from apexdp._services.epsilon import Epsilon
+from apexdp.v1 import query_pb2, schema_pb2
 
 # A positive number that every kind of query accepts.
 _ERROR = re.compile(
@@ -33,18 +32,13 @@ _ERROR = re.compile(
 )
 _TAIL = 200  # characters at the end of a query, in which its ERROR is looked for
 
-# A query's footprints, by the bytes of each workload's message. Since they are found by the very
-# bins that would run, no mistake in the compiler can get the wrong rows charged.
-_Footprints: TypeAlias = dict[bytes, Footprint]
-
 
 class PreparedQuery(NamedTuple):
     """A priced query, with what is needed to price it again at another ERROR."""
 
     priced: PricedQuery
     logical: LogicalQuery
-    footprints: _Footprints
-    families: list[list[Family]]  # one list for each of its measurements
+    footprints: Footprints
 
 
 class Preparer:
@@ -67,19 +61,22 @@ class Preparer:
         with self._queues.hold(analyst):
             return query_text(query)
 
-    def prepare(self, analyst: str, text: str, *, independent: bool = False) -> PreparedQuery:
-        """Compile a query and price its measurements, or raise `InvalidQuery`."""
+    def prepare(
+        self, analyst: str, text: str, *, independent: bool = False, mechanism: str = ""
+    ) -> PreparedQuery:
+        """Compile a query and price its measurements, or raise `InvalidQuery`.
+
+        `mechanism` is the one that the analyst named, whose price then decides what SPEND buys.
+        """
         prepared = self._cached(analyst, text)
+        if mechanism and prepared.logical.accuracy.follows_spend:
+            prepared = self._again(analyst, prepared, prepared.logical, mechanism=mechanism)
         return prepared._replace(priced=replace(prepared.priced, independent=independent))
 
     def at_error(self, analyst: str, prepared: PreparedQuery, error: float) -> PreparedQuery:
         """The same query at another ERROR."""
-        with self._queues.hold(analyst):
-            compiled, before = with_error(prepared.logical, error), prepared.priced
-            again = self._priced(
-                compiled, before.dataset, footprints=prepared.footprints, families=prepared.families
-            )
-        return again._replace(priced=replace(again.priced, independent=before.independent))
+        again = self._again(analyst, prepared, with_error(prepared.logical, error))
+        return again._replace(priced=replace(again.priced, independent=prepared.priced.independent))
 
     def _cached(self, analyst: str, text: str) -> PreparedQuery:
         """A prepared query, from the cache if it is there.
@@ -95,8 +92,8 @@ class Preparer:
         )
         with self._lock:
             known = self._recent.get(whole_text) or self._recent.get(without_error)
-        if known and self._is_current(analyst, known.priced.dataset):
-            error = known.priced.formulas.goal.error
+        if known and self._is_current(analyst, known):
+            error = known.logical.accuracy.error
             if not number or text == known.priced.text or float(number[1]) == error:
                 return known
             prepared, key = self.at_error(analyst, known, float(number[1])), without_error
@@ -106,7 +103,7 @@ class Preparer:
             place = prepared.logical.error_at  # the pattern may have matched a comment or a label
             key = (
                 without_error
-                if number and number.span(1) == (place.start, place.end)
+                if number and place and number.span(1) == (place.start, place.end)
                 else whole_text
             )
         with self._lock, suppress(ValueError):  # too large to keep
@@ -114,48 +111,58 @@ class Preparer:
         return prepared
 
     def _from_scratch(self, analyst: str, text: str) -> PreparedQuery:
-        found = []
+        found: dict[str, Published] = {}
 
         def describe(name: str) -> schema_pb2.Dataset:
-            found.append(self._find(analyst, name))
-            return found[0].description
+            if (key := name.casefold()) not in found:
+                found[key] = self._find(analyst, name)
+            return found[key].description
 
-        compiled = compile_query(text, describe)
-        families = [families_of(each, found[0]) for each in compiled.measurements]
-        return self._priced(compiled, found[0], footprints={}, families=families)
+        logical = bind_query(text, describe)
+        return self._priced(analyst, logical, found[logical.dataset.name.casefold()], footprints={})
+
+    def _again(
+        self, analyst: str, before: PreparedQuery, logical: LogicalQuery, *, mechanism: str = ""
+    ) -> PreparedQuery:
+        """A query with the same bins as one that was prepared before."""
+        dataset, footprints = before.priced.dataset, dict(before.footprints)
+        with self._queues.hold(analyst):
+            return self._priced(analyst, logical, dataset, footprints=footprints, mechanism=mechanism)
 
     def _priced(
         self,
-        compiled: CompiledQuery,
+        analyst: str,
+        logical: LogicalQuery,
         dataset: Published,
         *,
-        footprints: _Footprints,
-        families: list[list[Family]],
+        footprints: Footprints,
+        mechanism: str = "",
     ) -> PreparedQuery:
-        """Price each measurement. `footprints` are those that need not be worked out again."""
-        description, footprints, own = dataset.description, dict(footprints), []
-        for bins in (each.request.workload for each in compiled.measurements):
-            if (key := bins.SerializeToString(deterministic=True)) not in footprints:
-                footprints[key] = Footprint.of(countable(bins), description)
-            own.append(footprints[key])
-        measurements = [
-            price(each, footprint, dataset=description, translator=self._translator)
-            for each, footprint in zip(compiled.measurements, own, strict=True)
-        ]
-        priced = PricedQuery(
-            text=compiled.logical.text,
+        pricing = Pricing(
             dataset=dataset,
-            measurements=[
-                replace(each, families=found)
-                for each, found in zip(measurements, families, strict=True)
-            ],
-            formulas=compiled.formulas,
+            translator=self._translator,
+            footprints=footprints,
+            cap=self._cap(analyst, logical, dataset),
+            mechanism=mechanism,
         )
-        return PreparedQuery(priced, compiled.logical, footprints=footprints, families=families)
+        return PreparedQuery(pricing.priced(logical), logical, footprints)
 
-    def _is_current(self, analyst: str, dataset: Published) -> bool:
-        """Whether a dataset has not been updated. It raises if the analyst has lost access."""
-        return self._find(analyst, dataset.key).table_id == dataset.table_id
+    def _cap(self, analyst: str, logical: LogicalQuery, dataset: Published) -> Epsilon | None:
+        """A query's SPEND, in the dataset's unit. A share is of the whole allowance in that unit."""
+        if (spend := logical.accuracy.spend) is None:
+            return None
+        if not spend.is_share:
+            return LossUnit(dataset.description.delta).from_epsilon(Epsilon.at_most(spend.amount))
+        with self._ledger.reading() as db:
+            whole = accounts.paying(db, dataset.key, analyst)[-1].limit
+        return Epsilon.at_most(whole.exact * spend.amount)
+
+    def _is_current(self, analyst: str, prepared: PreparedQuery) -> bool:
+        """Whether its dataset and its SPEND are unchanged. It raises if access has been lost."""
+        query = prepared.priced
+        if self._find(analyst, query.dataset.key).table_id != query.dataset.table_id:
+            return False
+        return self._cap(analyst, prepared.logical, query.dataset) == query.cap
 
     def _find(self, analyst: str, name: str) -> Published:
         with self._ledger.reading() as db:
@@ -163,27 +170,16 @@ class Preparer:
             return datasets.find(db, name, analyst)
 
 
-def countable(message: workload_pb2.Workload) -> Workload:
-    """Decode a workload. If the data service would refuse to count it, refuse it now, for free."""
-    try:
-        if is_countable(workload := Workload.from_message(message)):
-            return workload
-    except MalformedWorkload:
-        pass
-    raise InvalidQuery(
-        "The bins are too intricate to count in bounded time. Use fewer bins, or fewer "
-        "levels of AND and OR across columns."
-    )
-
-
 def _bytes_held(prepared: PreparedQuery) -> int:
     """About how much memory a query takes in the cache."""
     query = prepared.priced
-    messages = query.dataset.description.ByteSize()
     workload = max(map(len, prepared.footprints))  # ByteSize would serialize it again
-    for priced in query.measurements:
-        messages += 2 * (workload + priced.measurement.request.quantile.ByteSize())
+    messages = query.dataset.description.ByteSize() + workload
+    for priced in (each for split in query.splits for each in split.measurements):
+        messages += workload + 2 * priced.measurement.request.quantile.ByteSize()
         messages += sum(each.run.plan.ByteSize() for each in priced.fresh if each.run)
-    labels = sum(180 + len(label) for label in query.formulas.labels)
+    simple = prepared.logical.simple
+    labels = sum(180 + len(label) for label in simple.listing.labels) if simple else 0
+    labels += 200 * prepared.logical.bins.layout.size
     # The first term also keeps small queries to a few hundred, so that memory soon levels off.
     return 2**17 + len(query.text) + 12 * messages + labels

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from analyzer_service.ledger import accounts, datasets, entries
 from analyzer_service.ledger.entries import Entry, Request, State
+from analyzer_service.ledger.loss_units import LossUnit
 from analyzer_service.ledger.recovery import backups
 from analyzer_service.ledger.storage.store import Store
 from analyzer_service.locks import KeyedLocks
@@ -63,8 +64,10 @@ class Requests:
 
     def _new_request(self, request: Request, asked: Asked) -> analyzer_pb2.AskResponse:
         analyst, reply = request.analyst, analyzer_pb2.AskResponse(request_id=request.id)
-        query = self.preparer.prepare(analyst, asked.text, independent=asked.independent).priced
-        dataset, keys = query.dataset.key, query.measurements[0].footprint.keys
+        query = self.preparer.prepare(
+            analyst, asked.text, independent=asked.independent, mechanism=asked.mechanism
+        ).priced
+        dataset, keys = query.dataset.key, query.splits[-1].measurements[0].footprint.keys
         # Two queries about the same bins run one at a time, so the second can reuse the first.
         same_bins = (dataset, len(keys), min(keys, default=None), max(keys, default=None))
         try:
@@ -100,8 +103,13 @@ class Requests:
 
     def _denial(self, analyst: str, needed: float, asked: Asked) -> analyzer_pb2.Denial:
         """A denial, with the least ERROR that would be answered instead."""
-        error = None
+        denial = analyzer_pb2.Denial(needed=needed)
         with suppress(ApexError):  # the denial stands without its advice
+            query = self.preparer.prepare(analyst, asked.text).priced
+            unit = LossUnit(query.dataset.description.delta)
+            if query.cap is not None and needed > (cap := unit.as_epsilon(query.cap)):
+                denial.cap = cap
             adviser = self.quotes.adviser(analyst, asked.text, independent=asked.independent)
-            error = adviser.best_error(mechanism=asked.mechanism)
-        return analyzer_pb2.Denial(needed=needed, error=error)
+            if error := adviser.best_error(mechanism=asked.mechanism):
+                denial.error = error
+        return denial

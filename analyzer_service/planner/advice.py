@@ -12,14 +12,14 @@ from analyzer_service.planner.candidates import PricedQuery
 from analyzer_service.planner.choice import cheapest, choose, with_mechanism
 from analyzer_service.planner.planner import Planner
 from analyzer_service.planner.plans import QueryPlan
+from analyzer_service.planner.search import RoundNumbers, first_that
 from apexdp._common.limits import MAX_ROWS
 from apexdp._errors import InvalidQuery
 from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import analyzer_pb2
 
 _MOST_TIMES = 10**15  # that a query is said to fit
-# Advice considers only errors of two digits. They are numbered in order, with 1.0 as number 0.
-_ERRORS_A_DECADE = 90
+_ERRORS = RoundNumbers(digits=2)  # the only ones that advice considers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +30,7 @@ class Adviser:
     planner: Planner
     analyst: str
     query: PricedQuery
+    error: float  # its own ERROR
     at_error: Callable[[float], PricedQuery]  # the same query, with another ERROR
 
     def best_error(self, *, mechanism: str = "", most: Epsilon | None = None) -> float | None:
@@ -40,21 +41,22 @@ class Adviser:
         @cache
         def fits(number: int) -> bool:
             try:
-                plans = self.planner.plans(self.analyst, self.at_error(_error_at(number)))
+                plans = self.planner.plans(self.analyst, self.at_error(_ERRORS.at(number)))
                 plans_left = with_mechanism(plans, mechanism)
             except InvalidQuery:
                 return False
             return self._chosen(plans_left, most) is not None
 
         # ε is about inversely proportional to the error, and ρ to its square.
-        error, cost = self.query.formulas.goal.error, _list_price(self.query)
+        error, cost = self.error, _list_price(self.query)
         ratio = (cost.units + 1) / room.units if room else math.inf
         guess = error * (math.sqrt(ratio) if self._unit.delta else ratio)
-        summed = any(x.measurement.request.HasField("measure") for x in self.query.measurements)
-        low, high = _number_of(max(error / 1e6, 1e-300) if summed else 1), _number_of(MAX_ROWS)
-        start = min(max(_number_of(min(max(guess, 1e-300), MAX_ROWS)), low), high)
-        found = _first(fits, low=low, high=high, guess=start)
-        return None if found is None else _error_at(found)
+        requests = (priced.measurement.request for priced in self.query.splits[0].measurements)
+        summed = any(request.HasField("measure") for request in requests)
+        low, high = _ERRORS.number_of(max(error / 1e6, 1e-300) if summed else 1), _ERRORS.number_of(MAX_ROWS)
+        start = min(max(_ERRORS.number_of(min(max(guess, 1e-300), MAX_ROWS)), low), high)
+        found = first_that(fits, low=low, high=high, guess=start)
+        return None if found is None else _ERRORS.at(found)
 
     def price_at(self, error: float, most: Epsilon | None = None) -> analyzer_pb2.Price:
         """What the query would cost at an error, and how many times that fits."""
@@ -77,7 +79,7 @@ class Adviser:
     def _chosen(self, plans: Sequence[QueryPlan], most: Epsilon | None) -> QueryPlan | None:
         """The plan that would run, unless it could cost the analyst more than `most`."""
         with self.ledger.reading() as db:
-            chosen = choose(db, plans, dataset=self.query.dataset, analyst=self.analyst)
+            chosen = choose(db, plans, query=self.query, analyst=self.analyst)
         if chosen is None or most is None:
             return chosen
         return (
@@ -86,7 +88,7 @@ class Adviser:
 
     def _room(self) -> Epsilon:
         """What is left of the budget and the allowance, for the rows in the query's bins."""
-        region = self.query.measurements[0].footprint.region
+        region = self.query.splits[0].measurements[0].footprint.region
         with self.ledger.reading() as db:
             payers = accounts.paying(db, self.query.dataset.key, self.analyst)
             return min(account.limit.less(account.base(region)) for account in payers)
@@ -94,32 +96,6 @@ class Adviser:
 
 def _list_price(query: PricedQuery) -> Epsilon:
     """A query's worst case if nothing were reused."""
-    return sum((priced.cheapest.upper for priced in query.measurements), Epsilon())
-
-
-def _error_at(number: int) -> float:
-    power, within_decade = divmod(number, _ERRORS_A_DECADE)
-    return float(f"{10 + within_decade}e{power - 1}")
-
-
-def _number_of(error: float) -> int:
-    digits, power = f"{error:.1e}".replace(".", "").split("e")
-    return int(power) * _ERRORS_A_DECADE + int(digits) - 10
-
-
-def _first(holds: Callable[[int], bool], low: int, high: int, guess: int) -> int | None:
-    """The least number from `low` to `high` for which a test holds, or None.
-
-    The search takes ever longer strides from a guess, so a good guess needs few tests.
-    """
-    below, at, stride = guess - 1, guess, 1
-    while not holds(at):
-        if at == high:
-            return None
-        below, at, stride = at, min(at + stride, high), 4 * stride
-    while below >= low and holds(below):
-        below, at, stride = max(below - stride, low - 1), below, 4 * stride
-    while at - below > 1:
-        middle = (at + below) // 2
-        below, at = (below, middle) if holds(middle) else (middle, at)
-    return at
+    usual = query.splits[0].list_price
+    least = min(split.list_price for split in query.splits)
+    return usual if usual * 100 <= least * 101 else least

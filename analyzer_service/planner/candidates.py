@@ -14,7 +14,7 @@ from analyzer_service.ledger.stored_answers import (
     Tightening,
 )
 from analyzer_service.planner.families import Family
-from analyzer_service.planner.keys import bin_keys
+from analyzer_service.planner.keys import bin_keys, with_leftovers_marked
 from analyzer_service.query.formulas import Formulas
 from analyzer_service.query.measurements import Measurement
 from apexdp._services.epsilon import Epsilon
@@ -93,14 +93,28 @@ class PricedMeasurement:
         return min(self.fresh, key=lambda candidate: candidate.upper)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PricedSplit:
+    """One way to answer a query, with each of its measurements priced."""
+
+    measurements: list[PricedMeasurement]
+    formulas: Formulas
+    lacks_leftovers: bool = False  # another split also has the groups whose key is NULL
+
+    @property
+    def list_price(self) -> Epsilon:
+        """Its worst case if nothing were reused."""
+        return sum((priced.cheapest.upper for priced in self.measurements), Epsilon())
+
+
 @dataclass(frozen=True, kw_only=True)
 class PricedQuery:
-    """A compiled query with each of its measurements priced."""
+    """A compiled query with each of its splits priced."""
 
     text: str
     dataset: Published
-    measurements: list[PricedMeasurement]
-    formulas: Formulas
+    splits: list[PricedSplit]
+    cap: Epsilon | None = None  # the most that its SPEND lets it cost the analyst
     independent: bool = False  # the analyst wants noise that no other answer shares
 
 
@@ -119,6 +133,7 @@ def price(
     request = measurement.request
     request.concentrated = concentrated = dataset.delta > 0
     reply = translator.translate(request)
+    footprint = footprint._replace(keys=with_leftovers_marked(footprint.keys, request))
     person_weight = weight(
         request.measure if request.HasField("measure") else None, dataset.person.max_rows or 1
     )

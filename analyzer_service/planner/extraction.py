@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 
+import numpy as np
+
 from analyzer_service.planner.plans import PlannedMeasurement
 from analyzer_service.query.measurements import NoisyCells
 from analyzer_service.results.values import passes
@@ -15,23 +17,24 @@ def cells_from(planned: PlannedMeasurement, response: data_pb2.RunPlanResponse) 
     where the measurement wants only a choice of bins, which is then made from those counts.
     """
     bins, candidate = planned.priced.bins, planned.candidate
+    request = planned.priced.measurement.request
     if candidate.is_fresh:
-        return NoisyCells(bins, response.counts, [bins[at] for at in response.chosen])
-    keys, goal = planned.priced.footprint.keys, planned.priced.measurement.request.goal
+        chosen = [bins[at] for at in response.chosen]
+        return NoisyCells(bins, response.counts, chosen, request=request)
+    keys, goal = planned.priced.footprint.keys, request.goal
     places = _places(keys, candidate.footprint.keys)
     if candidate.selects:
         taken = set(response.chosen)
         return NoisyCells(bins, chosen=[bins[at] for at, x in enumerate(places) if x in taken])
-    starts = range(
-        0, len(response.counts), len(candidate.footprint.keys)
-    )  # an average has two lists
+    starts = range(0, len(response.counts), len(candidate.footprint.keys))  # of each list
     counts = [response.counts[start + place] for start in starts for place in places]
     if goal.HasField("threshold"):
-        return NoisyCells(bins, chosen=[bins[at] for at, x in enumerate(counts) if passes(x, goal)])
+        above = np.flatnonzero(passes(np.array(counts), goal))
+        return NoisyCells(bins, chosen=[bins[at] for at in above.tolist()])
     if goal.HasField("limit"):  # a key is a hash, so ties fall at random, and the same each time
         ranked = sorted(range(len(keys)), key=lambda at: (-counts[at], keys[at]))
         return NoisyCells(bins, chosen=sorted(bins[at] for at in ranked[: goal.limit]))
-    return NoisyCells(bins, counts)
+    return NoisyCells(bins, counts, request=request)
 
 
 def _places(wanted: list[bytes], stored: list[bytes]) -> list[int]:

@@ -22,6 +22,18 @@ def bin_keys(workload: Workload) -> list[bytes]:
     return keys
 
 
+def with_leftovers_marked(keys: list[bytes], request: translator_pb2.TranslateRequest) -> list[bytes]:
+    """A request's bin keys, with other keys for any bins that are less accurate than its goal.
+
+    A stored answer is served at its goal's accuracy, so such a bin must only ever stand in for one
+    that may be as much less accurate.
+    """
+    if not keys or request.leftover_factor < 2:
+        return keys
+    first = len(keys) - request.leftover_bins
+    return [*keys[:first], *(digest(key, request.leftover_factor) for key in keys[first:])]
+
+
 def _key(condition: Condition, axes: dict[int, Axis], known: dict[int, bytes]) -> bytes:
     if (key := known.get(id(condition))) is not None:
         return key

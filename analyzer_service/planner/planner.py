@@ -16,6 +16,7 @@ from analyzer_service.planner.candidates import (
     Candidate,
     PricedMeasurement,
     PricedQuery,
+    PricedSplit,
     price_for_bins,
 )
 from analyzer_service.planner.extraction import cells_from
@@ -54,22 +55,26 @@ class Planner:
     def plans(self, analyst: str, query: PricedQuery) -> list[QueryPlan]:
         """The plans that could answer a query now, whether they fit the budget or not."""
         with self._queues.hold(analyst) if query.dataset.description.reuse else nullcontext():
-            shortlists = {
-                index: self._shortlist(analyst, query, index)
-                for index in range(len(query.measurements))
-            }
-            repeats = []
-            for selection in dict.fromkeys(x.measurement.bins_from for x in query.measurements):
-                if selection and (known := self._known_selection(query, selection, shortlists)):
-                    shortlists = _with_narrowed_prices(shortlists, known)
-                    repeats += self._repeats(analyst, query, known, shortlists=shortlists)
-            return [*repeats, *_combinations(shortlists)]
+            return [plan for split in query.splits for plan in self._plans(analyst, query, split)]
 
-    def _shortlist(self, analyst: str, query: PricedQuery, index: int) -> list[PlannedMeasurement]:
+    def _plans(self, analyst: str, query: PricedQuery, split: PricedSplit) -> list[QueryPlan]:
+        shortlists = {
+            index: self._shortlist(analyst, query, priced, first=index == 0)
+            for index, priced in enumerate(split.measurements)
+        }
+        choices = []
+        for selection in dict.fromkeys(x.measurement.bins_from for x in split.measurements):
+            if selection and (known := self._known_selection(query, selection, shortlists)):
+                shortlists = _with_narrowed_prices(shortlists, known)
+                choices += self._repeats(analyst, query, known, shortlists=shortlists)
+        return [plan for each in [*choices, shortlists] for plan in _combinations(split, each)]
+
+    def _shortlist(
+        self, analyst: str, query: PricedQuery, priced: PricedMeasurement, *, first: bool
+    ) -> list[PlannedMeasurement]:
         """The first measurement keeps every mechanism, since quotes show them. Others keep one."""
-        priced = query.measurements[index]
         candidates = self._candidates(analyst, query, priced)
-        if index > 0:
+        if not first:
             candidates = [*(each for each in candidates if each.reuses), priced.cheapest]
         return [PlannedMeasurement(priced, candidate) for candidate in candidates]
 
@@ -109,15 +114,15 @@ class Planner:
         chosen = chosen_bins(selection, {source: cells_from(paid[0], response)})
         dependents = {
             index: self.for_bins(query, priced, chosen) if chosen else None
-            for index, priced in enumerate(query.measurements)
-            if priced.measurement.bins_from is selection
+            for index, (planned, *_) in shortlists.items()
+            if (priced := planned.priced).measurement.bins_from is selection
         }
         return _KnownSelection(source, paid[0], dependents)
 
     def _repeats(
         self, analyst: str, query: PricedQuery, known: _KnownSelection, *, shortlists: _Shortlists
-    ) -> list[QueryPlan]:
-        """The plans that reuse a stored selection, and answers that were stored for only its bins.
+    ) -> list[_Shortlists]:
+        """What a plan may choose from if it reuses a selection and answers for only its bins.
 
         A repeat of a query is such a plan, because the first try measured only the chosen bins.
         """
@@ -136,7 +141,7 @@ class Planner:
             # One measurement's stored answer may be combined with new noise for another.
             usual = shortlists[index] if len(narrowed) > 1 else []
             choices[index] = [*(PlannedMeasurement(priced, x) for x in stored[index]), *usual]
-        return _combinations(choices)
+        return [choices]
 
     def _stored_response(self, candidate: Candidate) -> data_pb2.RunPlanResponse | None:
         assert candidate.reuses is not None
@@ -166,7 +171,7 @@ def _with_narrowed_prices(shortlists: _Shortlists, known: _KnownSelection) -> _S
     }
 
 
-def _combinations(shortlists: _Shortlists) -> list[QueryPlan]:
+def _combinations(split: PricedSplit, shortlists: _Shortlists) -> list[QueryPlan]:
     """The plans that take one entry from each shortlist.
 
     If they would be too many, the later shortlists lose their most expensive entries. Each one's
@@ -179,7 +184,7 @@ def _combinations(shortlists: _Shortlists) -> list[QueryPlan]:
         longest, trimmed = max(later, key=len), True
         del longest[max(range(len(longest)), key=lambda at: longest[at].candidate.price)]
     choices = [*product(first, *later), *(product(first, *last_resorts) if trimmed else ())]
-    plans = (QueryPlan(dict(zip(shortlists, each, strict=True))) for each in choices)
+    plans = (QueryPlan(split, dict(zip(shortlists, each, strict=True))) for each in choices)
     # A stored answer can be tightened by only one measurement.
     return [plan for plan in plans if len(dict(plan.tightenings)) == len(plan.tightenings)]
 
@@ -206,5 +211,5 @@ def remember(
                 dataset=dataset.key,
                 analyst=analyst,
                 goal=measurement.request.goal,
-                charge=Epsilon.parse(response.epsilon.decimal) if candidate.run else Epsilon(),
+                charge=Epsilon.parse(response.epsilon.decimal),
             )

@@ -3,6 +3,7 @@
 The message `Plan` is something smaller: the parameters of one mechanism, for one run.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from analyzer_service.ledger.accounts import Bill
 from analyzer_service.ledger.loss_units import LossUnit
 from analyzer_service.ledger.regions.boxes import EVERYWHERE
 from analyzer_service.ledger.stored_answers import Tightening
-from analyzer_service.planner.candidates import Candidate, PricedMeasurement
+from analyzer_service.planner.candidates import Candidate, PricedMeasurement, PricedSplit
 from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import analyzer_pb2
 
@@ -40,6 +41,16 @@ class PlannedMeasurement:
         return Epsilon() if may_be_skipped else self.candidate.lower
 
     @property
+    def likely_loss(self) -> float:
+        """About what it costs the dataset. A dependent one is priced for as few bins as may be chosen."""
+        measurement, upper = self.priced.measurement, float(self.candidate.upper)
+        if not (measurement.bins_from and self.candidate.is_fresh):
+            return upper
+        bins, beta = len(self.priced.bins), 1 - measurement.request.goal.confidence
+        fewest = min(max(measurement.fewest_bins, 1), bins)
+        return upper * math.log(fewest / beta) / math.log(bins / beta)
+
+    @property
     def fair_price(self) -> Epsilon:
         """What it costs the analyst, or what new noise would if that is less."""
         fresh = self.narrowed.cheapest.upper if self.narrowed else self.list_price
@@ -58,7 +69,8 @@ class PlannedMeasurement:
 class QueryPlan:
     """How to answer one query."""
 
-    # By index in the query, in the order in which they run. A dependent measurement is left out if
+    split: PricedSplit
+    # By index in the split, in the order in which they run. A dependent measurement is left out if
     # it is known that no bin is chosen.
     measurements: dict[int, PlannedMeasurement]
 

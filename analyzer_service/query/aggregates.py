@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from analyzer_service.query.conditions import EVERY_ROW, RowSet
 from analyzer_service.query.terms import Term
+from apexdp._common.limits import MAX_UNITS
 
 # The SQL functions that read many rows, with the kind of aggregate that each one is.
 AGGREGATE_KINDS = {
@@ -58,6 +59,11 @@ class Argument:
     low: Decimal  # for a date, in days since 1970, and for a timestamp in microseconds
     high: Decimal
     whole: bool  # every value is a whole number, as booleans, dates and timestamps are too
+
+    @property
+    def has_integer_sums(self) -> bool:
+        """Whether its values are whole, and small enough for any sum to fit 64 bits."""
+        return self.whole and max(abs(self.low), abs(self.high)) <= MAX_UNITS
 
 
 @dataclass(frozen=True, kw_only=True)

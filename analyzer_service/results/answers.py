@@ -1,72 +1,106 @@
 """Builds the answer that an analyst gets, from a query's noisy cells and its public formulas."""
 
 from collections.abc import Mapping, Sequence
-from datetime import date, datetime
-from decimal import Decimal
-from functools import partial
-from typing import Any
 
-from analyzer_service.query.formulas import Formulas, Layout
-from analyzer_service.query.measurements import NoisyCells
-from analyzer_service.results.values import Value, chosen_bins, column_values
-from apexdp._common.schema import Constant
-from apexdp.v1 import analyzer_pb2, schema_pb2
+import numpy as np
+
+from analyzer_service.query import formulas
+from analyzer_service.query.formulas import Column, Formulas
+from analyzer_service.query.layouts import Grouping, Layout, flags
+from analyzer_service.query.measurements import Measurement, NoisyCells
+from analyzer_service.query.tables import Table, Values
+from analyzer_service.results import notes
+from analyzer_service.results.bins import add_bins
+from analyzer_service.results.tables import fill_answer
+from analyzer_service.results.values import Estimate, chosen_bins, estimate
+from apexdp.v1 import analyzer_pb2
 
 
-def build_answer(formulas: Formulas, cells: Mapping[int, NoisyCells]) -> analyzer_pb2.Answer:
-    """The listed bins in their order, without the charge. `cells` are by measurement.
-
-    A bin of an `Answer` has room for one value, which is that of the first column.
-    """
-    layout, selection = formulas.layout, formulas.selection
-    answer = analyzer_pb2.Answer(goal=formulas.goal, key_names=layout.names)
-    listed = chosen_bins(selection, cells) if selection else list(range(len(formulas.labels)))
-    if selection:
-        answer.chosen_by.CopyFrom(selection.column.description)
-    values = {}
-    if formulas.columns:
-        answer.values.CopyFrom(formulas.columns[0].description)
-        values = column_values(formulas.columns[0], cells)
-    for item, descending in reversed(layout.order):
-        listed.sort(key=partial(_sort_key, layout, item, values), reverse=descending)
-    keys = [[_key_message(key) for key in each] for each in layout.keys]
-    for index in listed:
-        added = answer.bins.add(index=index, label=formulas.labels[index])
-        if formulas.columns:
-            added.value, low, high = values[index]
-            if low is not None and high is not None:
-                added.low, added.high = low, high
-        if keys:
-            added.keys.extend(
-                each[at] for each, at in zip(keys, _places(layout, index), strict=True)
-            )
+def build_answer(
+    public: Formulas, measurements: Sequence[Measurement], cells: Mapping[int, NoisyCells]
+) -> analyzer_pb2.Answer:
+    """The answer, without its charge. `cells` are by the index of their measurement."""
+    layout, totals = public.layout, public.layout.totals
+    bins = np.arange(int(totals.bins.max()) + 1 if totals else layout.size)
+    if public.selection:
+        chosen = np.array(chosen_bins(public.selection, cells), np.int64)
+        bins = chosen[chosen < layout.size]
+        layout = layout.only(bins)
+    estimates = {
+        column: estimate(column, cells, bins, totals=totals)
+        for column in public.columns
+        if isinstance(column, Column)
+    }
+    table = _table(layout, public.columns, estimates, chosen=public.selection is not None)
+    answer = analyzer_pb2.Answer(
+        goal=public.goal,
+        aggregates=descriptions(public, measurements),
+        notes=[*public.notes, *notes.about_groups(layout, estimates, table.shown)],
+    )
+    if single := public.single_value:
+        if single.column:
+            answer.values.CopyFrom(_described(single.column, measurements))
+        if single.selection:
+            answer.chosen_by.CopyFrom(_described(single.selection.column, measurements))
+        add_bins(answer, single, cells)
+    if len(answer.aggregates) == 1 and not answer.goal.error:
+        answer.goal.error = answer.aggregates[0].error
+    fill_answer(answer, public.stages, table)
     return answer
 
 
-def _places(layout: Layout, index: int) -> Sequence[int]:
-    """Which group of each GROUP BY item a bin is."""
-    places = []
-    for keys in reversed(layout.keys):
-        index, place = divmod(index, len(keys))
-        places.append(place)
-    return places[::-1]
+def descriptions(
+    public: Formulas, measurements: Sequence[Measurement]
+) -> list[analyzer_pb2.Aggregate]:
+    """The name and the accuracy of each aggregate that a query measures."""
+    columns = [each for each in public.columns if isinstance(each, Column) and not each.hidden]
+    names = {each.description.name for each in columns}
+    if public.selection and public.selection.column.description.name not in names:
+        columns.append(public.selection.column)
+    return [_described(column, measurements) for column in columns]
 
 
-def _sort_key(layout: Layout, item: int | None, values: dict[int, Value], index: int) -> Any:
-    if item is None:
-        return values[index].value
-    place = _places(layout, index)[item]
-    return place if layout.ranges[item] else layout.keys[item][place]
+def _described(column: Column, measurements: Sequence[Measurement]) -> analyzer_pb2.Aggregate:
+    """A column's description. Under SPEND, its error is what its measurement turned out to have."""
+    description, formula = analyzer_pb2.Aggregate(), column.formula
+    description.CopyFrom(column.description)
+    if not description.error and not isinstance(formula, formulas.Statistic):
+        error = measurements[column.measurement].request.goal.error
+        if isinstance(formula, formulas.Sum):
+            error = min(error * formula.step.numerator / formula.step.denominator, 1e308)
+        description.error = error
+    return description
 
 
-def _key_message(key: Constant) -> schema_pb2.Value:
-    match key:
-        case bool():
-            return schema_pb2.Value(boolean=key)
-        case Decimal():
-            return schema_pb2.Value(integer=int(key))
-        case datetime():
-            return schema_pb2.Value(timestamp=key.isoformat())
-        case date():
-            return schema_pb2.Value(date=key.isoformat())
-    return schema_pb2.Value(text=key)
+def _table(
+    layout: Layout,
+    columns: Sequence[Column | Grouping],
+    estimates: Mapping[Column, Estimate],
+    *,
+    chosen: bool,
+) -> Table:
+    """The keys and the aggregates of every group, with which groups are shown and which exist."""
+    occupied, empty = flags(layout.size), flags(layout.size)
+    for column, found in estimates.items():
+        occupied |= found.occupied
+        if column.counts_all and found.size:
+            empty |= (found.size.high == 0) & (found.size.value == 0)
+    values = [
+        estimates[each].values if isinstance(each, Column) else _grouping(each, layout)
+        for each in columns
+    ]
+    # Rows outside the schema may be in any number of groups, so none of those is certain.
+    shown = ~layout.outside & (occupied | ~layout.leftover | chosen)
+    return Table(
+        columns=[*layout.keys, *values],
+        shown=shown,
+        certain=~layout.outside & (occupied | layout.fixed),
+        possible=~empty | occupied | layout.fixed,
+    )
+
+
+def _grouping(grouping: Grouping, layout: Layout) -> Values:
+    bits = np.zeros(layout.size, np.int64)
+    for item in grouping.items:
+        bits = 2 * bits + layout.rolled_up[item]
+    return Values("integer", bits, flags(layout.size))

@@ -1,78 +1,137 @@
-"""Applies public formulas to noisy cells: each bin's value, and which bins are listed."""
+"""Applies public formulas to noisy cells: each aggregate's values, and which bins are chosen."""
 
+import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
+import numpy as np
+
 from analyzer_service.query import formulas
 from analyzer_service.query.formulas import Column, Selection
+from analyzer_service.query.layouts import Totals, flags
 from analyzer_service.query.measurements import NoisyCells
+from analyzer_service.query.tables import Flags, Values
+from analyzer_service.results import histograms, quantiles
+from analyzer_service.results.histograms import Range
+from apexdp._services.cells import Floats, Ints
 from apexdp.v1 import query_pb2
 
-_LARGEST = Fraction(10**308)
+_LARGEST = 1e308
+_LARGEST_INTEGER = 2.0**63 - 1024
 
 
-class Value(NamedTuple):
-    """A bin's value, with an interval of its own if ERROR alone does not give one."""
+class Estimate(NamedTuple):
+    """An aggregate's value for each row of a result, and what that shows about the row's size."""
 
-    value: float
-    low: float | None = None
-    high: float | None = None
+    values: Values
+    occupied: Flags  # the row's group certainly has rows
+    size: Range | None = None  # how many of them the aggregate read, if that follows
+    # For the field `bins`: each value, with an interval if ERROR alone does not give one.
+    for_bins: Sequence[tuple[float, float | None, float | None]] | None = None
+    notes: Sequence[str] = ()
 
 
-def column_values(column: Column, cells: Mapping[int, NoisyCells]) -> dict[int, Value]:
-    """A column's value for each bin that was measured. `cells` are by measurement."""
-    measured = cells[column.measurement]
-    return dict(zip(measured.bins, _values(column.formula, measured.values), strict=True))
+def estimate(
+    column: Column, cells: Mapping[int, NoisyCells], bins: Ints, totals: Totals | None = None
+) -> Estimate:
+    """A column's values in some bins, or in the `totals` of those. `cells` are by measurement."""
+    measured, formula = cells[column.measurement], column.formula
+    size = len(measured.bins) // (formula.of if isinstance(formula, formulas.Count) else 1)
+    whole = isinstance(measured.bins, range)
+    places = bins if whole else np.searchsorted(np.array(measured.bins, np.int64), bins)
+    lists = np.array(measured.values, np.int64).reshape(-1 if size else _lists(formula), size)
+    if isinstance(formula, formulas.Rank):
+        return _rank(formula, lists[:, places])
+    if isinstance(formula, formulas.Count):
+        lists = lists[formula.at : formula.at + 1]
+    steps = lists[:, places].T.astype(np.float64)
+    noise = _noise(measured, size, tight=isinstance(formula, formulas.Statistic))[places]
+    if totals:
+        steps = np.array([_added(each, totals) for each in steps.T]).T
+        noise = _added(noise, totals)
+    if isinstance(formula, formulas.Statistic):
+        return _statistic(formula, steps, noise)
+    found = Range(steps[:, 0], steps[:, 0] - noise, steps[:, 0] + noise)
+    if isinstance(formula, formulas.Sum):
+        total = Range(*(_in_unit(each, formula.step) for each in found))
+        return Estimate(_values(total, whole=formula.whole), (found.low > 0) | (found.high < 0))
+    found = found._replace(low=np.maximum(found.low, 0), high=np.maximum(found.high, 0))
+    counts_rows = not measured.request.measure.distinct
+    return Estimate(_values(found, whole=True), found.low > 0, found if counts_rows else None)
 
 
 def chosen_bins(selection: Selection, cells: Mapping[int, NoisyCells]) -> list[int]:
-    """The bins that a selection lists, in rising order."""
-    if selection.threshold is None:
-        return list(cells[selection.column.measurement].chosen)
-    values = column_values(selection.column, cells)
-    return [index for index, each in values.items() if passes(each.value, selection.threshold)]
+    """The bins that a selection chooses, in rising order. Leftover bins are never among them."""
+    measured, goal = cells[selection.column.measurement], selection.compared
+    if goal is None:
+        return list(measured.chosen)
+    bins = np.arange(len(measured.bins) - measured.request.leftover_bins)
+    values = estimate(selection.column, cells, bins).values
+    if goal.HasField("limit"):
+        return sorted(np.argsort(-values.keys, kind="stable")[: goal.limit].tolist())
+    chosen: list[int] = bins[passes(values.keys, goal) & ~values.null].tolist()
+    return chosen
 
 
-def passes(value: float, goal: query_pb2.Goal) -> bool:
-    """Whether a value passes a goal's threshold."""
-    return value >= goal.threshold if goal.or_equal else value > goal.threshold
+def passes(values: Floats | Ints, goal: query_pb2.Goal) -> Flags:
+    """Which values pass a goal's threshold."""
+    return values >= goal.threshold if goal.or_equal else values > goal.threshold
 
 
-def _values(formula: formulas.Formula, cells: Sequence[int]) -> list[Value]:
-    match formula:
-        case formulas.Count():
-            return [Value(count) for count in cells]
-        case formulas.Sum(step):
-            return [Value(float(min(max(x * step, -_LARGEST), _LARGEST))) for x in cells]
-        case formulas.Average():
-            half = len(cells) // 2  # the distances to the upper bound come second, and are negative
-            pairs = zip(cells[:half], cells[half:], strict=True)
-            return [_average(formula, to_lower, -to_upper) for to_lower, to_upper in pairs]
-        case formulas.Quantile():
-            first = formula.multiples.start
-            return [_quantile(formula, first + slot - 2) for slot in cells]
+def _lists(formula: formulas.Formula) -> int:
+    """How many lists of cells to imagine for a measurement that did not run."""
+    return formula.histogram.cells if isinstance(formula, formulas.Statistic) else 1
 
 
-def _average(formula: formulas.Average, to_lower: int, to_upper: int) -> Value:
-    """The average, between the least and the greatest that the noise in its two sums allows."""
-    (low, high), noise = formula.bounds, formula.noise
+def _noise(measured: NoisyCells, size: int, *, tight: bool) -> Floats:
+    """The most noise that each bin's cells have, at the query's confidence.
 
-    def mean(shift: int, *, if_empty: Fraction, margin: Fraction | int = 0) -> float:
-        above, below = max(to_lower + shift, 0), max(to_upper - shift, 0)
-        share = Fraction(above, above + below) if above + below else if_empty
-        found = (formula.least + formula.span * share) * formula.step + margin
-        return float(min(max(found, low), high))
+    Noise is whole and below the error. Unless the bound is to be `tight`, a whole error is itself
+    the bound, so that ERROR 50 shows as 50 on each side.
+    """
+    request = measured.request
+    error, factor = request.goal.error, max(request.leftover_factor, 1)
+    bounds = np.full(size, float(math.ceil(error) - 1 if tight or error <= 1 else math.floor(error)))
+    if factor > 1:
+        bounds[size - request.leftover_bins :] = factor * math.ceil(error) - (tight or error <= 1)
+    return bounds
 
-    return Value(
-        mean(0, if_empty=Fraction(1, 2)),
-        mean(-noise, if_empty=Fraction(0), margin=-formula.rounding),
-        mean(noise, if_empty=Fraction(1), margin=formula.rounding),
+
+def _added(cells: Floats, totals: Totals) -> Floats:
+    return np.bincount(totals.rows, cells[totals.bins]).astype(np.float64)
+
+
+def _in_unit(steps: Floats, step: Fraction) -> Floats:
+    """Steps of a grid, as numbers. Dividing by a power of ten keeps short decimals short."""
+    with np.errstate(over="ignore"):
+        return np.clip(steps * float(step.numerator) / float(step.denominator), -_LARGEST, _LARGEST)
+
+
+def _values(
+    found: Range, *, whole: bool, null: Flags | None = None, in_doubt: Flags | None = None
+) -> Values:
+    null = flags(len(found.value)) if null is None else null
+    keys = np.nan_to_num(found.value, posinf=_LARGEST, neginf=-_LARGEST)
+    if not whole:
+        return Values("number", keys, null, low=found.low, high=found.high, null_in_doubt=in_doubt)
+    integers = np.rint(np.clip(keys, -_LARGEST_INTEGER, _LARGEST_INTEGER)).astype(np.int64)
+    low = np.ceil(found.low)
+    return Values("integer", integers, null, low=low, high=np.maximum(np.floor(found.high), low))
+
+
+def _statistic(formula: formulas.Statistic, steps: Floats, noise: Floats) -> Estimate:
+    if formula.histogram.step:  # the distances to the upper bound come second, and are negative
+        steps = np.array([-steps[:, 1], steps[:, 0]]).T
+    found = histograms.estimate(formula, steps, noise)
+    values = _values(
+        found.numbers, whole=formula.whole, null=found.null, in_doubt=found.null_in_doubt
     )
+    return Estimate(values, found.size.low > 0, found.size)
 
 
-def _quantile(grid: formulas.Quantile, multiple: int) -> Value:
-    """The middle of the slot that starts at a multiple of the width, with the slot's two ends."""
-    start = multiple * grid.width
-    low, high = float(max(start, grid.low)), float(min(start + grid.width - grid.whole, grid.high))
-    return Value(low) if grid.whole and low == high else Value(low / 2 + high / 2, low, high)
+def _rank(formula: formulas.Rank, lists: Ints) -> Estimate:
+    found = quantiles.estimates(formula.quantiles, lists.ravel().tolist(), lists.shape[1])
+    return Estimate(
+        found.values[formula.at], found.occupied, for_bins=found.released, notes=found.notes
+    )

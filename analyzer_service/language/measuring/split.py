@@ -1,163 +1,216 @@
-"""Splits a logical query into measurements, which are private, and formulas, which are public."""
+"""Splits a logical query into measurements, which are private, and formulas, which are public.
 
-import math
-from collections.abc import Callable
+Most queries have one split: every aggregate is measured in every bin. A query with one aggregate
+can have others, which may be cheaper or may match a stored answer. The planner chooses.
+"""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
-from analyzer_service.language.binding.aggregates import Aggregate
-from analyzer_service.language.binding.binder import LogicalQuery
-from analyzer_service.language.measuring import grids
+import numpy as np
+
+from analyzer_service.language.binding.logical import Choice, LogicalQuery, Outputs
+from analyzer_service.language.measuring import workloads
+from analyzer_service.language.measuring.sharing import Shared, Sharing
 from analyzer_service.language.syntax import Fault
 from analyzer_service.query import formulas
-from analyzer_service.query.formulas import Column, Formula, Formulas, Selection
-from analyzer_service.query.measurements import Measurement
-from apexdp._common.limits import MAX_QUANTILE_CELLS, MAX_ROWS
+from analyzer_service.query.aggregates import Aggregate
+from analyzer_service.query.conditions import EVERY_ROW
+from analyzer_service.query.formulas import Column, Formulas, Selection, SingleValue
+from analyzer_service.query.measurements import Measurement, Split, set_confidence
 from apexdp.v1 import analyzer_pb2, query_pb2
-from apexdp.v1.translator_pb2 import TranslateRequest
 
-_LEAST_ERROR = Fraction(1, 10**9)  # counts are whole, so any error up to 1 asks the same
-_FEWEST_STEPS = 10**6  # of a grid in a column's range, for rounding to be negligible
+_ALL_ROWS = Aggregate(kind="count", name="COUNT(*)")
+# From this SPEND on, an exact count of each group takes under a hundredth of it.
+_AMPLE_SPEND = 5000
+
+_NO_LEFTOVERS = (
+    "Rows whose key is NULL or outside the schema, if there are any, are in none of these groups."
+)
 
 
-def split(query: LogicalQuery) -> tuple[list[Measurement], Formulas]:
-    """One measurement for each aggregate, and the formulas that read their noisy cells.
+def splits_of(query: LogicalQuery, spend: float) -> list[Split]:
+    """The ways to answer a query, with the most complete first.
 
-    The aggregate that chooses bins comes first, and the others depend on it. The measurements share
-    the chance of failure, β, equally, so that the confidence covers them all at once.
+    If its errors follow from its SPEND, `spend` is that as an ε, and the planner sets the errors.
     """
-    chosen_by, goal = query.chosen_by, query.accuracy.goal
-    # A mechanism that chooses bins gives no values, so to report them takes another measurement.
-    # Averages are measured first and compared afterwards, so one measurement does for both.
-    compared = chosen_by if chosen_by and chosen_by.kind == "average" else None
-    others = [aggregate for aggregate in query.reported if aggregate != compared]
-    beta = (1 - Fraction(repr(goal.confidence))) / (len(others) + bool(chosen_by))
-    measurements: list[Measurement] = []
+    simple = query.simple
+    choice = simple.choice if simple else None
+    if query.outputs is None:
+        assert choice is not None
+        return [_Builder(query, spend, leftovers=False).choosing_first(choice)]
+    if spend or not simple:
+        return [_Builder(query, spend).measuring_all()]
+    splits = []
+    if not choice or choice.by == simple.reported:
+        if query.bins.leftovers:
+            with suppress(Fault):  # they may take it over a limit
+                splits.append(_Builder(query, 0).measuring_all())
+        splits.append(_Builder(query, 0, leftovers=False).measuring_all())
+    # An average is chosen by its own values, so one that is also shown is measured only once.
+    if choice and not (splits and choice.by.kind == "average"):
+        splits.append(_Builder(query, 0, leftovers=False, declared=True).choosing_first(choice))
+    elif any(narrowed != declared for narrowed, declared in query.declared.items()):
+        with suppress(Fault):
+            splits.append(_Builder(query, 0, leftovers=False, declared=True).measuring_all())
+    return splits
 
-    def measure(aggregate: Aggregate, own: query_pb2.Goal, bins_from: Selection | None) -> Column:
-        request = TranslateRequest(workload=query.workloads[aggregate.not_null], goal=own)
-        request.goal.confidence = _confidence(beta / (2 if aggregate.kind == "average" else 1))
-        formula = _FORMULAS[aggregate.kind](aggregate, request, query)
-        measurements.append(
-            Measurement(request=request, bins_from=bins_from, only_bin=query.only_bin)
-        )
-        description = _description(aggregate, formula, error=own.error, query=query)
-        return Column(len(measurements) - 1, formula, description)
 
-    selection = None
-    if chosen_by:
-        own = query_pb2.Goal()
+@dataclass
+class _Builder:
+    """Builds one split."""
+
+    query: LogicalQuery
+    spend: float
+    leftovers: bool = True  # measure the leftover bins too
+    declared: bool = False  # use declared bounds, as the stored answers of other queries do
+    measurements: list[Measurement] = field(default_factory=list)
+
+    def measuring_all(self) -> Split:
+        """The split that measures every aggregate in every bin. HAVING and LIMIT are formulas."""
+        query, outputs = self.query, self.query.outputs
+        assert outputs is not None
+        errors = {x: self._error(x) for x in outputs.inputs if isinstance(x, Aggregate)}
+        for_one_row = self.spend / (query.dataset.person.max_rows or 1)
+        # At almost no cost, that shows exactly which groups have rows.
+        also_count = for_one_row >= _AMPLE_SPEND and _ALL_ROWS not in errors
+        columns = self._measure(errors)
+        hidden = []
+        if also_count and not query.bins.layout.fixed.all():
+            hidden = [replace(self._measure({_ALL_ROWS: 0})[_ALL_ROWS], hidden=True)]
+        single = None
+        if simple := query.simple:
+            selection = None
+            if choice := simple.choice:
+                chooser = replace(columns[choice.by], description=self._described(choice, columns))
+                selection = Selection(chooser, choice.goal)
+            reported = columns[simple.reported] if simple.reported else None
+            single = SingleValue(simple.listing, reported, selection)
+        return self._split(outputs, columns, single=single, hidden=hidden)
+
+    def choosing_first(self, choice: Choice) -> Split:
+        """The split that first chooses the bins, and then measures the aggregate in only those."""
+        simple = self.query.simple
+        assert simple is not None
+        threshold = Fraction(repr(choice.goal.threshold))
+        compared = choice.by.kind == "average"  # no mechanism chooses by one
+        errors = {choice.by: self._choosing_error(choice.by)}
+        chooser = self._measure(errors, threshold=Fraction(0) if compared else threshold)[choice.by]
+        chooser.description.error = errors[choice.by]
         if not compared:
-            own.CopyFrom(goal)  # with its threshold or its limit
-        own.error = query.accuracy.within or goal.error
-        # An average that is also reported goes by the name that it has there.
-        named = next((each for each in query.reported if each == compared), chosen_by)
-        selection = Selection(measure(named, own, None), goal if compared else None)
-    columns = [
-        selection.column
-        if selection and aggregate == compared
-        else measure(aggregate, query_pb2.Goal(error=goal.error), selection)
-        for aggregate in query.reported
-    ]
-    return measurements, Formulas(
-        goal=goal, labels=query.labels, layout=query.layout, selection=selection, columns=columns
-    )
+            goal = self.measurements[0].request.goal
+            goal.MergeFrom(choice.goal)
+            if isinstance(chooser.formula, formulas.Sum) and goal.HasField("threshold"):
+                goal.threshold = float(threshold / chooser.formula.step)
+        selection, columns, reported = Selection(chooser, choice.goal if compared else None), {}, None
+        if aggregate := simple.reported:
+            columns = self._measure({aggregate: self.query.accuracy.error_of(aggregate) or 0})
+            self.measurements[1] = replace(self.measurements[1], bins_from=selection, fewest_bins=choice.goal.limit)
+            reported = columns[aggregate]
+        single = SingleValue(simple.listing, reported, selection)
+        return self._split(choice.outputs, columns, single=single, selection=selection)
 
+    def _error(self, aggregate: Aggregate) -> float:
+        """An aggregate's error when its values also choose the groups, or 0 under SPEND."""
+        query = self.query
+        errors = [query.accuracy.error_of(aggregate) or 0] if aggregate in query.shown else []
+        if aggregate == query.chosen_by:
+            # Values within α decide a threshold, and values within α/2 decide a top k.
+            ranks = query.simple and query.simple.choice and query.simple.choice.goal.limit
+            errors.append(self._choosing_error(aggregate) / (2 if ranks else 1))
+        return min(errors)
 
-def _description(
-    aggregate: Aggregate, formula: Formula, *, error: float, query: LogicalQuery
-) -> analyzer_pb2.Aggregate:
-    """What the answer says about an aggregate."""
-    description = analyzer_pb2.Aggregate(
-        kind=analyzer_pb2.AggregateKind.Value(f"AGGREGATE_KIND_{aggregate.kind.upper()}"),
-        name=aggregate.name,
-        error=error,
-        min_count=query.accuracy.min_count if aggregate.kind == "average" else 0,
-    )
-    if isinstance(formula, formulas.Sum | formulas.Average):
-        description.grid = float(formula.step)
-    return description
+    def _choosing_error(self, by: Aggregate) -> float:
+        accuracy = self.query.accuracy
+        return accuracy.within or accuracy.error_of(by) or accuracy.error_of(self.query.shown[0]) or 0
 
+    def _described(self, choice: Choice, columns: Mapping[Aggregate, Column]) -> analyzer_pb2.Aggregate:
+        """What the answer says about the aggregate that chose its groups."""
+        description = analyzer_pb2.Aggregate()
+        description.CopyFrom(columns[choice.by].description)
+        description.error = self._choosing_error(choice.by)
+        return description
 
-def _confidence(beta: Fraction) -> float:
-    """1 − β as the nearest float, or as the next one up if that would allow more than β."""
-    confidence = float(1 - beta)
-    return confidence if Fraction(repr(confidence)) >= 1 - beta else confidence + 2**-53
-
-
-def _set_error(goal: query_pb2.Goal, error: Fraction) -> None:
-    goal.error = float(min(max(error, _LEAST_ERROR), Fraction(MAX_ROWS)))
-
-
-def _count(aggregate: Aggregate, request: TranslateRequest, query: LogicalQuery) -> Formula:
-    return formulas.Count()
-
-
-def _sum(aggregate: Aggregate, request: TranslateRequest, query: LogicalQuery) -> Formula:
-    """Values are added in whole steps of a grid, so the goal is restated in steps."""
-    goal = request.goal
-    error, threshold = Fraction(repr(goal.error)), Fraction(repr(goal.threshold))
-    request.measure.CopyFrom(
-        grids.measure_of(aggregate, error=error, threshold=threshold, rows=query.declared_rows)
-    )
-    step = Fraction(10) ** -request.measure.digits
-    _set_error(goal, error / step)
-    if goal.HasField("threshold"):
-        goal.threshold = float(threshold / step)
-    return formulas.Sum(step)
-
-
-def _average(aggregate: Aggregate, request: TranslateRequest, query: LogicalQuery) -> Formula:
-    """Two sums, as `formulas.Average` describes.
-
-    With R for the column's range: if each sum is within a, the average of n values is within
-    R·a / (nR − 2a). Solving that for a, at n = MIN COUNT, gives the error of the sums.
-    """
-    assert aggregate.term is not None
-    error, least_count = Fraction(repr(request.goal.error)), query.accuracy.min_count
-    low, high = map(Fraction, aggregate.bounds)
-    widest = min(error, high - low) * least_count
-    measure = grids.measure_of(
-        aggregate, error=widest, threshold=Fraction(0), rows=query.declared_rows
-    )
-    request.measure.CopyFrom(measure)
-    step, span = Fraction(10) ** -measure.digits, measure.greatest - measure.least
-    rounding = Fraction(0) if aggregate.term.kind == "integer" and step == 1 else step / 2
-    if error < min(2 * rounding, high - low) and span < _FEWEST_STEPS:
-        raise Fault(
-            aggregate.start,
-            f"The bounds of {aggregate.term.text} are so far from 0 that its values are rounded to "
-            f"{float(step):g}. Give an ERROR of at least that, or ask for the MEDIAN.",
+    def _measure(
+        self, errors: Mapping[Aggregate, float], threshold: Fraction = Fraction(0)
+    ) -> dict[Aggregate, Column]:
+        """Add the measurements for some aggregates, and return the columns that read them."""
+        query = self.query
+        for_one_row = self.spend / (query.dataset.person.max_rows or 1)
+        sharing = Sharing(
+            query=query,
+            errors=errors,
+            spend=for_one_row / len(errors),
+            declared_bounds=self.declared,
+            threshold=threshold,
         )
-    # An error finer than the grid can only be promised about the rounded values.
-    alpha = max(error - rounding, error / 2) / step
-    _set_error(request.goal, alpha * least_count * span / (span + 2 * alpha))
-    return formulas.Average(
-        step=step,
-        least=measure.least,
-        span=span,
-        bounds=(low, high),
-        rounding=rounding,
-        noise=math.ceil(Fraction(repr(request.goal.error))) - 1,
-    )
+        shared, columns = sharing.measurements(), {}
+        workloads.require_small([each.request for each in shared], query)
+        for each in shared:
+            workloads.add_bins(each.request, each.filters, query, leftovers=self.leftovers)
+            columns |= self._columns(each)
+            self.measurements.append(Measurement(request=each.request, weight=each.weight))
+        return columns
 
+    def _columns(self, shared: Shared) -> dict[Aggregate, Column]:
+        accuracy, columns = self.query.accuracy, {}
+        for aggregate, formula in shared.formulas.items():
+            shown = aggregate in self.query.shown
+            description = analyzer_pb2.Aggregate(
+                kind=analyzer_pb2.AggregateKind.Value(f"AGGREGATE_KIND_{aggregate.kind.upper()}"),
+                name=aggregate.name,
+                error=accuracy.error_of(aggregate) if shown else accuracy.within,
+            )
+            if isinstance(formula, formulas.Sum):
+                description.grid = float(formula.step)
+            if isinstance(formula, formulas.Statistic):
+                description.grid = float(formula.histogram.step or 0)
+                description.min_count = 0 if formula.kind in ("count", "sum") else formula.min_count
+            columns[aggregate] = Column(
+                measurement=len(self.measurements),
+                formula=formula,
+                description=description,
+                counts_all=aggregate == _ALL_ROWS,
+            )
+        return columns
 
-def _quantile(aggregate: Aggregate, request: TranslateRequest, query: LogicalQuery) -> Formula:
-    quantile, formula = grids.quantile_of(aggregate)
-    if len(request.workload.bins) * (len(formula.multiples) + 2) > MAX_QUANTILE_CELLS:
-        raise Fault(
-            aggregate.start,
-            f"A quantile's groups may have {MAX_QUANTILE_CELLS:,} cells in all. Use fewer groups, "
-            "or give a wider grid as its last argument.",
+    def _split(
+        self,
+        outputs: Outputs,
+        columns: Mapping[Aggregate, Column],
+        *,
+        single: SingleValue | None,
+        selection: Selection | None = None,
+        hidden: Sequence[Column] = (),
+    ) -> Split:
+        """The finished split. Its measurements share the chance of failure, β, equally."""
+        query, bins, measurements = self.query, self.query.bins, self.measurements
+        beta = (1 - Fraction(repr(query.accuracy.confidence))) / len(measurements)
+        for measurement in measurements:
+            set_confidence(measurement.request, beta)
+        lacks_leftovers = bool(bins.leftovers) and not self.leftovers
+        sets, layout = bins.sets, bins.layout
+        if lacks_leftovers:
+            sets = sets[: -bins.leftovers]
+            layout = layout.only(np.arange(len(sets)))
+        if list(columns) == [_ALL_ROWS] and len(sets) == 1 and not (single and single.selection):
+            measurements[0] = replace(measurements[0], only_bin=sets[0])
+        goal = query_pb2.Goal(error=query.accuracy.error, confidence=query.accuracy.confidence)
+        if query.simple and query.simple.choice:
+            goal.MergeFrom(query.simple.choice.goal)
+        read = [columns[x] if isinstance(x, Aggregate) else x for x in outputs.inputs]
+        return Split(
+            measurements,
+            Formulas(
+                goal=goal,
+                layout=layout,
+                columns=[*read, *hidden],
+                selection=selection,
+                stages=outputs.stages,
+                single_value=single,
+                notes=[*query.notes, *[_NO_LEFTOVERS] * (lacks_leftovers or not bins.complete)],
+            ),
+            lacks_leftovers,
         )
-    request.quantile.CopyFrom(quantile)
-    return formula
-
-
-# For each kind of aggregate: a function that completes the request for its measurement, and
-# returns the formula that reads the result.
-_FORMULAS: dict[str, Callable[[Aggregate, TranslateRequest, LogicalQuery], Formula]] = {
-    "count": _count,
-    "sum": _sum,
-    "average": _average,
-    "quantile": _quantile,
-}
