@@ -127,7 +127,9 @@ class Preparer:
         """A query with the same bins as one that was prepared before."""
         dataset, footprints = before.priced.dataset, dict(before.footprints)
         with self._queues.hold(analyst):
-            return self._priced(analyst, logical, dataset, footprints=footprints, mechanism=mechanism)
+            return self._priced(
+                analyst, logical, dataset, footprints=footprints, mechanism=mechanism
+            )
 
     def _priced(
         self,
@@ -148,7 +150,7 @@ class Preparer:
         return PreparedQuery(pricing.priced(logical), logical, footprints)
 
     def _cap(self, analyst: str, logical: LogicalQuery, dataset: Published) -> Epsilon | None:
-        """A query's SPEND, in the dataset's unit. A share is of the whole allowance in that unit."""
+        """A query's SPEND, in the dataset's unit. A share is of the allowance in that unit."""
         if (spend := logical.accuracy.spend) is None:
             return None
         if not spend.is_share:

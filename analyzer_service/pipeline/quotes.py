@@ -40,8 +40,7 @@ class Quotes:
             chosen = choose(db, plans, query=query, analyst=analyst)
             # Each mechanism is shown once: as it would run if it were named.
             shown = [
-                choose(db, same, query=query, analyst=analyst) or cheapest(same)
-                for same in by_name
+                choose(db, same, query=query, analyst=analyst) or cheapest(same) for same in by_name
             ]
             budget = accounts.budget(db, dataset.key, analyst)
         split = (chosen or cheapest(plans)).split

@@ -53,7 +53,10 @@ class Adviser:
         guess = error * (math.sqrt(ratio) if self._unit.delta else ratio)
         requests = (priced.measurement.request for priced in self.query.splits[0].measurements)
         summed = any(request.HasField("measure") for request in requests)
-        low, high = _ERRORS.number_of(max(error / 1e6, 1e-300) if summed else 1), _ERRORS.number_of(MAX_ROWS)
+        low, high = (
+            _ERRORS.number_of(max(error / 1e6, 1e-300) if summed else 1),
+            _ERRORS.number_of(MAX_ROWS),
+        )
         start = min(max(_ERRORS.number_of(min(max(guess, 1e-300), MAX_ROWS)), low), high)
         found = first_that(fits, low=low, high=high, guess=start)
         return None if found is None else _ERRORS.at(found)

@@ -22,7 +22,9 @@ def bin_keys(workload: Workload) -> list[bytes]:
     return keys
 
 
-def with_leftovers_marked(keys: list[bytes], request: translator_pb2.TranslateRequest) -> list[bytes]:
+def with_leftovers_marked(
+    keys: list[bytes], request: translator_pb2.TranslateRequest
+) -> list[bytes]:
     """A request's bin keys, with other keys for any bins that are less accurate than its goal.
 
     A stored answer is served at its goal's accuracy, so such a bin must only ever stand in for one

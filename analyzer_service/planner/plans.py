@@ -42,7 +42,7 @@ class PlannedMeasurement:
 
     @property
     def likely_loss(self) -> float:
-        """About what it costs the dataset. A dependent one is priced for as few bins as may be chosen."""
+        """About what it costs the dataset, if a dependent one gets as few bins as it can."""
         measurement, upper = self.priced.measurement, float(self.candidate.upper)
         if not (measurement.bins_from and self.candidate.is_fresh):
             return upper

@@ -53,7 +53,9 @@ def with_best_betas(
         pricer.price(priced.measurement.changed(beta=beta * share / sum(shares)))
         for priced, share in zip(measurements, shares, strict=True)
     ]
-    cheaper = all(x.fresh for x in again) and sum(float(x.cheapest.upper) for x in again) < sum(costs)
+    cheaper = all(x.fresh for x in again) and sum(float(x.cheapest.upper) for x in again) < sum(
+        costs
+    )
     return again if cheaper else list(measurements)
 
 
@@ -105,6 +107,8 @@ def _most_accurate(
         raise InvalidQuery("This SPEND is too small to buy any answer. Give a larger one.")
     if number == low:
         for chance in [*(Fraction(each) for each in _SURER if each < beta), beta]:
-            if fits(exact := pricer.price(measurement.changed(error=EXACT, beta=chance, alike=True))):
+            if fits(
+                exact := pricer.price(measurement.changed(error=EXACT, beta=chance, alike=True))
+            ):
                 return exact
     return at_number(number)

@@ -17,7 +17,7 @@ from apexdp.v1 import analyzer_pb2, query_pb2
 
 @dataclass(frozen=True)
 class Count:
-    """A bin's value is its noisy cell. Several counts can share a measurement, one after another."""
+    """A bin's value is its noisy cell. Several counts can share a measurement, as lists."""
 
     at: int = 0  # which of them this is
     of: int = 1  # how many there are

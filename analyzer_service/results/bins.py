@@ -13,7 +13,9 @@ from analyzer_service.results.values import chosen_bins, estimate
 from apexdp._services.cells import Ints
 from apexdp.v1 import analyzer_pb2
 
-_Value = tuple[float, float | None, float | None]  # with the two ends of its interval, if it has one
+_Value = tuple[
+    float, float | None, float | None
+]  # with the two ends of its interval, if it has one
 _ZERO_IF_EMPTY = (analyzer_pb2.AGGREGATE_KIND_COUNT, analyzer_pb2.AGGREGATE_KIND_SUM)
 
 
@@ -52,7 +54,9 @@ def _values(column: Column, cells: Mapping[int, NoisyCells], bins: Ints) -> Sequ
         return found.for_bins
     values = found.values
     if isinstance(column.formula, Statistic) and values.low is not None and values.high is not None:
-        return list(zip(values.keys.tolist(), values.low.tolist(), values.high.tolist(), strict=True))
+        return list(
+            zip(values.keys.tolist(), values.low.tolist(), values.high.tolist(), strict=True)
+        )
     return [(value, None, None) for value in values.keys.tolist()]
 
 

@@ -96,7 +96,9 @@ class _Cells:
     def size(self) -> Range:
         """The number of values. It is whole, and every row's weights add up exactly."""
         total = max(self.histogram.total, 1)
-        low, high = (np.maximum(self.steps + x, 0).sum(1) / total for x in (-self.noise, self.noise))
+        low, high = (
+            np.maximum(self.steps + x, 0).sum(1) / total for x in (-self.noise, self.noise)
+        )
         return Range(
             np.rint(self.steps.sum(1) / total),
             np.ceil(low * (1 - _FLOAT_ERROR)),
@@ -154,7 +156,9 @@ class _Cells:
         shift = errors[0].times(errors[1])
         if first == second:
             return Range(about.value, about.low - shift.high, about.high).clipped(0, 0.25)
-        return Range(about.value, about.low - shift.high, about.high - shift.low).clipped(-0.25, 0.25)
+        return Range(about.value, about.low - shift.high, about.high - shift.low).clipped(
+            -0.25, 0.25
+        )
 
     def sum(self) -> Range:
         """The sum of the values, in their own unit."""

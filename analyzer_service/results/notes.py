@@ -46,7 +46,9 @@ def about_groups(layout: Layout, estimates: Mapping[Column, Estimate], shown: Fl
         if (count := int(where.sum())) == 1:
             notes.append(f"1 group is too small to have {noun}.")
         elif count:
-            notes.append(f"{count:,} groups are too small to have {noun.replace(' its ', ' their ')}.")
+            notes.append(
+                f"{count:,} groups are too small to have {noun.replace(' its ', ' their ')}."
+            )
     if layout.totals and any(column.description.error for column in estimates):
         notes.append(_TOTALS)
     return list(dict.fromkeys(notes))

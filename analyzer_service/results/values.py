@@ -92,7 +92,9 @@ def _noise(measured: NoisyCells, size: int, *, tight: bool) -> Floats:
     """
     request = measured.request
     error, factor = request.goal.error, max(request.leftover_factor, 1)
-    bounds = np.full(size, float(math.ceil(error) - 1 if tight or error <= 1 else math.floor(error)))
+    bounds = np.full(
+        size, float(math.ceil(error) - 1 if tight or error <= 1 else math.floor(error))
+    )
     if factor > 1:
         bounds[size - request.leftover_bins :] = factor * math.ceil(error) - (tight or error <= 1)
     return bounds

@@ -9,7 +9,15 @@ from analyzer_service.language.rows.builder import folded
 from analyzer_service.language.rows.functions import expression_of, term_of
 from analyzer_service.language.rows.predicates import rows_where
 from analyzer_service.language.scope import Scope
-from analyzer_service.language.syntax import Call, Comparison, Fault, Junction, Literal, Negation, Node
+from analyzer_service.language.syntax import (
+    Call,
+    Comparison,
+    Fault,
+    Junction,
+    Literal,
+    Negation,
+    Node,
+)
 from analyzer_service.query.aggregates import (
     AGGREGATE_KINDS,
     AGGREGATE_NAMES,
@@ -75,7 +83,9 @@ class AggregateBinder:
             case "REGR_COUNT", [_, _]:
                 tests = [_not_null(each) for each in call.arguments]
                 return self._filtered(named, Junction(call.start, call.end, True, tests))
-            case "COUNT" | "APPROX_COUNT_DISTINCT", [value] if call.distinct or named.kind != "count":
+            case "COUNT" | "APPROX_COUNT_DISTINCT", [value] if (
+                call.distinct or named.kind != "count"
+            ):
                 term = term_of(value, scope)
                 if term.looked_up:  # the data service compares the cells, and not their keys
                     term = scope.derived(expression_of(value, scope), term.kind, value, known=dict)

@@ -1,7 +1,5 @@
 """Binds a BIN query, which lists its bins. Its result has a row for each: a label and a value."""
 
-from decimal import Decimal
-
 import numpy as np
 
 from analyzer_service.language import syntax
@@ -63,7 +61,9 @@ def bind_bin_query(query: syntax.BinQuery, text: str, scope: Scope) -> LogicalQu
         error_at=query.accuracy.error,
         bins=Bins(sets, leftovers=0, most_a_row=0, layout=layout, complete=True),
         outputs=None if choice else outputs,
-        simple=None if timed and aggregate.kind in RANK_KINDS else SimpleForm(listing, reported, choice),
+        simple=None
+        if timed and aggregate.kind in RANK_KINDS
+        else SimpleForm(listing, reported, choice),
         accuracy=accuracy,
         shown=[aggregate],
         chosen_by=by,

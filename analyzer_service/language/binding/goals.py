@@ -84,8 +84,8 @@ def accuracy_of(
         if aggregate.kind in _ONLY_BY_SPEND:
             raise Fault(
                 aggregate.start,
-                f"No ERROR can be promised for {aggregate.name}, since that depends on how much the "
-                "values vary. Write SPEND in place of ERROR, and read its interval.",
+                f"No ERROR can be promised for {aggregate.name}, since that depends on how much "
+                "the values vary. Write SPEND in place of ERROR, and read its interval.",
             )
     return Accuracy(
         confidence=_confidence(clauses.confidence),
@@ -148,8 +148,8 @@ def _errors_by_alias(
         if aggregate not in errors:
             raise Fault(
                 aggregate.start,
-                f"ERROR gives no number for {aggregate.name}. Select it with an alias, and add that "
-                "to the list.",
+                f"ERROR gives no number for {aggregate.name}. Select it with an alias, and add "
+                "that to the list.",
             )
     return errors
 
@@ -191,7 +191,7 @@ def _min_count(
     if not required:
         raise Fault(
             amount.start,
-            "MIN COUNT qualifies an ERROR. Under SPEND each number has its own interval, so drop it.",
+            "MIN COUNT qualifies an ERROR. Under SPEND each number has an interval, so drop it.",
         )
     if not averages:
         raise Fault(

@@ -80,7 +80,7 @@ class Keys:
         return Item(node, None)
 
     def _grouping(self) -> Iterator[Node]:
-        """The entries of GROUP BY. ALL stands for each item that reads a column and no aggregate."""
+        """The entries of GROUP BY. ALL stands for each item with a column and no aggregate."""
         for node in self._query.grouping:
             if not isinstance(node, Star):
                 yield node

@@ -70,7 +70,9 @@ def bins_of_sets(keys: Keys, scope: Scope, where: RowSet, *, additive: bool) -> 
 def _with_totals(groups: Groups, sets: Sequence[tuple[int, ...]]) -> Layout:
     """A row for each group of each set, as the sum of the finest groups that agree on its keys."""
     finest, size = plain_bins(groups).layout, len(groups.bins)
-    codes = [_codes(key) + outside for key, outside in zip(groups.keys, groups.outside, strict=True)]
+    codes = [
+        _codes(key) + outside for key, outside in zip(groups.keys, groups.outside, strict=True)
+    ]
     parts, rows, start = [], [], 0
     for members in sets:
         own = np.array([np.zeros(size, np.int64), *(codes[at] for at in members)])

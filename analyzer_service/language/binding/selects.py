@@ -13,7 +13,16 @@ from analyzer_service.language.binding.logical import Choice, LogicalQuery, Outp
 from analyzer_service.language.binding.results import Aggregates, outputs_of
 from analyzer_service.language.groups.grouping import Groups, groups_of
 from analyzer_service.language.scope import Scope
-from analyzer_service.language.syntax import Amount, Call, Comparison, Fault, Name, Node, Select, walk
+from analyzer_service.language.syntax import (
+    Amount,
+    Call,
+    Comparison,
+    Fault,
+    Name,
+    Node,
+    Select,
+    walk,
+)
 from analyzer_service.language.tables import bind_from
 from analyzer_service.query.aggregates import Aggregate
 from analyzer_service.query.layouts import BinListing
@@ -52,7 +61,9 @@ def bind_select(statement: Select, text: str, scope: Scope) -> LogicalQuery:
         groups = groups_of([item.value for item in keys.items], scope, where, most=MAX_BINS)
         bins = layouts.plain_bins(groups)
     else:
-        additive = not any(x.distinct or x.kind in ("distinct", *RANK_KINDS) for x in aggregates.all)
+        additive = not any(
+            x.distinct or x.kind in ("distinct", *RANK_KINDS) for x in aggregates.all
+        )
         bins = layouts.bins_of_sets(keys, scope, where, additive=additive)
 
     def outputs_for(select: Select) -> Outputs:
@@ -66,7 +77,11 @@ def bind_select(statement: Select, text: str, scope: Scope) -> LogicalQuery:
             query.items[0].value.start,
             "The groups are public, so this asks nothing of the rows. Add COUNT(*), or HAVING.",
         )
-    simple = _simple_form(parts, groups, scope, outputs_for=outputs_for) if groups and not outer else None
+    simple = (
+        _simple_form(parts, groups, scope, outputs_for=outputs_for)
+        if groups and not outer
+        else None
+    )
     uses = _uses(parts, simple)
     accuracy = accuracy_of(statement.accuracy, uses, scope.dataset)
     return LogicalQuery(
@@ -134,7 +149,7 @@ def _unrounded(node: Node) -> Node:
 def _simple_form(
     parts: _Parts, groups: Groups, scope: Scope, *, outputs_for: Callable[[Select], Outputs]
 ) -> SimpleForm | None:
-    """The query as keys and at most one aggregate, with no formula. None if it is more than that."""
+    """The query as keys and at most one aggregate, with no formula. None if it is more."""
     query, keys, aggregates = parts
     values = [aggregates.called_by(x.value) for x in query.items if keys.index_of(x.value) is None]
     reported, names = values[0] if values else None, keys.names
@@ -150,7 +165,9 @@ def _simple_form(
     order: list[tuple[int | None, bool]] = []
     for key in ordering:
         item = keys.index_of(keys.resolved(key.by, aliases_first=True).value)
-        if item is None and not (reported and parts.aggregate_at(key.by, ordering=True) == reported):
+        if item is None and not (
+            reported and parts.aggregate_at(key.by, ordering=True) == reported
+        ):
             return None
         order.append((item, key.descending))
     listed = groups.listing()

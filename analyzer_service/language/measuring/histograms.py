@@ -51,7 +51,7 @@ def paired(aggregate: Aggregate, *, widest_error: Fraction, rows: int) -> Cells:
 def moments(
     arguments: Sequence[Argument], degrees: Sequence[int], *, widest: float, rows: int, start: int
 ) -> Cells:
-    """The cells for the powers of one or two values. `widest` is about the error of one, in rows."""
+    """The cells for the powers of one or two values. `widest` is about their error, in rows."""
     factors = tuple(
         Factor(float(each.low), float(each.high), degree, each.whole)
         for each, degree in zip(arguments, degrees, strict=True)
@@ -72,9 +72,9 @@ def moments(
 
 
 def paired_error(aggregate: Aggregate, histogram: Histogram, error: float, least: int) -> Fraction:
-    """The error of an average's two sums, in steps, that keeps the average of `least` within `error`.
+    """The error of two sums, in steps, that keeps an average of `least` values within `error`.
 
-    With R for the range: if each sum is within a, the average of n values is within R·a / (nR − 2a).
+    If R is the range and each sum is within a, the average of n values is within R·a / (nR − 2a).
     """
     (argument,), step, span = aggregate.arguments, histogram.step, histogram.total
     assert step is not None

@@ -24,6 +24,7 @@ from analyzer_service.query.conditions import RowSet, joined, within
 from analyzer_service.query.formulas import Formula
 from apexdp._common.limits import MAX_ROWS
 from apexdp._common.schema import declared_rows
+from apexdp.v1.query_pb2 import Goal
 from apexdp.v1.translator_pb2 import TranslateRequest
 
 _LEAST_ERROR = Fraction(1, 10**9)  # counts are whole, so any error up to 1 asks the same
@@ -73,21 +74,21 @@ class Sharing:
     def _count(self, counts: list[Aggregate]) -> Shared:
         filters = list(dict.fromkeys(map(_counted_rows, counts)))
         read = {x: formulas.Count(filters.index(_counted_rows(x)), len(filters)) for x in counts}
-        request = TranslateRequest(goal={"error": self.errors[counts[0]]})
+        request = TranslateRequest(goal=Goal(error=self.errors[counts[0]]))
         return Shared(request, filters, read, weight=math.sqrt(len(filters)))
 
     def _distinct(self, aggregate: Aggregate) -> Shared:
         assert aggregate.counted is not None
         measure = grids.measure_reading(aggregate.counted)
         measure.distinct, measure.least, measure.greatest = True, 1, 1
-        request = TranslateRequest(measure=measure, goal={"error": self.errors[aggregate]})
+        request = TranslateRequest(measure=measure, goal=Goal(error=self.errors[aggregate]))
         return Shared(request, [aggregate.filter], {aggregate: formulas.Count()})
 
     def _ranks(self, members: list[Aggregate]) -> Shared:
         bins = len(self.query.bins.sets)
         quantile, found = measure_quantiles(members, bins=bins, spend=self.spend or None)
         error = min(self.errors[each] for each in members)
-        request = TranslateRequest(quantile=quantile, goal={"error": error})
+        request = TranslateRequest(quantile=quantile, goal=Goal(error=error))
         read = {each: formulas.Rank(found, at) for at, each in enumerate(members)}
         return Shared(request, [members[0].filter], read, weight=2 * math.sqrt(len(members)))
 
@@ -106,7 +107,9 @@ class Sharing:
             if needing := [each for each in members if each.kind in kinds]:
                 joining = self._joining(needing, [*members, *counts], degree)
                 made.append(self._variances(joining) if degree == 2 else self._averages(joining))
-                members, counts = ([x for x in each if x not in joining] for each in (members, counts))
+                members, counts = (
+                    [x for x in each if x not in joining] for each in (members, counts)
+                )
                 self._counts[:] = [each for each in self._counts if each not in joining]
         return [*made, *map(self._sum, members)]
 
@@ -149,7 +152,7 @@ class Sharing:
             rows=declared_rows(self.query.dataset),
         )
         step = Fraction(10) ** -measure.digits
-        request = TranslateRequest(measure=measure, goal={"error": _limited(error / step)})
+        request = TranslateRequest(measure=measure, goal=Goal(error=_limited(error / step)))
         whole = aggregate.arguments[0].has_integer_sums
         return Shared(request, [aggregate.filter], {aggregate: formulas.Sum(step, whole)})
 
@@ -166,7 +169,9 @@ class Sharing:
         if not self.spend:
             own = histograms.paired_error(bounded, cells.histogram, error, least=least)
             total = cells.histogram.total
-            steps = min([own, *(Fraction(self._cell_error(x, 1) * _SLACK) * total for x in members[1:])])
+            steps = min(
+                [own, *(Fraction(self._cell_error(x, 1) * _SLACK) * total for x in members[1:])]
+            )
         return self._reading(cells, members, steps, weight=2)
 
     def _variances(self, members: list[Aggregate]) -> Shared:
@@ -194,7 +199,9 @@ class Sharing:
         rounding = 0 if cells.histogram.exact else self.query.accuracy.min_count
         steps = Fraction(rows) * cells.histogram.total - rounding
         if steps <= 0 and not self.spend:
-            raise Fault(members[0].start, "This ERROR is finer than the sums are. Give a larger one.")
+            raise Fault(
+                members[0].start, "This ERROR is finer than the sums are. Give a larger one."
+            )
         return self._reading(cells, members, steps, weight=2 + len(arguments))
 
     def _reading(
@@ -207,12 +214,13 @@ class Sharing:
                 kind=each.kind,
                 sample=each.sample,
                 swapped=bool(each.arguments) and each.arguments != members[0].arguments,
-                whole=each.kind == "count" or (each.kind == "sum" and each.arguments[0].has_integer_sums),
+                whole=each.kind == "count"
+                or (each.kind == "sum" and each.arguments[0].has_integer_sums),
                 min_count=self.query.accuracy.min_count,
             )
             for each in members
         }
-        request = TranslateRequest(measure=cells.measure, goal={"error": _limited(steps)})
+        request = TranslateRequest(measure=cells.measure, goal=Goal(error=_limited(steps)))
         return Shared(request, [members[0].filter], read, weight=weight)
 
     def _expected_error(self, argument: Argument) -> Fraction:
@@ -226,7 +234,7 @@ class Sharing:
             if self.declared_bounds or (wide and argument.low == argument.high):
                 argument = self.query.declared.get(argument, argument)
             if wide and argument.low == argument.high:
-                argument = replace(argument, high=argument.high + max(abs(argument.high), 1))
+                argument = replace(argument, high=argument.high + (abs(argument.high) or 1))
             arguments.append(argument)
         return replace(aggregate, arguments=tuple(arguments))
 

@@ -17,7 +17,6 @@ from analyzer_service.language.measuring.sharing import Shared, Sharing
 from analyzer_service.language.syntax import Fault
 from analyzer_service.query import formulas
 from analyzer_service.query.aggregates import Aggregate
-from analyzer_service.query.conditions import EVERY_ROW
 from analyzer_service.query.formulas import Column, Formulas, Selection, SingleValue
 from analyzer_service.query.measurements import Measurement, Split, set_confidence
 from apexdp.v1 import analyzer_pb2, query_pb2
@@ -104,10 +103,16 @@ class _Builder:
             goal.MergeFrom(choice.goal)
             if isinstance(chooser.formula, formulas.Sum) and goal.HasField("threshold"):
                 goal.threshold = float(threshold / chooser.formula.step)
-        selection, columns, reported = Selection(chooser, choice.goal if compared else None), {}, None
+        selection, columns, reported = (
+            Selection(chooser, choice.goal if compared else None),
+            {},
+            None,
+        )
         if aggregate := simple.reported:
             columns = self._measure({aggregate: self.query.accuracy.error_of(aggregate) or 0})
-            self.measurements[1] = replace(self.measurements[1], bins_from=selection, fewest_bins=choice.goal.limit)
+            self.measurements[1] = replace(
+                self.measurements[1], bins_from=selection, fewest_bins=choice.goal.limit
+            )
             reported = columns[aggregate]
         single = SingleValue(simple.listing, reported, selection)
         return self._split(choice.outputs, columns, single=single, selection=selection)
@@ -124,9 +129,13 @@ class _Builder:
 
     def _choosing_error(self, by: Aggregate) -> float:
         accuracy = self.query.accuracy
-        return accuracy.within or accuracy.error_of(by) or accuracy.error_of(self.query.shown[0]) or 0
+        return (
+            accuracy.within or accuracy.error_of(by) or accuracy.error_of(self.query.shown[0]) or 0
+        )
 
-    def _described(self, choice: Choice, columns: Mapping[Aggregate, Column]) -> analyzer_pb2.Aggregate:
+    def _described(
+        self, choice: Choice, columns: Mapping[Aggregate, Column]
+    ) -> analyzer_pb2.Aggregate:
         """What the answer says about the aggregate that chose its groups."""
         description = analyzer_pb2.Aggregate()
         description.CopyFrom(columns[choice.by].description)
@@ -146,7 +155,8 @@ class _Builder:
             declared_bounds=self.declared,
             threshold=threshold,
         )
-        shared, columns = sharing.measurements(), {}
+        shared = sharing.measurements()
+        columns: dict[Aggregate, Column] = {}
         workloads.require_small([each.request for each in shared], query)
         for each in shared:
             workloads.add_bins(each.request, each.filters, query, leftovers=self.leftovers)
@@ -155,13 +165,14 @@ class _Builder:
         return columns
 
     def _columns(self, shared: Shared) -> dict[Aggregate, Column]:
-        accuracy, columns = self.query.accuracy, {}
+        accuracy = self.query.accuracy
+        columns: dict[Aggregate, Column] = {}
         for aggregate, formula in shared.formulas.items():
             shown = aggregate in self.query.shown
             description = analyzer_pb2.Aggregate(
                 kind=analyzer_pb2.AggregateKind.Value(f"AGGREGATE_KIND_{aggregate.kind.upper()}"),
                 name=aggregate.name,
-                error=accuracy.error_of(aggregate) if shown else accuracy.within,
+                error=(accuracy.error_of(aggregate) if shown else accuracy.within) or 0,
             )
             if isinstance(formula, formulas.Sum):
                 description.grid = float(formula.step)
@@ -197,7 +208,7 @@ class _Builder:
             layout = layout.only(np.arange(len(sets)))
         if list(columns) == [_ALL_ROWS] and len(sets) == 1 and not (single and single.selection):
             measurements[0] = replace(measurements[0], only_bin=sets[0])
-        goal = query_pb2.Goal(error=query.accuracy.error, confidence=query.accuracy.confidence)
+        goal = query_pb2.Goal(error=query.accuracy.error or 0, confidence=query.accuracy.confidence)
         if query.simple and query.simple.choice:
             goal.MergeFrom(query.simple.choice.goal)
         read = [columns[x] if isinstance(x, Aggregate) else x for x in outputs.inputs]
