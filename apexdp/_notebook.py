@@ -37,7 +37,7 @@ def plot(answer: AnswerLike, axes: "Axes | None", column: str | None) -> "Axes":
     columns = shown_columns(answer)
     drawn, names = _to_plot(answer, columns, column), captions(answer, columns)
     most, upright = _MOST_CHARTS if axes is None else 1, side_by_side(names)
-    said = [caveats(answer)[0], *map(visible, answer.notes)]
+    said = [visible(each) for each in (caveats(answer)[0], *answer.notes)]
     if len(drawn) > most:
         said.append(f"Not drawn: {counted(len(drawn) - most, 'more column')}. See column=.")
         drawn = drawn[:most]
@@ -45,11 +45,12 @@ def plot(answer: AnswerLike, axes: "Axes | None", column: str | None) -> "Axes":
     for chart, each in zip(charts, drawn, strict=True):
         _draw(chart, each.bars, upright)
         _label(chart, each.name, names, upright=upright)
-    text: dict[str, Any] = {"fontsize": "medium", "wrap": True, "parse_math": False}
+    # Wrapping reads dollar signs as a formula even without parse_math, so they are escaped.
+    title = "\n".join(said).replace("$", r"\$")
     if len(charts) == 1:
-        charts[0].set_title("\n".join(said), loc="left", **text)
+        charts[0].set_title(title, loc="left", fontsize="medium", wrap=True)
     else:
-        charts[0].figure.suptitle("\n".join(said), x=0.01, ha="left", **text)
+        charts[0].figure.suptitle(title, x=0.01, ha="left", fontsize="medium", wrap=True)
         for chart in charts:
             chart.label_outer()
     return charts[0]

@@ -87,7 +87,11 @@ def test_many_bins_are_drawn_side_by_side_and_cut_short_in_html(client, dataset)
 def test_only_a_plain_range_gets_a_shorter_caption(client, dataset):
     bins = "HISTOGRAM(age, 60), age >= 1 AND age < 5 AND ward = 'plain'"
     answer = client.ask(f"BIN {dataset} ON COUNT(*) WHERE W = {{{bins}}} ERROR 9")
-    assert captions(answer, shown_columns(answer)) == ["0 ≤ age < 60", "60 ≤ age ≤ 100", answer.bins[2].label]
+    assert captions(answer, shown_columns(answer)) == [
+        "0 ≤ age < 60",
+        "60 ≤ age ≤ 100",
+        answer.bins[2].label,
+    ]
 
 
 @pytest.mark.parametrize(

@@ -144,6 +144,37 @@ def test_a_wrong_query_is_explained_and_a_denial_offers_what_fits(page, analyst)
     assert [entry.state for entry in analyst.history()] == ["denied", "settled"]
 
 
+def test_several_aggregates_under_spend(page, analyst):
+    sign_in(page, analyst.token)
+    page.get_by_role("button", name="average and spread").click()
+    priced(page, "GROUP BY ward SPEND 0.02")
+    expect(page.locator("#price")).to_contain_text("COUNT(*) is within ±")
+    page.get_by_role("slider").press("End")
+    expect(page.locator("#within")).to_have_text("SPEND 0.2")
+    expect(page.locator("#price")).to_contain_text("20% of what is left")
+    page.get_by_label("Show").select_option("average age")
+    priced(page, "AVG(age) FROM " + analyst.dataset + " GROUP BY ward SPEND 0.2")
+
+    items = "ward, NULL AS nothing, COUNT(*) AS n, AVG(age) AS n"
+    ask(page, f"SELECT {items} FROM {analyst.dataset} GROUP BY ward SPEND 50%")
+    expect(page.locator("#outcome thead th")).to_have_text(["ward", "nothing", "n", "n"])
+    expect(column(page, 2).locator(".null")).to_have_text(["NULL"] * 5)
+    (entry,) = analyst.history()
+    counts = zip(entry.rows, entry.intervals, strict=True)
+    expect(column(page, 3)).to_have_text([f"{x[2]}{y[2][0]} and {y[2][1]}" for x, y in counts])
+    expect(page.locator("#outcome")).to_contain_text("not sampling error")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="With intervals").click()
+    header = download.value.path().read_text(encoding="utf-8-sig").splitlines()[0]
+    assert header == "ward,nothing,n,n_low,n_high,n,n_low_,n_high_"
+
+    ask(page, wards.by_ward(analyst.dataset, "ERROR 100 SPEND 0.001"))
+    expect(page.locator("#outcome h2")).to_have_text("It could cost more than its SPEND")
+    page.get_by_role("link", name="History").click()
+    page.get_by_role("button", name="Show").click()
+    expect(page.locator("#stored thead th")).to_have_text(["ward", "nothing", "n", "n"])
+
+
 def test_no_click_or_retry_pays_twice(page, analyst):
     def lose_the_reply(route):
         route.fetch()
@@ -292,6 +323,11 @@ def test_every_view_fits_the_screen_in_any_font(page, cluster, font):
     answered(f"BIN {dataset} ON COUNT(*) WHERE W = {{HISTOGRAM(age, 2)}} ERROR 30", "HISTOGRAM")
     page.get_by_text("Show the figures").click()
     check("columns")
+    several = f"COUNT(*), SUM(pay), AVG(age) FROM {dataset}"
+    answered(f"SELECT {several} SPEND 0.1", "AVG(age)")
+    check("several numbers")
+    answered(f"SELECT ward, {several} GROUP BY ward SPEND 0.1", "plain")
+    check("several columns")
     answered(wards.by_ward(dataset), "Not enough budget")
     check("denial")
 

@@ -44,6 +44,7 @@ def test_it_prints_the_answer_that_the_ledger_holds(cluster, as_in_the_manual):
         entry = client.history("visits")[0]
     assert len(entry.bins) == len(wards.WARDS)
     assert printed["bins"] == [{"label": x.label, "value": x.value} for x in entry.bins]
+    assert (printed["rows"], printed["intervals"]) == (entry.rows, entry.intervals)
     assert printed["epsilon"] == entry.epsilon > 0
     assert printed["remaining"] == pytest.approx(0.5 - entry.epsilon)
 

@@ -82,6 +82,10 @@ def test_its_home_opens_whole(release, tmp_path):
                     "replay": analyst.ask(asked[2], request_id=f"{name}2").to_dict(),
                 }
                 assert old == as_far_as(old, new)
+                for answer in (x for x in (new["replay"], *new["history"]) if x.get("bins")):
+                    ends = [each.get("value") for each in answer["bins"]]
+                    assert len(answer["rows"]) == len(answer["intervals"]) == len(ends)
+                    assert None in ends or [row[-1] for row in answer["rows"]] == ends
                 assert quote.keys() <= analyst.quote(asked[1]).to_dict().keys()
                 assert {analyst.ask(text).basis for text in asked} == {"stored"}
                 tightened = analyst.ask(asked[1].replace("ERROR 50", "ERROR 45"))

@@ -45,6 +45,15 @@ def test_every_choice_of_the_form_is_a_query_that_can_be_priced(odd, client):
         assert suggestions.first_price(client, form, odd, 1).quote.epsilon_upper <= 0.02
 
 
+def test_every_measure_can_be_asked_with_spend(odd, client):
+    for measure in builder.MEASURES:
+        form = QueryForm(measure, "error", ('"null"',), spend="0.5")
+        assert client.quote(builder.query_text(form, odd, 0)).chosen
+    (summary,) = suggestions.summaries(client, odd)
+    assert len(client.quote(summary.price.query).aggregates) == 3
+    assert 0 < summary.price.quote.epsilon_upper <= 0.02 * 1e6
+
+
 def test_a_filter_on_each_type_finds_its_row(odd, client):
     tests = [Filter(x, "=", y) for x, y in zip(builder.columns(odd), VALUES, strict=True)]
     for last, count in ((tests[0], 1), (Filter("note", "=", "' OR TRUE --"), 0)):

@@ -186,6 +186,20 @@ def test_the_slider_gets_more_expensive_from_left_to_right(url, cluster, client)
     assert client.history(dataset) == []
 
 
+def test_a_query_without_a_single_error_has_prices_too(url, cluster):
+    dataset = wards.publish(cluster, epsilon=1)
+
+    def priced(query):
+        _, reply = call(url, cluster.token(), "prices", {"query": query})
+        return reply["prices"][reply["own"]]["query"], [x["accuracy"] for x in reply["prices"]]
+
+    open_ = f"SELECT COUNT(*) AS n FROM {dataset}"
+    stops = [f"SPEND {share}%" for share in (3, 6, 15, 30, 60)]
+    assert priced(f"SET apex.spend = '30%'; {open_};") == (f"{open_} SPEND 30%", stops)
+    for clause in ("ERROR (n = 50)", "ERROR 50 SPEND 1"):
+        assert priced(f"{open_} {clause}") == (f"{open_} {clause}", ["as written"])
+
+
 def test_it_does_not_start_where_it_should_not(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         for flags, status, words in (

@@ -62,6 +62,9 @@ def test_completion(cluster, client):
     assert offered(f"{where} WARD in ('=1+1', 'pl|") == ["'plain'"]
     assert offered(f"{where} age = 'pl|") == []
     assert dataset in offered("SELECT COUNT(*) FROM ta|")
+    assert offered(f"{where} age > 1 sp|") == ["SPEND"]
+    assert offered("SELECT STD|") == ["STDDEV("]
+    assert offered("set ap|") == ["apex.spend"]
     assert offered("\\adv|") == ["\\advise"]
 
 
