@@ -93,7 +93,7 @@ class Client:
             mechanism=mechanism or "",
             request_id=request_id or os.urandom(12).hex(),
             independent=independent,
-            default_spend=self._spend,
+            default_spend=self._spend or "",
             large_reply=True,
         )
         try:
@@ -111,7 +111,7 @@ class Client:
     def quote(self, query: str | query_pb2.Query, *, independent: bool = False) -> Quote:
         """The price of a query under every mechanism. Nothing is charged."""
         request = analyzer_pb2.QuoteRequest(
-            **_query_fields(query), independent=independent, default_spend=self._spend
+            **_query_fields(query), independent=independent, default_spend=self._spend or ""
         )
         return Quote._read(self._call(self._stub.Quote, request))
 
@@ -132,7 +132,7 @@ class Client:
             errors=errors,
             spend=spend,
             independent=independent,
-            default_spend=self._spend,
+            default_spend=self._spend or "",
         )
         return Advice._read(self._call(self._stub.Advise, request))
 

@@ -41,7 +41,7 @@ def table_of(answer: analyzer_pb2.Answer) -> Table:
         [[_cell(x.low), _cell(x.high)] if x.HasField("low") else None for x in row.cells]
         for row in answer.intervals
     ]
-    kinds = []
+    kinds: list[str] = []
     for place in range(len(answer.columns)):
         first = next((at for at, row in enumerate(rows) if row[place] is not None), None)
         kind = None if first is None else answer.rows[first].cells[place].WhichOneof("kind")

@@ -100,7 +100,7 @@ def test_a_shown_interval_holds_the_real_one_and_is_hardly_wider(numbers):
     )
     size, half = max(abs(low), abs(high)), high / 2 - low / 2
     arithmetic = size * 1e-14 if half <= size * 1e-13 else 0
-    assert start - arithmetic <= low and high <= end + arithmetic
+    assert start - arithmetic <= low <= high <= end + arithmetic
     assert max(low - start, end - high) <= half * 0.11 + arithmetic
     assert lines(chart.of_answer(found, 80))
     assert "nan" not in found._repr_html_()
