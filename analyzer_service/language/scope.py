@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from analyzer_service.language.syntax import OTHER_JOIN, Fault, Name, Node, Table
+from analyzer_service.language.syntax import OTHER_JOIN, Fault, Name, Node
 from analyzer_service.query.terms import LookedUp, Term
 from apexdp._common.limits import MAX_COLUMNS, MAX_SIMILARITIES, MAX_TERM_PARTS, MAX_TESTS
 from apexdp._common.lookups import joined_on
@@ -34,7 +34,7 @@ def _term(column: schema_pb2.Column, place: int) -> Term:
 
 
 class Scope:
-    """The tables, aliases and columns that one query can name, and the terms built from them.
+    """The tables and columns that one query can name, and the terms built from them.
 
     Each term is built once, so two uses of a column or an expression give the same object. A
     look-up table is a small public table that the owner declared, joined by its unique key on a
@@ -53,8 +53,6 @@ class Scope:
         }
         self._declared: dict[str, schema_pb2.Lookup | None] = {dataset.name.casefold(): None}
         self._declared |= {lookup.name.casefold(): lookup for lookup in dataset.lookups}
-        self._tables = dict(self._declared)  # the declared names, and the query's aliases
-        self._listed: dict[str, str] = {}  # by alias, the tables under FROM and JOIN
         self._joins: dict[str, tuple[schema_pb2.Lookup, Term, str]] = {}  # see `join`
         self._declared_on: dict[str, Term] = {}
         self._terms: dict[object, Term] = {}
@@ -82,21 +80,11 @@ class Scope:
         """
         self._joins[label] = (lookup, on, called)
 
-    def add_table(self, table: Table) -> schema_pb2.Lookup | None:
-        """Register a table of FROM or JOIN. Returns the look-up table, or None for the dataset."""
-        assert isinstance(table.name, Name)
-        found = self.table(table.name)
-        called = (table.alias or table.name.name).casefold()
-        if found and (called in self._listed or found.name in self._listed.values()):
-            raise Fault(table.name.start, "This table, or its alias, is listed twice. Keep one.")
-        self._tables[called], self._listed[called] = found, (found or self.dataset).name
-        return found
-
     def column(self, node: Name) -> Term:
         """The term for a column's name, ignoring case.
 
-        A name without a table is looked for in the dataset, then in the joined look-up tables, and
-        then in the other look-up tables.
+        A name without a table is looked for in the dataset, and then in the look-up tables. The
+        aliases of a SELECT are resolved before this, by `tables`.
         """
         wanted = node.name.casefold()
         if node.table in self._joins:
@@ -105,10 +93,10 @@ class Scope:
             return self._joined_column(lookup, index, on=on, called=called, node=node)
         lookups = list(self.dataset.lookups)
         if node.table is not None:
-            if node.table.casefold() not in self._tables:
-                names = nearest(node.table, self._tables)
+            if node.table.casefold() not in self._declared:
+                names = nearest(node.table, self._declared)
                 raise Fault(node.start, f"There is no table {excerpt(node.table)}. {names}")
-            lookups = list(filter(None, [self._tables[node.table.casefold()]]))
+            lookups = list(filter(None, [self._declared[node.table.casefold()]]))
         own = node.table is None or not lookups
         if own and (place := self._places.get(wanted)) is not None:
             return self.once(place, lambda: _term(self.dataset.columns[place], place))
@@ -117,8 +105,6 @@ class Scope:
             for x in lookups
             if (at := self._lookup_places.get((x.name, wanted))) is not None
         ]
-        if len(found) > 1:
-            found = [each for each in found if each[0].name in self._listed.values()] or found
         if len(found) > 1:
             both = " or ".join(
                 f"{name_text(each.name)}.{name_text(node.name)}" for each, _ in found

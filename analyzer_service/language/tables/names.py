@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from analyzer_service.language.rows.builders.catalog import WORDS
+from analyzer_service.language.rows.builders.catalog import WORDS, left_out
 from analyzer_service.language.scope import Scope
 from analyzer_service.language.syntax import Call, Fault, Literal, Name, Node, Star, Subquery
 from analyzer_service.language.tables.nesting import Query
@@ -19,7 +19,6 @@ from apexdp._common.spelling import name_text
 from apexdp._errors import excerpt, nearest
 
 _DEEPEST = 2 * MAX_NESTING + MAX_TERM_NESTING  # no valid expression has more levels
-# The argument that is a word, such as month, and not a column: by function and argument count.
 
 
 @dataclass(eq=False)
@@ -108,6 +107,9 @@ class Namespace(NamedTuple):
 
     def unknown(self, node: Name, scope: Scope) -> Fault:
         """The error for a name that `find` does not know."""
+        word = node.name.upper()
+        if word.startswith(("CURRENT_", "LOCALTIME")) and (reason := left_out(word)):
+            return Fault(node.start, reason)
         relations = self.tables(node.table) if node.table else [*self.listed, *self.implied]
         if node.table and not relations:
             if self.outer and self.outer.tables(node.table):

@@ -2,10 +2,11 @@
 
 from bisect import bisect_right
 
+from analyzer_service.language import syntax
 from analyzer_service.language.rows.builder import folded
 from analyzer_service.language.rows.functions import term_of
 from analyzer_service.language.rows.predicates import rows_where
-from analyzer_service.language.syntax import Call, Comparison, Fault, Junction, Literal, Node, walk
+from analyzer_service.language.syntax import Call, Comparison, Fault, Junction, Literal, Node
 from analyzer_service.language.tables import trees
 from analyzer_service.language.tables.inlining import Inliner, Rows
 from analyzer_service.language.tables.joins import JoinedTable, attach, key_equalities, linked
@@ -27,8 +28,8 @@ def answered(node: Node, inliner: Inliner) -> Node:
     Any other subquery is refused. The tables that the expression names must be attached.
     """
     answers: dict[int, Node] = {}
-    tested = {id(test) for each in walk(node) if (test := _subquery_of(each))}
-    for each in walk(node):
+    tested = {id(test) for each in syntax.walk(node) if (test := _subquery_of(each))}
+    for each in syntax.walk(node):
         if isinstance(each, PlacedSubquery) and id(each) not in tested:
             _require_public(each, inliner)
             raise Fault(
@@ -42,7 +43,7 @@ def answered(node: Node, inliner: Inliner) -> Node:
     def copy(each: Node) -> Node:
         return answers.get(id(each)) or trees.mapped(each, copy)
 
-    for each in reversed(list(walk(node))):
+    for each in reversed(list(syntax.walk(node))):
         if subquery := _subquery_of(each):
             left = copy(each.left) if isinstance(each, Comparison) else None
             answers[id(each)] = _answer(each, subquery, left=left, inliner=inliner)
@@ -167,6 +168,8 @@ def _keys(key: Term, passing: RowSet, node: Node) -> set[Key]:
 def _values(node: Node, key: Term, keys: set[Key], inliner: Inliner) -> set[Constant | None]:
     """The values that an expression has in the rows of some keys."""
     if isinstance(constant := folded(node), Literal):
+        if isinstance(constant.value, syntax.Interval):
+            raise Fault(node.start, "A subquery cannot list lengths of time. Select a number.")
         return {constant.value} if keys else set()
     term = term_of(node, inliner.scope)
     if term.looked_up is None:
@@ -178,7 +181,7 @@ def _values(node: Node, key: Term, keys: set[Key], inliner: Inliner) -> set[Cons
 def _membership(test: Node, left: Node, values: set[Constant | None], inliner: Inliner) -> Node:
     """The condition `left IN (values)`, which is never false if one of them is NULL."""
     start, end = test.start, test.end
-    listed = sorted(values - {None})
+    listed = sorted(each for each in values if each is not None)
     # IN refuses a text that a category does not declare, as a likely slip. BETWEEN does not.
     declared = {}
     if (
