@@ -75,6 +75,10 @@ class Measured:
         """A function that runs the plan, and returns its lists. A row is (x, v, how often)."""
         dataset = schema(x="integer", v=kind or self.formula.aggregates[0].arguments[0].term.kind)
         table = ListTable(dataset, [({"x": x, "v": v}, n) for x, v, n in rows], self.max_rows)
+        return self.runner_in(table)
+
+    def runner_in(self, table):
+        """The same for any table with the columns x and v."""
         request = data_pb2.RunPlanRequest(
             workload=self.request.workload,
             plan=self.offer.plan,

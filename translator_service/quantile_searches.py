@@ -124,7 +124,7 @@ class Searches:
         lead, most, inset = _lead(share, alpha), _most(share), None
         if narrow and most >= _TAIL:
             # Aiming a little inside keeps a small bin's slot from landing far beyond its values.
-            inset = math.floor(alpha * WHOLE / 4)
+            inset = math.floor(2 * most * lead / 4)
             lead, most = (2 * most * lead - inset) / (2 * WHOLE), WHOLE
         rate = _at_least(math.log(wrong) / lead)
         decay = float(rate) / (2 * most)

@@ -36,7 +36,7 @@ class Grid:
 class Wanted(NamedTuple):
     """One quantile, as in the message `WantedQuantile`. They sort by kind, and then by share."""
 
-    kind: plan_pb2.QuantileKind
+    kind: "plan_pb2.QuantileKind.ValueType"
     millionths: int
 
 

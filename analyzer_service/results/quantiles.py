@@ -59,7 +59,7 @@ def estimates(formula: Quantiles, counts: Sequence[int], bins: int) -> QuantileE
         _values(aggregate, found[place], known=occupied & ~found[place].null | empty)
         for aggregate, place in zip(formula.aggregates, formula.places, strict=True)
     ]
-    released = [
+    released: list[tuple[float, float | None, float | None]] = [
         (float(low), None, None)
         if low == high and formula.aggregates[0].arguments[0].term.kind != "number"
         else (

@@ -16,12 +16,6 @@ DISJOINT, NESTED, FREE = "disjoint", "nested", "free"
 _DATASET = schema(x="integer", v="number", **{f"b{at}": "integer" for at in range(12)})
 
 
-def quantile(share, values):
-    """Of v, on a grid with one slot for each whole number from 0."""
-    grid = workload_pb2.Axis(column="v", number_edges=range(1, values))
-    return plan_pb2.Quantile(grid=grid, millionths=round(share * 10**6))
-
-
 @dataclass(frozen=True)
 class Case:
     layout: str
@@ -39,17 +33,14 @@ class Case:
         tail,
         *,
         measure=None,
-        quantile=None,
         concentrated=False,
         max_rows=1,
     ):
-        """A measure or a quantile is of the column v."""
+        """A measure is of the column v."""
         concentrated = concentrated or mechanism == "gaussian"
         pattern = {DISJOINT: "x = {}", NESTED: "x <= {}", FREE: "b{} = 1"}[layout]
         text = bin_query(", ".join(map(pattern.format, range(bins))), tail)
-        workload, offers = translated(
-            text, _DATASET, measure=measure, quantile=quantile, concentrated=concentrated
-        )
+        workload, offers = translated(text, _DATASET, measure=measure, concentrated=concentrated)
         return Case(layout, workload, offers[mechanism], measure, concentrated, max_rows)
 
     @property

@@ -146,7 +146,7 @@ def _centred_grid(argument: Argument, message: pb.Quantile, *, cells: int, draws
     (low, high), term, whole = _bounds(argument), argument.term, argument.whole
     size = max(abs(low), abs(high), Fraction(1, 10**280))
     few = whole and high - low < limits.MAX_QUANTILE_SLOTS
-    rough = Fraction(1) if few else max((high - low) / cells, size / _FINEST, whole)
+    rough = Fraction(1) if few else max((high - low) / cells, size / _FINEST, Fraction(whole))
     width = _round_width(rough, (1, 2, 5))
     if term.kind == "timestamp" and not few:
         width = Fraction(next((each for each in _TIME_WIDTHS if each >= rough), width))
@@ -155,7 +155,7 @@ def _centred_grid(argument: Argument, message: pb.Quantile, *, cells: int, draws
         below = Fraction(width // 2) if whole else width / 2
         above = width - below - whole
     else:
-        rough = min(rough, _WHOLE) if term.kind == "timestamp" else rough
+        rough = min(rough, Fraction(_WHOLE)) if term.kind == "timestamp" else rough
         width = _round_width(max(rough, size / _FINEST * (1 if whole else 4)), (1,))
         width = min(width, Fraction(10**300))
         # The data service rounds in floats, which can move a value a little past half a width.

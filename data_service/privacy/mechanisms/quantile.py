@@ -208,7 +208,8 @@ def _from_crossing(rising: Ints) -> Ints:
     It is the greater of the number before and minus the number after. So it is negative only at the
     place where rising numbers cross 0.
     """
-    return np.maximum(np.append(-_FAR, rising), np.append(-rising, -_FAR))
+    found: Ints = np.maximum(np.append(-_FAR, rising), np.append(-rising, -_FAR))
+    return found
 
 
 def _index(penalties: Ints, sizes: Ints, scale: Fraction) -> int:
