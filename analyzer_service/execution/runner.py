@@ -5,7 +5,7 @@ shows nothing to the analyst: its caller does that, after settling.
 """
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -67,26 +67,29 @@ class Runner:
     def run(self, plan: QueryPlan, measurement_count: int) -> PlanResult:
         """The noisy cells of a query with so many measurements. One that is skipped has none.
 
-        Measurements run together, except that those which take their bins from an earlier one wait
-        until it has run.
+        The measurements that depend on no other run together, and then all the rest do.
         """
         result = PlanResult(dict.fromkeys(range(measurement_count), NoisyCells()))
-        waiting: list[_Ready] = []
+        independent = [
+            _Ready(index, planned, planned.list_price)
+            for index, planned in plan.measurements.items()
+            if not planned.priced.measurement.bins_from
+        ]
+        self._measure(independent, result)
+        self._measure(list(self._dependent(plan, result.cells)), result)
+        return result
+
+    def _dependent(self, plan: QueryPlan, cells: dict[int, NoisyCells]) -> Iterator[_Ready]:
+        """The measurements that take their bins from others' cells, unless they get no bin."""
         for index, planned in plan.measurements.items():
-            list_price = planned.list_price
             if selection := planned.priced.measurement.bins_from:
-                if not all(each.planned.priced.measurement.bins_from for each in waiting):
-                    self._measure(waiting, result)
-                    waiting = []
-                chosen = chosen_bins(selection, result.cells)
+                chosen = chosen_bins(selection, cells)
                 if not chosen and not planned.candidate.reuses:  # reuse is paid for in any case
                     continue
                 narrowed = self._narrowed(planned.priced, chosen)
                 list_price = (narrowed or planned.priced).cheapest.upper if chosen else Epsilon()
                 planned = planned.on_fewer_bins(narrowed) if narrowed else planned
-            waiting.append(_Ready(index, planned, list_price))
-        self._measure(waiting, result)
-        return result
+                yield _Ready(index, planned, list_price)
 
     def _narrowed(self, priced: PricedMeasurement, chosen: list[int]) -> PricedMeasurement | None:
         """A measurement priced for only the chosen bins, if those are fewer and that succeeds."""

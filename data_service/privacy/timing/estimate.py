@@ -185,7 +185,7 @@ def _database_seconds(
     because the database normalizes every character that it reads.
     """
     per_row = 0.5 + summed + (plan.groups > 2**14)
-    once, long_cells = 5.0 * plan.groups, 0.0
+    once, long_cells = (5.0 + 3 * max(summed - 1, 0)) * plan.groups, 0.0
     for key, cut in zip(keys, plan.cuts, strict=True):
         characters = bounds.texts.get(key.column, TextBound(0, 0))
         long_cells += 50e-9 * characters.long  # parallel workers cannot share one long cell

@@ -29,6 +29,7 @@ _GRACE_SECONDS = 0.035
 _TABLE_SECONDS = MAX_RUN_SECONDS / 2  # so that a query's two calls fit in a client's deadline
 _CHECK_SECONDS_A_BYTE = 1e-6
 _BYTES_A_BIN = 20  # checking a bin takes as long as checking so many bytes
+_BYTES_A_RUN = 500  # and so does checking one more run
 _LEAST_PADDED_CHECK = 2**14  # bytes. Smaller requests are checked in a millisecond or two
 _MEASURING_SECONDS = 0.25  # at least, for a table's first sizes. It is doubled until it is enough
 # If one person could cause this much work, other calls might feel whether it is being done.
@@ -97,7 +98,7 @@ class Replies:
         sizes = self._sizes(request, table)
         bounds = self._bounds(sizes, table, request)
         # Checking a large plan is work too, and the runs beside it need time for that.
-        size = request.ByteSize() + _BYTES_A_BIN * _bins(request)
+        size = _checked_bytes(request)
         checking = PaddedTime(size * _CHECK_SECONDS_A_BYTE * self._machine.python)
         with self._schedule.padded(checking) if size >= _LEAST_PADDED_CHECK else nullcontext():
             job = jobs.checked(request, table, bounds.most_rows)
@@ -180,9 +181,11 @@ class Replies:
         return self._slack.setdefault(table.url, Slack())
 
 
-def _bins(request: data_pb2.RunPlanRequest) -> int:
-    """How many bins a request's runs have in all. One that lists none has those of the last."""
-    bins = [len(request.workload.bins)]
+def _checked_bytes(request: data_pb2.RunPlanRequest) -> int:
+    """The work of checking a request, in bytes. Bins count for each run that has them."""
+    workload = request.workload
+    size = request.ByteSize() + _BYTES_A_BIN * len(workload.bins)
     for run in request.more_runs:
-        bins.append(len(run.workload.bins) or bins[-1])
-    return sum(bins)
+        workload = run.workload if run.HasField("workload") else workload
+        size += _BYTES_A_RUN + workload.ByteSize() + _BYTES_A_BIN * len(workload.bins)
+    return size

@@ -30,6 +30,7 @@ from data_service.privacy.timing.size_records import SizeRecords
 from gateway.dataset_files import reader
 from tests.compiling import bin_query, compiled, schema
 from tests.harness import write_dataset
+from tests.measuring import call, count_distinct, exact_request, moments, workload_of
 from translator_service.translation import translate
 
 COLUMNS = {
@@ -124,6 +125,21 @@ def test_an_unusual_row_changes_no_time_and_no_statement(replies, folder, observ
         worlds.append(list(observed))
     assert worlds[0] == worlds[1] == worlds[2]
     assert len({each for each in observed if isinstance(each, PaddedTime)}) == len(QUERIES)
+
+
+def test_many_runs_have_one_time_and_statements_that_no_row_changes(replies, folder, observed):
+    ratio, worlds = call("DIVIDE", "cost", "age"), []
+    spreads = [moments(100, (value, 0, 9, 2), ("age", 0, 99, 1)) for value in ("cost", ratio)]
+    measures = [None, *spreads, *map(count_distinct, ("note", "age", ratio))]
+    for rows in (ROWS, [*ROWS, UNUSUAL], []):
+        table_id, _, dataset = load(replies, folder, rows)
+        request = exact_request(workload_of("VALUES(ward)", dataset), *measures)
+        request.table_id = table_id
+        observed.clear()
+        assert len(replies.run(request, Waiting()).more_responses) == 5
+        worlds.append(list(observed))
+    assert worlds[0] == worlds[1] == worlds[2]
+    assert [isinstance(each, PaddedTime) for each in observed] == [True] + [False] * 5
 
 
 def test_the_time_grows_with_the_declared_size_up_to_a_limit(replies, folder, observed):
@@ -254,5 +270,5 @@ def test_a_sum_fits_64_bits_or_is_refused(aggregate, rows):
             jobs.checked(request_for(text, dataset), table, rows)
     dataset.rows_at_most = rows
     job = jobs.checked(request_for(text, dataset), table, 2 * rows)
-    assert 2 * rows * job.weight < 2**62
+    assert 2 * rows * job.runs[0].weight < 2**62
     assert job.request.measure.greatest >= min(10**9, 10**18 // rows // 10)
