@@ -64,6 +64,10 @@ REQUESTS = {
         ", ".join(f"zip <> {n}" for n in range(0, 90000, 3000)),
         [count_distinct("x")],
     ),
+    "different numbers over many points": (
+        "zip >= 0, " * 20 + "HISTOGRAM(zip, 0, 100000, 20)",
+        [count_distinct("x")],
+    ),
     "different texts": (WARDS, [count_distinct("note")]),
     "average of different numbers": (
         WARDS,

@@ -65,9 +65,15 @@ AUDITS = {
     "average": (by_rate("laplace", 1), ONE, [MEAN], EXTREMES),
     "variance": (by_rate("laplace", 1.5), ONE, [SPREAD], [[row(-HUGE)], [row(0.5)]]),
     "variance of a person": (
-        by_rate("gaussian", 0.5),
+        by_rate("laplace", 1.5),
         ONE,
         [moments(1, ("v", 0, 1, 2))],
+        [[row(0.0), row(0.5)]],
+    ),
+    "moments of a person by gaussian": (
+        by_rate("gaussian", 0.35),
+        ONE,
+        [moments(1, ("v", 0, 1, 1))],
         [[row(0.0)] * 2],
     ),
     "covariance": (
