@@ -27,6 +27,7 @@ from scipy.stats import mannwhitneyu
 import apexdp
 from benchmarks.hosts import ENGINES, host_of
 from benchmarks.markdown import print_table
+from benchmarks.measure_attacks import MEASURE_ATTACKS
 from benchmarks.timing_attacks import ATTACKS, COLUMNS, HUGE
 from tests.compiling import bin_query
 from tests.engines import servers
@@ -97,7 +98,7 @@ def observed(cluster, accomplice, names, attack, trials):
     """For each of the two tables: every measure's values, and how often the query overran."""
     for name in names:
         token = cluster.analyst("attacker", name, 1e9)
-    texts = [re.sub(r"^BIN t ", f"BIN {name} ", attack.query) for name in names]
+    texts = [re.sub(r"(^BIN|FROM) t ", rf"\1 {name} ", attack.query) for name in names]
     found, overruns = [defaultdict(list), defaultdict(list)], [0, 0]
     order = [(side, alone) for side in (0, 1) for alone in (True, False)] * trials
     random.shuffle(order)
@@ -161,7 +162,7 @@ def audit(folder, host, attacks, setting, trials):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    makers = {each.__name__: each for each in ATTACKS}
+    makers = {each.__name__: each for each in (*ATTACKS, *MEASURE_ATTACKS)}
     parser.add_argument("--attack", action="append", choices=makers, help="only these")
     parser.add_argument("--settings", action="append", choices=SETTINGS, help="only these")
     parser.add_argument("--engine", choices=ENGINES, default="duckdb")

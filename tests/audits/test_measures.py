@@ -71,7 +71,7 @@ AUDITS = {
         [[row(0.0), row(0.5)]],
     ),
     "moments of a person by gaussian": (
-        by_rate("gaussian", 0.35),
+        by_rate("gaussian", 0.55),
         ONE,
         [moments(1, ("v", 0, 1, 1))],
         [[row(0.0)] * 2],
@@ -126,7 +126,7 @@ def loss_over_charge(name):
             outputs = tuple(tuple(each.counts or each.chosen) for each in responses)
             return outputs, sum(float(each.epsilon.decimal) for each in responses)
 
-        return law_of(run, unseen=UNSEEN)
+        return law_of(run, unseen=UNSEEN / 10 if request.concentrated else UNSEEN)
 
     found = 0
     for person in people:

@@ -90,7 +90,7 @@ def _values_seconds(run: Run, group: Group, groups: int) -> float:
     yielded = listed
     if run.reading.by_value == "rounded" and isinstance(grid := run.reading.summands[0], Measure):
         yielded = min(listed, len(group.bins) * (grid.greatest - grid.least + 1))
-    sorting = (60e-9 + 6e-9 * math.log2(points + 1)) * listed
+    sorting = (70e-9 + 9e-9 * math.log2(points + 1)) * listed
     return (
         50e-6 * len(group.bins)
         + 20e-9 * tested
