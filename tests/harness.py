@@ -33,7 +33,7 @@ _names = (f"table{number}" for number in itertools.count())
 def environment(**more):
     """This process's environment without its APEX_ settings, running this checkout's code.
 
-    Bytecode is always cached, which saves each service nearly a third of its start.
+    Bytecode is always cached, which saves the services about a sixth of their start.
     """
     dropped = ("APEX_", "PYTHONDONTWRITEBYTECODE")
     kept = {name: value for name, value in os.environ.items() if not name.startswith(dropped)}

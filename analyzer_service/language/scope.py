@@ -70,7 +70,8 @@ class Scope:
         if name.name.casefold() not in self._declared:
             names = [lookup.name for lookup in self.dataset.lookups]
             fix = nearest(name.name, names) if names else "This dataset has none."
-            raise Fault(name.start, f"{OTHER_JOIN} {fix}")
+            cause = f"{excerpt(name.name)} is not a look-up table of {self.dataset.name}."
+            raise Fault(name.start, f"{cause} {OTHER_JOIN} {fix}")
         return self._declared[name.name.casefold()]
 
     def join(self, label: str, lookup: schema_pb2.Lookup, *, on: Term, called: str) -> None:

@@ -21,6 +21,7 @@ class GroupedNames:
         self.aliases: dict[str, Column] = {}
         self._keys = self._key_shapes()
         self._key_sizes = {len(each) for each in self._keys}
+        self._rolled_up: dict[object, Column] = {}  # by the shapes of their values
         self._items: list[Item] = []
         for item in self._select.items:
             self._add(item)
@@ -79,11 +80,28 @@ class GroupedNames:
 
     def _group(self, node: Node) -> Node:
         if isinstance(node, syntax.GroupingSets):
+            self._require_own_values(node)
             return trees.mapped(node, self._group)
         alias = _alias(node, self.aliases)
         if alias and isinstance(node, Name) and not self._is_own_column(node):
             return _no_position(self._resolver.aliased(alias, node), node)
         return _no_position(self._resolver.resolved(node, self._names, self.aliases), node)
+
+    def _require_own_values(self, sets: syntax.GroupingSets) -> None:
+        """Refuse a name in ROLLUP or the like that stands for a constant, or for another key.
+
+        Once it is replaced by its value, nothing would tell where a subtotal makes it NULL.
+        """
+        for node in {id(each): each for each in syntax.children(sets)}.values():
+            if isinstance(node, Name):
+                value, column = self._group(node), self._names.find(node)
+                first = column and self._rolled_up.setdefault(trees.shape(value), column)
+                if first is not column or not trees.tables_in(value):
+                    raise syntax.Fault(
+                        node.start,
+                        "This is a constant, or has the same value as another key, so it makes no "
+                        "subtotal of its own. Remove it.",
+                    )
 
     def _sort_key(self, node: Node) -> Node:
         if isinstance(node, Name) and not node.table:

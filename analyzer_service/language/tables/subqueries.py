@@ -6,6 +6,7 @@ from analyzer_service.language import syntax
 from analyzer_service.language.rows.builder import folded
 from analyzer_service.language.rows.functions import term_of
 from analyzer_service.language.rows.predicates import rows_where
+from analyzer_service.language.scope import Scope
 from analyzer_service.language.syntax import Call, Comparison, Fault, Junction, Literal, Node
 from analyzer_service.language.tables import trees
 from analyzer_service.language.tables.inlining import Inliner, Rows
@@ -15,7 +16,7 @@ from analyzer_service.language.tables.nesting import SHARE_OF_TOTAL, real_tables
 from analyzer_service.query.conditions import EVERY_ROW, NO_ROW, RowSet, Within, joined
 from analyzer_service.query.terms import Term, constant_at
 from apexdp._common.schema import Constant
-from apexdp._services.expressions import TEXTS
+from apexdp._services.expressions import NUMBERS, TEXTS, TIMES
 from apexdp._services.values import Key
 
 _TESTS_PER_VALUE = 8  # listing one value takes as long as this many tests
@@ -96,7 +97,8 @@ def _require_public(subquery: PlacedSubquery, inliner: Inliner) -> None:
             raise Fault(
                 subquery.start,
                 "This subquery reads the private rows, so one row could change how all the others "
-                f"count. Ask for its result first, and write that in its place. {SHARE_OF_TOTAL}",
+                "count. If it is one number for all rows, ask for that first, and write it in its "
+                f"place. {SHARE_OF_TOTAL}",
             )
 
 
@@ -115,6 +117,7 @@ def _answer(test: Node, subquery: PlacedSubquery, *, left: Node | None, inliner:
         return Literal(test.start, test.end, bool(keys))
     if left is None:
         sides = _sides(correlated, labels)
+        _require_one_type(*sides, scope)
         found = _membership(test, sides[0], _values(sides[1], key, keys, inliner) - {None}, inliner)
         return Junction(test.start, test.end, True, [found, trees.is_not_null(sides[0])])
     if len(columns) != 1:
@@ -122,7 +125,18 @@ def _answer(test: Node, subquery: PlacedSubquery, *, left: Node | None, inliner:
     value = answered(inliner.resolver.aliased(columns[0], subquery), inliner)
     if outside := [*correlated, *[value] * (not trees.tables_in(value) <= labels)]:
         raise _correlated(outside[0])
+    _require_one_type(left, value, scope)
     return _membership(test, left, _values(value, key, keys, inliner), inliner)
+
+
+def _require_one_type(outer: Node, inner: Node, scope: Scope) -> None:
+    """Refuse to compare two columns of different types. Constants are checked like any others."""
+    if not any(isinstance(folded(each), Literal) for each in (outer, inner)):
+        a, b = (term_of(each, scope).kind for each in (outer, inner))
+        if a != b and not any(a in kinds and b in kinds for kinds in (NUMBERS, TEXTS, TIMES)):
+            raise Fault(
+                inner.start, f"This is of type {b}, but is compared with type {a}. Use one type."
+            )
 
 
 def _sides(correlated: list[Node], labels: set[str]) -> tuple[Node, Node]:

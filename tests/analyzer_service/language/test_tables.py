@@ -12,7 +12,7 @@ from analyzer_service.language.parsing.parser import parse
 from analyzer_service.language.tables import dataset_named
 from apexdp import Answer, InvalidQuery
 from gateway.dataset_files import reader
-from tests.compiling import compiled
+from tests.compiling import compiled, schema
 from tests.harness import PLAIN, write_dataset
 from tests.inline import Inline
 
@@ -89,6 +89,7 @@ QUERIES = [
     "SELECT k, COUNT(*) FROM (SELECT 2 AS k FROM sales) GROUP BY k ORDER BY k",
     "SELECT month, COUNT(*) FROM (SELECT EXTRACT(month FROM since) AS month FROM sales JOIN kinds "
     "USING (kind)) GROUP BY 1",
+    "SELECT k, x, COUNT(*) FROM (SELECT kind k, qty > 3 x FROM sales) GROUP BY ROLLUP(k, x)",
     # Aliases, which compete with columns, hidden or not.
     "SELECT qty % 2 AS odd, COUNT(*) FROM sales WHERE odd = 1 GROUP BY odd",
     "SELECT x, COUNT(*) AS qty FROM (SELECT qty AS x FROM sales) GROUP BY x HAVING qty > 15",
@@ -153,6 +154,11 @@ def test_a_declared_chain_needs_no_join(shop):
 def test_columns_keep_the_names_that_sql_gives_them(shop):
     text = 'SELECT t.K, "a b", COUNT(*) n FROM (SELECT kind AS k, qty > 1 "a b" FROM sales) t'
     assert shop.agrees(f"{text} GROUP BY 1, 2").columns == ["K", "a b", "n"]
+
+
+def test_a_column_called_all_is_still_a_column():
+    dataset = schema(all=["x", "y"])
+    assert len(compiled(f"{COUNT} t GROUP BY all ORDER BY all ERROR 9", dataset).workload.bins) == 2
 
 
 def random_rows(draw, depth):
@@ -240,11 +246,14 @@ REFUSED = {
     f"{COUNT} sales JOIN (SELECT ^land FROM shops GROUP BY 1) s ON land = src": "only filter",
     f"SELECT n FROM ({BY_KIND}) JOIN ^kinds USING (kind)": "noisy result cannot be joined",
     f"WITH a AS ({BY_KIND}) SELECT n / ^(SELECT SUM(n) FROM a) FROM a": r"SUM\(n\) OVER",
-    f"{COUNT} sales WHERE qty > ^(SELECT AVG(qty) FROM sales)": "Ask for its result first",
+    f"{COUNT} sales WHERE qty > ^(SELECT AVG(qty) FROM sales)": "ask for that first",
     f"SELECT COUNT(*) / ^({COUNT} sales) FROM sales": r"SUM\(COUNT\(\*\)\) OVER",
     f"{COUNT} sales WHERE src IN ^(SELECT dst FROM sales)": "reads the private rows",
     f"{COUNT} (SELECT ^(SELECT city FROM shops WHERE sid = src) FROM sales)": "LEFT JOIN it",
     f"{COUNT} sales WHERE src IN ^(SELECT * FROM shops)": "one column",
+    f"{COUNT} sales WHERE src IN (SELECT ^city FROM shops WHERE FALSE)": "Use one type",
+    f"{COUNT} (SELECT 1 AS k FROM sales) GROUP BY ROLLUP(^k)": "a constant",
+    f"{COUNT} (SELECT kind a, kind b FROM sales) GROUP BY ROLLUP(a, ^b)": "another key",
     f"{COUNT} sales WHERE src IN (SELECT ^qty FROM shops)": "JOIN the look-up table",
     f"{COUNT} sales WHERE src IN (SELECT sid FROM shops LIMIT ^1)": "LIMIT",
     f"{COUNT} sales WHERE EXISTS (SELECT 1 FROM shops WHERE ^size > qty)": "one equality",
