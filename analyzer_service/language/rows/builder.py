@@ -8,7 +8,7 @@ docs/contributing.md lists the steps to add a function.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from decimal import Decimal
 from typing import NamedTuple, TypeAlias
@@ -41,7 +41,7 @@ from apexdp._common.spelling import constant_text
 from apexdp._errors import excerpt
 from apexdp._services import expressions
 from apexdp._services.expressions.batches import LISTS
-from apexdp._services.expressions.sizes import MOST_EXTRA, MOST_GROWTH
+from apexdp._services.expressions.sizes import MOST_EXTRA, MOST_GROWTH, within_limits
 from apexdp.v1 import workload_pb2 as pb
 
 # Work is counted in tests: see `Scope.spend`.
@@ -122,9 +122,10 @@ def folded(node: Node, spend: Spend = lambda tests, node: None) -> Node:
             spend(tests, part)
 
     try:
-        return Builder(leaf, spend_if_slow).operand(node).constant or node
+        operand = Builder(leaf, spend_if_slow).operand(node)
     except _NotConstant:
         return node
+    return node if operand.kind == "age" else operand.constant or node
 
 
 class Builder:
@@ -154,6 +155,9 @@ class Builder:
             result, given = self._combined(node, depth + 1)
             if all(each.constant for each in given) and result.kind in LISTS:
                 result = self._evaluated(node, result, given)
+            elif all(each.constant for each in given) and result.kind == "age":
+                months = self._evaluated(node, replace(result, kind="number"), given)
+                result = replace(months, kind="age")
         except Misfit as misfit:
             raise Fault(node.start, str(misfit) or _usage(node)) from None
         value = result.constant and Literal(node.start, node.end, result.value)
@@ -211,9 +215,8 @@ class Builder:
             for at, each in enumerate(call.arguments)
         ]
         result = function.build(*given)
-        builds_text = result.kind == "text" and call.function not in _KEPT
-        if builds_text and not expressions.text_size(result.expression, self._kinds).allowed:
-            raise too_long(call)
+        if any(each.kind in expressions.TEXTS for each in (result, *given)):
+            check_texts(result.expression, self._kinds, call)
         return result, given
 
     def _evaluated(self, node: Node, result: Operand, given: list[Operand]) -> Operand:
@@ -244,13 +247,19 @@ class Builder:
         return replace(found, exact=None) if result.scaled.digits is None else found
 
 
-def too_long(node: Node) -> Fault:
-    """The error for an expression that could build too long a text."""
-    return Fault(
-        node.start,
-        f"This could build a text more than {MOST_GROWTH} times as long as the cells that it "
-        f"reads, or add more than {MOST_EXTRA:,} characters. Join or replace less, or use CASE.",
-    )
+def check_texts(expression: pb.Expression, kinds: Mapping[str, str], node: Node) -> None:
+    """Raise `Fault` at a node if its expression builds or searches texts that are too long."""
+    for part in expressions.parts(expression):
+        if within_limits(part, kinds):
+            continue
+        if part.function == pb.FUNCTION_POSITION:
+            slow = "Searching one column for another could take so long as to reveal a row."
+            raise Fault(node.start, f"{slow} Search for a 'text', or use STARTS_WITH or ENDS_WITH.")
+        raise Fault(
+            node.start,
+            f"This could build a text more than {MOST_GROWTH} times as long as the cells that it "
+            f"reads, or add over {MOST_EXTRA:,} characters. Join or replace less, or use CASE.",
+        )
 
 
 def _usage(node: Node) -> str:

@@ -33,7 +33,7 @@ def term_of(node: Node, scope: Scope) -> Term:
         return _column(node, scope)
     binder = _Binder(scope)
     operand = binder.operand(node)
-    if operand.constant or not binder.columns:
+    if operand.constant:
         raise Fault(node.start, "Expected a column here.")
     return binder.term(finished(operand), node)
 
@@ -115,6 +115,8 @@ class _Binder:
 
     def term(self, built: Built, node: Node) -> Term:
         expression, scope = built.expression, self._scope
+        if not self.columns:
+            raise Fault(node.start, "This reads no column. Write its value instead.")
         if expression.function == pb.FUNCTION_COLUMN:
             return self.columns[expression.text]
 

@@ -215,7 +215,8 @@ def text_in(operand: Operand) -> str:
 def integer_in(operand: Operand, low: int, high: int) -> int:
     """The value of an argument that must be a constant whole number in a range."""
     value = operand.value
-    if not (isinstance(value, Decimal) and operand.whole and low <= value <= high):
+    is_whole = operand.kind in NUMBERS and operand.whole
+    if not (isinstance(value, Decimal) and is_whole and low <= value <= high):
         raise Fault(operand.node.start, f"Expected a whole number from {low:,} to {high:,} here.")
     return int(value)
 

@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from analyzer_service.language import syntax
 from analyzer_service.language.rows.builder import folded
+from analyzer_service.language.rows.builders.catalog import function_of
 from analyzer_service.language.rows.constants import constant_for
 from analyzer_service.language.rows.functions import comparison_term, term_of
 from analyzer_service.language.scope import Scope
@@ -15,8 +16,7 @@ from apexdp._services.expressions import TEXTS
 from apexdp._services.values import ValueSet, covered
 
 _MIRRORED = {"=": "=", "<>": "<>", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
-# A LIKE pattern such as 'abc%'. Its last character must have a successor, which ends the range.
-_PREFIX = re.compile("([^%_]*)([^%_\ud7ff\U0010ffff])%")
+_PREFIX = re.compile("([^%_]+)%")  # a LIKE pattern such as 'abc%'
 
 
 def rows_where(node: Node, scope: Scope, truth: bool = True) -> RowSet:
@@ -33,12 +33,12 @@ def rows_where(node: Node, scope: Scope, truth: bool = True) -> RowSet:
             return rows_where(node.part, scope, not truth)
         case Literal(value=bool() | None):
             return EVERY_ROW if node.value is truth else NO_ROW
-        case Call(function="LIKE", arguments=[Name() as name, Literal(value=str() as pattern)]) if (
-            prefix := _PREFIX.fullmatch(pattern)
-        ) and (term := scope.column(name)).kind in TEXTS:
+        case Call(arguments=[Name() as name, Literal(value=str())]) if (
+            prefix := _prefix(node)
+        ) and (term := term_of(name, scope)).kind in TEXTS:
             # A prefix is written as a range of texts, so that different prefixes are seen to be
             # disjoint.
-            values = term.domain.span(pattern[:-1], prefix[1] + chr(ord(prefix[2]) + 1))
+            values = term.domain.span(prefix, prefix[:-1] + chr(ord(prefix[-1]) + 1))
             return within(term, values if truth else term.domain.others(values))
         case Call() if isinstance(value := folded(node, scope.spend), Literal):
             return rows_where(value, scope, truth)
@@ -49,11 +49,28 @@ def rows_where(node: Node, scope: Scope, truth: bool = True) -> RowSet:
     raise Fault(node.start, "This is not a condition. Compare a column with a value.")
 
 
+def _prefix(call: Call) -> str | None:
+    """The text that a LIKE or STARTS_WITH requires at the start, if that is all that it requires.
+
+    The last character must have a successor, which ends the range of such texts.
+    """
+    function_of(call)  # a call with DISTINCT, FILTER or OVER is refused
+    match call:
+        case Call(function="LIKE", arguments=[_, Literal(value=str() as pattern)]):
+            text = found[1] if (found := _PREFIX.fullmatch(pattern)) else ""
+        case Call(function="STARTS_WITH", arguments=[_, Literal(value=str() as text)]):
+            pass
+        case _:
+            return None
+    return text if text and text[-1] not in "\ud7ff\U0010ffff" else None
+
+
 def _never_null(call: Call, scope: Scope) -> RowSet | None:
     """The rows that pass IS TRUE, IS FALSE or IS DISTINCT FROM a constant. None for other calls.
 
     These are sets of the columns' own values, which cost less than a term of their own would.
     """
+    function_of(call)
     match call.function, call.arguments:
         case "IS TRUE" | "IS FALSE", [part]:
             return rows_where(part, scope, call.function == "IS TRUE")

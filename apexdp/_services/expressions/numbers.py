@@ -49,5 +49,24 @@ ROUNDINGS: dict[int, Callable[..., Any]] = {
 def rounded(node: pb.Expression, a: Floats) -> Floats:
     """Numbers rounded to the node's decimal places. One that would overflow stays as it is."""
     scale, whole = float(10 ** abs(node.integer)), ROUNDINGS[node.function]
-    result = whole(a * scale) / scale if node.integer >= 0 else whole(a / scale) * scale
+    scaled = a * scale if node.integer >= 0 else a / scale
+    steps = whole(scaled)
+    if node.function == pb.FUNCTION_ROUND and node.integer > 0:
+        # The float 2.675 is a little less than that, though 100 times it rounds up to 267.5.
+        is_half = np.abs(steps - scaled) == 0.5
+        falls_short = _product_error(np.abs(a), scale) < 0
+        steps = np.where(is_half & falls_short, np.trunc(scaled), steps)
+    result = steps / scale if node.integer >= 0 else steps * scale
     return np.where(np.isfinite(result), result, a)
+
+
+def _product_error(a: Floats, b: float) -> Any:
+    """The exact product less the rounded one, by Dekker's method."""
+
+    def halves(x: Any) -> tuple[Any, Any]:
+        spread = x * (2.0**27 + 1)
+        high = spread - (spread - x)
+        return high, x - high
+
+    (a_high, a_low), (b_high, b_low) = halves(a), halves(b)
+    return (a_high * b_high - a * b) + a_high * b_low + a_low * b_high + a_low * b_low

@@ -9,7 +9,7 @@ from apexdp._common.limits import MAX_LOOKUP_CELLS, MAX_PATTERN
 from apexdp._services.expressions import casts, formats, logic, numbers, times
 from apexdp._services.expressions.batches import LISTS, NUMBERS, TEXTS, TIMES, common_type
 from apexdp._services.expressions.calendar import DAY, FIRST_DAY, LAST_DAY
-from apexdp._services.expressions.sizes import text_size
+from apexdp._services.expressions.sizes import within_limits
 from apexdp.v1 import workload_pb2 as pb
 
 # The parts of a date or time that EXTRACT accepts, with the values that each can have.
@@ -89,15 +89,14 @@ _CHECKS: dict[int, Callable[[pb.Expression], bool]] = {
 
 
 def type_of(node: pb.Expression, columns: Mapping[str, str]) -> str | None:
-    """The name of an expression's type, or None if it is malformed or builds too long a text.
+    """The name of an expression's type, or None if it is malformed or its texts are too long.
 
     `columns` maps each column's name to the name of its type.
     """
     if node.function == pb.FUNCTION_COLUMN:
         return None if node.arguments else columns.get(node.text)
     kind = result_type(node, [type_of(argument, columns) for argument in node.arguments])
-    grows = kind and node.function in (pb.FUNCTION_CONCAT, pb.FUNCTION_REPLACE)
-    return None if grows and not text_size(node, columns).allowed else kind
+    return kind if kind and within_limits(node, columns) else None
 
 
 def result_type(node: pb.Expression, kinds: Sequence[str | None]) -> str | None:

@@ -38,10 +38,17 @@ class TextSize(NamedTuple):
     growth: float
     extra: float
 
-    @property
-    def allowed(self) -> bool:
-        """Whether CONCAT or REPLACE may build a text of this size."""
-        return self.growth <= MOST_GROWTH and self.extra <= MOST_EXTRA
+
+def within_limits(node: pb.Expression, columns: Mapping[str, str]) -> bool:
+    """Whether the texts that one well-typed node builds or searches are short enough."""
+    if node.function == pb.FUNCTION_POSITION:
+        # A search can take the product of the two lengths, so one of them must be bounded.
+        sizes = (text_size(each, columns) for each in node.arguments)
+        return any(growth == 0 and extra <= MAX_PATTERN for growth, extra in sizes)
+    if node.function in (pb.FUNCTION_CONCAT, pb.FUNCTION_REPLACE):
+        growth, extra = text_size(node, columns)
+        return growth <= MOST_GROWTH and extra <= MOST_EXTRA
+    return True
 
 
 def text_size(node: pb.Expression, columns: Mapping[str, str]) -> TextSize:

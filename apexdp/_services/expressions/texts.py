@@ -1,12 +1,16 @@
-"""The functions of texts, each on one row's values. Each takes time linear in its texts."""
+"""The functions of texts, each on one row's values. Each takes time linear in its texts.
 
-from collections.abc import Callable
+One call of a string method holds Python's interpreter lock, which other callers could notice. So
+any work that is slower than copying is done on a long text a part at a time.
+"""
+
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from apexdp._services.like import Pattern
 from apexdp.v1 import workload_pb2 as pb
 
-_PART = 2**13  # characters whose case is changed at once
+_PART = 2**13  # characters that are worked on at once
 _CONTEXT = 64  # characters on each side of a part: a Greek sigma's form depends on its neighbours
 
 
@@ -20,7 +24,7 @@ def text_function(node: pb.Expression) -> tuple[str, Callable[..., Any]]:
             matches = Pattern(node.text).matches
             return "boolean", lambda text: int(matches(text))
         case pb.FUNCTION_LTRIM | pb.FUNCTION_RTRIM:
-            strip = str.lstrip if node.function == pb.FUNCTION_LTRIM else str.rstrip
+            strip = _without_start if node.function == pb.FUNCTION_LTRIM else _without_end
             characters = node.text
             return "text", lambda text: strip(text, characters)
     return _PLAIN[node.function]
@@ -53,9 +57,52 @@ def _substring(text: str, position: int, length: int | None = None) -> str:
     return text[max(start + min(length, 0), 0) : max(start + max(length, 0), 0)]
 
 
+def _without_start(text: str, characters: str) -> str:
+    for start in range(0, len(text), _PART):
+        if rest := text[start : start + _PART].lstrip(characters):
+            return rest + text[start + _PART :]
+    return ""
+
+
+def _without_end(text: str, characters: str) -> str:
+    for start in reversed(range(0, len(text), _PART)):
+        if rest := text[start : start + _PART].rstrip(characters):
+            return text[:start] + rest
+    return ""
+
+
+def _position(text: str, wanted: str) -> int:
+    for start in range(0, len(text) + 1, _PART):
+        if (found := text.find(wanted, start, start + _PART + len(wanted))) >= 0:
+            return found + 1
+    return 0
+
+
+def _cut_between(text: str, separator: str) -> Iterator[str]:
+    """A text in parts, such that no separator that a search from its start finds is cut in two."""
+    start = 0
+    while len(text) - start > _PART:
+        part = text[start : start + _PART + len(separator) - 1]
+        size = max(_PART, len(part) - len(part.split(separator)[-1]))
+        yield part[:size]
+        start += size
+    yield text[start:]
+
+
+def _replaced(text: str, old: str, new: str) -> str:
+    return "".join([part.replace(old, new) for part in _cut_between(text, old)]) if old else text
+
+
 def _split_part(text: str, separator: str, number: int) -> str:
-    pieces = text.split(separator) if separator else text
-    return pieces[number - (number > 0)] if 0 < abs(number) <= len(pieces) else ""
+    if not separator:
+        return text[number - (number > 0)] if 0 < abs(number) <= len(text) else ""
+    parts, found = list(_cut_between(text, separator)), []
+    ahead = number - 1 if number >= 0 else sum(x.count(separator) for x in parts) + number + 1
+    for part in parts:  # `ahead` separators are still to come before the piece
+        pieces = part.split(separator)
+        found += pieces[ahead : ahead + 1] if ahead >= 0 else []
+        ahead -= len(pieces) - 1
+    return "".join(found)
 
 
 _PLAIN: dict[int, tuple[str, Callable[..., Any]]] = {
@@ -66,8 +113,8 @@ _PLAIN: dict[int, tuple[str, Callable[..., Any]]] = {
     pb.FUNCTION_LEFT: ("text", lambda text, count: text[:count]),
     pb.FUNCTION_RIGHT: ("text", lambda text, count: text[-count:] if count else ""),
     pb.FUNCTION_CONCAT: ("text", lambda *texts: "".join(texts)),
-    pb.FUNCTION_REPLACE: ("text", lambda text, old, new: text.replace(old, new) if old else text),
-    pb.FUNCTION_POSITION: ("integer", lambda text, wanted: text.find(wanted) + 1),
+    pb.FUNCTION_REPLACE: ("text", _replaced),
+    pb.FUNCTION_POSITION: ("integer", _position),
     pb.FUNCTION_STARTS_WITH: ("boolean", str.startswith),
     pb.FUNCTION_ENDS_WITH: ("boolean", str.endswith),
     pb.FUNCTION_SPLIT_PART: ("text", _split_part),

@@ -1,25 +1,32 @@
-"""Random predicates and groups, as text. `in_duckdb` converts that text to DuckDB's SQL."""
+"""Random predicates, values and groups, as text with marks for `in_apex` and `in_duckdb`."""
 
 import random
+import re
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
 from apexdp._services.expressions import NUMBERS, PARTS, TEXTS, TIMES, UNITS
+from tests.analyzer_service.language.forms import CONSTANTS, FORMS
 from tests.analyzer_service.language.worlds import literal
 
 SIGNS = ["=", "<>", "!=", "<", "<=", ">", ">="]
 
 _PATTERNS = ["a%", "ab%", "%b", "%b%", "_b", "a_c", "%", "_", "é%", "A%c", "%''%", "a%%", "", "_%_"]
+_SPELLINGS = re.compile("⟦([^¦]*)¦([^⟧]*)⟧")
+_HOLE = re.compile(r"\{([a-z]+)(\??)\}")
 
 
 def in_apex(text):
-    return text.replace("«", "").replace("»", "")
+    return _SPELLINGS.sub(r"\1", text).replace("«", "").replace("»", "")
 
 
 def in_duckdb(text):
-    """Translate the marks: «x» is a divisor. DuckDB raises on 0, where our result is NULL."""
-    return text.replace("«", "NULLIF(").replace("»", ", 0)")
+    """Translate the marks: «x» is a divisor, and ⟦a¦b⟧ is written a here and b in DuckDB.
+
+    DuckDB raises on a divisor of 0, where our result is NULL.
+    """
+    return _SPELLINGS.sub(r"\2", text).replace("«", "NULLIF(").replace("»", ", 0)")
 
 
 class Groups(NamedTuple):
@@ -45,8 +52,31 @@ class Writer:
             parts = [self.predicate(depth - 1) for _ in range(self.pick(2, 2, 3))]
             joined = parts[0] + "".join(self.pick(" AND ", " OR ") + part for part in parts[1:])
             return self.pick("", "", "NOT ") + f"({joined})"
-        make = self.pick(*[self._plain] * 3, self._columns, self._sums, self._text, self._time)
-        return self.pick("", "", "", "NOT ") + make()
+        kinds = [self._columns, self._sums, self._text, self._time, self._computed]
+        return self.pick("", "", "", "NOT ") + self.pick(*[self._plain] * 3, *kinds)()
+
+    def value(self, kind, depth=2):
+        """An expression that reads a column, whose SQL type is a key of `FORMS`.
+
+        It nests this many forms at most, and can stand anywhere without more parentheses.
+        """
+        if kind != "decimal" and not depth:
+            return self.column(TEXTS if kind == "text" else [kind]).name
+        return self.filled(self.pick(*FORMS[kind]) if depth else "{integer} * 0.25", depth)
+
+    def filled(self, form, depth=1):
+        """One of `FORMS`, with random values in its holes."""
+
+        def fill(hole):
+            kind, optional = hole.groups()
+            if kind not in FORMS or (optional and self.pick(True, False)):
+                return self.pick(*CONSTANTS[kind])
+            return self.value(kind, self.draw.randrange(max(depth, 1)))
+
+        return f"({_HOLE.sub(fill, form)})"
+
+    def _computed(self):
+        return self.value("boolean", self.pick(1, 2))
 
     def _test(self, term, values, equal=None):
         """`equal` are the values that = and IN may name."""

@@ -50,6 +50,7 @@ def _from_number(a: Operand, kind: str) -> Operand:
     if kind == "integer" and a.scaled.digits is not None:
         a = numbers.rounded(pb.FUNCTION_ROUND, a)  # unlike a float, a decimal rounds away from 0
     if kind == "text":
-        a, written = as_integer(a), "integer" if a.integral else "number"
+        no_point = a.integral or (a.scaled.digits == 0 and not a.constant)
+        a, written = as_integer(a), "integer" if no_point else "number"
         a = a if a.kind == written else apply(pb.FUNCTION_CAST, a, text=written)
     return apply(pb.FUNCTION_CAST, a, text=kind)

@@ -111,11 +111,14 @@ def integer(operand: Operand) -> Operand:
 
 def as_decimal(a: Operand, places: Operand) -> Operand:
     """A number as a DECIMAL with so many places."""
-    result, kept = rounded(pb.FUNCTION_ROUND, a, places), integer_in(places, 0, 38)
-    if result.scaled.digits is None and kept <= MOST_DIGITS:
-        scaled = apply(pb.FUNCTION_ROUND, calculate(result, "*", 10**kept))
-        result = replace(result, exact=Scaled(scaled.expression, kept), **sizes([scaled]))
-    return replace(result, integral=False)
+    kept = integer_in(places, 0, 38)
+    if a.scaled.digits is not None or kept > MOST_DIGITS:
+        return replace(rounded(pb.FUNCTION_ROUND, a, places), integral=False)
+    steps = apply(pb.FUNCTION_ROUND, calculate(a, "*", 10**kept) if kept else a)
+    exact = Scaled(steps.expression, kept)
+    return Operand(
+        exact.shifted(0), "number", exact=exact, whole=a.whole or not kept, **sizes([steps])
+    )
 
 
 def sign_of(a: Operand) -> Operand:

@@ -70,7 +70,9 @@ def _count(a: Operand) -> Operand:
     if isinstance(a.value, Interval):
         return constant(a.value.length * LENGTHS[a.value.unit][1], a.node)
     if a.kind in INTERVALS:
-        return replace(a, kind="number", constant=None)
+        return replace(a, kind="number")
+    if isinstance(a.value, Decimal) and a.kind in NUMBERS:  # ABS(-1) becomes a plain constant
+        a = replace(constant(a.value, a.node), seconds=a.seconds)
     return calculate(a, "*", _DAY) if a.seconds == _DAY else replace(a, seconds=None)
 
 
