@@ -111,6 +111,18 @@ SMALL = {
     "like, long with gaps": bins(copies("note LIKE '%" + "a_" * 490 + "b{n}%'", 2)),
     "like with gaps": bins(copies("note LIKE '%a_a_a_a_b{n}%'", 10)),
     "upper": bins("UPPER(note) > 'AAA', LENGTH(note) > 5, LOWER(note) < note"),
+    "choices": bins(copies("CASE WHEN x > {n} THEN y ELSE LEAST(x, y, a) END IN (1, 2)", 10)),
+    "choices of texts": bins(copies("GREATEST(NULLIF(note, 'a{n}'), ward) > note", 5)),
+    "powers": bins(copies("POWER(x, y + {n}) + CBRT(x) + LN(y) + EXP(-700 - x) > 5", 10)),
+    "rounding": bins(copies("ROUND(x + {n}, 2) > TRUNC(y, 1)", 10)),
+    "months": bins(copies("seen + (a + {n}) * INTERVAL '1 month' > '2030-01-01'", 10)),
+    "formats": bins("STRFTIME(seen, '" + "%G%B%S" * 16 + "') > '2022'"),
+    "casts to text": bins("CAST(x * 1e-300 AS TEXT) > '5' OR CAST(seen AS TEXT) > '2022'"),
+    "casts from text": bins("CAST(CAST(seen AS TEXT) || '.5+02:00' AS TIMESTAMP) > seen"),
+    "cut texts": bins(copies("SUBSTRING(TRIM(note, 'a{n}'), a % 9, 5) || ward > 'a'", 5)),
+    "replace": bins(copies("REPLACE(note, 'a', '😀😀😀😀😀😀😀{n}') > 'a'", 5)),
+    "split": bins(copies("SPLIT_PART(note, 'a', -1 - {n}) > '5'", 5)),
+    "search": bins(copies("STRPOS(note, 'aaaaaaaab{n}a') > 0", 10)),
     **{
         f"{measure} of {tokens}": bins(f"{measure}(note, note, '{tokens}') > 0.5")
         for measure in ("edit", "cosine", "smith_waterman")

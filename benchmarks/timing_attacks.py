@@ -82,6 +82,39 @@ def letter_case():
     return Attack("letter case", top_one(bins), ordinary(2000), target(note="ß" * 1_000_000))
 
 
+def growing_text():
+    """Each character of the row's text is replaced by eight wide ones, and then searched."""
+    bins = listed("STRPOS(REPLACE(note, 'a', '😀😀😀😀😀😀😀😀'), '😀😀x{n}😀') > 0", 2)
+    return Attack("growing text", top_one(bins), ordinary(2000), target(note="a" * 2_000_000))
+
+
+def many_pieces():
+    bins = listed("SPLIT_PART(note, ',', -1 - {n}) = 'x'", 5)
+    return Attack("many pieces", top_one(bins), ordinary(2000), target(note="," * 2_000_000))
+
+
+def long_trim():
+    """Only the row's text starts with the last of the characters to remove."""
+    characters = "".join(chr(0x10005 + 256 * at) for at in range(100))
+    bins = listed(f"LTRIM(note, '{characters}') = '{{n}}' OR RTRIM(note, '{characters}') = ''", 2)
+    note = characters[-1] * 1_000_000
+    return Attack("long trim", top_one(bins), ordinary(2000), target(note=note))
+
+
+def untaken_branch():
+    """Only the row reaches the slow branch, in case the others skip it."""
+    slow = "STRFTIME(TO_TIMESTAMP(pay), '%A %d %B %Y {n}')"
+    query = top_one(listed(f"CASE WHEN zip = 99999 THEN {slow} END > 'a'", 20))
+    return Attack("untaken branch", query, ordinary(20_000), target())
+
+
+def failing_casts():
+    """Only the row has values that no cast or function can take."""
+    tests = "CAST(note AS DATE) + {n} > '2020-01-01' OR LN(pay) + CAST(pay * 1e9 AS BIGINT) > {n}"
+    rows = [(at, 30, 10_000, 1.0 + at, "2020-02-28") for at in range(2000)]
+    return Attack("failing casts", top_one(listed(tests, 20)), rows, target(pay=-1e300, note="x"))
+
+
 def alignment():
     """An alignment takes a step for each character of the longest text in its batch."""
     bins = ", ".join(f"SMITH_WATERMAN(note, note, '{x}') > 0.5" for x in ("characters", "2grams"))
@@ -145,6 +178,11 @@ ATTACKS = (
     long_text,
     known_start,
     letter_case,
+    growing_text,
+    many_pieces,
+    long_trim,
+    untaken_branch,
+    failing_casts,
     alignment,
     remembered_scores,
     scan_method,
