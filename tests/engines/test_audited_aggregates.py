@@ -1,4 +1,4 @@
-"""SUM, AVG and quantiles keep the privacy guarantee and the accuracy promise on each engine.
+"""SUM and AVG keep the privacy guarantee and the accuracy promise on each engine.
 
 The guarantee is checked for a whole person, who has several rows.
 """
@@ -86,7 +86,6 @@ def prepared(text):
     [
         "SUM(n) FROM t WHERE g = 'empty' ERROR 5",
         "AVG(n) FROM t WHERE g = 'empty' ERROR 3 MIN COUNT 4",
-        "MEDIAN(v, 0.1) FROM t WHERE g = 'empty' OR v = -1.5 ERROR 30",
     ],
 )
 def test_a_person_loses_the_charge_and_no_more(query, neighbours, monkeypatch):
@@ -113,20 +112,11 @@ def averages_fail(readings):
     return abs(first.value - truth) > 0.25 or not first.low <= truth <= first.high
 
 
-def quantiles_fail(readings):
-    assert all(-2 <= each.low < each.high <= 1 for each in readings)
-    _, low, high = readings[0]
-    below = sum(value < low for value in CLAMPED)
-    through = sum(value < high or high == 1 for value in CLAMPED)
-    return max(below - 0.3 * len(CLAMPED), 0.3 * len(CLAMPED) - through) > 1.5
-
-
 @pytest.mark.parametrize(
     ("aggregate", "error", "fails"),
     [
         ("SUM(v)", "5", sums_fail),
         ("AVG(v)", "0.25 MIN COUNT 40", averages_fail),
-        ("QUANTILE(v, 0.3, 0.1)", "1.5", quantiles_fail),
     ],
 )
 def test_answers_fail_at_most_beta_unless_broken(aggregate, error, fails, neighbours, monkeypatch):

@@ -1,10 +1,13 @@
-"""On every engine, quantiles of numbers and times are exact when their error is half a rank."""
+"""On every engine, quantiles of numbers and times can be exact, and protect a whole person."""
 
 import math
 from datetime import date, datetime, timedelta
+from types import SimpleNamespace
 
 import pytest
 
+from tests.audits import faults
+from tests.audits.enumeration import law_of, losses_at_least
 from tests.compiling import schema
 from tests.engines.checking import add
 from tests.quantiles import column, measured
@@ -38,6 +41,20 @@ COLUMNS = {
 }
 
 
+class ScannedOnce:
+    """A table that repeats its first scan, so that an audit need not read it for every draw."""
+
+    def __init__(self, table):
+        self.table, self.found = table, None
+
+    def __getattr__(self, name):
+        return getattr(self.table, name)
+
+    def scan(self, *arguments, **keywords):
+        self.found = self.found or self.table.scan(*arguments, **keywords)
+        return self.found
+
+
 @pytest.mark.parametrize("kind", COLUMNS)
 def test_listed_and_rounded_grids_find_the_same_values(kind, host, tables):
     stored, low, high, cells, expected = COLUMNS[kind]
@@ -50,3 +67,23 @@ def test_listed_and_rounded_grids_find_the_same_values(kind, host, tables):
             found = case.read(case.runner_in(table)())
             assert [each.keys[0] for each in found.values] == expected
             assert list(found.empty) == [False, True]
+
+
+def test_a_person_loses_the_charge_and_no_more(host, tables, monkeypatch):
+    case = measured(column("number", -2, 1), "max", 9, beta=0.2, width=0.25, max_rows=2)
+    others = [[1, 0, -1.5], [2, 0, math.nan], [3, 0, None]]
+    types, runners = {"id": "bigint", "x": "bigint", "v": "double precision"}, []
+    for rows in (others, others + [[9, 0, 1e300]] * 50):
+        dataset = schema(x="integer", v="number")
+        table_id = add(tables, host.put(types, rows), dataset, id="id", max_rows=2)[0]
+        with tables.opened(table_id) as table:
+            runners.append(case.runner_in(ScannedOnce(table)))
+            runners[-1]()
+
+    def loss_over_charge():
+        laws = [law_of(run, unseen=1e-6) for run in runners]
+        return max(losses_at_least(*laws).values()) / float(case.price)
+
+    assert 0.5 < loss_over_charge() <= 1
+    faults.half_the_noise(monkeypatch, SimpleNamespace(mechanism="quantile"))
+    assert loss_over_charge() > 1
