@@ -184,7 +184,7 @@ def _rows(
         scans = [scan_values(table, reading, axes, deadline=deadline) for axes in reading.groupings]
     else:
         scans = scan_totals(table, reading, deadline)
-    places = [place for place, _ in scans]
+    places: list[Any] = [place for place, _ in scans]
     for at in served:
         workload, before = job.runs[at].workload, [0] * len(scans)
         for summand in job.runs[at].reading.summands:

@@ -78,8 +78,8 @@ def _integers(reading: Reading, kind: str | None, cells: Cells) -> Ints:
         encoded = (text.encode(errors="surrogatepass") for text in cells.keys)
         hashes = b"".join(hashlib.blake2s(each, digest_size=16).digest() for each in encoded)
         return np.frombuffer(hashes, np.int64).reshape(-1, 2).T
-    if kind == "number":
-        return (cells.keys + 0.0).view(np.int64)[np.newaxis]  # adding 0 turns -0 into 0
+    if kind == "number":  # adding 0 turns -0 into 0
+        return np.add(cells.keys, 0.0, dtype=np.float64).view(np.int64).reshape(1, -1)
     return cells.keys.astype(np.int64)[np.newaxis]
 
 
