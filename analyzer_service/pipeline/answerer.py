@@ -29,7 +29,7 @@ from analyzer_service.results import notes
 from analyzer_service.results.answers import build_answer
 from apexdp._common.limits import MAX_RUN_SECONDS
 from apexdp._errors import ApexError, PlanRefused, QueryForfeited, Unavailable, Unreachable
-from apexdp._services.logs import log
+from apexdp._services.logs import log, log_failure
 from apexdp._services.metrics import counter
 from apexdp.v1 import analyzer_pb2
 
@@ -134,6 +134,8 @@ class Answerer:
 
         It is released only if it is certain that no row was read. Otherwise it is forfeited.
         """
+        if not isinstance(error, ApexError):
+            log_failure(error)
         unread = isinstance(error, PlanRefused | Unreachable) and not reservation.read_rows
         with self.ledger.writing() as db:
             (reservation.release if unread else reservation.forfeit)(db)

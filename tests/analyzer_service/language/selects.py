@@ -154,8 +154,11 @@ def check(world, query, answer):
     assert len(set(listed)) == len(listed)
     if query.chosen_by:
         _check_choice(query, _truth(world, query, query.chosen_by), set(listed))
-    else:
+    elif query.reported.function in ("COUNT", "SUM"):
         assert sorted(listed) == list(range(len(places)))
+    else:  # a group that WHERE rules out has no average
+        sizes = _truth(world, query, Aggregate("COUNT"))
+        assert {at for at, size in enumerate(sizes) if size} <= set(listed)
     truth = query.reported and _truth(world, query, query.reported)
     for found in answer.bins:
         if query.reported:
@@ -180,13 +183,19 @@ def check(world, query, answer):
 
 
 def _check_choice(query, truth, listed):
-    """Ties, and values equal to the threshold, may go either way."""
-    if query.chosen_by.function != "AVG":
-        truth = [value or 0 for value in truth]
-    known = [(at in listed, value) for at, value in enumerate(truth) if value is not None]
+    """Ties, values equal to the threshold, and groups that WHERE may rule out can go either way."""
+    counted = query.chosen_by.function != "AVG"
+    known = [
+        (at in listed, value or 0)
+        for at, value in enumerate(truth)
+        if value is not None or (counted and at in listed)
+    ]
     bar, error = query.threshold, query.chosen_by.error
     if query.limit:
-        assert len(listed) == min(query.limit, len(truth))
-        bar = sorted(truth, reverse=True)[len(listed) - 1]
+        assert len(listed) == min(query.limit, len(known))
+        if not listed:
+            return
+        bar = sorted((value for _, value in known), reverse=True)[len(listed) - 1]
     for taken, value in known:
         assert value >= float(bar) - error if taken else value <= float(bar) + error, (value, bar)
+    assert counted or all(truth[at] is not None for at in listed)
