@@ -11,11 +11,20 @@ from analyzer_service.ledger import accounts, analysts, datasets
 from analyzer_service.ledger.storage import store
 from analyzer_service.pipeline.assembly import Pipeline
 from analyzer_service.pipeline.requests import Asked
-from apexdp import Budget
+from apexdp import Answer, Budget
 from apexdp._services.epsilon import Epsilon
-from apexdp.v1 import data_pb2
+from apexdp.v1 import analyzer_pb2, data_pb2
 from tests.running import ListTable, run_plan
 from translator_service.translation import translate
+
+
+def rows_of(answer):
+    """An `Answer` message's rows, as the client gives them."""
+    return client_answer(answer).rows
+
+
+def client_answer(answer):
+    return Answer._read(analyzer_pb2.AskResponse(answer=answer))
 
 
 class Inline:

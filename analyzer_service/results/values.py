@@ -11,6 +11,7 @@ from analyzer_service.query import formulas
 from analyzer_service.query.formulas import Column, Selection
 from analyzer_service.query.layouts import Totals, flags
 from analyzer_service.query.measurements import NoisyCells
+from analyzer_service.query.quantiles import value_kind
 from analyzer_service.query.tables import Flags, Values
 from analyzer_service.results import histograms, quantiles
 from analyzer_service.results.histograms import Range
@@ -133,6 +134,10 @@ def _statistic(formula: formulas.Statistic, steps: Floats, noise: Floats) -> Est
 
 
 def _rank(formula: formulas.Rank, lists: Ints) -> Estimate:
+    if not lists.size:  # no bin was chosen
+        kind = value_kind(formula.quantiles.aggregates[formula.at])
+        keys, none = np.zeros(0, np.float64 if kind == "number" else np.int64), np.zeros(0)
+        return Estimate(Values(kind, keys, flags(0), low=none, high=none), flags(0), for_bins=[])
     found = quantiles.estimates(formula.quantiles, lists.ravel().tolist(), lists.shape[1])
     return Estimate(
         found.values[formula.at], found.occupied, for_bins=found.released, notes=found.notes

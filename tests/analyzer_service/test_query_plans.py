@@ -1,61 +1,36 @@
-"""Plans of more than two measurements. No query text asks for one, so the tests add aggregates."""
+"""Plans of several measurements, under one reservation."""
 
 from contextlib import closing
-from dataclasses import replace
 
 import pytest
 
-from analyzer_service.language import compiler
 from analyzer_service.ledger import entries, reservations
 from analyzer_service.ledger.accounts import OWNER, Bill
 from analyzer_service.ledger.entries import Request, State
 from analyzer_service.ledger.recovery.verification import verify
 from analyzer_service.ledger.regions.boxes import EVERYWHERE
-from analyzer_service.pipeline import answerer
+from analyzer_service.pipeline import pricing
 from analyzer_service.planner import planner
-from analyzer_service.results.values import column_values
 from apexdp._errors import PlanRefused, QueryForfeited
 from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import analyzer_pb2
 from tests.compiling import schema
-from tests.inline import Inline
+from tests.inline import Inline, rows_of
 
 ROWS = [({"g": "a", "x": 2}, 5000), ({"g": "b", "x": 7}, 10), ({"g": "c", "x": 4}, 3000)]
 SURE = "CONFIDENCE 0.999999999"
 SUMS = f"SELECT g, SUM(x) FROM t GROUP BY g HAVING COUNT(*) > 1000 ERROR 50 {SURE}"
+THREE = f"SELECT g, COUNT(*), SUM(x), MEDIAN(x) FROM t GROUP BY g ERROR 50 {SURE}"
 
 
 class Analyzer(Inline):
-    """It records what the data service is sent, and each column of the last answer."""
+    """It records the calls to the data service, and can make one fail."""
 
-    def __init__(self, path, monkeypatch):
+    def __init__(self, path):
         super().__init__(path)
         dataset = schema(g=["a", "b", "c"], x="integer")
         dataset.columns[1].min.integer, dataset.columns[1].max.integer = 0, 10
-        self.dataset, self.sent, self.columns, self.fail_at = dataset, [], [], None
-        self._patch = monkeypatch
-        build_answer = answerer.build_answer
-
-        def watched(formulas, cells):
-            found = (column_values(column, cells) for column in formulas.columns)
-            self.columns = [{at: each.value for at, each in values.items()} for values in found]
-            return build_answer(formulas, cells)
-
-        monkeypatch.setattr(answerer, "build_answer", watched)
-
-    def also_report(self, *aggregates, on_every_bin=False):
-        """Add aggregates to each query. They depend on its HAVING, unless they are on every bin."""
-        texts = (f"SELECT g, {each} FROM t GROUP BY g ERROR 1" for each in aggregates)
-        logical = (compiler.compile_query(text, lambda _: self.dataset).logical for text in texts)
-        more, split = [query.reported[0] for query in logical], compiler.split
-
-        def with_more(query):
-            measurements, formulas = split(replace(query, reported=[*query.reported, *more]))
-            if on_every_bin:
-                measurements[2:] = [replace(each, bins_from=None) for each in measurements[2:]]
-            return measurements, formulas
-
-        self._patch.setattr(compiler, "split", with_more)
+        self.dataset, self.sent, self.fail_at = dataset, [], None
 
     def run(self, request, timeout):
         if len(self.sent) == self.fail_at:
@@ -69,100 +44,103 @@ class Analyzer(Inline):
 
 
 @pytest.fixture
-def analyzer(tmp_path, monkeypatch):
-    made = Analyzer(tmp_path / "ledger", monkeypatch)
+def analyzer(tmp_path):
+    made = Analyzer(tmp_path / "ledger")
     with closing(made.ledger):
         made.publish(made.dataset, ROWS, "1000", {"ann": "1000"})
         yield made
 
 
-def test_three_measurements_of_which_one_depends_on_another_share_a_reservation(analyzer):
-    analyzer.also_report("COUNT(*)", on_every_bin=True)
-    quote = analyzer.quotes.quote("ann", SUMS)
-    answer = analyzer.ask(SUMS, "ann").answer
+def test_three_measurements_share_a_reservation_and_a_call(analyzer):
+    quote = analyzer.quotes.quote("ann", THREE)
+    answer = analyzer.ask(THREE, "ann").answer
 
     assert answer.mechanism == quote.chosen
     assert answer.mechanism.count("+") == 2
-    # The sum is measured only on the two bins that the first measurement chose.
-    assert [len(run.workload.bins) for run in analyzer.sent] == [3, 2, 3]
-    assert analyzer.columns == [
-        pytest.approx({0: 10_000, 2: 12_000}, abs=50),
-        pytest.approx({0: 5000, 1: 10, 2: 3000}, abs=50),
+    assert [row[1:] for row in rows_of(answer)[::2]] == [
+        pytest.approx([5000, 10_000, 2], abs=50),
+        pytest.approx([3000, 12_000, 4], abs=50),
     ]
-    (entry,) = analyzer.history()
-    assert entry.state == State.SETTLED
-    assert {run.entry for run in analyzer.sent} == {entry.number}
-    reserved = sum((Epsilon.parse(run.reserved.decimal) for run in analyzer.sent), Epsilon())
-    assert entry.charge <= reserved < entry.upper
-    assert analyzer.spent("t") == analyzer.spent("t", "ann") == entry.charge
+    (entry,), (call,) = analyzer.history(), analyzer.sent
+    assert (entry.state, call.entry, len(call.more_runs)) == (State.SETTLED, entry.number, 2)
+    assert analyzer.spent("t") == analyzer.spent("t", "ann") == entry.charge == entry.upper
     (quoted,) = (each for each in quote.quotes if each.mechanism == quote.chosen)
-    assert quoted.epsilon_lower < answer.epsilon < quoted.epsilon_upper == float(entry.upper)
+    assert answer.epsilon == quoted.epsilon_upper == float(entry.upper)
     assert verify(analyzer.path, answers=True, regions=True) == 1
 
 
-def test_the_measurements_share_the_chance_of_failure(analyzer):
-    analyzer.also_report("COUNT(*)", "MEDIAN(x)")
-    query = analyzer.pipeline.preparer.prepare("ann", SUMS.replace(SURE, "CONFIDENCE 0.8")).priced
-    assert [each.measurement.request.goal.confidence for each in query.measurements] == [0.95] * 4
+def test_a_dependent_measurement_has_only_the_chosen_bins(analyzer):
+    answer = analyzer.ask(SUMS, "ann").answer
+    assert [len(run.workload.bins) for run in analyzer.sent] == [3, 2]
+    assert dict(rows_of(answer)) == pytest.approx({"a": 10_000, "c": 12_000}, abs=50)
+    (entry,) = analyzer.history()
+    reserved = sum((Epsilon.parse(run.reserved.decimal) for run in analyzer.sent), Epsilon())
+    assert entry.charge <= reserved < entry.upper
 
 
-@pytest.mark.parametrize("on_every_bin", [False, True])
-def test_a_repeat_of_three_measurements_is_free(analyzer, on_every_bin):
-    analyzer.also_report("COUNT(*)", on_every_bin=on_every_bin)
-    analyzer.ask(SUMS, "ann")
-    first = analyzer.columns
-    again = analyzer.ask(SUMS, "ann").answer
-    assert (again.basis, again.epsilon, len(analyzer.sent)) == (analyzer_pb2.BASIS_STORED, 0, 3)
-    assert analyzer.columns == first
+@pytest.mark.parametrize("accuracy", ["ERROR 50 MIN COUNT 900", "SPEND 0.1", "SPEND 900"])
+def test_the_measurements_share_the_chance_of_failure(analyzer, accuracy):
+    text = f"SELECT COUNT(*), VARIANCE(x), AVG(x * x), MEDIAN(x) FROM t {accuracy} CONFIDENCE 0.8"
+    (split,) = analyzer.pipeline.preparer.prepare("ann", text).priced.splits
+    betas = [1 - each.measurement.request.goal.confidence for each in split.measurements]
+    # Each cell of a histogram is a run of its own.
+    total = sum(beta * runs for beta, runs in zip(betas, [1, 3, 2, 1], strict=True))
+    assert (0.199 if accuracy != "SPEND 900" else 0) < total <= 0.2 + 1e-15
+
+
+@pytest.mark.parametrize("text", [SUMS, THREE, THREE.replace("ERROR 50", "SPEND 1%")])
+def test_a_repeat_is_free(analyzer, text):
+    first, calls = analyzer.ask(text, "ann").answer, len(analyzer.sent)
+    again = analyzer.ask(text, "ann").answer
+    assert (again.basis, again.epsilon, len(analyzer.sent)) == (analyzer_pb2.BASIS_STORED, 0, calls)
+    assert (again.rows, again.intervals) == (first.rows, first.intervals)
 
 
 def test_another_analysts_expensive_answer_does_not_raise_the_price(analyzer):
     analyzer.publish(analyzer.dataset, ROWS, "1000", {"bob": "1000"})
     analyzer.ask(SUMS, "ann")
-    analyzer.ask("BIN t ON COUNT(*) WHERE W = {g = 'a', g = 'c'} ERROR 1 " + SURE, "bob")
-    analyzer.also_report("COUNT(*)")
-    answer = analyzer.ask(SUMS.replace(SURE, "CONFIDENCE 0.99"), "ann").answer
+    analyzer.ask("BIN t ON COUNT(x) WHERE W = {g = 'a', g = 'c'} ERROR 1 " + SURE, "bob")
+    answer = analyzer.ask(SUMS.replace("SUM(x)", "COUNT(x)"), "ann").answer
     (new,) = analyzer.sent[3:]
-    assert not new.HasField("measure")
+    assert len(new.workload.bins) == 2
     assert answer.epsilon == float(new.reserved.decimal)
 
 
 def test_a_new_aggregate_is_measured_beside_those_that_are_stored(analyzer):
-    analyzer.ask(SUMS, "ann")
-    analyzer.also_report("MEDIAN(x)")
-    analyzer.ask(SUMS.replace(SURE, "CONFIDENCE 0.99"), "ann")
-    (new,) = analyzer.sent[2:]
-    assert (new.plan.WhichOneof("mechanism"), len(new.workload.bins)) == ("quantile", 2)
+    analyzer.ask(THREE.replace(", MEDIAN(x)", "").replace("50", "10"), "ann")
+    analyzer.ask(THREE.replace(SURE, ""), "ann")
+    (new,) = analyzer.sent[1:]
+    assert (new.plan.WhichOneof("mechanism"), len(new.more_runs)) == ("quantile", 0)
 
 
 def test_a_measurement_is_charged_to_the_region_of_the_bins_that_run(analyzer, monkeypatch):
     """Even if the compiler changes them late, so that two queries are about the same rows."""
-    split = compiler.split
+    split_query = pricing.split_query
 
-    def always_two(query):
-        query.workloads[None].axes[0].integer_edges[:] = [2, 3]
-        return split(query)
+    def always_two(query, spend):
+        splits = split_query(query, spend)
+        splits[0].measurements[0].request.workload.axes[0].integer_edges[:] = [2, 3]
+        return splits
 
-    monkeypatch.setattr(compiler, "split", always_two)
+    monkeypatch.setattr(pricing, "split_query", always_two)
     for value in (5, 7):
         analyzer.ask(f"SELECT COUNT(*) FROM t WHERE x = {value} ERROR 5", "ann", independent=True)
     first, second = analyzer.history()
     assert analyzer.spent("t") == first.charge + second.charge > first.charge
 
 
-def test_if_no_bin_is_chosen_only_the_independent_measurements_run(analyzer):
-    analyzer.also_report("COUNT(*)", on_every_bin=True)
-    answer = analyzer.ask(SUMS.replace("> 1000", "> 100000"), "ann").answer
-    assert [run.HasField("measure") for run in analyzer.sent] == [False, False]
-    assert (list(answer.bins), [len(column) for column in analyzer.columns]) == ([], [0, 3])
+@pytest.mark.parametrize("aggregate", ["SUM(x)", "MEDIAN(x)", "AVG(x)", "COUNT(x)"])
+def test_if_no_bin_is_chosen_nothing_more_runs(analyzer, aggregate):
+    text = SUMS.replace("> 1000", "> 100000").replace("SUM(x)", aggregate)
+    answer = analyzer.ask(text + " MIN COUNT 9" * (aggregate == "AVG(x)"), "ann").answer
+    assert (len(analyzer.sent), list(answer.bins), rows_of(answer)) == (1, [], [])
 
 
 @pytest.mark.parametrize(
     ("fail_at", "error", "state"),
-    [(0, PlanRefused, State.RELEASED), (2, QueryForfeited, State.FORFEITED)],
+    [(0, PlanRefused, State.RELEASED), (1, QueryForfeited, State.FORFEITED)],
 )
 def test_a_refusal_is_free_only_before_any_measurement_has_run(analyzer, fail_at, error, state):
-    analyzer.also_report("COUNT(*)")
     analyzer.fail_at = fail_at
     with pytest.raises(error):
         analyzer.ask(SUMS, "ann")
@@ -172,10 +150,9 @@ def test_a_refusal_is_free_only_before_any_measurement_has_run(analyzer, fail_at
 
 
 def test_a_plan_runs_whole_or_not_at_all(analyzer):
-    analyzer.also_report("COUNT(*)")
-    needed = min(each.epsilon_upper for each in analyzer.quotes.quote("ann", SUMS).quotes)
+    needed = min(each.epsilon_upper for each in analyzer.quotes.quote("ann", THREE).quotes)
     analyzer.publish(analyzer.dataset, ROWS, "1000", {"bob": str(needed * 0.99)})
-    assert analyzer.ask(SUMS, "bob").denial.needed == needed
+    assert analyzer.ask(THREE, "bob").denial.needed == needed
     assert (analyzer.sent, analyzer.spent("t")) == ([], Epsilon())
 
 
@@ -184,8 +161,7 @@ def test_many_stored_answers_do_not_multiply_the_plans(analyzer, monkeypatch):
         for _ in range(4):
             text = f"SELECT g, {aggregate} FROM t GROUP BY g ERROR 40 CONFIDENCE 0.99999999999"
             analyzer.ask(text, "ann", independent=True)
-    analyzer.also_report("COUNT(*)", "MEDIAN(x)")
-    query = analyzer.pipeline.preparer.prepare("ann", SUMS).priced
+    query = analyzer.pipeline.preparer.prepare("ann", THREE.replace(SURE, "")).priced
     listing = analyzer.pipeline.requests.answerer.planner.plans
     every = listing("ann", query)
     monkeypatch.setattr(planner, "_MOST_PLANS", 20)

@@ -22,7 +22,6 @@ from analyzer_service.language.syntax import (
     Negation,
     Node,
     Select,
-    Star,
     children,
 )
 from analyzer_service.query.aggregates import Aggregate
@@ -39,13 +38,6 @@ class Aggregates:
     def __init__(self, query: Select, binder: AggregateBinder) -> None:
         self._by_call: dict[int, Aggregate] = {}
         self._different: dict[Aggregate, Aggregate] = {}
-        for item in query.items:
-            if isinstance(item.value, Star):
-                raise Fault(
-                    item.value.start,
-                    "SELECT * would show private rows. Ask for COUNT(*), SUM, AVG or MEDIAN, by "
-                    "group if you like. `apex describe` lists the columns.",
-                )
         # Plain items come first, so that an aggregate goes by its alias.
         named = [(x.value, x.alias) for x in query.items if is_aggregate(x.value)]
         clauses = [
@@ -110,6 +102,12 @@ def outputs_of(
             return key_inputs[at]
         if isinstance(node, Name):
             scope.column(node)  # raises a more helpful error if the name is unknown
+        if isinstance(node, Name) and scope.spelling(node).endswith("*"):
+            raise Fault(
+                node.start,
+                "SELECT * would show private rows. Ask for COUNT(*), SUM, AVG or MEDIAN, by group "
+                "if you like. `apex describe` lists the columns.",
+            )
         if isinstance(node, Name) or is_generator(node):
             raise Fault(
                 node.start,

@@ -25,6 +25,7 @@ from analyzer_service.language.syntax import (
 )
 from analyzer_service.language.tables import bind_from
 from analyzer_service.query.aggregates import Aggregate
+from analyzer_service.query.conditions import RowSet
 from analyzer_service.query.layouts import BinListing
 from apexdp._common.limits import MAX_BINS
 from apexdp._services.expressions import TIMES
@@ -58,7 +59,7 @@ def bind_select(statement: Select, text: str, scope: Scope) -> LogicalQuery:
         )
     groups = None
     if len(keys.sets) == 1:
-        groups = groups_of([item.value for item in keys.items], scope, where, most=MAX_BINS)
+        groups = _groups(keys, scope, where, inner=bool(outer))
         bins = layouts.plain_bins(groups)
     else:
         additive = not any(
@@ -97,6 +98,21 @@ def bind_select(statement: Select, text: str, scope: Scope) -> LogicalQuery:
         declared=binder.declared,
         notes=list(binder.notes),
     )
+
+
+def _groups(keys: Keys, scope: Scope, where: RowSet, *, inner: bool) -> Groups:
+    """The groups of a plain GROUP BY. With `inner`, another query reads its result."""
+    try:
+        return groups_of([item.value for item in keys.items], scope, where, most=MAX_BINS)
+    except Fault as fault:
+        if not inner:
+            raise
+        raise Fault(
+            fault.place,
+            "The groups of an inner query get noise one by one, so they must come from the schema "
+            "too, and cannot be people or other ids. If the outer query only adds them up, drop "
+            f"the inner one, and take the SUM or COUNT of the rows. {fault}",
+        ) from None
 
 
 def _uses(parts: _Parts, simple: SimpleForm | None) -> Uses:

@@ -36,7 +36,7 @@ def charged(client, name, text):
         ("COUNT(*) FROM {}", "COUNT(*) WHERE W = {TRUE}"),
         (
             "ward, age, COUNT(*) FROM {} WHERE age > 5 GROUP BY ward, 2 ORDER BY 3",
-            "COUNT(*) WHERE W = {VALUES(ward) AND VALUES(age) AND age > 5}",
+            "COUNT(*) WHERE W = {VALUES(ward) AND HISTOGRAM(age, 6, 10, 1)}",
         ),
         ("COUNT(*) FROM {} GROUP BY PREFIX(age, 1)", "COUNT(*) WHERE W = {PREFIX(age, 1)}"),
         ("SUM(age) FROM {} GROUP BY ward", "SUM(age) WHERE W = {VALUES(ward)}"),
@@ -49,15 +49,19 @@ def charged(client, name, text):
 )
 def test_a_select_costs_what_its_bins_cost(client, name, select, bins):
     quote = client.quote(f"SELECT {select.format(name)} {TAIL}")
-    assert quote == client.quote(f"BIN {name} ON {bins} {TAIL}")
-    assert quote.quotes[0].epsilon_upper > 0
+    listed = client.quote(f"BIN {name} ON {bins} {TAIL}")
+    assert (quote.bins, quote.sensitivity) == (listed.bins, listed.sensitivity)
+    assert [x.mechanism for x in quote.quotes] == [x.mechanism for x in listed.quotes]
+    for own, other in zip(quote.quotes, listed.quotes, strict=True):
+        # A SELECT also has the group whose key is NULL.
+        assert 0 < other.epsilon_upper <= own.epsilon_upper <= 1.01 * other.epsilon_upper
 
 
 @pytest.mark.parametrize("choice", CHOICES)
 @pytest.mark.parametrize(
     ("aggregate", "error"),
     [
-        ("COUNT(*)", "ERROR 50"),
+        ("COUNT(age)", "ERROR 50"),
         ("SUM(age)", "ERROR 900"),
         ("AVG(age)", "ERROR 1 MIN COUNT 500"),
         ("MEDIAN(age)", "ERROR 50"),
@@ -85,7 +89,7 @@ def test_two_measurements_are_both_charged(client, name, choice, aggregate, erro
 
 def test_if_no_group_is_chosen_only_the_choice_is_charged(client, name):
     rest = f"FROM {name} GROUP BY ward HAVING COUNT(*) > 9000 ERROR 100"
-    both = charged(client, name, f"SELECT ward, COUNT(*) {rest} CONFIDENCE 0.999999998")
+    both = charged(client, name, f"SELECT ward, COUNT(age) {rest} CONFIDENCE 0.999999998")
     groups = charged(client, name, f"SELECT ward {rest} CONFIDENCE 0.999999999")
     assert (both.bins, both.epsilon) == ([], groups.epsilon)
 
