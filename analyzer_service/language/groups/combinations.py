@@ -5,16 +5,18 @@ of each item. It is dropped only if its pieces prove that no row fits it. So the
 combinations that are impossible, but it never lacks a possible one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
 from analyzer_service.language.groups.factors import Factor
 from analyzer_service.language.groups.limits import edges_in, tests_in
 from analyzer_service.language.groups.pieces import Calendar, View
+from analyzer_service.language.groups.products import conjuncts
 from analyzer_service.language.groups.variables import Variables
 from analyzer_service.language.ranges.extents import Extent, Keys
 from analyzer_service.language.ranges.inference import Inference
@@ -117,6 +119,9 @@ class Combinations:
             for term, edges in item.edges.items():
                 self.edges[term] |= edges
         self._made: dict[bool, Variables] = {}
+        # The state of the search under way.
+        self._variables: Variables
+        self._extras = 0
         self._calendar: Calendar | None = None
 
     def possible(self, extras: int) -> Ints | None:
@@ -138,9 +143,7 @@ class Combinations:
     def _search(self, linked: bool) -> _Cases:
         """The table of all cases. Unless `linked`, no test sees two variables at once."""
         needs = [self._needed(x.edges) if x.disjoint else set() for x in self._items]
-        every = isinstance(self._where, Joined) and self._where.every
-        parts = self._where.parts if every and isinstance(self._where, Joined) else [self._where]
-        tested = [self._needed([test.term for test in tests_in(part)]) for part in parts]
+        tested = [self._needed(x.term for x in tests_in(part)) for part in conjuncts(self._where)]
         shared = {name for names in needs + tested if linked and len(names) > 1 for name in names}
         cases = _Cases(1, {}, {})
         for name in self._variables.pieces:
@@ -152,7 +155,7 @@ class Combinations:
             cases = cases if len(names) == 1 else self._with_item(cases, at)
         return cases
 
-    def _needed(self, terms: Sequence[Term] | dict[Term, set[object]]) -> set[str]:
+    def _needed(self, terms: Iterable[Term]) -> set[str]:
         functions = self._variables.functions
         return {name for term in terms if term in functions for name in functions[term].variables}
 
@@ -188,9 +191,10 @@ class Combinations:
 
         def may_hold(rows: RowSet) -> Flags | np.bool_:
             if isinstance(rows, Joined):
-                join = np.logical_and if rows.every else np.logical_or
+                join: Any = np.logical_and if rows.every else np.logical_or
                 return reduce(join, map(may_hold, rows.parts), np.bool_(rows.every))
-            if not self._inference.work.allows(_TEST_WORK + cases.size + len(rows.values.edges)):
+            work = _TEST_WORK + cases.size + len(rows.values.edges)
+            if rows.term not in self._variables.functions or not self._inference.work.allows(work):
                 return np.True_
             if view := self._variables.view(rows.term, cases.pieces, self._calendar):
                 return view.may_be_in(rows.values)

@@ -31,6 +31,7 @@ from analyzer_service.query.conditions import (
     Within,
     complement,
     joined,
+    size,
     within,
 )
 from analyzer_service.query.terms import Term, as_instant, constant_at
@@ -129,7 +130,8 @@ def _keys(node: Node, term: Term, inference: Inference, most: int) -> list[Key]:
 
 def _unlisted(node: Node, term: Term, extent: Extent, most: int) -> Fault:
     """The error for a term whose values cannot be listed."""
-    if extent.size < math.inf:
+    raw = term.kind == "timestamp" and expression_for(term).function != pb.FUNCTION_TRUNCATE
+    if extent.size < math.inf and not raw:
         return too_many(node, most)
     text = term.text if len(term.text) <= _LONGEST else "..."
     if term.kind in TEXTS:
@@ -138,6 +140,8 @@ def _unlisted(node: Node, term: Term, extent: Extent, most: int) -> Fault:
         ends = "'2020-01-01' AND '2020-12-31'" if term.kind in TIMES else "0 AND 100"
         rounded = "" if extent.whole else f", and group by FLOOR({text})"
         fix = f"Use HISTOGRAM, or bound it as in WHERE {text} BETWEEN {ends}{rounded}"
+    elif raw:
+        fix = f"Use HISTOGRAM, or DATE_TRUNC('day', {text})"
     else:
         fix = f"Use HISTOGRAM, or round it as in FLOOR({text})"
     return Fault(
@@ -167,6 +171,7 @@ def _case_rows(node: Node, term: Term, inference: Inference) -> _Rows | None:
         key = None if constant is None else key_of(constant, term.kind)
         taken[key].append(joined(True, [left, test]))
         left = joined(True, [left, complement(test)])
+        inference.scope.spend(4 * size(left), node)
     return {key: joined(False, parts) for key, parts in taken.items()}
 
 

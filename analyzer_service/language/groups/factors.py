@@ -135,8 +135,10 @@ def _constant(node: Literal, text: str) -> Factor:
         raise Fault(node.start, "An interval cannot be a group. Leave it out.")
     if isinstance(value, Decimal):
         kind = "integer" if value == value.to_integral_value() and abs(value) < 2**63 else "number"
+    elif isinstance(value, date):
+        kind = "timestamp" if isinstance(value, datetime) else "date"
     else:
-        kind = {datetime: "timestamp", date: "date"}.get(type(value), "text")
+        kind = "text"
     label = f"{text} = {constant_text(value)}"
     return Factor(
         every=Bins(1, lambda _: (label, EVERY_ROW), lambda _: value),

@@ -18,11 +18,12 @@ from analyzer_service.language.groups.bins import fits
 from analyzer_service.language.groups.combinations import Combinations
 from analyzer_service.language.groups.factors import Factor, factor_of
 from analyzer_service.language.groups.limits import can_count, too_many
+from analyzer_service.language.groups.products import Product, product_of
 from analyzer_service.language.ranges.inference import Inference
 from analyzer_service.language.scope import Scope
 from analyzer_service.language.syntax import Fault, Node
 from analyzer_service.query import conditions
-from analyzer_service.query.conditions import EVERY_ROW, NO_ROW, RowSet, joined
+from analyzer_service.query.conditions import NO_ROW, RowSet, joined
 from analyzer_service.query.tables import Flags, Values
 from apexdp._common.limits import MAX_BINS, MAX_LABELS, MAX_TESTS
 from apexdp._services.cells import Ints
@@ -31,6 +32,7 @@ from apexdp._services.expressions import Cells
 _MOST_WORK = 60_000_000
 # Leftover bins are pooled if there are more than so many, plus so many for each declared group.
 _SPARE_LEFTOVERS, _LEFTOVERS_A_GROUP = 1_000, 4
+_MOST_UNPOOLED = 10_000  # more than this would slow a large query down
 
 
 class Listing(NamedTuple):
@@ -54,14 +56,6 @@ class Groups:
     disjoint: bool  # no row is in two bins. If not, there are no leftover bins
     complete: bool  # every row that passes WHERE is in some bin
     listing: Callable[[], Listing]
-
-
-class _Bins(NamedTuple):
-    """Some bins. `groups` has a row for each item, with the number of its group in each bin."""
-
-    rows: list[RowSet]
-    groups: Ints
-    tests: int
 
 
 def groups_of(
@@ -93,7 +87,7 @@ def groups_of(
     groups = combinations.possible(0)
     if groups is None or groups.shape[1] > MAX_BINS:
         raise too_many(nodes[0], most)
-    declared = _bins(factors, where, groups, most_tests=MAX_TESTS)
+    declared = product_of(factors, where, groups, most_tests=MAX_TESTS)
     if declared is None or _characters(factors, declared.groups) > MAX_LABELS:
         raise Fault(
             nodes[0].start,
@@ -119,25 +113,6 @@ def groups_of(
     )
 
 
-def _bins(factors: Sequence[Factor], where: RowSet, groups: Ints, most_tests: int) -> _Bins | None:
-    """The bins of some combinations, but for plainly empty ones. None if they are too large."""
-    shared = [] if where == EVERY_ROW else [where]
-    tests = groups.shape[1] * ((len(factors) > 1) + sum(map(conditions.size, shared)))
-    columns = []
-    for factor, row in zip(factors, groups, strict=True):
-        sets = [*factor.rows, factor.null, factor.outside]
-        columns.append([sets[at] for at in row.tolist()])
-        used, times = np.unique(row, return_counts=True)
-        tests += int(np.dot([conditions.size(sets[at]) for at in used.tolist()], times))
-    if tests > most_tests:
-        return None
-    rows = columns[0]
-    if shared or len(factors) > 1:
-        rows = [joined(True, [*shared, *choice]) for choice in zip(*columns, strict=True)]
-    kept = [at for at, each in enumerate(rows) if each != NO_ROW]
-    return _Bins([rows[at] for at in kept], groups[:, kept], tests)
-
-
 def _characters(factors: Sequence[Factor], groups: Ints) -> int:
     """The length of all the labels of some declared groups."""
     return sum(
@@ -151,36 +126,35 @@ def _leftovers(
     where: RowSet,
     combinations: Combinations,
     *,
-    declared: _Bins,
+    declared: Product,
     most: int,
     each_outside: bool,
-) -> _Bins | None:
+) -> Product | None:
     """The bins for all rows that are in no declared group, or None if no such bins fit."""
     sizes = np.array([[len(each.rows)] for each in factors])
     room = most - len(declared.rows)
 
-    def with_pool(bins: _Bins, rests: list[RowSet]) -> _Bins | None:
+    def with_pool(bins: Product, rests: list[RowSet]) -> Product | None:
         """The bins and one more, for the rows in any of `rests`, if they are within the limits."""
         pool = joined(True, [where, joined(False, rests)])
         if pool != NO_ROW:
             tests = bins.tests + conditions.size(pool)
-            bins = _Bins([*bins.rows, pool], np.hstack([bins.groups, sizes + 1]), tests)
+            bins = Product([*bins.rows, pool], np.hstack([bins.groups, sizes + 1]), tests)
         if len(bins.rows) > room or declared.tests + bins.tests > MAX_TESTS:
             return None
         countable = not bins.rows or can_count(declared.rows, bins.rows, combinations.edges)
         return bins if countable else None
 
     outsides, found = [each.outside for each in factors], None
+    limit = _SPARE_LEFTOVERS + _LEFTOVERS_A_GROUP * len(declared.rows)
     if (groups := combinations.possible(2 if each_outside else 1)) is not None:
         groups = groups[:, (groups >= sizes).any(axis=0)]
-        if groups.shape[1] <= min(
-            _SPARE_LEFTOVERS + _LEFTOVERS_A_GROUP * len(declared.rows), MAX_BINS
-        ):
-            bins = _bins(factors, where, groups, most_tests=MAX_TESTS - declared.tests)
+        if groups.shape[1] <= min(limit, MAX_BINS if each_outside else _MOST_UNPOOLED):
+            bins = product_of(factors, where, groups, most_tests=MAX_TESTS - declared.tests)
             found = bins and with_pool(bins, [] if each_outside else outsides)
     if found or each_outside:
         return found
-    return with_pool(_Bins([], sizes[:, :0], 0), outsides + [each.null for each in factors])
+    return with_pool(Product([], sizes[:, :0], 0), outsides + [each.null for each in factors])
 
 
 def _at(values: Values, places: Ints) -> Values:

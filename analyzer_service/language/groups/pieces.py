@@ -38,6 +38,12 @@ class View(NamedTuple):
         cells = Cells(extent.kind, filler.keys.repeat(size), filler.null.repeat(size))
         return View(cells, np.zeros(size, np.int64), [extent])
 
+    def with_values(self, known: Flags, values: Cells) -> "View":
+        """The view with these values in the cases that are `known`."""
+        keys, null = self.cells.keys.copy(), self.cells.null.copy()
+        keys[known], null[known] = values.keys, values.null
+        return View(Cells(values.kind, keys, null), np.where(known, -1, self.unknown), self.extents)
+
     def at(self, places: Ints) -> "View":
         """The view of the cases at some places."""
         kind, keys, null = self.cells
@@ -113,23 +119,26 @@ class Pieces:
         if function.function == pb.FUNCTION_COLUMN:
             return View(self.firsts, np.full(len(self), -1), [])
         inference, (kind, keys, null) = self._inference, self.firsts
-        view = View.blind(inference.extent(whole), len(self))
+
+        def extent_on(piece: ValueSet) -> Extent:
+            fact = {self.name: Fact(self.expression, piece)}
+            return inference.extent(whole, facts=combined(True, [inference.facts, fact]))
+
         if not inference.work.allows(10 * len(self)):
-            return view
+            return View.blind(inference.extent(whole), len(self))
         known = self.alike(samples.grain(kind, samples.readers(function, self.name)))
-        if found := inference.work.evaluate(
+        found = inference.work.evaluate(
             function, {self.name: Cells(kind, keys[known], null[known])}
-        ):
-            view.cells.keys[known], view.cells.null[known] = found.keys, found.null
-            view.unknown[known] = -1
-        if len(others := np.flatnonzero(~known).tolist()) <= _MOST_EXAMINED:
-            for at in others if inference.work.allows(100 * samples.cost(whole, 1)) else ():
-                piece = self._extent.domain.span(keys[at : at + 1].tolist()[0], self._stops[at])
-                fact = {self.name: Fact(self.expression, piece)}
+        )
+        if not found:
+            return View.blind(inference.extent(whole), len(self))
+        span = self._extent.domain.span
+        view = View.blind(extent_on(span(None, None)), len(self)).with_values(known, found)
+        others = np.flatnonzero(~known).tolist()
+        if len(others) <= _MOST_EXAMINED and inference.work.allows(100 * samples.cost(whole, 1)):
+            for at, start in zip(others, keys[others].tolist(), strict=True):
                 view.unknown[at] = len(view.extents)
-                view.extents.append(
-                    inference.extent(whole, facts=combined(True, [inference.facts, fact]))
-                )
+                view.extents.append(extent_on(span(start, self._stops[at])))
         return view
 
 

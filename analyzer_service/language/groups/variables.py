@@ -134,7 +134,4 @@ class Variables:
             columns[name] = Cells(kind, keys[places], null[places])
         if not (found := self._inference.work.evaluate(expression, columns)):
             return None
-        view = View.blind(self.extent(term), size)
-        view.cells.keys[known], view.cells.null[known] = found.keys, found.null
-        view.unknown[known] = -1
-        return view
+        return View.blind(self.extent(term), size).with_values(known, found)

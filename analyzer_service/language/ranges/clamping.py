@@ -56,7 +56,7 @@ def clamped(node: pb.Expression, scope: Scope) -> pb.Expression:
     if (value := clamped(node.arguments[0], scope)) == node.arguments[0]:
         return node
     equal = pb.Expression(function=pb.FUNCTION_EQUAL, arguments=node.arguments)
-    kind = type_of(node, scope.kinds)
+    kind = type_of(node, scope.kinds) or ""
     null = pb.Expression(function=pb.FUNCTION_NULL, text="text" if kind == "category" else kind)
     return pb.Expression(function=pb.FUNCTION_CASE, arguments=[equal, null, value])
 

@@ -178,7 +178,9 @@ def union(kind: str, extents: Sequence[Extent]) -> Extent:
     if len(filled) == 1:
         return replace(filled[0], null=null)
     if sum(each.size for each in filled) <= 2 * MAX_BINS:
-        return Extent.of(kind, np.concatenate([x.listed() for x in filled] or [[]]), null=null)
+        return Extent.of(
+            kind, np.concatenate([x.listed() for x in filled]) if filled else [], null=null
+        )
     if kind not in ENDS:
         return Extent.anything(kind, null=null)
     low, high = min(each.low for each in filled), max(each.high for each in filled)

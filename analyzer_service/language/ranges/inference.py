@@ -48,6 +48,7 @@ class Inference:
         self.clamped: list[
             tuple[Term, ValueSet]
         ] = []  # columns, with the values that were selected
+        self._extents: dict[tuple[str, Reading], Extent] = {}
         self._sources: dict[Fact, ValueSet | None] = {}
 
     @property
@@ -59,7 +60,11 @@ class Inference:
         self, node: pb.Expression, reading: Reading = Reading.REAL, facts: Facts | None = None
     ) -> Extent:
         """The values that an expression can have, given WHERE's facts or else these."""
-        return self._extent(node, reading, self.facts if facts is None else facts, sample=True)
+        if facts is not None:
+            return self._extent(node, reading, facts, sample=True)
+        if (key := (name_of(node), reading)) not in self._extents:
+            self._extents[key] = self._extent(node, reading, self.facts, sample=True)
+        return self._extents[key]
 
     def branches(self, node: pb.Expression, reading: Reading, facts: Facts) -> list[Extent]:
         """The extents of the values of a CASE, in order, for the branches that a row can take."""
@@ -79,7 +84,7 @@ class Inference:
         """The values that facts leave an expression, if they test it or a function of it."""
         name, everything = name_of(node), Extent.anything(kind).domain.span(None, None)
         sets = [facts[name].values if name in facts else everything._replace(null=True)]
-        if self.work.allows(4 * len(facts)):
+        if self.work.allows(10 * len(facts)):
             for other, fact in facts.items():
                 if other != name and name in fact.present:
                     sets.append(everything)
@@ -152,7 +157,7 @@ class Inference:
 
     def _filtered(self, name: str, found: Extent, facts: Facts) -> Extent:
         """A column's extent without the values that fail a fact about a function of it."""
-        if found.size > self.most_values or not self.work.allows(4 * len(facts)):
+        if found.size > self.most_values or not self.work.allows(10 * len(facts)):
             return found
         for other, fact in facts.items():
             if other == name or fact.columns != [name]:
@@ -175,9 +180,11 @@ class Inference:
         return reduce(lambda a, b: self._applied(pair, [a, b], reading), given)
 
     def _applied(self, node: pb.Expression, given: Sequence[Extent], reading: Reading) -> Extent:
-        names = [str(at) for at in range(len(given))]
-        function = samples.with_arguments(node, [*map(samples.column, names)])
-        tried = self._tried(function, dict(zip(names, given, strict=True)), reading)
+        # Each argument becomes a column, but for a constant text, which some functions require.
+        fixed = {at: x for at, x in enumerate(node.arguments) if x.function == pb.FUNCTION_TEXT}
+        arguments = [fixed.get(at, samples.column(str(at))) for at in range(len(given))]
+        extents = {str(at): each for at, each in enumerate(given)}
+        tried = self._tried(samples.with_arguments(node, arguments), extents, reading)
         return tried or rules.applied(node, result_type(node, [x.kind for x in given]) or "", given)
 
     def _sampled(self, node: pb.Expression, reading: Reading, facts: Facts) -> Extent | None:

@@ -8,7 +8,16 @@ import numpy as np
 
 from analyzer_service.language.ranges.extents import Extent, Keys
 from apexdp._services import expressions
-from apexdp._services.expressions import TIMES, Cells, formats, grain_of, parts, texts
+from apexdp._services.expressions import (
+    TEXTS,
+    TIMES,
+    Cells,
+    formats,
+    grain_of,
+    parts,
+    text_size,
+    texts,
+)
 from apexdp._services.expressions.calendar import DAY
 from apexdp.v1 import workload_pb2 as pb
 
@@ -21,6 +30,7 @@ _PERIODS = {"second": 1, "minute": 1, "hour": 1, "dow": 7, "isodow": 7}
 _CALL = 300
 _COSTS = {
     **dict.fromkeys([*texts.FUNCTIONS, pb.FUNCTION_CAST, pb.FUNCTION_FORMAT], 15),
+    pb.FUNCTION_LIKE: 50,
     pb.FUNCTION_SIMILARITY: 20_000,
 }
 
@@ -41,19 +51,23 @@ class Work:
     def evaluate(self, node: pb.Expression, columns: Mapping[str, Cells]) -> Cells | None:
         """An expression's values on a batch, or None if that is too much work."""
         size = max((len(each.keys) for each in columns.values()), default=1)
-        if not self.allows(cost(node, size)):
+        if not self.allows(cost(node, size) + size * _characters(node, columns) // 2):
             return None
         return expressions.evaluate(node, columns, size)
 
 
 def cost(node: pb.Expression, size: int) -> int:
     """The work of evaluating an expression on so many rows."""
-    return sum(
-        _CALL
-        + each.keys.ByteSize()
-        + size * (_COSTS.get(each.function, 1) + len(each.text) // 8 * bool(each.function > 1))
-        for each in parts(node)
-    )
+    return sum(_CALL + x.keys.ByteSize() + size * _COSTS.get(x.function, 1) for x in parts(node))
+
+
+def _characters(node: pb.Expression, columns: Mapping[str, Cells]) -> int:
+    """The most characters that the parts of an expression read and write for one row."""
+    kinds = {name: each.kind for name, each in columns.items()}
+    cells = (each.keys for each in columns.values() if each.kind in TEXTS)
+    longest = max((max(map(len, keys), default=0) for keys in cells), default=0)
+    sizes = (text_size(x, kinds) for x in parts(node) if x.function in _COSTS)
+    return math.ceil(sum(max(each.growth, 1) * longest + each.extra for each in sizes))
 
 
 def column(name: str) -> pb.Expression:

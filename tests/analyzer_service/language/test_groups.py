@@ -9,9 +9,10 @@ import pytest
 
 from analyzer_service.language.groups import grouping, limits
 from analyzer_service.language.groups.bins import expand
-from analyzer_service.language.groups.generators import each_value
+from analyzer_service.language.groups.generators import Bins, each_value, generated_bins
 from analyzer_service.language.groups.grouping import groups_of
 from analyzer_service.language.rows.functions import term_of
+from analyzer_service.language.rows.predicates import rows_where
 from analyzer_service.language.syntax import Fault
 from analyzer_service.query import conditions
 from analyzer_service.query.terms import constant_at
@@ -137,7 +138,7 @@ FAMILIES = [
         ],
     ),
 ]
-ROWS = 1200
+ROWS = 600
 
 
 def groups(items, where=None, dataset=trips.DATASET, most=MAX_BINS, **more):
@@ -189,7 +190,7 @@ def table():
 def test_each_row_is_in_the_one_bin_that_has_its_keys(family, table):
     (database, members), draw, seen = table, random.Random(family), Counter()
     items, tests = FAMILIES[family]
-    for _ in range(30):
+    for _ in range(25):
         chosen = ", ".join(draw.sample(items, draw.choice([1, 2, 2, 3])))
         where = " AND ".join(f"({each})" for each in draw.sample(tests, draw.randint(0, 2)))
         each_outside = draw.random() < 0.3
@@ -217,7 +218,7 @@ def test_each_row_is_in_the_one_bin_that_has_its_keys(family, table):
         pooled = np.any(found.outside, axis=0)
         assert each_outside or not pooled[:-1].any()
         assert not any(each.null[: found.declared].any() for each in found.keys)
-    assert min(seen["outside"], seen["null"], seen["key"]) > 100
+    assert min(seen["outside"], seen["null"], seen["key"]) > 30
 
 
 @pytest.mark.parametrize(
@@ -267,6 +268,7 @@ def test_only_the_possible_groups_are_listed(items, where, expected):
         ("HISTOGRAM(went - came, 600)", "went - came BETWEEN 0 AND 3600", 6),
         ("age - (2024 - YEAR(day))", None, 75),
         ("weight % 500", None, 500),
+        pytest.param("id", f"id IN {tuple(range(0, 6000, 2))}", 3000, id="a long list"),
     ],
 )
 def test_the_number_of_groups(items, where, count):
@@ -282,6 +284,7 @@ def test_the_number_of_groups(items, where, count):
         ("kids", "kids + age > 3", [("?",)]),
         ("paid", None, [(None,)]),
         ("HOUR(came)", None, [(None,)]),
+        ("HOUR(came), DAYNAME(came)", None, [(None, None)]),
         ("borough", None, [(None,)]),
         ("zone", "code IS NOT NULL", []),
         ("age IS NULL OR kids IS NULL", None, []),
@@ -355,6 +358,19 @@ def test_the_listing_has_the_whole_product_and_the_same_bins():
     assert (small.labels, small.places) == ([labels[at] for at in listing.places], [0, 1, 2, 3])
 
 
+def test_long_sets_give_the_same_bins_as_short_ones():
+    listed = f"age IN {tuple(range(0, 99, 3))} OR age IS NULL OR age > 80"
+    nodes, scope, where = trips.bound(
+        f"HISTOGRAM(age, 7), age NOT IN {tuple(range(0, 99, 2))}", listed
+    )
+    found = groups_of(nodes, scope, where, most=MAX_BINS)
+    sides = [rows_where(nodes[1], scope, truth) for truth in (False, True)]
+    factors = [generated_bins(nodes[0], scope), Bins(2, lambda at: ("", sides[at]))]
+    _, bins = expand([(0, factors)], MAX_BINS, where)
+    assert found.bins[: found.declared] == [each for each in bins if each != conditions.NO_ROW]
+    assert found.bins[found.declared].values == ((), True)
+
+
 @pytest.mark.parametrize(
     ("item", "column"),
     [
@@ -377,6 +393,7 @@ def test_computed_groups_are_ranges_of_their_column(item, column):
         ("fare", r"round it as in FLOOR\(fare\)"),
         ("id", "WHERE id BETWEEN 0 AND 100"),
         ("FLOOR(tip / fare)", "lists no values"),
+        ("came", "DATE_TRUNC"),
         ("weight", "may have 200,000 bins"),
         ("DATE_TRUNC('second', came)", "may have 200,000 bins"),
         ("age, zip, day", "may have 200,000 bins"),

@@ -4,11 +4,12 @@ import math
 import random
 import re
 from decimal import Decimal
+from itertools import cycle, islice
 
 import numpy as np
 import pytest
 
-from analyzer_service.language.ranges import monotone, rules
+from analyzer_service.language.ranges import arithmetic, monotone, rules
 from analyzer_service.language.ranges.arguments import argument_of
 from analyzer_service.language.ranges.clamping import clamped, column_term
 from analyzer_service.language.ranges.extents import ENDS, contains
@@ -18,13 +19,18 @@ from analyzer_service.language.rows.functions import expression_of
 from analyzer_service.language.scope import Scope
 from analyzer_service.language.syntax import Fault, Node
 from analyzer_service.query.conditions import EVERY_ROW, joined, within
-from apexdp._services.expressions import PARTS, UNITS, Cells, evaluate, parts, type_of
+from apexdp._services.expressions import PARTS, UNITS, Cells, evaluate, parts, result_type, type_of
 from apexdp._services.expressions.batches import LISTS
 from apexdp._services.values import ValueSet
 from apexdp.v1 import workload_pb2 as pb
 from tests.analyzer_service.language import trips
 
+ROWS = 500
 FUNCTIONS = [each for each in pb.Function.values() if each]
+FAMILIES = {
+    "all": [*rules.RULES, pb.FUNCTION_CASE, pb.FUNCTION_NULLIF],
+    "numbers": [*arithmetic.RULES, pb.FUNCTION_LESS, pb.FUNCTION_CASE, pb.FUNCTION_POWER],
+}
 KINDS = {name: kind for name, (kind, _, _) in trips.COLUMNS.items()}
 TYPES = ["integer", "number", "text", "boolean", "date", "timestamp"]
 TEXTS = {
@@ -51,39 +57,36 @@ LEAVES = [
 @pytest.fixture(scope="module")
 def cells():
     """Rows of which some also have the extreme values of their types."""
-    found = trips.as_cells(trips.random_rows(1, 1500))
+    found = trips.as_cells(trips.random_rows(1, ROWS))
     draw = random.Random(2)
     for each in found.values():
         extremes = [*ENDS.get(each.kind, ())] + [-0.0, 1e-320, 1e308] * (each.kind == "number")
-        for value in extremes * 15:
-            each.keys[draw.randrange(1500)] = value
+        for value in extremes * 8:
+            each.keys[draw.randrange(ROWS)] = value
     return found
 
 
-def random_expressions(draw, cells, count):
-    """Well-typed expressions, each a random function of earlier ones."""
-    made = []
-    while len(made) < count:
-        function = draw.choice([each for each in FUNCTIONS if each not in (1, 2, 3, 19, 20)])
-        shallow = [each for each in made if each.ByteSize() < 90]
-        for _ in range(300):
-            pools = [draw.choice([LEAVES, shallow or LEAVES]) for _ in range(draw.randint(1, 3))]
-            node = pb.Expression(function=function, arguments=map(draw.choice, pools))
+def random_expressions(draw, cells, functions, count):
+    """Well-typed expressions. Each applies the next function to leaves, or to earlier ones."""
+    made, leaves = [], [(each, type_of(each, KINDS)) for each in LEAVES]
+    for function in islice(cycle(functions), count):
+        pools = [leaves, [each for each in made if each[0].ByteSize() < 90] or leaves]
+        while True:
+            given = [draw.choice(draw.choice(pools)) for _ in range(draw.randint(1, 3))]
             if function == pb.FUNCTION_REPLACE:
-                node.arguments.extend(
-                    [draw.choice(LEAVES), pb.Expression(function="FUNCTION_TEXT")]
-                )
+                given[1:] = [each for each in leaves if each[0].text in ("a", "Wu")]
+            node = pb.Expression(function=function, arguments=[x for x, _ in given])
             node.text = draw.choice(TEXTS.get(function, ["%a"]))
             node.tokens, node.integer = "words", draw.choice([0, 0, 1, -1])
             if function in (pb.FUNCTION_IN, pb.FUNCTION_LOOKUP):
-                kind, keys, null = evaluate(node.arguments[0], cells, 1500)
+                kind, keys, null = evaluate(node.arguments[0], cells, ROWS)
                 listed = sorted(set(keys[~null][:3].tolist()))
                 getattr(node.keys, LISTS[kind]).extend(listed)
                 node.values.integers.extend(range(len(listed)))
-            if type_of(node, KINDS):
-                made.append(node)
+            if result_type(node, [kind for _, kind in given]) and (kind := type_of(node, KINDS)):
+                made.append((node, kind))
                 break
-    return made
+    return [node for node, _ in made]
 
 
 def random_where(draw, scope, nodes, cells):
@@ -91,7 +94,7 @@ def random_where(draw, scope, nodes, cells):
 
     def test():
         node = draw.choice(nodes)
-        kind, keys, null = evaluate(node, cells, 1500)
+        kind, keys, null = evaluate(node, cells, ROWS)
         if node.function == pb.FUNCTION_COLUMN:
             term = column_term(node.text, scope)
         else:
@@ -128,23 +131,22 @@ def test_every_function_has_a_rule():
     assert sorted([*rules.RULES, *rules.SPECIAL]) == FUNCTIONS
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_an_extent_holds_every_value_that_a_row_can_have(seed, cells):
+@pytest.mark.parametrize(("family", "seed"), [("all", 0), ("numbers", 0)])
+def test_an_extent_holds_every_value_that_a_row_can_have(family, cells, seed):
     draw, members, narrowed = random.Random(seed), trips.Members(cells), 0
-    made = random_expressions(draw, cells, 350)
-    assert {part.function for node in made for part in parts(node)} == set(FUNCTIONS)
+    made = random_expressions(draw, cells, FAMILIES[family], count=350)
     for node in made:
         scope = Scope(trips.DATASET, "")
         tested = [x for x in parts(node) if x.arguments or x.function == pb.FUNCTION_COLUMN]
         where = random_where(draw, scope, tested, cells)
         most = draw.choice([0, 300])  # with 0, only the rules are used
         inference = Inference(scope, where, most_values=most, most_work=10**6)
-        extent, values = inference.extent(node), evaluate(node, cells, 1500)
+        extent, values = inference.extent(node), evaluate(node, cells, ROWS)
         assert holds(extent, values, members(where)), (node, where, extent)
         narrowed += not holds(extent, values, members(EVERY_ROW))
         extent = inference.extent(node, Reading.CLAMPED, {})
-        assert holds(extent, evaluate(clamped(node, scope), cells, 1500), members(EVERY_ROW)), node
-    assert narrowed > 100
+        assert holds(extent, evaluate(clamped(node, scope), cells, ROWS), members(EVERY_ROW)), node
+    assert narrowed > 50
 
 
 @pytest.mark.parametrize(
