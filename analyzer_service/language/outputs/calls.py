@@ -92,8 +92,6 @@ def extent_of(call: Call, window: Window, keys: list[Column]) -> Extent:
     if window.frame is None:
         return Extent(by_rows=False, first=None, last=0) if keys else WHOLE_PARTITION
     by_rows, first, last = window.frame
-    if first is not None and last is not None and first > last:
-        raise Fault(call.start, "This frame ends before it starts. Swap its ends.")
     by_distance = not by_rows and bool(first or last)
     if by_distance and (len(keys) != 1 or keys[0].noisy or keys[0].kind not in (*NUMBERS, "date")):
         raise Fault(

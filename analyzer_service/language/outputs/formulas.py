@@ -60,8 +60,7 @@ class Formulas:
     def column(self, node: Node) -> Column:
         """The column that holds an expression's values."""
         built = build_expression(node, self._leaf, self.work.spend)
-        kind = "integer" if built.whole and built.kind == "number" else built.kind
-        return self._computed(built.expression, node, kind=kind, seconds=built.seconds)
+        return self._computed(built.expression, node, kind=built.kind, seconds=built.seconds)
 
     def plain_column(self, node: Node, place: str) -> Column:
         """Likewise, in a place where SQL allows no window function."""
@@ -111,38 +110,37 @@ class Formulas:
     def _computed(
         self, expression: pb.Expression, node: Node, *, kind: str, seconds: int | None
     ) -> Column:
-        if (
-            expression.function == pb.FUNCTION_COLUMN
-            and self._columns[expression.text].kind == kind
-        ):
+        if expression.function == pb.FUNCTION_COLUMN:
             return self._columns[expression.text]._replace(seconds=seconds)
         identity = expression.SerializeToString()
-        if (known := self._added.get(identity)) and known.kind == kind:
+        if known := self._added.get(identity):
             return known._replace(seconds=seconds)
-        self.work.add(limits.formula_work(expression, self._columns), node)
         expression = pb.Expression.FromString(identity)
-        self._name_parts(expression)
+        if self.shares:
+            self._name_parts(expression, {part for part, _ in self.shares})
         read = {x.text for x in parts(expression) if x.function == pb.FUNCTION_COLUMN}
+        work, width = limits.formula_cost(expression, [self._columns[name] for name in read])
+        self.work.add(work, node)
         result = Column(
             name=next(self._names),
             kind=kind,
             noisy=any(self._columns[name].noisy for name in read),
             seconds=seconds,
-            width=limits.text_width(expression, self._columns),
+            width=width,
         )
         shares = frozenset(pair for pair in self.shares if read.issuperset(pair))
         windowed = not read.isdisjoint(self._windowed)
         return self._add(identity, Compute(result, expression, shares), windowed=windowed)
 
-    def _name_parts(self, node: pb.Expression) -> None:
+    def _name_parts(self, node: pb.Expression, summed: set[str]) -> None:
         """Replace each factor that a window adds up by its column, so that a share is seen."""
         multiplies = node.function in (pb.FUNCTION_MULTIPLY, pb.FUNCTION_DIVIDE)
-        for argument in node.arguments if self.shares else []:
+        for argument in node.arguments:
             known = self._added.get(argument.SerializeToString()) if multiplies else None
-            if known and any(part == known.name for part, _ in self.shares):
+            if known and known.name in summed:
                 argument.CopyFrom(_reference(known))
             else:
-                self._name_parts(argument)
+                self._name_parts(argument, summed)
 
     def _add(self, identity: Hashable, step: Compute | Over, *, windowed: bool) -> Column:
         (self.window_steps if windowed else self.steps).append(step)
@@ -168,6 +166,8 @@ class Formulas:
         keys = [self._argument(key.by) for key in window.ordering]
         function, result, extent = self._function(call, window, keys)
         ordering = self.sort_keys(zip(window.ordering, keys, strict=True))
+        if isinstance(function, Summary) and extent == WHOLE_PARTITION:
+            ordering = ()  # it cannot change the result
         identity = (function, tuple(each.name for each in partition), ordering, extent)
         if known := self._added.get(identity):
             return known

@@ -5,7 +5,7 @@ byte of memory, whichever gives more.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from analyzer_service.language.syntax import Fault, Node
 from analyzer_service.query.stages import Column
@@ -27,6 +27,7 @@ _PART = 15
 _TEXT_PART = 60  # and more for each byte
 
 _FEWEST_ROWS = 2_000  # a step on fewer rows takes about as long
+_CHARACTER_BYTES = 4
 _COMPARED = 256  # characters of a text that a similarity reads
 # The most bytes of an encoded cell, and of its interval if it is noisy.
 _CELL_BYTES = {"integer": 15, "number": 13, "boolean": 6, "date": 16, "timestamp": 32, "text": 12}
@@ -57,30 +58,30 @@ class Work:
             raise Fault(node.start, "These formulas have too many parts. Use fewer.")
 
 
-def text_width(expression: pb.Expression, columns: Mapping[str, Column]) -> int:
-    """The most bytes of an expression's value, or 0 if it is not a text."""
-    names = (x.text for x in expressions.parts(expression) if x.function == pb.FUNCTION_COLUMN)
-    read = [columns[name] for name in names]
-    growth, extra = expressions.text_size(expression, {each.name: each.kind for each in read})
-    # Those count case-folded characters. Each has up to 4 bytes, and each needs one of its own.
-    return math.ceil(4 * (growth * max((each.width for each in read), default=0) + extra))
+def formula_cost(expression: pb.Expression, read: Sequence[Column]) -> tuple[int, int]:
+    """A formula's work for each row, and the most bytes of its value if that is a text."""
+    kinds = {column.name: column.kind for column in read}
+    widest = max((column.width for column in read), default=0)
 
+    def length(node: pb.Expression) -> int:
+        """The most case-folded characters of a text. No text has more of them than bytes."""
+        growth, extra = expressions.text_size(node, kinds)
+        return math.ceil(growth * widest + extra)
 
-def formula_work(expression: pb.Expression, columns: Mapping[str, Column]) -> int:
-    """The work of a formula for each row."""
-    work = COLUMN + text_width(expression, columns)
+    width = _CHARACTER_BYTES * length(expression)
+    work = COLUMN + width
     for part in expressions.parts(expression):
+        longest = max(map(length, part.arguments), default=0)
         work += _PART
-        width = max((text_width(each, columns) for each in part.arguments), default=0) // 4
-        if part.function == pb.FUNCTION_SIMILARITY and width:
-            work += 20 * _TEXT_PART + 10 * min(width, _COMPARED) ** 2
+        if part.function == pb.FUNCTION_SIMILARITY and longest:
+            work += 20 * _TEXT_PART + 10 * min(longest, _COMPARED) ** 2
         elif part.function in (pb.FUNCTION_LIKE, pb.FUNCTION_LTRIM, pb.FUNCTION_RTRIM):
-            work += _TEXT_PART + width * (10 + len(part.text) // 10)
-        elif width or (
-            part.function in (pb.FUNCTION_CAST, pb.FUNCTION_FORMAT) and text_width(part, columns)
-        ):
-            work += _TEXT_PART + width * len(part.arguments)
-    return work
+            work += _TEXT_PART + longest * (10 + len(part.text) // 10)
+        elif part.function in (pb.FUNCTION_CAST, pb.FUNCTION_FORMAT) and (longest or length(part)):
+            work += 4 * _TEXT_PART
+        elif longest:
+            work += _TEXT_PART + longest * len(part.arguments)
+    return work, width
 
 
 def key_work(columns: Sequence[Column]) -> int:

@@ -14,7 +14,7 @@ from analyzer_service.query.stages import Column, Filter, Group, Stage, Summary
 from apexdp._errors import excerpt, nearest
 
 _MOST_SETS = 64
-_MOST_ALIAS_DEPTH = 3
+_MOST_ALIAS_DEPTH = 2  # aliases that stand for each other, as binding each one recurses
 
 
 def bind_outer(
@@ -76,6 +76,7 @@ class _Source:
                 self.items += self._expanded(item.value) if isinstance(item.value, Star) else [item]
         self.aliases = {x.alias.casefold(): x.value for x in reversed(self.items) if x.alias}
         self._alias_depth = 0
+        self._inlined: dict[int, Column] = {}  # by the `id` of an alias's expression
         self.inline_aliases = False  # an alias stands for its expression, as in GROUP BY
         self.formulas = Formulas(
             self._given, work, prefix=f"{inner.depth + 1}:", shares=inner.shares
@@ -126,9 +127,10 @@ class _Source:
         if meant is None or node.table or self._alias_depth >= _MOST_ALIAS_DEPTH:
             raise self.missing(node)
         self._alias_depth += 1
-        column = self.formulas.column(meant)
+        if id(meant) not in self._inlined:
+            self._inlined[id(meant)] = self.formulas.column(meant)
         self._alias_depth -= 1
-        return column
+        return self._inlined[id(meant)]
 
 
 class _Grouping:

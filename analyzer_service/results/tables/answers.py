@@ -68,6 +68,8 @@ def _rounded_outwards(values: Values) -> Values:
 def _notes(sheet: Sheet, stage: Stage, results: Sequence[Values]) -> Iterator[str]:
     if clauses := list(sheet.unsure_clauses):
         yield f"The noise could have changed which rows come out of {_listed(clauses)}."
+    if sheet.overflowed:
+        yield "A whole number was too large for 64 bits, and became NULL. CAST to DOUBLE first."
     for use, count in sheet.undefined_uses.items():
         if count:
             yield f"In {_rows(count)}, {use} read a ratio as NULL, because its divisor could be 0."

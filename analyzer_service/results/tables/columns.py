@@ -87,24 +87,13 @@ def normalized(values: Values) -> Values:
     return bounded(values, bounds(values), nullable=doubt, valued=doubt)
 
 
-def as_kind(values: Values, kind: str) -> Values:
-    """Numbers as integers, or the reverse. A number that does not fit becomes NULL."""
-    if values.kind == kind:
-        return values
-    if kind == "number":
-        return replace(values, kind=kind, keys=values.keys.astype(np.float64))
-    fits = np.abs(values.keys) < _MOST_INTEGER
-    keys = np.rint(np.where(fits, values.keys, 0)).astype(np.int64)
-    whole = replace(values, kind=kind, keys=keys, null=values.null | ~fits)
-    if values.low is None or values.high is None:
-        return whole
-    huge = np.maximum(np.abs(values.low), np.abs(values.high)) >= _MOST_INTEGER
-    return bounded(
-        whole,
-        (values.low, values.high),
-        nullable=may_be_null(values) | huge,
-        valued=may_be_value(values),
-    )
+def as_integers(values: Values) -> Values:
+    """Whole numbers as integers. One that does not fit 64 bits becomes NULL."""
+    fits, (low, high) = np.abs(values.keys) < _MOST_INTEGER, bounds(values)
+    keys = np.where(fits, values.keys, 0).astype(np.int64)
+    whole = replace(values, kind="integer", keys=keys, null=values.null | ~fits)
+    nullable = may_be_null(values) | (np.maximum(-low, high) >= _MOST_INTEGER)
+    return bounded(whole, (low, high), nullable=nullable, valued=may_be_value(values))
 
 
 def nulls(kind: str, size: int) -> Values:

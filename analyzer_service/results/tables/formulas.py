@@ -36,6 +36,8 @@ def compute(sheet: Sheet, step: Compute) -> None:
         arguments = [*map(values_of, node.arguments)]
         cells = [Cells(each.kind, each.keys, each.null) for each in arguments]
         result = Values(*interval_rules.applied(node, cells))
+        if node.function == pb.FUNCTION_CAST and arguments[0].kind == "number":
+            sheet.overflowed |= bool((result.null & ~arguments[0].null & sheet.shown).any())
         if all(each.low is None for each in arguments):
             return result
         found = _range(node, arguments, result)
@@ -52,7 +54,7 @@ def compute(sheet: Sheet, step: Compute) -> None:
             low, high = np.fmax(low, 0), np.fmin(high, 1)
         return columns.bounded(result, (low, high), nullable=nullable, valued=valued)
 
-    result = columns.as_kind(values_of(step.expression), step.result.kind)
+    result = values_of(step.expression)
     sheet.columns[step.result.name] = result
     if (undefined := undefined & result.null).any():
         sheet.undefined[step.result.name] = undefined

@@ -14,7 +14,7 @@ from analyzer_service.results.tables.sheet import Sheet, deduplicated
 from analyzer_service.results.tables.spans import Reach, Span, sorted_span
 from analyzer_service.results.tables.summaries import Members, Summed
 
-_SLACK = 1e-12  # covers the relative rounding error of a variance or an interpolation
+_SLACK = 1e-13  # covers the relative rounding error of a variance or an interpolation
 
 
 class Groups(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analyzer_service.query.tables import Flags, Values
-from analyzer_service.results.tables.columns import Floats
+from analyzer_service.results.tables.columns import Floats, Integers
 from apexdp.v1 import analyzer_pb2, schema_pb2
 
 Encoded = NDArray[np.object_]  # of bytes
@@ -29,7 +29,7 @@ _LIMITS: dict[str, tuple[float, float]] = {
         for kind, tick in _TICKS.items()
     },
 }
-_DELIMITED, _FIXED64 = 2, 1  # wire types
+_VARINT, _FIXED64, _DELIMITED = 0, 1, 2  # wire types
 
 
 def writable(values: Values) -> Flags:
@@ -94,6 +94,8 @@ def _values(kind: str, keys: NDArray[Any]) -> Encoded:
     """Each key as an encoded `Value`."""
     if kind == "number":
         return _numbers(keys)
+    if kind == "integer":
+        return _integers(keys)
     listed = keys.tolist()
     known = {key: _message(kind, key).SerializeToString() for key in set(listed)}
     return np.fromiter(map(known.__getitem__, listed), object, len(listed))
@@ -106,10 +108,18 @@ def _numbers(keys: Floats) -> Encoded:
     return np.fromiter(packed.view("V9").tolist(), object, len(keys))
 
 
+def _integers(keys: Integers) -> Encoded:
+    """Each is padded to a varint of ten bytes, which a parser reads like the shortest one."""
+    packed = np.empty((len(keys), 11), np.uint8)
+    packed[:, 0] = schema_pb2.Value.INTEGER_FIELD_NUMBER << 3 | _VARINT
+    bits = keys.astype(np.uint64)
+    for at in range(10):
+        packed[:, at + 1] = (bits >> 7 * at) & 127 | (128 if at < 9 else 0)
+    return np.fromiter(packed.view("V11").ravel().tolist(), object, len(keys))
+
+
 def _message(kind: str, key: Any) -> schema_pb2.Value:
     match kind:
-        case "integer":
-            return schema_pb2.Value(integer=int(key))
         case "boolean":
             return schema_pb2.Value(boolean=bool(key))
         case "date":

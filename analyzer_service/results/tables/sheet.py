@@ -27,6 +27,7 @@ class Sheet:
         possible = table.possible | table.certain
         self.start_rows(shown=table.shown, certain=table.certain, possible=possible)
         self.unsure_clauses: dict[str, None] = {}  # those whose rows the noise could change
+        self.overflowed = False  # a whole number did not fit 64 bits
         # For a column, the cells that are NULL because a divisor could be 0.
         self.undefined: dict[str, Flags] = {}
         # How many rows had such a cell in a column that a step used up, by what the step does.

@@ -54,7 +54,7 @@ def count(summed: Summed) -> Values:
 def total(summed: Summed) -> Values:
     """SUM."""
     result = summed.numbers(_noisy_total(summed), _total_bounds(summed))
-    return columns.as_kind(result, "number" if summed.values.kind == "number" else "integer")
+    return result if summed.values.kind == "number" else columns.as_integers(result)
 
 
 def average(summed: Summed) -> Values:

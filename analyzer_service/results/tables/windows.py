@@ -71,7 +71,7 @@ def _rank(partitions: Partitions, rank: Rank) -> Values:
         case _:
             found = [place + 1.0, first + 1.0, last + 1.0]
     result = Values("number", found[0], np.zeros(sheet.size, bool), low=found[1], high=found[2])
-    return columns.as_kind(result, kind)
+    return result if kind == "number" else columns.as_integers(result)
 
 
 def _different_before(partitions: Partitions, first: Integers, last: Integers) -> list[Integers]:
