@@ -20,6 +20,11 @@ class Column(NamedTuple):
     seconds: int | None = None  # in its unit, if it is a length of time
     width: int = 0  # the most bytes of a text
 
+    @property
+    def is_given(self) -> bool:
+        """Whether it is a column of the noisy table, which no step adds."""
+        return self.name.isdigit()
+
 
 class Key(NamedTuple):
     """A column to sort by."""
@@ -43,6 +48,8 @@ class Extent(NamedTuple):
 
 
 WHOLE_PARTITION = Extent(by_rows=False, first=None, last=None)
+# The kinds of `Summary` that work on any frame. The others read whole partitions.
+FRAMED = ("count", "sum", "average", "minimum", "maximum")
 
 
 class Summary(NamedTuple):

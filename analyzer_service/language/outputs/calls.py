@@ -110,7 +110,7 @@ def whole_number(node: Node, role: str) -> int:
     """The value of an argument that must be a whole constant, within `MOST_ROWS` of 0."""
     match folded(node):
         case Literal(value=Decimal() as number) if number == number.to_integral_value():
-            return int(max(-MOST_ROWS, min(number, MOST_ROWS)))
+            return int(number.min(MOST_ROWS).max(-MOST_ROWS))
     raise Fault(node.start, f"{role} must be a whole number, such as 2.")
 
 

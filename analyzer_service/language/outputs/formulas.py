@@ -4,7 +4,8 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import count
 
 from analyzer_service.language.outputs import calls, limits
-from analyzer_service.language.rows.builder import Leaf, build_expression
+from analyzer_service.language.rows.builder import Builder, Leaf, finished
+from analyzer_service.language.rows.operands import as_integer
 from analyzer_service.language.syntax import (
     Amount,
     Call,
@@ -17,6 +18,7 @@ from analyzer_service.language.syntax import (
 )
 from analyzer_service.query.aggregates import AGGREGATE_NAMES, WINDOW_NAMES
 from analyzer_service.query.stages import (
+    FRAMED,
     WHOLE_PARTITION,
     Column,
     Compute,
@@ -28,10 +30,8 @@ from analyzer_service.query.stages import (
     Step,
     Summary,
 )
-from apexdp._services.expressions import NUMBERS, TIMES, parts
+from apexdp._services.expressions import NUMBERS, TIMES, parts, type_of
 from apexdp.v1 import workload_pb2 as pb
-
-_FRAMED = ("count", "sum", "average", "minimum", "maximum")
 
 
 class Formulas:
@@ -59,8 +59,12 @@ class Formulas:
 
     def column(self, node: Node) -> Column:
         """The column that holds an expression's values."""
-        built = build_expression(node, self._leaf, self.work.spend)
-        return self._computed(built.expression, node, kind=built.kind, seconds=built.seconds)
+        operand = as_integer(Builder(self._leaf, self.work.spend).operand(node))
+        built = finished(operand)
+        kind = built.kind
+        if kind in NUMBERS and operand.kind != "null":  # SQL's type, whichever it is computed in
+            kind = "integer" if operand.integral else "number"
+        return self._computed(built.expression, node, kind=kind, seconds=built.seconds)
 
     def plain_column(self, node: Node, place: str) -> Column:
         """Likewise, in a place where SQL allows no window function."""
@@ -110,15 +114,20 @@ class Formulas:
     def _computed(
         self, expression: pb.Expression, node: Node, *, kind: str, seconds: int | None
     ) -> Column:
-        if expression.function == pb.FUNCTION_COLUMN:
-            return self._columns[expression.text]._replace(seconds=seconds)
-        identity = expression.SerializeToString()
-        if known := self._added.get(identity):
+        """The column for an expression, converted to this type."""
+        identity, is_column = (
+            expression.SerializeToString(),
+            expression.function == pb.FUNCTION_COLUMN,
+        )
+        known = self._columns[expression.text] if is_column else self._added.get(identity)
+        if known and known.kind == kind:
             return known._replace(seconds=seconds)
         expression = pb.Expression.FromString(identity)
         if self.shares:
             self._name_parts(expression, {part for part, _ in self.shares})
         read = {x.text for x in parts(expression) if x.function == pb.FUNCTION_COLUMN}
+        if type_of(expression, {name: self._columns[name].kind for name in read}) != kind:
+            expression = pb.Expression(function=pb.FUNCTION_CAST, text=kind, arguments=[expression])
         work, width = limits.formula_cost(expression, [self._columns[name] for name in read])
         self.work.add(work, node)
         result = Column(
@@ -183,7 +192,7 @@ class Formulas:
         name, extent = call.function, calls.extent_of(call, window, keys)
         if name in AGGREGATE_NAMES:
             summary, result = calls.summary_of(call, self._argument)
-            if extent != WHOLE_PARTITION and (summary.distinct or summary.kind not in _FRAMED):
+            if extent != WHOLE_PARTITION and (summary.distinct or summary.kind not in FRAMED):
                 raise Fault(
                     call.start,
                     f"{name}{' with DISTINCT' * call.distinct} is implemented only over whole "
@@ -229,11 +238,7 @@ class Formulas:
                 node.start, f"The default must be of type {columns[0].kind}, as the value is."
             )
         kind = "number" if "number" in kinds else "timestamp"
-        casts = (
-            (pb.Expression(function=pb.FUNCTION_CAST, text=kind, arguments=[_reference(x)]), x)
-            for x in columns
-        )
-        return [self._computed(cast, node, kind=kind, seconds=x.seconds) for cast, x in casts]
+        return [self._computed(_reference(x), node, kind=kind, seconds=x.seconds) for x in columns]
 
     def _find_shares(self, step: Over) -> None:
         """Record what a window's sum includes: its own row, and running sums in a public order."""

@@ -72,7 +72,7 @@ class _Source:
         self._starred: dict[int, Column] = {}  # by the `id` of a name that * stands for
         self.items: list[Item] = []
         for item in select.items:
-            if len(self.items) <= limits.MOST_COLUMNS:
+            if len(self.items) <= limits.MOST_COLUMNS:  # any more are refused later
                 self.items += self._expanded(item.value) if isinstance(item.value, Star) else [item]
         self.aliases = {x.alias.casefold(): x.value for x in reversed(self.items) if x.alias}
         self._alias_depth = 0
@@ -207,7 +207,7 @@ class _Grouping:
 
     def _identity(self, node: Node) -> Hashable:
         """A key that is equal for two spellings of one expression, such as `N` and `t.n`."""
-        found: list[Hashable] = []
+        found: list[object] = []
         for part in syntax.walk(node):
             match part:
                 case Name():

@@ -87,9 +87,9 @@ def bind_clauses(
         for clause, node in filters
     ]
     after: list[Step] = []
-    if node_qualify := select.qualify:
-        column = formulas.column(node_qualify)
-        after.append(Filter(calls.condition(column, node_qualify, "QUALIFY"), "QUALIFY"))
+    if select.qualify:
+        column = formulas.column(select.qualify)
+        after.append(Filter(calls.condition(column, select.qualify, "QUALIFY"), "QUALIFY"))
     if select.distinct:
         different = {column.name: column for column in columns}
         work.add(2 * limits.key_work(list(different.values())), select.distinct)
@@ -163,15 +163,13 @@ def _row_count(amount: Amount | None, clause: str, *, least: int) -> int | None:
     number = amount.number
     if amount.percent or number < least or number != number.to_integral_value():
         raise Fault(amount.start, f"{clause} takes a whole number of rows, at least {least}.")
-    return int(min(number, calls.MOST_ROWS))
+    return int(number.min(calls.MOST_ROWS))
 
 
 def _beyond_labels(columns: list[Column]) -> list[Column]:
     """The columns, without the width of each key's first use: the limit on labels covers that."""
     names = [column.name for column in columns]
     return [
-        column._replace(width=0)
-        if column.name.isdigit() and names.index(column.name) == at
-        else column
+        column._replace(width=0) if column.is_given and names.index(column.name) == at else column
         for at, column in enumerate(columns)
     ]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from analyzer_service.query import stages as steps
-from analyzer_service.query.stages import Stage
+from analyzer_service.query.stages import Column, Stage
 from analyzer_service.query.tables import Table, Values
 from analyzer_service.results.tables import columns, formulas, groups, messages, windows
 from analyzer_service.results.tables.columns import Floats
@@ -42,20 +42,18 @@ def fill_answer(answer: analyzer_pb2.Answer, stages: Sequence[Stage], table: Tab
             for step in stage.steps:
                 _STEPS[type(step)](sheet, step)
         sheet.keep(sheet.shown)
-        results = [sheet.columns[column.name] for column in last.columns]
-        results = [
-            values if column.name.isdigit() else _rounded_outwards(values)
-            for column, values in zip(last.columns, results, strict=True)
-        ]
+        results = [_finished(column, sheet.columns[column.name]) for column in last.columns]
         answer.columns[:] = last.names
         del answer.rows[:], answer.intervals[:]
         messages.add_rows(answer, results)
         answer.notes.extend(_notes(sheet, last, results))
 
 
-def _rounded_outwards(values: Values) -> Values:
-    """Computed numbers, with room for rounding errors. An end such as 36.5 is left as it is."""
-    if values.kind != "number" or values.low is None or values.high is None:
+def _finished(column: Column, values: Values) -> Values:
+    """A column to write. A computed interval is rounded outwards, but 36.5 stays as it is."""
+    if not column.noisy:
+        return Values(values.kind, values.keys, values.null)
+    if column.is_given or values.kind != "number" or values.low is None or values.high is None:
         return values
 
     def moved(end: Floats, direction: int) -> Floats:

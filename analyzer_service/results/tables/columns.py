@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from analyzer_service.query.tables import Flags, Values
 from apexdp._services.expressions import Cells
 
-Floats: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[Any]  # of 64-bit floats
 Integers: TypeAlias = NDArray[np.int64]
 Bounds: TypeAlias = tuple[Floats, Floats]
 

@@ -142,7 +142,7 @@ def _null_if(arguments: Sequence[Values], _: Values) -> Range:
 
 
 def _is_null(arguments: Sequence[Values], _: Values) -> Range:
-    _, _, nullable, valued = Range.of(arguments[0])
+    nullable, valued = Range.of(arguments[0])[2:]
     return Range(~valued * 1.0, nullable * 1.0, np.zeros_like(valued), np.ones_like(valued))
 
 
@@ -153,9 +153,9 @@ def _junction(arguments: Sequence[Values], _: Values, *, every: bool) -> Range:
     false = np.array([each.valued & (each.low < 1) for each in ranges])
     null = np.array([each.nullable for each in ranges])
     deciding, other = (false, true) if every else (true, false)
-    decided, undecided = deciding.any(axis=0), other.all(axis=0)
+    decided, undecided = np.logical_or.reduce(deciding), np.logical_and.reduce(other)
     may_hold, may_fail = (undecided, decided) if every else (decided, undecided)
-    nullable = null.any(axis=0) & (null | other).all(axis=0)
+    nullable = np.logical_or.reduce(null) & np.logical_and.reduce(null | other)
     return Range(~may_fail * 1.0, may_hold * 1.0, nullable, may_hold | may_fail)
 
 

@@ -130,7 +130,7 @@ class Partitions:
                 return place + offset
             at = np.searchsorted(marks, place + (offset > 0)) + offset + (1 if offset < 0 else -1)
             found = padded[np.clip(at, 0, len(marks) + 1)] + (offset > 0)
-            return np.clip(found, partition.start, partition.stop)
+            return np.asarray(np.clip(found, partition.start, partition.stop))
 
         return (
             partition.start if extent.first is None else end(extent.first),

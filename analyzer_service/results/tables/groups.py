@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analyzer_service.query.stages import Group, Summary
+from analyzer_service.query.stages import FRAMED, Group, Summary
 from analyzer_service.query.tables import Flags, Table, Values
 from analyzer_service.results.tables import columns, ordering, summaries
 from analyzer_service.results.tables.columns import Floats, Integers, bounds
@@ -41,7 +41,7 @@ class Groups(NamedTuple):
         return Reach(
             self.span(sheet.shown),
             self.span(sheet.certain & ~self.loose),
-            self.span(~self.loose)._replace(loose=self.loose),
+            replace(self.span(~self.loose), loose=self.loose),
         )
 
 
@@ -73,7 +73,7 @@ def _grouped(sheet: Sheet, step: Group, keys: Sequence[str]) -> Table:
     kept = shown | (reach.maybe.stop > reach.maybe.start)
     first = np.unique(groups.codes, return_index=True)[1]
     found = [
-        replace(columns.taken(sheet.columns[key], first), low=None, high=None, null_in_doubt=None)
+        _key(sheet.columns[key], first, reach.noisy)
         if key in keys
         else columns.nulls(sheet.columns[key].kind, groups.size)
         for key in step.keys
@@ -87,6 +87,21 @@ def _grouped(sheet: Sheet, step: Group, keys: Sequence[str]) -> Table:
         found = [columns.stacked([each, columns.unknown(each.kind, hidden)]) for each in found]
     shown, certain = (np.append(each[kept], np.zeros(hidden, bool)) for each in (shown, certain))
     return Table(columns=found, shown=shown, certain=certain, possible=np.ones_like(shown))
+
+
+def _key(values: Values, first: Integers, shown: Span) -> Values:
+    """Each group's key. If it is noisy, its interval also holds the true keys of the shown rows."""
+    key = Values(values.kind, values.keys, values.null, order=values.order)
+    key = columns.taken(key, first)
+    if values.low is None:
+        return key
+    (low, high), (own, _), valued = bounds(values), bounds(key), columns.may_be_value(values)
+    ends = (
+        np.minimum(own, shown.least(low, valued)),
+        np.maximum(own, shown.greatest(high, valued)),
+    )
+    doubt = shown.count(columns.in_doubt(values)) > 0
+    return columns.bounded(key, ends, nullable=doubt, valued=doubt)
 
 
 def members_of(sheet: Sheet, summary: Summary) -> tuple[Values, Members]:
@@ -110,7 +125,7 @@ def summarize(sheet: Sheet, summary: Summary, groups: Groups) -> Values:
         members = Members(*deduplicated(codes, columns.settled(values) & ~groups.loose, rows))
         reach = reach._replace(sure=groups.span(~groups.loose))
     summed = Summed(values, members, reach)
-    if summary.kind not in ("quantile", "variance", "deviation"):
+    if summary.kind in FRAMED:
         return over_spans(summed, summary.kind)
     result = (_quantile if summary.kind == "quantile" else _spread)(summed, summary, groups)
     if (groups.loose & members.maybe).any():
@@ -139,8 +154,8 @@ def _quantile(summed: Summed, summary: Summary, groups: Groups) -> Values:
 
     def place(count: Floats) -> Floats:
         if summary.interpolated:
-            return summary.share * np.maximum(count - 1, 0)
-        return np.maximum(np.ceil(np.round(summary.share * count, 9)) - 1, 0)
+            return np.asarray(summary.share * np.maximum(count - 1, 0))
+        return np.asarray(np.maximum(np.ceil(np.round(summary.share * count, 9)) - 1, 0))
 
     def around(keys: Floats, rows: Integers, places: Floats) -> list[Integers]:
         """The rows just below and above a place in each sorted group, or -1 if it has none."""

@@ -1,5 +1,6 @@
 """The rows that each cell of an aggregate or a window function reads, and totals over them."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from analyzer_service.query.tables import Flags
 from analyzer_service.results.tables.columns import Floats, Integers
 
 
-class Span(NamedTuple):
+@dataclass(frozen=True)
+class Span:
     """For each cell, the rows `order[start:stop]`."""
 
     order: Integers
@@ -23,7 +25,7 @@ class Span(NamedTuple):
         """How many of these rows each cell reads."""
         inside = rows if self.members is None else rows & self.members
         before = np.concatenate([[0], np.cumsum(inside[self.order])])
-        counts = np.maximum(before[self.stop] - before[self.start], 0)
+        counts: Integers = np.maximum(before[self.stop] - before[self.start], 0)
         if self.own is not None:
             counts += self.own & rows
         return counts if self.loose is None else counts + (self.loose & rows).sum()
@@ -46,7 +48,7 @@ class Span(NamedTuple):
         differs = (np.diff(self.start, prepend=-1) != 0) | (np.diff(self.stop, prepend=-1) != 0)
         at = self.start[differs]
         lengths = np.maximum(self.stop[differs] - at, 0)
-        found = np.full(len(at), empty)
+        found: Floats = np.full(len(at), empty)
         # Each range is cut into blocks of 1, 2, 4, ... rows. A difference of running totals would
         # be quicker, but one huge or infinite value would spoil every later range.
         blocks, width = inside[self.order], 1
@@ -55,12 +57,12 @@ class Span(NamedTuple):
             found[cells] = combine(found[cells], blocks[at[cells]])
             at[cells] += width
             blocks, width = combine(blocks[:-width], blocks[width:]), 2 * width
-        found = found[np.cumsum(differs) - 1]
+        found = found.take(np.cumsum(differs) - 1)
         if self.own is not None:
             found = combine(found, np.where(self.own, values, empty))
         if self.loose is not None:
             found = combine(found, combine.reduce(values[self.loose], initial=empty))
-        return found
+        return np.asarray(found)
 
 
 class Reach(NamedTuple):

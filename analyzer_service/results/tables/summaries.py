@@ -104,7 +104,7 @@ def _least_total(summed: Summed, low: Floats) -> Floats:
     _, members, reach = summed
     gains = reach.sure.sum(np.maximum(low, 0), members.sure)
     losses = reach.maybe.sum(np.minimum(low, 0), members.maybe)
-    return gains + losses - _rounding(summed, low, gains - losses)
+    return np.asarray(gains + losses - _rounding(summed, low, gains - losses))
 
 
 def _rounding(summed: Summed, terms: Floats, magnitude: Floats) -> Floats:
@@ -129,7 +129,7 @@ def _least_average(summed: Summed, low: Floats) -> Floats:
     added = np.where(most > least, (most - least) * floor, 0)
     sure -= _rounding(summed, low, reach.sure.sum(np.abs(low), members.sure) + np.abs(added))
     by_floor = np.fmin(sure / least, (sure + added) / most)
-    return np.fmax(by_total, by_floor)
+    return np.asarray(np.fmax(by_total, by_floor))
 
 
 def public_rows(size: int) -> Values:

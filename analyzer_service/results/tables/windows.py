@@ -4,16 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from analyzer_service.query.stages import WHOLE_PARTITION, Over, Pick, Rank, Summary
+from analyzer_service.query.stages import FRAMED, WHOLE_PARTITION, Over, Pick, Rank, Summary
 from analyzer_service.query.tables import Values
 from analyzer_service.results.tables import columns, groups
-from analyzer_service.results.tables.columns import Integers, bounded, bounds
+from analyzer_service.results.tables.columns import Floats, Integers, bounded, bounds
 from analyzer_service.results.tables.frames import Partitions
 from analyzer_service.results.tables.ordering import count_below, value_codes
 from analyzer_service.results.tables.sheet import Sheet
 from analyzer_service.results.tables.summaries import Summed
-
-_FRAMED = ("count", "sum", "average", "minimum", "maximum")
 
 
 def over(sheet: Sheet, step: Over) -> None:
@@ -23,7 +21,7 @@ def over(sheet: Sheet, step: Over) -> None:
     if isinstance(function, Summary):
         sheet.note_undefined([function.argument, function.filter], "a window function")
     match function:
-        case Summary() if function.distinct or function.kind not in _FRAMED:
+        case Summary() if function.distinct or function.kind not in FRAMED:
             result = columns.taken(groups.summarize(sheet, function, grouped), grouped.codes)
         case Summary():
             reach = Partitions(sheet, grouped, step).reach()
@@ -51,6 +49,7 @@ def _rank(partitions: Partitions, rank: Rank) -> Values:
     first, last = sheet.rows_before(codes)
     first, last = first - certain, last - possible
     kind = "integer"
+    found: list[Floats]
     match rank.kind:
         case "dense_rank":
             place, first, last = _different_before(partitions, first, last)
@@ -94,7 +93,7 @@ def _different_before(partitions: Partitions, first: Integers, last: Integers) -
 def _tile(place: Integers, size: Integers, tiles: int) -> Integers:
     """The tile, from 0, of a row at this place. It never rises with the number of rows."""
     small, larger = np.divmod(size, tiles)
-    return np.maximum(place // (small + 1), (place - larger) // np.maximum(small, 1))
+    return np.asarray(np.maximum(place // (small + 1), (place - larger) // np.maximum(small, 1)))
 
 
 def _pick(partitions: Partitions, pick: Pick) -> Values:
@@ -112,10 +111,10 @@ def _pick(partitions: Partitions, pick: Pick) -> Values:
     if pick.last:
         start = np.searchsorted(early, sure.greatest(codes.early, every))
         start = np.where(partitions.decided(codes), np.maximum(start, maybe.start), maybe.start)
-        maybe = maybe._replace(start=start)
+        maybe = replace(maybe, start=start)
     else:
         stop = np.searchsorted(early, sure.least(codes.late, every), "right")
-        maybe = maybe._replace(stop=np.minimum(stop, maybe.stop))
+        maybe = replace(maybe, stop=np.minimum(stop, maybe.stop))
     empty = ~partitions.surely_filled(sure)
 
     low, high = (np.concatenate(pair) for pair in zip(bounds(values), bounds(default), strict=True))

@@ -173,7 +173,8 @@ def load(columns, exists):
         return key if values.kind == "text" else key.item()
 
     _database().execute(
-        "CREATE OR REPLACE TABLE t (k BIGINT, g TEXT, day DATE, n BIGINT, s DOUBLE, m DOUBLE, w DATE)"
+        "CREATE OR REPLACE TABLE t "
+        "(k BIGINT, g TEXT, day DATE, n BIGINT, s DOUBLE, m DOUBLE, w DATE)"
     )
     if rows := [[cell(values, at) for values in columns] for at in np.flatnonzero(exists)]:
         marks = ", ".join(["(?, ?, ?, ?, ?, ?, ?)"] * len(rows))

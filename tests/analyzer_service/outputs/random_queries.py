@@ -26,19 +26,22 @@ FORMS = {
         LEAST({D}, {D}); CAST({D} + INTERVAL '1 month' AS DATE);
         CASE WHEN {C} THEN {D} ELSE {D} END""",
 }
-FORMS = {kind: [form.strip() for form in text.split(";")] for kind, text in FORMS.items()}
 INNER = {"N": ["SUM(n)", "SUM(n)", "SUM(s)", "AVG(m)", "k"], "T": ["g"], "D": ["day", "MAX(w)"]}
 OUTER = {"N": ["a", "a", "b", "c", "k"], "T": ["g", "label"], "D": ["day", "latest"]}
 
 SUMMARIES = """COUNT(*); COUNT({N}); SUM({N}); SUM({N}); AVG({N}); MIN({N}); MAX({N}); MIN({T});
-    MAX({T}); MAX({D}); SUM({N}) FILTER (WHERE {C}); COUNT(*) FILTER (WHERE {C})""".split(";")
+    MAX({T}); MAX({D}); SUM({N}) FILTER (WHERE {C}); COUNT(*) FILTER (WHERE {C})"""
 GROUP_SUMMARIES = """COUNT(DISTINCT {N}); COUNT(DISTINCT {T}); SUM(DISTINCT {N}); AVG(DISTINCT {N});
     MEDIAN({N} * 1e0); QUANTILE_CONT({N} * 1e0, 0.25); QUANTILE_DISC({N}, 0.75); QUANTILE({D}, 0.5);
-    VARIANCE({N}); VAR_POP({N}); STDDEV({N}); STDDEV_POP({N}) FILTER (WHERE {C})""".split(";")
+    VARIANCE({N}); VAR_POP({N}); STDDEV({N}); STDDEV_POP({N}) FILTER (WHERE {C})"""
 FRAMES = """UNBOUNDED PRECEDING AND CURRENT ROW; 1 PRECEDING AND 1 FOLLOWING;
     2 PRECEDING AND CURRENT ROW; 3 PRECEDING AND 2 PRECEDING; 2 FOLLOWING AND 4 FOLLOWING;
     CURRENT ROW AND UNBOUNDED FOLLOWING; UNBOUNDED PRECEDING AND 1 PRECEDING;
-    1 FOLLOWING AND UNBOUNDED FOLLOWING; UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING""".split(";")
+    1 FOLLOWING AND UNBOUNDED FOLLOWING; UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING"""
+
+
+def listed(forms):
+    return forms.split(";")
 
 
 class Writer:
@@ -54,7 +57,7 @@ class Writer:
     def value(self, kind, depth):
         if kind in self.leaves and (depth <= 0 or self.random.random() < 0.4):
             return self.pick(*self.leaves[kind])
-        return self.filled(self.pick(*FORMS[kind]), depth - 1)
+        return self.filled(self.pick(*listed(FORMS[kind])), depth - 1)
 
     def ordering(self):
         key = self.filled(self.pick("{N}", "{N}", "{T}", "{D}", "day"), 0)
@@ -64,16 +67,16 @@ class Writer:
         part = self.filled(
             self.pick("", "", "", "PARTITION BY g", "PARTITION BY g", "PARTITION BY {C}")
         )
-        tied, frame = f"{part} ORDER BY {self.ordering()}", self.pick(*FRAMES)
+        tied, frame = f"{part} ORDER BY {self.ordering()}", self.pick(*listed(FRAMES))
         strict = self.pick(f"{tied}, k", f"{part} ORDER BY k DESC")
-        summary, value = self.pick(*SUMMARIES), self.filled(self.pick("{N}", "{T}", "{D}"))
-        number = self.filled("{N}")
+        summary, value = self.pick(*listed(SUMMARIES)), self.filled(self.pick("{N}", "{T}", "{D}"))
+        number, distance = self.filled("{N}"), self.pick("k % 5", "k % 5 DESC", "NULLIF(k % 5, 2)")
         return self.filled(
             self.pick(
                 f"{summary} OVER ({self.pick(part, tied)})",
                 f"{summary} OVER ({strict} ROWS BETWEEN {frame})",
-                f"{summary} OVER ({part} ORDER BY k % 5 {self.pick('', 'DESC')} RANGE BETWEEN {frame})",
-                f"{self.pick(*GROUP_SUMMARIES)} OVER ({part})",
+                f"{summary} OVER ({part} ORDER BY {distance} RANGE BETWEEN {frame})",
+                f"{self.pick(*listed(GROUP_SUMMARIES))} OVER ({part})",
                 f"{self.pick('RANK', 'DENSE_RANK', 'PERCENT_RANK', 'CUME_DIST')}() OVER ({tied})",
                 f"{self.pick('ROW_NUMBER()', 'NTILE(3)')} OVER ({strict})",
                 f"{self.pick('LAG', 'LEAD')}({value}{self.pick('', ', 2', ', 0')}) OVER ({strict})",
@@ -89,10 +92,10 @@ class Writer:
         return f"ORDER BY {self.ordering()}, k {limit}"
 
     def having(self):
-        # DuckDB's plain query has no empty groups, and a slice drops them in apexdp too.
         return self.filled(self.pick("", "", "HAVING {C}"))
 
     def formulas(self):
+        """Its LIMIT drops the empty groups, which DuckDB does not have."""
         items = ", ".join(self.value(kind, 3) for kind in "NNNNCTD")
         return f"SELECT k, {items} {GROUPS} {self.having()} ORDER BY {self.ordering()}, k LIMIT 99"
 
@@ -109,13 +112,16 @@ class Writer:
         )
         self.leaves = OUTER
         source = self.filled(f"FROM ({inner}) AS r {self.pick('', '', 'WHERE {C}')}")
-        items = self.filled(", ".join(self.pick(*SUMMARIES, *GROUP_SUMMARIES) for _ in range(5)))
+        items = self.filled(
+            ", ".join(self.pick(*listed(f"{SUMMARIES}; {GROUP_SUMMARIES}")) for _ in range(5))
+        )
         key = self.filled(self.pick("g", "g", "day", "label", "{C}", "FLOOR(a / 10)"))
         grouped = f"SELECT {key} AS x, COUNT(*) AS size, SUM(a) AS total {source} GROUP BY x"
         return self.pick(
             f"SELECT 1, {items} {source}",
             f"SELECT {key}, {items} {source} GROUP BY 1 ORDER BY 1",
-            f"SELECT COALESCE(g, '') || GROUPING(g), {items} {source} GROUP BY ROLLUP (g) ORDER BY 1",
+            f"SELECT COALESCE(g, '') || GROUPING(g), {items} {source} "
+            "GROUP BY ROLLUP (g) ORDER BY 1",
             f"SELECT 1, COUNT(*), SUM(size), MAX(total) FROM ({grouped} HAVING size > 1) AS q",
             f"SELECT 1, COUNT(*), COUNT(x) FROM (SELECT DISTINCT {key} AS x, g {source}) AS q",
             f"SELECT k, {self.window()}, {self.window()} {source} {self.tail()}",

@@ -78,6 +78,14 @@ def test_a_note_says_when_noise_could_change_the_rows(clause, noted):
     assert [clause.split()[-2] in x or "HAVING" in x for x in result.notes] == [True] * noted
 
 
+def test_a_noisy_key_of_an_outer_query_does_not_look_exact():
+    query = f"SELECT g, FLOOR(c / 100), COUNT(*) FROM {COUNTED} GROUP BY ALL"
+    result = answered(query, counts([150, 195, 350], 10, groups=["a"] * 3))
+    assert result.rows == [["a", 1, 2], ["a", 3, 1]]
+    assert result.intervals == [[None, (1, 2), (1, 2)], [None, (3, 3), (1, 2)]]
+    assert result.notes == ["The noise could have changed which rows come out of GROUP BY."]
+
+
 def test_windows_in_a_clear_order_have_narrow_intervals():
     items = """RANK() OVER (ORDER BY c DESC), SUM(c) OVER (ORDER BY c DESC),
         c - LAG(c) OVER (ORDER BY k), AVG(c) OVER (ORDER BY k ROWS 1 PRECEDING)"""

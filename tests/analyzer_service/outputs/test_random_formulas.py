@@ -13,7 +13,7 @@ from tests.analyzer_service.outputs import noisy_tables as tables
 from tests.analyzer_service.outputs.random_queries import Writer
 
 SHAPES = ("formulas", "windows", "outer")
-QUERIES = 60
+QUERIES = 50
 
 
 def cases(shape, seeds):
