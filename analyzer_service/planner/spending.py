@@ -95,7 +95,7 @@ def _most_accurate(
         return at(float(math.ceil(_ERRORS.at(number))))
 
     # ε is about inversely proportional to the error, and ρ to its square.
-    low, high = _ERRORS.number_of(2), _ERRORS.number_of(_WIDEST)
+    low, high = _ERRORS.number_of(1), _ERRORS.number_of(_WIDEST)
     guess = _ERRORS.number_of(1e4)
     for _ in range(2):
         cost = pricer.cost(priced := at_number(guess))

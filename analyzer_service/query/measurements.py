@@ -65,13 +65,18 @@ class NoisyCells(NamedTuple):
     request: TranslateRequest = TranslateRequest()  # which says how accurate they are
 
 
+def runs_of(request: TranslateRequest) -> int:
+    """How many times a request's plan runs: once, or once for each cell of a histogram."""
+    if moments := request.measure.moments:
+        return math.prod(each.degree + 1 for each in moments)
+    return 2 if request.measure.paired else 1
+
+
 def set_confidence(request: TranslateRequest, beta: Fraction) -> None:
     """Give a request the confidence at which any of its runs fails with probability at most β.
 
     That is the nearest float, or the next one up if the nearest would allow more.
     """
-    measure = request.measure
-    runs = math.prod(each.degree + 1 for each in measure.moments) if measure.moments else 2
-    wanted = 1 - beta / (runs if measure.paired else 1)
+    wanted = 1 - beta / runs_of(request)
     confidence = float(wanted)
     request.goal.confidence = confidence + (0 if Fraction(repr(confidence)) >= wanted else 2**-53)

@@ -6,6 +6,7 @@ MAX_BINS = 200_000
 MAX_ITEMS = 200  # comma-separated items, over all clauses of one SELECT
 MAX_AGGREGATES = 100  # different ones, in one query
 MAX_GROUPING_SETS = 64
+MAX_NOISY_CELLS = 1_000_000  # over all the measurements of one query
 MAX_TOTALLED = 2_000_000  # bins times grouping sets, where totals are added up from the bins
 MAX_NESTING = 40  # levels of AND, OR and NOT
 MAX_TESTS = 1_500_000  # comparisons, ANDs and ORs, over all bins

@@ -132,8 +132,8 @@ def test_a_precise_average_does_not_make_a_rough_variance_expensive(analyst):
 
 def test_disjoint_filters_are_paid_for_once(analyst):
     pivot = (
-        "SELECT COUNT(*) FILTER (WHERE age < 30), SUM(CASE WHEN age BETWEEN 30 AND 59 THEN 1 ELSE 0 "
-        "END), COUNT(CASE WHEN age >= 60 THEN 1 END) FROM t"
+        "SELECT COUNT(*) FILTER (WHERE age < 30), SUM(CASE WHEN age BETWEEN 30 AND 59 THEN 1 "
+        "ELSE 0 END), COUNT(CASE WHEN age >= 60 THEN 1 END) FROM t"
     )
     bins = "BIN t ON COUNT(*) WHERE W = {age < 30, age BETWEEN 30 AND 59, age >= 60} ERROR 50"
     assert analyst.price(f"{pivot} ERROR 50") == analyst.price(bins)

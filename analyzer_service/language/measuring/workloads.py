@@ -8,11 +8,11 @@ from analyzer_service.language.binding.logical import LogicalQuery
 from analyzer_service.language.syntax import Fault
 from analyzer_service.query import conditions
 from analyzer_service.query.conditions import EVERY_ROW, RowSet, joined
-from apexdp._common.limits import MAX_TESTS
+from analyzer_service.query.measurements import runs_of
+from apexdp._common.limits import MAX_NOISY_CELLS, MAX_TESTS
 from apexdp.v1.translator_pb2 import TranslateRequest
 
 _MOST_OVERHEAD = 0.006  # of the price, that leftover bins may add
-_MOST_CELLS = 1_000_000  # bins, over all the measurements of one query
 
 
 def add_bins(
@@ -47,12 +47,13 @@ def add_bins(
 
 
 def require_small(requests: Sequence[TranslateRequest], query: LogicalQuery) -> None:
-    """Refuse measurements that together have too many bins to price and send."""
-    if len(requests) > 2 and len(requests) * len(query.bins.sets) > _MOST_CELLS:
+    """Refuse measurements that together have too many cells to price, draw and send."""
+    cells = len(query.bins.sets) * sum(map(runs_of, requests))
+    if cells > MAX_NOISY_CELLS:
         raise Fault(
             query.shown[0].start,
-            f"The groups times the measurements may be {_MOST_CELLS:,}, and are more. Use fewer "
-            "groups or aggregates.",
+            f"This needs {cells:,} noisy numbers, and a query may have {MAX_NOISY_CELLS:,}. Use "
+            "fewer groups or aggregates.",
         )
 
 
