@@ -47,30 +47,35 @@ def key_text(key: object) -> str:
     return str(key).lower() if isinstance(key, bool) else str(key)
 
 
+def promise(answer: AnswerLike) -> list[str]:
+    """The sentences that state an answer's error bounds, and how sure its intervals are."""
+    sure = f"{(Decimal(repr(answer.confidence)) * 100).normalize():f}% confidence"
+    has_bins = answer.aggregate or answer.chosen_by
+    claims = _claims_about_bins(answer) if has_bins else error_bounds(answer.aggregates)
+    said, bounded = [], any(map(any, answer.intervals))
+    if claims:
+        listed = "; ".join([*claims[:-1], f"and {claims[-1]}"]) if claims[1:] else claims[0]
+        wider = " A NULL group may have a wider interval." * _has_null_key(answer)
+        said.append(f"With {sure}, {listed}.{wider}")
+    if bounded:
+        said.append(f"The intervals all hold at once with {sure}, and {_ONLY_NOISE}.")
+    elif not claims and answer.rows:
+        said.append("These values come from noisy numbers, and have no error bounds.")
+    return said
+
+
 def caveats(answer: AnswerLike) -> list[str]:
-    """The sentences to show with an answer. The first is its accuracy promise.
+    """The sentences to show with an answer, starting with its accuracy promise.
 
     The rest give the limits of that promise, and say whether a stored answer was reused.
     """
-    sure = f"{(Decimal(repr(answer.confidence)) * 100).normalize():f}% confidence"
-    measured = [answer.aggregate] if answer.aggregate else []
-    if answer.aggregate or answer.chosen_by:
-        claims = _claims_about_bins(answer)
-    else:
-        measured = list(answer.aggregates)
-        claims = error_bounds(measured)
-    if claims and _has_null_key(answer):
-        claims[-1] += ", though a NULL group may have a wider interval"
-    said = [f"With {sure}, {'; and '.join(claims)}."] if claims else []
-    bounded = any(map(any, answer.intervals))
-    if bounded:
-        said.append(f"The intervals all hold at once with {sure}, and {_ONLY_NOISE}.")
-    elif not claims:
-        said.append("These values are noisy, and have no error bounds.")
+    said = promise(answer)
+    has_bins = answer.aggregate or answer.chosen_by
+    measured = list(filter(None, [answer.aggregate] if has_bins else answer.aggregates))
     if any(each.kind not in _COUNTS for each in measured):
         said.append("The truth is about values clamped to their declared bounds.")
     if any(each.kind in _IN_RANKS and each.error for each in measured):
-        any_value = ", so a small group may get any value" * (not bounded)
+        any_value = ", so a small group may get any value" * (not any(map(any, answer.intervals)))
         said.append(f"A rank is a row's place in sorted order{any_value}.")
     gridded = answer.bins if answer.aggregate and answer.aggregate.kind == "quantile" else ()
     if step := max(((x.high or 0) - (x.low or 0) for x in gridded), default=0):

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-from apexdp._display import caveats, counted, number, shortened, visible
+from apexdp._display import caveats, counted, number, promise, shortened, visible
 from apexdp._errors import excerpt, nearest
 from apexdp._exports import needs_extra
 from apexdp._protocols import AnswerLike
@@ -37,7 +37,7 @@ def plot(answer: AnswerLike, axes: "Axes | None", column: str | None) -> "Axes":
     columns = shown_columns(answer)
     drawn, names = _to_plot(answer, columns, column), captions(answer, columns)
     most, upright = _MOST_CHARTS if axes is None else 1, side_by_side(names)
-    said = [visible(each) for each in (caveats(answer)[0], *answer.notes)]
+    said = [visible(each) for each in (*promise(answer), *answer.notes)]
     if len(drawn) > most:
         said.append(f"Not drawn: {counted(len(drawn) - most, 'more column')}. See column=.")
         drawn = drawn[:most]
@@ -77,7 +77,7 @@ def _new_charts(count: int, rows: int, *, upright: bool, said: list[str]) -> lis
     with needs_extra("plot"):
         from matplotlib import pyplot
 
-    height = (2.5 + 2 * count if upright else 1.4 + 0.3 * rows) + 0.6 * (len(said) - 1)
+    height = (2.5 + 2 * count if upright else 1.4 + 0.3 * rows) + 0.4 * len(said)
     grid = pyplot.subplots(
         nrows=count if upright else 1,
         ncols=1 if upright else count,

@@ -41,6 +41,11 @@ _EXAMPLES = (
         "SELECT MEDIAN(cost) FROM visits ERROR 200",
     ),
     (
+        "What can 5% of the budget tell about the cost of a night in each ward?",
+        "SELECT ward, COUNT(*) AS stays, SUM(cost) / SUM(nights) AS per_night FROM visits "
+        "WHERE nights > 0 GROUP BY ward SPEND 5%",
+    ),
+    (
         "How many patients aged 99 stayed in oncology, almost exactly?",
         "SELECT COUNT(*) FROM visits WHERE age = 99 AND ward = 'oncology' ERROR 1",
     ),

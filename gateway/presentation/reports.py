@@ -20,7 +20,9 @@ def left(budget: Budget) -> str:
 def receipt(answer: Answer) -> str:
     """A sentence that gives an answer's mechanism, its cost and the remaining budget."""
     paid = "had cost" if answer.replayed else "cost"
-    return f"{answer.mechanism} {paid} ε = {number(answer.epsilon)}, and {left(answer.budget)}."
+    names = answer.mechanism.split("+")
+    ran = "+".join(dict.fromkeys(names)) if len(names) > 2 else answer.mechanism
+    return f"{ran} {paid} ε = {number(answer.epsilon)}, and {left(answer.budget)}."
 
 
 def about_answer(answer: Answer) -> list[str]:

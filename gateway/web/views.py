@@ -119,6 +119,7 @@ def of_answer(answer: Answer) -> View:
         "status": "answered",
         "columns": shown,
         "captions": names,
+        "chosen": bool(answer.chosen_by) and len(columns) == 1 and not columns[0].noisy,
         "empty": "" if names else why_empty(answer),
         "measure": first["name"] if first else None,
         "bars": [_of_bar(first, at) | {"caption": name} for at, name in enumerate(names)],

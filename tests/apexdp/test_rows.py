@@ -51,7 +51,7 @@ def test_the_commands_table():
         "'NULL'           960  910 and 1,010            44  31 and 59",
         "NULL           1,830  1,760 and 1,900        41.1  36.9 and 45.0",
         "",
-        "With 95% confidence, n is within ±50, though a NULL group may have a wider interval.",
+        "With 95% confidence, n is within ±50. A NULL group may have a wider interval.",
         "The intervals all hold at once with 95% confidence, and cover the noise, not sampling "
         "error.",
         "The truth is about values clamped to their declared bounds.",

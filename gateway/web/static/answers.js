@@ -18,13 +18,11 @@ function single({ name, texts: [text], betweens: [between] }) {
   return h("div", {}, hint(name), h("p", { class: "single" }, text ?? "NULL", range));
 }
 
-function chart({ columns, captions, empty, side_by_side }) {
+function chart({ columns, captions, chosen, empty, side_by_side }) {
   const noisy = columns.filter((column) => column.noisy);
   const charted = columns.filter((column) => column.bars.length);
   if (empty) return h("p", {}, empty);
-  if (columns.length === 1 && !noisy.length) {
-    return h("ul", { class: "chosen" }, captions.map((caption) => h("li", {}, caption)));
-  }
+  if (chosen) return h("ul", { class: "chosen" }, captions.map((text) => h("li", {}, text)));
   if (captions.length === 1 && noisy.length && noisy.length >= columns.length - 1) {
     const key = columns.find((column) => !column.noisy);
     const caption = key && !captions[0].startsWith(`${key.name}: `) ? `${key.name}: ` : "";
