@@ -36,9 +36,10 @@ class Table(NamedTuple):
 
 def table_of(answer: analyzer_pb2.Answer) -> Table:
     """An answer's columns, rows and intervals."""
-    rows = [[_cell(each) for each in row.cells] for row in answer.rows]
+    # A slice of a repeated field is a list, which is faster to loop over.
+    rows = [[_cell(each) for each in row.cells[:]] for row in answer.rows]
     intervals: list[list[Interval]] = [
-        [[_cell(x.low), _cell(x.high)] if x.HasField("low") else None for x in row.cells]
+        [[_cell(x.low), _cell(x.high)] if x.HasField("low") else None for x in row.cells[:]]
         for row in answer.intervals
     ]
     kinds: list[str] = []

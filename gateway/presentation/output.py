@@ -5,6 +5,7 @@ terminal, or run as a formula in a spreadsheet.
 """
 
 import json
+import re
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from apexdp._exports import csv_text
 Cell: TypeAlias = str | int | float | None
 
 _WIDEST_PADDING = 120
+_NARROW = re.compile("[ -~█░≤…]*")  # characters that are known to take one cell of a terminal
 
 
 def exit_status(error: ApexError) -> int:
@@ -91,12 +93,14 @@ def _shown(cell: Cell) -> str:
     return "" if cell is None else visible(cell) if isinstance(cell, str) else number(cell)
 
 
-def _width(text: str) -> int:
-    if text.isascii():
-        return len(text)
+def _wide_width(text: str) -> int:
     from rich.cells import cell_len
 
     return cell_len(text)
+
+
+def _width(text: str) -> int:
+    return len(text) if text.isascii() or _NARROW.fullmatch(text) else _wide_width(text)
 
 
 def print_json(content: object) -> None:

@@ -1,6 +1,7 @@
 """Draws an answer as a table with bars, in text."""
 
 import textwrap
+from functools import cache, lru_cache
 
 from apexdp import Answer
 from apexdp._display import caveats, shortened
@@ -49,12 +50,17 @@ def _bars(bars: list[Bar], length: int) -> list[str]:
     # negative, so a negative noisy count is drawn as 0.
     bars = [x._replace(value=x.low) if x.low == 0 > (x.value or 0) else x for x in bars]
     ends = extent(bars)
-    return [_drawn(bar, ends, length) for bar in bars]
+
+    @cache  # a long answer repeats its numbers
+    def place(value: float | None) -> int:
+        return round(position(value or 0, ends) * length)
+
+    return [_drawn(place(0), *map(place, bar)) for bar in bars]
 
 
-def _drawn(bar: Bar, ends: tuple[float, float], length: int) -> str:
-    """One bar on an axis: solid, and shaded over its interval. A NULL has none."""
-    zero, value, low, high = (round(position(x or 0, ends) * length) for x in (0, *bar))
+@lru_cache(maxsize=4096)
+def _drawn(zero: int, value: int, low: int, high: int) -> str:
+    """One bar, given its places: solid, and shaded over its interval. A NULL has none."""
     first, last = sorted((zero, value))
-    solid = (" " * first + _SOLID * (last - first)).ljust(length)
+    solid = (" " * first + _SOLID * (last - first)).ljust(high)
     return solid[:low] + _SHADED * (high - low) + solid[high:]

@@ -15,12 +15,11 @@ value, which is alike in most rows.
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from analyzer_service.ledger.storage.pieces import LONG
 from apexdp.v1.analyzer_pb2 import Answer
-from apexdp.v1.schema_pb2 import Value
 
 _DIGITS = re.compile(rb"([0-9]+)")
 _GAP = b"\0"  # a separator that JSON text never contains
@@ -65,9 +64,8 @@ def unpack(packed: Packed) -> Answer:
     if of_rows := packed.parts[_PARTS_OF_BINS:]:
         values, intervals, words, numbers = of_rows
         answer.MergeFromString(values + intervals)
-        _swap_ends_and_distances(answer)
-        for cell, text in zip(_text_cells(answer), _joined(words, numbers), strict=True):
-            cell.text = text
+        texts = iter(_joined(words, numbers))
+        _exchange(answer, lambda _: next(texts))
     return answer
 
 
@@ -85,19 +83,17 @@ def _pack_bins(answer: Answer) -> list[bytes]:
 
 def _pack_rows(answer: Answer) -> list[bytes]:
     """Take the rows and intervals out of an answer, and return their parts."""
-    texts = []
-    for cell in _text_cells(answer):
-        texts.append(cell.text)
-        cell.text = ""
-    _swap_ends_and_distances(answer)
+    texts: list[str] = []
+
+    def taken(text: str) -> str:
+        texts.append(text)
+        return ""
+
+    _exchange(answer, taken)
     values, intervals = Answer(rows=answer.rows), Answer(intervals=answer.intervals)
     answer.ClearField("rows")
     answer.ClearField("intervals")
     return [values.SerializeToString(), intervals.SerializeToString(), *_words_and_numbers(texts)]
-
-
-def _text_cells(answer: Answer) -> Iterator[Value]:
-    return (cell for row in answer.rows for cell in row.cells if cell.HasField("text"))
 
 
 def _words_and_numbers(texts: list[str]) -> tuple[bytes, bytes]:
@@ -112,19 +108,22 @@ def _joined(words: bytes, numbers: bytes) -> list[str]:
     return texts
 
 
-def _swap_ends_and_distances(answer: Answer) -> None:
-    """Replace each end x of an interval around a number v by v - x. Doing it twice undoes it.
+def _exchange(answer: Answer, other_text: Callable[[str], str]) -> None:
+    """Replace each text in the rows, and each end x of an interval around a number v by v - x.
 
-    An end is kept where that would not be exact. So are 0, at which counts are clipped, and v,
-    which would become 0.
+    Doing the latter twice undoes it. An end is kept where that would not be exact. So are 0, at
+    which counts are clipped, and v, which would become 0.
     """
+    # A slice of a repeated field is a list, which is several times faster to loop over.
     for row, intervals in zip(answer.rows, answer.intervals, strict=False):
-        for cell, interval in zip(row.cells, intervals.cells, strict=False):
+        for cell, interval in zip(row.cells[:], intervals.cells[:], strict=False):
             kind = cell.WhichOneof("kind")
-            if kind == "integer" or kind == "number":
+            if kind == "text":
+                cell.text = other_text(cell.text)
+            elif kind == "integer" or kind == "number":
                 value = getattr(cell, kind)
-                for end in (interval.low, interval.high):
-                    old = getattr(end, kind)  # 0 if it is unset, or of another kind
+                for end in (interval.low, interval.high) if interval.HasField("low") else ():
+                    old = getattr(end, kind)  # 0 if it is of another kind
                     new = value - old
                     fits = kind == "number" or -(2**63) <= new < 2**63
                     if old and new and fits and value - new == old:
