@@ -71,6 +71,7 @@ class Client:
 
     @spend.setter
     def spend(self, amount: str | float | None) -> None:
+        """Set the default. An amount that is not valid raises `InvalidInput`."""
         self._spend = None if amount is None else spend_text(amount, "spend")
 
     def ask(
