@@ -4,8 +4,6 @@ import re
 from dataclasses import fields
 from decimal import Decimal
 
-from sqlglot import exp
-
 from analyzer_service.language import syntax
 from analyzer_service.language.parsing.building.bins import bin_query
 from analyzer_service.language.parsing.building.builder import Builder
@@ -30,7 +28,7 @@ def parse(text: str) -> syntax.Statement:
     if builder.peek().key == "BIN":
         statement = bin_query(builder)
     else:
-        body = select(builder, builder.parsed(exp.Select))
+        body = select(builder, builder.parse_select())
         statement = body._replace(accuracy=accuracy(builder))
     if builder.repeats:
         _check_repeats(statement, most=len(text) + MAX_SELECT)

@@ -37,3 +37,9 @@ def test_it_is_taken_for_plain_bins_only():
     listed = "a < 1, b = 'x' AND c >= -2.5, NOT a = 1, d > 0, e = 1 , IF(f, g = 2, h), i = 2"
     runs = [token.text for token in scan(bin_query(listed)) if token.kind == "bins"]
     assert runs == ["a < 1, b = 'x' AND c >= -2.5, ", "d > 0, "]
+
+
+@given(st.lists(values, min_size=2, max_size=4))
+def test_a_run_of_values_builds_what_sqlglot_builds(listed):
+    quick, slow = (bin_query(f"x IN ({comma.join(listed)})") for comma in (", ", " ,"))
+    assert parsed(quick) == parsed(slow)

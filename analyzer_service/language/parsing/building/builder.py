@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from sqlglot import exp
 from sqlglot.dialects.postgres import Postgres
@@ -10,8 +10,9 @@ from sqlglot.errors import ParseError
 from sqlglot.tokens import Token as SqlToken
 
 from analyzer_service.language import syntax
+from analyzer_service.language.parsing.building import pieces
 from analyzer_service.language.parsing.lexing.cursor import Cursor
-from analyzer_service.language.parsing.lexing.tokens import BREAK, TOO_DEEP, Token
+from analyzer_service.language.parsing.lexing.tokens import TOO_DEEP, Token
 from analyzer_service.language.syntax import Fault, Node
 from apexdp._common.limits import MAX_NESTING
 
@@ -19,11 +20,11 @@ from apexdp._common.limits import MAX_NESTING
 # within Python's default limit.
 sys.setrecursionlimit(max(sys.getrecursionlimit(), 1000 + 50 * MAX_NESTING))
 
-# Each level of brackets can hold an OR, an AND, a NOT and a comparison.
+# The later stages recurse on the syntax tree. Each level of brackets can add an OR, an AND, a NOT
+# and a comparison to its depth.
 _MAX_DEPTH = 5 * MAX_NESTING
 # The dialect is not subclassed, because the compiled build of sqlglot does not allow that.
 _DIALECT = Postgres()
-_Part = TypeVar("_Part")
 
 
 class Rule(NamedTuple):
@@ -48,15 +49,15 @@ class Builder(Cursor):
         # The calls of the current SELECT that name a window, which its WINDOW clause defines.
         self.named_windows: list[tuple[syntax.Call, syntax.Name]] = []
 
-    def parsed(self, kind: type[exp.Expr]) -> exp.Expr:
-        """sqlglot's tree for the tokens from here to the next break. It reads none of them."""
-        shown = []
-        tokens, at = self.tokens, self.at
-        while (token := tokens[at]).role != BREAK:
-            for role in token.role:
-                # sqlglot never sees a name or a constant. An error's column is a token's index.
-                shown.append(SqlToken(role, token.key or "0", 1, at))
-            at += 1
+    def parse_select(self) -> exp.Expr:
+        """sqlglot's tree for the whole query, which is a SELECT. It reads no token."""
+        return self._parsed(exp.Select, pieces.statement(self.tokens))
+
+    def parse_piece(self, *, operand: bool) -> exp.Expr:
+        """sqlglot's tree for the next piece of a BIN query. It reads no token."""
+        return self._parsed(exp.Condition, pieces.piece(self.tokens, self.at, operand=operand))
+
+    def _parsed(self, kind: type[exp.Expr], shown: list[SqlToken]) -> exp.Expr:
         try:
             [tree] = self._parser.parse_into(kind, shown, " ")
         except ParseError as error:
@@ -81,24 +82,25 @@ class Builder(Cursor):
                     raise self._not_implemented(f"{tree.key} with {name.strip('_')}")
         return tree
 
-    def value(self, tree: object) -> Node:
-        """Read the tokens of an expression, and return its syntax."""
+    def value(self, tree: object, levels: int = 1) -> Node:
+        """Read the tokens of an expression, and return its syntax, which goes `levels` deeper."""
         build = self._rules[type(self.checked(tree))].build
         if build is None:
             raise self.unexpected("a column or a value")
-        self.check_depth(1)
-        self._depth += 1
+        self._depth += levels
+        if self._depth > _MAX_DEPTH:
+            raise Fault(self.peek().start, TOO_DEEP)
         node = build(self, tree)
-        self._depth -= 1
+        self._depth -= levels
         return node
 
-    def check_depth(self, more: int) -> None:
-        """Refuse a syntax tree so deep that the stages after this one could not recurse on it."""
-        if self._depth + more > _MAX_DEPTH:
-            raise Fault(self.peek().start, TOO_DEEP)
-
-    def listed(self, trees: Sequence[_Part]) -> Iterator[_Part]:
-        """Each node of a list, with the comma before it read."""
+    def listed(self, trees: Sequence[exp.Expr]) -> Iterator[Any]:
+        """Each node of a list, with the comma before it read. A long list is parsed on the way."""
+        if trees and isinstance(trees[0], exp.Placeholder):
+            yield self.parse_piece(operand=False)
+            while self.take(","):
+                yield self.parse_piece(operand=False)
+            return
         for index, tree in enumerate(trees):
             if index:
                 self.expect(",")

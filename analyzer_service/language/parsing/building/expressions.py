@@ -1,4 +1,4 @@
-"""Builds the syntax of columns, constants, operators and CASE."""
+"""Builds the syntax of columns, constants, arithmetic and CASE."""
 
 from decimal import Decimal
 
@@ -6,29 +6,24 @@ from sqlglot import exp
 
 from analyzer_service.language.parsing.building.builder import Builder
 from analyzer_service.language.parsing.lexing.constants import decimal, read_typed
-from analyzer_service.language.parsing.lexing.operands import ARITHMETIC
-from analyzer_service.language.parsing.lexing.tokens import COMPARISONS
+from analyzer_service.language.parsing.lexing.tokens import ARITHMETIC, NAME
 from analyzer_service.language.syntax import (
     Amount,
     Call,
     Comparison,
     Fault,
-    Junction,
     Literal,
     Name,
-    Negation,
     Node,
     Star,
 )
-
-_SPELLINGS = {"==": "=", "!=": "<>", "^": "POWER", "**": "POWER"}
-_TESTS = frozenset(
-    {exp.EQ, exp.NEQ, exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Between, exp.In, exp.Like, exp.ILike}
-)
+from apexdp._common.limits import MAX_TERM_NESTING
 
 
 def column(builder: Builder, tree: exp.Column) -> Node:
     """A column, `table.column` or `table.*`."""
+    if builder.peek().role != NAME:
+        raise builder.unexpected()
     first = builder.name()
     if not builder.take("."):
         return first
@@ -86,9 +81,10 @@ def signed(builder: Builder, tree: exp.Neg) -> Node:
     signs = [builder.expect("-", "+")]
     while sign := builder.take("-", "+"):
         signs.append(sign)
-    node = builder.value(tree.this)
-    if not isinstance(node, Literal) or not isinstance(node.value, Decimal):
-        builder.check_depth(len(signs))
+    number = isinstance(tree.this, exp.Literal) and builder.peek().kind == "number"
+    if not number and len(signs) > MAX_TERM_NESTING:
+        raise Fault(signs[0].start, f"This has more than {MAX_TERM_NESTING} operations. Use fewer.")
+    node = builder.value(tree.this, levels=1 if number else len(signs))
     for sign in reversed(signs):
         if sign.key == "+":
             node.start = sign.start
@@ -109,133 +105,7 @@ def arithmetic(builder: Builder, tree: exp.Binary) -> Node:
         raise builder.unexpected()
     sign = builder.advance().key
     right = builder.value(tree.expression)
-    return Call(left.start, right.end, _SPELLINGS.get(sign, sign), [left, right])
-
-
-def junction(builder: Builder, tree: exp.And | exp.Or) -> Node:
-    """A run of ANDs or of ORs, which sqlglot nests to the left, as one flat node."""
-    trees = [tree.expression]
-    while type(tree.this) is type(tree):
-        tree = builder.checked(tree.this)
-        trees.append(tree.expression)
-    every = isinstance(tree, exp.And)
-    parts = [builder.value(tree.this)]
-    for each in reversed(trees):
-        builder.expect("AND" if every else "OR")
-        parts.append(builder.value(each))
-    return Junction(parts[0].start, parts[-1].end, every, parts)
-
-
-def negation(builder: Builder, tree: exp.Not) -> Node:
-    """A run of NOTs before a condition."""
-    words = [builder.expect("NOT")]
-    while another := builder.take("NOT"):
-        words.append(another)
-    node = builder.value(tree.this)
-    for each in reversed(words):
-        if isinstance(node, Negation):  # NOT NOT x is x, even if x is NULL
-            node.part.start, node.part.end = each.start, node.end
-            node = node.part
-        else:
-            node = Negation(each.start, node.end, node)
-    return node
-
-
-def comparison(builder: Builder, tree: exp.Binary) -> Node:
-    """A comparison of two values, or a test that starts with IS."""
-    left = builder.value(tree.this)
-    if builder.peek().key not in COMPARISONS:
-        return _is(builder, tree, left)
-    _check_single(builder, tree.this)
-    sign = builder.advance().key
-    right = _operand(builder, tree.expression)
-    return Comparison(left.start, right.end, left, _SPELLINGS.get(sign, sign), [right])
-
-
-def _is(builder: Builder, tree: exp.Binary, left: Node) -> Node:
-    first = builder.expect("IS", "ISNULL", "NOTNULL").key
-    negated, what = first == "NOTNULL", "NULL"
-    if first == "IS":
-        negated, what = bool(builder.take("NOT")), builder.advance().key
-    test: Node
-    if what == "DISTINCT":
-        builder.expect("FROM")
-        right = _operand(builder, tree.expression)
-        test = Call(left.start, right.end, "IS DISTINCT FROM", [left, right])
-    elif not isinstance(tree.expression, exp.Null):
-        raise Fault(left.start, "Put this test in parentheses, to use it as a value.")
-    elif what in ("NULL", "UNKNOWN"):
-        test = Comparison(left.start, builder.end, left, "IS NULL", [])
-    else:
-        test = Call(left.start, builder.end, f"IS {what}", [left])
-    return _negated(test, negated)
-
-
-def between(builder: Builder, tree: exp.Between) -> Node:
-    """BETWEEN or NOT BETWEEN."""
-    left = _operand(builder, tree.this)
-    negated = bool(builder.take("NOT"))
-    builder.expect("BETWEEN")
-    low = _operand(builder, tree.args["low"])
-    builder.expect("AND")
-    high = _operand(builder, tree.args["high"])
-    return _negated(Comparison(left.start, high.end, left, "BETWEEN", [low, high]), negated)
-
-
-def like(builder: Builder, tree: exp.Binary) -> Node:
-    """LIKE or ILIKE, as a call with the text and the pattern as its arguments."""
-    left = _operand(builder, tree.this)
-    negated = bool(builder.take("NOT"))
-    name = builder.expect("LIKE", "ILIKE").key
-    pattern = _operand(builder, tree.expression)
-    return _negated(Call(left.start, pattern.end, name, [left, pattern]), negated)
-
-
-def membership(builder: Builder, tree: exp.In) -> Node:
-    """IN, NOT IN, = ANY or <> ALL, with a list or a subquery."""
-    if isinstance(tree.this, exp.Tuple):
-        return _row_membership(builder, tree)
-    left = _operand(builder, tree.this)
-    negated = bool(builder.take("NOT"))
-    quantified = builder.expect("IN", "=", "==", "<>", "!=").key != "IN"
-    if quantified:
-        negated = builder.expect("ANY", "SOME", "ALL").key == "ALL"
-    if query := tree.args.get("query"):
-        right = [builder.value(query)]
-    else:
-        builder.expect("(")
-        if quantified:
-            builder.take("ARRAY")
-            builder.expect("[")
-        right = builder.values(tree.expressions)
-        if quantified:
-            builder.expect("]")
-        builder.expect(")")
-    return _negated(Comparison(left.start, builder.end, left, "IN", right), negated)
-
-
-def _row_membership(builder: Builder, tree: exp.In) -> Node:
-    """(a, b) IN ((1, 2), (3, 4)), as an OR of ANDs."""
-    start = builder.peek().start
-    columns = members(builder, tree.this)
-    negated = bool(builder.take("NOT"))
-    builder.expect("IN")
-    uneven = Fault(
-        builder.expect("(").start,
-        "List rows with as many values as there are before IN, as in (a, b) IN ((1, 2), (3, 4)).",
-    )
-    if not columns or not tree.expressions:
-        raise uneven
-    options: list[Node] = []
-    for each in builder.listed(tree.expressions):
-        opening = builder.peek().start
-        if not isinstance(each, exp.Tuple) or len(each.expressions) != len(columns):
-            raise uneven
-        pairs = zip(columns, members(builder, each), strict=True)
-        tests: list[Node] = [Comparison(b.start, b.end, a, "=", [b]) for a, b in pairs]
-        options.append(Junction(opening, builder.end, True, tests))
-    builder.repeats = True
-    return _negated(Junction(start, builder.expect(")").end, False, options), negated)
+    return Call(left.start, right.end, "POWER" if sign in ("^", "**") else sign, [left, right])
 
 
 def members(builder: Builder, tree: exp.Tuple) -> list[Node]:
@@ -264,21 +134,3 @@ def case(builder: Builder, tree: exp.Case) -> Node:
     return Call(
         start, end.end, "CASE", [*arguments, otherwise or Literal(end.start, end.start, None)]
     )
-
-
-def _operand(builder: Builder, tree: exp.Expr) -> Node:
-    _check_single(builder, tree)
-    return builder.value(tree)
-
-
-def _check_single(builder: Builder, tree: exp.Expr) -> None:
-    """Refuse a chain such as 1 < x < 5, which SQL's dialects refuse or group in different ways."""
-    if type(tree) in _TESTS:
-        raise Fault(
-            builder.peek().start,
-            "Comparisons cannot be chained. Join them with AND, or put one in parentheses.",
-        )
-
-
-def _negated(node: Node, negated: bool) -> Node:
-    return Negation(node.start, node.end, node) if negated else node

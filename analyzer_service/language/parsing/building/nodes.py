@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlglot import exp
 
-from analyzer_service.language.parsing.building import calls, expressions, selects
+from analyzer_service.language.parsing.building import calls, conditions, expressions, selects
 from analyzer_service.language.parsing.building.builder import Builder, Rule
 from analyzer_service.language.syntax import Node
 
@@ -16,7 +16,7 @@ def _rule(arguments: str, build: Callable[[Builder, Any], Node] | None = None) -
 
 _BOTH = "this expression"
 
-# The arguments `typed` and `safe` are defaults of the dialect, and do not come from the query.
+# The arguments `typed`, `safe` and `jdbc` come from the dialect, and not from the query.
 RULES: dict[type[exp.Expr], Rule] = {
     exp.Column: _rule("this table", expressions.column),
     exp.Star: _rule("", expressions.star),
@@ -32,19 +32,20 @@ RULES: dict[type[exp.Expr], Rule] = {
     exp.Div: _rule(f"{_BOTH} typed safe", expressions.arithmetic),
     exp.Pow: _rule(_BOTH, expressions.arithmetic),
     exp.DPipe: _rule(f"{_BOTH} safe", expressions.arithmetic),
-    exp.EQ: _rule(_BOTH, expressions.comparison),
-    exp.NEQ: _rule(_BOTH, expressions.comparison),
-    exp.LT: _rule(_BOTH, expressions.comparison),
-    exp.LTE: _rule(_BOTH, expressions.comparison),
-    exp.GT: _rule(_BOTH, expressions.comparison),
-    exp.GTE: _rule(_BOTH, expressions.comparison),
-    exp.Between: _rule("this low high", expressions.between),
-    exp.In: _rule("this expressions query", expressions.membership),
-    exp.Like: _rule(_BOTH, expressions.like),
-    exp.ILike: _rule(_BOTH, expressions.like),
-    exp.And: _rule(_BOTH, expressions.junction),
-    exp.Or: _rule(_BOTH, expressions.junction),
-    exp.Not: _rule("this", expressions.negation),
+    exp.EQ: _rule(_BOTH, conditions.comparison),
+    exp.NEQ: _rule(_BOTH, conditions.comparison),
+    exp.LT: _rule(_BOTH, conditions.comparison),
+    exp.LTE: _rule(_BOTH, conditions.comparison),
+    exp.GT: _rule(_BOTH, conditions.comparison),
+    exp.GTE: _rule(_BOTH, conditions.comparison),
+    exp.Between: _rule("this low high", conditions.between),
+    exp.In: _rule("this expressions query", conditions.membership),
+    exp.Like: _rule(_BOTH, conditions.like),
+    exp.ILike: _rule(_BOTH, conditions.like),
+    exp.And: _rule(_BOTH, conditions.junction),
+    exp.Or: _rule(_BOTH, conditions.junction),
+    exp.Placeholder: _rule("jdbc", conditions.in_pieces),
+    exp.Not: _rule("this", conditions.negation),
     exp.Case: _rule("this ifs default", expressions.case),
     exp.Anonymous: _rule("this expressions", calls.call),
     exp.TryCast: _rule("this to safe", calls.cast),

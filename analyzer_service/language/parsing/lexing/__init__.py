@@ -11,5 +11,6 @@ lookahead  tells a keyword from a name of the same spelling
 brackets   the stack of open brackets and clauses
 operands   gives roles to the tokens where a value or a table must start
 clauses    gives roles to aliases, commas and the words that start a clause
+windows    gives roles to the words of OVER and WINDOW
 roles      gives roles to operators, and runs the whole pass. Start here
 """

@@ -8,8 +8,14 @@ from sqlglot.tokens import TokenType
 from analyzer_service.language.parsing.lexing.cursor import Cursor
 from analyzer_service.language.parsing.lexing.tokens import NAME, TOO_DEEP, Token
 from analyzer_service.language.syntax import Fault
-from apexdp._common.limits import MAX_NESTING
+from apexdp._common.limits import MAX_ITEMS, MAX_NESTING
 
+# The clauses that each kind of level may have, in their order.
+_ORDER = {
+    "query": ["SELECT", "FROM", "ON", "WHERE", "GROUP", "HAVING", "WINDOW", "QUALIFY", "ORDER"],
+    "bin": ["", "HAVING", "ORDER"],
+    "window": ["", "PARTITION", "ORDER"],
+}
 _EXPECTED = {
     ("query", "SELECT"): "',', AS, FROM or an operator",
     ("bin", "BIN"): "WHERE W = {...}",
@@ -34,10 +40,11 @@ class Level:
     """The whole query, an open bracket, or an open CASE."""
 
     kind: str  # query, bin, brackets, list, call, case or window
-    clause: str = ""  # a query's current clause, or the name of a call
+    clause: str = ""  # the current clause or branch, or the name of a call
     shares: bool = False  # a threshold such as 10% may be written here
     between: bool = False  # a BETWEEN is waiting for its AND
     upper_bound: bool = False  # the last operator was the AND of a BETWEEN
+    tested: bool = False  # the last operator was IS or IN
     join: Token | None = None  # the last JOIN, until its ON is found
     operations: int = 0  # in the current run of arithmetic
     run_start: int = 0
@@ -50,7 +57,7 @@ class Marker(Cursor):
         super().__init__(tokens)
         self.level = Level("query")
         self.outer: list[Level] = []
-        self.items = 0  # commas in the clauses of every SELECT
+        self.items = 0  # commas and joins, in the clauses of every SELECT
 
     def mark(self, *role: TokenType) -> Token:
         """Pass the next token, and give it a role. With none, it is hidden from sqlglot."""
@@ -88,6 +95,30 @@ class Marker(Cursor):
         token = self.expect("END" if self.level.kind == "case" else ")")
         token.role = (TokenType.END if self.level.kind == "case" else TokenType.R_PAREN,)
         self.level = self.outer.pop()
+
+    def enter(self, clause: str) -> bool:
+        """Start a clause, if the current level has it and has not got past it."""
+        level = self.level
+        order = _ORDER.get(level.kind, [])
+        if clause not in order or level.clause not in order:
+            return False
+        if level.clause == "SELECT" and clause != "FROM":
+            return False
+        if order.index(clause) <= order.index(level.clause):
+            raise Fault(
+                self.peek().start,
+                f"{clause} is repeated or out of place. The order of the clauses is FROM, WHERE, "
+                "GROUP BY, HAVING, WINDOW, QUALIFY, ORDER BY and LIMIT.",
+            )
+        level.clause, level.shares = clause, clause == "HAVING"
+        return True
+
+    def count_item(self) -> None:
+        """Count the comma or the JOIN that was just passed, against the limit on items."""
+        self.items += 1
+        if self.items >= MAX_ITEMS:
+            place = self.peek(-1).start
+            raise Fault(place, f"The query has more than {MAX_ITEMS:,} items. Use fewer.")
 
     def skip_level(self) -> None:
         """Hide every token up to the end of the current level."""

@@ -8,13 +8,12 @@ from collections.abc import Callable
 
 from sqlglot.tokens import TokenType as T
 
-from analyzer_service.language.parsing.lexing import lookahead
+from analyzer_service.language.parsing.lexing import lookahead, windows
 from analyzer_service.language.parsing.lexing.brackets import Level, Marker, Next
 from analyzer_service.language.parsing.lexing.constants import read_amount
 from analyzer_service.language.parsing.lexing.mistakes import left_out
 from analyzer_service.language.parsing.lexing.tokens import BREAK
 from analyzer_service.language.syntax import OTHER_JOIN, Fault
-from apexdp._common.limits import MAX_ITEMS
 
 _JOINS = (
     ["JOIN"],
@@ -31,12 +30,6 @@ _CLAUSE_ROLES = {
     "ORDER": T.ORDER_BY,
     "PARTITION": T.PARTITION_BY,
 }
-# The clauses that each kind of level may have, in their order.
-_ORDER = {
-    "query": ["SELECT", "FROM", "ON", "WHERE", "GROUP", "HAVING", "WINDOW", "QUALIFY", "ORDER"],
-    "bin": ["", "HAVING", "ORDER"],
-    "window": ["", "PARTITION", "ORDER"],
-}
 
 
 def alias(marker: Marker, *, certain: bool) -> bool:
@@ -44,21 +37,12 @@ def alias(marker: Marker, *, certain: bool) -> bool:
 
     With `certain`, a word counts only if the token after it shows that it is not a keyword.
     """
-    clause, token, after = marker.level.clause, marker.peek(), marker.peek(1)
+    clause, token = marker.level.clause, marker.peek()
     if clause not in ("SELECT", "FROM") or token.kind not in ("word", "quoted"):
         return False
     if token.key == "AS":
         marker.mark(T.ALIAS)
-    elif token.key in lookahead.CONNECTIVES:
-        return False
-    elif clause == "SELECT":
-        if not lookahead.ends_item(after):
-            return False
-    elif (
-        token.key in lookahead.CLAUSES
-        or lookahead.starts_join(marker)
-        or (not lookahead.ends_table(after) and (certain or left_out(marker.tokens, marker.at)))
-    ):
+    elif not (_names_item(marker) if clause == "SELECT" else _names_table(marker, certain)):
         return False
     marker.mark_name(or_text=clause == "SELECT")
     if clause == "SELECT":
@@ -71,6 +55,22 @@ def alias(marker: Marker, *, certain: bool) -> bool:
     return True
 
 
+def _names_item(marker: Marker) -> bool:
+    key = marker.peek().key
+    # No other test can follow IS NULL or IN (...), so there even LIKE is an alias.
+    free = marker.level.tested and key not in ("AND", "OR", "FROM")
+    return (free or key not in lookahead.CONNECTIVES) and lookahead.ends_item(marker.peek(1))
+
+
+def _names_table(marker: Marker, certain: bool) -> bool:
+    key = marker.peek().key
+    if key in lookahead.CONNECTIVES or key in lookahead.CLAUSES or lookahead.starts_join(marker):
+        return False
+    if lookahead.ends_table(marker.peek(1)):
+        return True
+    return not certain and not left_out(marker.tokens, marker.at)
+
+
 def comma(marker: Marker) -> Next | None:
     """Mark a comma, which is followed by another of whatever the current level lists."""
     level = marker.level
@@ -81,43 +81,24 @@ def comma(marker: Marker) -> Next | None:
         level.kind == "query" and level.clause in ("WHERE", "HAVING", "QUALIFY")
     ):
         return None
-    token = marker.mark(T.COMMA)
+    marker.mark(T.COMMA)
     if level.kind != "query":
         return Next.VALUE
-    marker.items += 1
-    if marker.items >= MAX_ITEMS:
-        raise Fault(token.start, f"The query has more than {MAX_ITEMS:,} items. Use fewer.")
+    marker.count_item()
+    level.tested = False
     if level.clause in ("FROM", "ON"):
         level.clause, level.join = "FROM", None
         return Next.TABLE
     if level.clause == "WINDOW":
-        return _named_window(marker)
+        return windows.definition(marker)
     return Next.CTE if level.clause == "WITH" else Next.VALUE
-
-
-def _enter(marker: Marker, clause: str) -> bool:
-    """Start a clause, if the current level has it and has not got past it."""
-    level = marker.level
-    order = _ORDER.get(level.kind, [])
-    if clause not in order or level.clause not in order:
-        return False
-    if level.clause == "SELECT" and clause != "FROM":
-        return False
-    if order.index(clause) <= order.index(level.clause):
-        raise Fault(
-            marker.peek().start,
-            f"{clause} is repeated or out of place. The order of the clauses is FROM, WHERE, "
-            "GROUP BY, HAVING, WINDOW, QUALIFY, ORDER BY and LIMIT.",
-        )
-    level.clause, level.shares = clause, clause == "HAVING"
-    return True
 
 
 def _from(marker: Marker) -> Next | None:
     if marker.level.kind == "call":
         marker.mark(T.COMMA)
         return Next.VALUE
-    if marker.peek().key != "FROM" or not _enter(marker, "FROM"):
+    if marker.peek().key != "FROM" or not marker.enter("FROM"):
         return None
     marker.mark(T.FROM)
     return Next.TABLE
@@ -139,7 +120,7 @@ def _clause(marker: Marker) -> Next | None:
             "The order of a function's rows is not answered, since it would pick out single rows. "
             "For a quantile, write PERCENTILE_CONT(0.5) WITHIN GROUP (ORDER BY x).",
         )
-    if not _enter(marker, key):
+    if not marker.enter(key):
         return None
     marker.mark(T.BREAK if level.kind == "bin" else _CLAUSE_ROLES[key])
     if key in ("GROUP", "ORDER", "PARTITION"):
@@ -166,6 +147,7 @@ def _join(marker: Marker) -> Next | None:
             marker.at += len(words) - 1
             # sqlglot takes exponential time over joins that lack ON, unless they are CROSS.
             token = marker.mark(T.CROSS, T.JOIN)
+            marker.count_item()
             level.clause, level.join = "FROM", None if first.key == "CROSS" else token
             return Next.TABLE
     raise Fault(first.start, OTHER_JOIN)
@@ -208,43 +190,6 @@ def _within(marker: Marker) -> Next | None:
     return Next.OPERATOR
 
 
-def _over(marker: Marker) -> Next | None:
-    if marker.peek(-1).key != ")":
-        return None
-    marker.mark(T.OVER)
-    if marker.peek().key == "(":
-        return _window(marker)
-    marker.mark_name()
-    return Next.OPERATOR
-
-
-def _window_clause(marker: Marker) -> Next | None:
-    if not _enter(marker, "WINDOW"):
-        return None
-    marker.mark(T.WINDOW)
-    return _named_window(marker)
-
-
-def _named_window(marker: Marker) -> Next:
-    marker.mark_name()
-    marker.expect("AS").role = (T.ALIAS,)
-    return _window(marker)
-
-
-def _window(marker: Marker) -> Next:
-    marker.open(Level("window"))
-    if marker.peek().key not in (")", "PARTITION", "ORDER", "ROWS", "RANGE", "GROUPS"):
-        marker.mark_name()
-    return Next.OPERATOR
-
-
-def _frame(marker: Marker) -> Next | None:
-    if marker.level.kind != "window":
-        return None
-    marker.skip_level()
-    return Next.OPERATOR
-
-
 def _ending(marker: Marker) -> Next | None:
     """Hide LIMIT and the accuracy clauses, which have no expressions for sqlglot to parse."""
     level = marker.level
@@ -263,12 +208,12 @@ CLAUSE_WORDS: dict[str, Callable[[Marker], Next | None]] = {
     **dict.fromkeys(["JOIN", *lookahead.JOIN_KINDS, *lookahead.OTHER_JOINS], _join),
     **dict.fromkeys(["ON", "USING"], _join_condition),
     **dict.fromkeys(["ASC", "DESC", "NULLS"], _direction),
-    **dict.fromkeys(["ROWS", "RANGE", "GROUPS"], _frame),
+    **dict.fromkeys(["ROWS", "RANGE", "GROUPS"], windows.frame),
     **dict.fromkeys(
         ["LIMIT", "OFFSET", "FETCH", "ERROR", "SPEND", "CONFIDENCE", "MIN", ";"], _ending
     ),
     "}": _brace,
     "WITHIN": _within,
-    "OVER": _over,
-    "WINDOW": _window_clause,
+    "OVER": windows.over,
+    "WINDOW": windows.clause,
 }

@@ -1,5 +1,8 @@
 """A position in a query's tokens, with the methods that read them."""
 
+from functools import cached_property
+from itertools import pairwise
+
 from analyzer_service.language.parsing.lexing.mistakes import unexpected
 from analyzer_service.language.parsing.lexing.tokens import Token
 from analyzer_service.language.syntax import Fault, Name
@@ -48,6 +51,11 @@ class Cursor:
     def end(self) -> int:
         """The offset in the text at which the last token that was read ends."""
         return self.tokens[self.at - 1].end
+
+    @cached_property
+    def qualifiers(self) -> set[str]:
+        """The words of the whole query that come before a dot, in capitals."""
+        return {word.text.upper() for word, dot in pairwise(self.tokens) if dot.key == "."}
 
     def unexpected(self, expected: str = "") -> Fault:
         """The error for the next token being out of place."""

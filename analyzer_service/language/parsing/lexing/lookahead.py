@@ -51,7 +51,8 @@ def starts_query(cursor: Cursor) -> bool:
         named
         or any(
             cursor.tokens[at].key == "FROM" and starts_value(cursor.tokens[at + 1])
-            for at in _same_level(cursor, cursor.at + 2 - (after.key == "("))
+            for at in _same_level(cursor, cursor.at + 1)
+            if at > cursor.at + 1
         )
     )
 
@@ -85,13 +86,8 @@ def starts_join(cursor: Cursor) -> bool:
     word, after = cursor.peek().key, cursor.peek(1).key
     if word in OTHER_JOINS and after in ("JOIN", "LEFT"):
         # As an alias, the word would silently turn this into an ordinary join.
-        return word not in _qualifiers(cursor.tokens)
+        return word not in cursor.qualifiers
     return word == "JOIN" or (word in JOIN_KINDS and after in ("JOIN", "OUTER", "INNER", "LEFT"))
-
-
-def _qualifiers(tokens: list[Token]) -> set[str]:
-    """The words that come before a dot, in capitals."""
-    return {tokens[at - 1].text.upper() for at, each in enumerate(tokens) if each.key == "."}
 
 
 def starts_share(cursor: Cursor) -> bool:

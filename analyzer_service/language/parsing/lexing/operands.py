@@ -7,11 +7,9 @@ from analyzer_service.language.parsing.lexing.brackets import Level, Marker, Nex
 from analyzer_service.language.parsing.lexing.constants import TYPED_WORDS, read_typed
 from analyzer_service.language.parsing.lexing.lookahead import ends_item, starts_value
 from analyzer_service.language.parsing.lexing.mistakes import A_VALUE, left_out
-from analyzer_service.language.parsing.lexing.tokens import BREAK, COMPARISONS, TOO_DEEP
+from analyzer_service.language.parsing.lexing.tokens import ARITHMETIC, COMPARISONS
 from analyzer_service.language.syntax import Fault
-from apexdp._common.limits import MAX_NESTING
 
-ARITHMETIC = frozenset(["+", "-", "*", "/", "%", "//", "||", "^", "**"])
 _CONSTANTS = {"NULL": TokenType.NULL, "TRUE": TokenType.TRUE, "FALSE": TokenType.FALSE}
 _SPECIAL = frozenset({"NOT", "CASE", "FROM", "GROUPING", *_CONSTANTS, *TYPED_WORDS})
 _BEFORE_OPERAND = ARITHMETIC | COMPARISONS | {"LIKE", "ILIKE", "BETWEEN", "FROM"}
@@ -82,8 +80,8 @@ def value(marker: Marker) -> Next:
         marker.mark(TokenType.STRING)
     elif token.kind == "sign":
         return _sign(marker)
-    elif token.kind == "bins":
-        marker.mark(*BREAK)
+    elif token.kind == "bins" or (token.kind == "values" and marker.level.kind == "list"):
+        marker.mark()
         return Next.VALUE
     elif token.kind == "end":
         raise marker.unexpected(A_VALUE)
@@ -178,11 +176,10 @@ def _negation(marker: Marker) -> Next | None:
     listed = level.kind in ("call", "list") or level.clause in ("ORDER", "HAVING", "BIN")
     if listed and before.key not in ("AND", "OR") and not negates:
         return None
-    first = marker.mark(TokenType.NOT)
-    for _ in range(MAX_NESTING - 1):
-        if not marker.take("NOT"):
-            return Next.VALUE
-    raise Fault(first.start, TOO_DEEP)
+    marker.mark(TokenType.NOT)
+    while marker.take("NOT"):
+        pass
+    return Next.VALUE
 
 
 def _call(marker: Marker) -> Next:

@@ -45,6 +45,7 @@ _INFIX = {
     "BETWEEN": T.BETWEEN,
 }
 _BRANCHES = {"WHEN": T.WHEN, "THEN": T.THEN, "ELSE": T.ELSE}
+_AFTER_BRANCH = {"": ["WHEN"], "WHEN": ["THEN"], "THEN": ["WHEN", "ELSE"], "ELSE": ["END"]}
 _QUANTIFIERS = ("ANY", "SOME", "ALL")
 # IS NULL and its like are shown as `= NULL`. Not every version of sqlglot gives IS its precedence.
 _POSTFIX_TEST = (T.EQ, T.NULL)
@@ -109,6 +110,7 @@ def _infix(marker: Marker) -> Next:
     level, tokens = marker.level, marker.tokens
     key = tokens[marker.at].key
     sign = marker.mark(_INFIX[key])
+    level.tested = False
     level.upper_bound, level.between = level.between and key == "AND", key == "BETWEEN"
     if key in ("AND", "OR") or tokens[marker.at].key not in _QUANTIFIERS:
         return Next.VALUE
@@ -141,11 +143,13 @@ def _in(marker: Marker) -> Next:
         marker.mark(T.COMMA)
         return Next.VALUE
     marker.mark(T.IN)
+    marker.level.tested = True
     return operands.bracket(marker, Level("list"))
 
 
 def _is(marker: Marker) -> Next:
     word = marker.mark(*_POSTFIX_TEST)
+    marker.level.tested = True
     if word.key != "IS":
         return Next.OPERATOR
     marker.take("NOT")
@@ -159,7 +163,8 @@ def _is(marker: Marker) -> Next:
 def _branch(marker: Marker) -> Next | None:
     if marker.level.kind != "case":
         return None
-    marker.mark(_BRANCHES[marker.peek().key])
+    word = marker.expect(*_AFTER_BRANCH[marker.level.clause])
+    word.role, marker.level.clause = (_BRANCHES[word.key],), word.key
     return Next.VALUE
 
 
