@@ -141,7 +141,7 @@ class Answer(Result):
         return _exports.csv_of_rows(self, intervals=intervals)
 
     def _described(self, frame: "DataFrame") -> "DataFrame":
-        frame.attrs = self._json("bins", "rows", "intervals")
+        frame.attrs = dict(self._json("bins", "rows", "intervals").items())
         return frame
 
     def plot(self, ax: "Axes | None" = None, *, column: str | None = None) -> "Axes":
