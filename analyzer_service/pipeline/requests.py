@@ -14,7 +14,6 @@ from analyzer_service.locks import KeyedLocks
 from analyzer_service.pipeline.answerer import Answerer, Denied, forfeited
 from analyzer_service.pipeline.preparation import Preparer
 from analyzer_service.pipeline.quotes import Quotes
-from analyzer_service.results import notes
 from apexdp._common.limits import MAX_NAME
 from apexdp._errors import ApexError, InvalidQuery, RequestIdReused, excerpt
 from apexdp._services.logs import request_id
@@ -91,7 +90,6 @@ class Requests:
         reply = analyzer_pb2.AskResponse(request_id=request.id, replayed=True)
         if entry.state == State.SETTLED:
             reply.answer.CopyFrom(entry.message.answer)
-            notes.add_missing(reply.answer)
         elif entry.state == State.DENIED:
             reply.denial.CopyFrom(self._denial(request.analyst, entry.message.epsilon_upper, asked))
         else:

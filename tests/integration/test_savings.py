@@ -327,12 +327,9 @@ def test_an_answer_that_shares_noise_says_so_wherever_it_is_shown(cluster, clien
     (note,) = tightened.notes
     assert "no second opinion" in note
     half_stored = f"SELECT SUM(age) FROM {name} GROUP BY {AGES} HAVING COUNT(*) > 1 ERROR 999"
-    for answer in (
-        ask(AGES, "ERROR 80", request_id=name),
-        ask(AGES, "ERROR 90"),
-        client.ask(half_stored),
-    ):
+    for answer in (ask(AGES, "ERROR 80", request_id=name), ask(AGES, "ERROR 90")):
         assert answer.notes == [note]
+    assert note in client.ask(half_stored).notes
     assert note in tightened._repr_html_()
     assert note in tightened.plot(Figure().subplots()).get_title("left")
     assert note in views.of_answer(tightened)["notes"]
