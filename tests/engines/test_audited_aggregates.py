@@ -10,7 +10,7 @@ from statistics import mean
 import pytest
 
 from analyzer_service.query.measurements import NoisyCells
-from analyzer_service.results.values import column_values
+from analyzer_service.results.answers import build_answer
 from apexdp.v1.schema_pb2 import Value
 from tests.audits import faults
 from tests.audits.cases import DISJOINT, Case
@@ -69,12 +69,12 @@ def neighbours(host, tables):
 def prepared(text):
     """The case of the first offer, and the function that turns its numbers into answers."""
     query = compiled(f"{text} CONFIDENCE {1 - BETA}", DATASET)
-    ((measurement,), (column,)) = query.measurements, query.formulas.columns
+    (measurement,) = query.measurements
     request = measurement.request
 
     def read(numbers):
-        cells = NoisyCells(range(len(query.labels)), numbers)
-        return list(column_values(column, {0: cells}).values())
+        cells = NoisyCells(range(len(query.labels)), numbers, request=request)
+        return build_answer(query.formulas, query.measurements, {0: cells}).bins
 
     measure = request.measure if request.HasField("measure") else None
     offer = translate(request).offers[0]

@@ -79,7 +79,7 @@ def _integers(reading: Reading, kind: str | None, cells: Cells) -> Ints:
         hashes = b"".join(hashlib.blake2s(each, digest_size=16).digest() for each in encoded)
         return np.frombuffer(hashes, np.int64).reshape(-1, 2).T
     if kind == "number":  # adding 0 turns -0 into 0
-        return np.add(cells.keys, 0.0, dtype=np.float64).view(np.int64).reshape(1, -1)
+        return np.frombuffer(cells.keys + 0.0, np.int64)[np.newaxis]
     return cells.keys.astype(np.int64)[np.newaxis]
 
 
