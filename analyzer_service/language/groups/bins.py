@@ -1,8 +1,8 @@
-"""Expands a BIN query's list, or a SELECT's GROUP BY items, into labelled bins.
+"""Expands a BIN query's list into labelled bins.
 
-Both are products of factors. For example, VALUES(sex) AND HISTOGRAM(age, 10) has two factors, and
-gives one bin for each combination of a sex and an age range. A plain condition is a factor with one
-bin.
+Each entry is a product of factors. For example, VALUES(sex) AND HISTOGRAM(age, 10) has two factors,
+and gives one bin for each combination of a sex and an age range. A plain condition is a factor with
+one bin.
 """
 
 import math

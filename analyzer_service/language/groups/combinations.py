@@ -6,7 +6,6 @@ combinations that are impossible, but it never lacks a possible one.
 """
 
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
@@ -118,6 +117,7 @@ class Combinations:
         for item in self._items:
             for term, edges in item.edges.items():
                 self.edges[term] |= edges
+        self.cells = 0  # about how many its tables have had, as a measure of its work
         self._made: dict[bool, Variables] = {}
         # The state of the search under way.
         self._variables: Variables
@@ -135,9 +135,14 @@ class Combinations:
                 keys = {term: None for x in self._items if x.disjoint for term in x.edges}
                 self._made[related] = Variables(keys, self.edges, self._inference, related=related)
             self._variables, self._extras = self._made[related], extras
-            with suppress(_TooManyCases):
-                cases = self._search(linked).distinct()
-                return np.array([cases.groups[at] for at in range(len(self._items))], np.int64)
+            try:
+                cases = self._search(linked)
+            except _TooManyCases:
+                self.cells += _MOST_CELLS
+                continue
+            self.cells += cases.size * len(self._items)
+            groups = cases.distinct().groups
+            return np.array([groups[at] for at in range(len(self._items))], np.int64)
         return None
 
     def _search(self, linked: bool) -> _Cases:

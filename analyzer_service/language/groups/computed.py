@@ -21,6 +21,7 @@ from analyzer_service.language.ranges.clamping import column_term
 from analyzer_service.language.ranges.extents import ENDS, Extent, contains
 from analyzer_service.language.ranges.facts import expression_for
 from analyzer_service.language.ranges.inference import Inference, Reading
+from analyzer_service.language.ranges.messages import brief
 from analyzer_service.language.rows.builder import folded
 from analyzer_service.language.rows.predicates import rows_where
 from analyzer_service.language.syntax import Call, Fault, Literal, Node
@@ -47,7 +48,6 @@ CLOCK_UNITS = ("hour", "minute", "second")
 
 _NULL = ValueSet((), True)
 _EPOCH = datetime(1970, 1, 1)
-_LONGEST = 60  # characters of an expression that a message repeats
 
 
 class Computed(NamedTuple):
@@ -113,10 +113,12 @@ def bounds_of(term: Term, inference: Inference) -> Bounds | None:
 
 def _keys(node: Node, term: Term, inference: Inference, most: int) -> list[Key]:
     """A term's keys: those of a CASE in the order of its branches, and any others sorted."""
-    extents = [extent_of(term, inference)]
-    if extents[0].size > MAX_BINS:
-        raise _unlisted(node, term, extents[0], most=most)
-    keys = extents[0].listed()
+    extent = extent_of(term, inference)
+    if extent.size > MAX_BINS:
+        if inference.work.ran_out:
+            raise Fault(node.start, "Listing the values of this is too much work. Simplify it.")
+        raise _unlisted(node, term, extent, most=most)
+    keys = extent.listed()
     keys = keys[np.isfinite(keys)] if term.kind == "number" else keys
     if (expression := expression_for(term)).function != pb.FUNCTION_CASE:
         return list(keys.tolist())
@@ -133,7 +135,7 @@ def _unlisted(node: Node, term: Term, extent: Extent, most: int) -> Fault:
     raw = term.kind == "timestamp" and expression_for(term).function != pb.FUNCTION_TRUNCATE
     if extent.size < math.inf and not raw:
         return too_many(node, most)
-    text = term.text if len(term.text) <= _LONGEST else "..."
+    text = brief(term.text)
     if term.kind in TEXTS:
         fix = f"List the texts to count, as in WHERE {text} IN ('a', 'b')"
     elif not extent.bounded:

@@ -92,8 +92,6 @@ def each_value(term: Term, node: Node) -> Bins:
 
 def each_period(term: Term, unit: str, text: str, node: Node) -> Bins:
     """A bin for every month, or other unit of time, that overlaps the declared bounds."""
-    if term.bounds is None:
-        raise Fault(node.start, f"{term.text} has no declared bounds. Use HISTOGRAM instead.")
     bounds: Any = term.bounds
     low, high = _period_start(as_instant(bounds[0]), unit), as_instant(bounds[1])
     length, unit = (3, "month") if unit == "quarter" else (1, unit)

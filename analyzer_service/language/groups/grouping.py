@@ -30,6 +30,7 @@ from apexdp._services.cells import Ints
 from apexdp._services.expressions import Cells
 
 _MOST_WORK = 60_000_000
+_CELLS_A_TEST = 200
 # Leftover bins are pooled if there are more than so many, plus so many for each declared group.
 _SPARE_LEFTOVERS, _LEFTOVERS_A_GROUP = 1_000, 4
 _MOST_UNPOOLED = 10_000  # more than this would slow a large query down
@@ -101,6 +102,9 @@ def groups_of(
         leftovers = _leftovers(
             factors, where, combinations, declared=declared, most=most, each_outside=each_outside
         )
+    # A query with grouping sets comes here many times.
+    listed = sum(len(each.rows) for each in factors)
+    scope.spend(inference.tests + listed + combinations.cells // _CELLS_A_TEST, nodes[0])
     groups = np.hstack([declared.groups, leftovers.groups]) if leftovers else declared.groups
     return Groups(
         bins=declared.rows + (leftovers.rows if leftovers else []),

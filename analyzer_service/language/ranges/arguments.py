@@ -50,14 +50,16 @@ def argument_of(node: Node, scope: Scope, where: RowSet) -> BoundArgument:
     inference = Inference(scope, where, most_values=_MOST_VALUES, most_work=_MOST_WORK)
     extent = _extent(expression, inference)
     scope.spend(inference.tests, node)
-    if not extent.bounded:
+    plain = expression.function == pb.FUNCTION_COLUMN
+    declared = _declared(term) if plain else None
+    if not (extent.bounded or declared):
         raise messages.unbounded(node, extent, scope)
-    low, high = (extent.low, extent.high) if extent.has_values else (0, 0)
-    bounds, declared = (decimal_near(low, -math.inf), decimal_near(high, math.inf)), None
-    if expression.function == pb.FUNCTION_COLUMN:
+    ends = (extent.low, extent.high) if extent.has_values else (0, 0)
+    low, high = map(decimal_near, ends, (-math.inf, math.inf))
+    if declared:  # a bound at the very end of its type is infinite in an extent
+        low, high = (min(max(each, declared.low), declared.high) for each in (low, high))
+    if plain:
         whole = term.kind != "number"
-        if declared := _declared(term):
-            bounds = max(bounds[0], declared.low), min(bounds[1], declared.high)
     else:
         whole = extent.whole or term.whole
         known = {"seconds": term.seconds, "whole": term.whole}
@@ -65,7 +67,7 @@ def argument_of(node: Node, scope: Scope, where: RowSet) -> BoundArgument:
     notes = dict.fromkeys(
         messages.clamping_note(*each) for each in dict.fromkeys(inference.clamped)
     )
-    argument = Argument(term=term, low=bounds[0], high=bounds[1], whole=whole)
+    argument = Argument(term=term, low=low, high=high, whole=whole)
     return BoundArgument(argument, declared, [*filter(None, notes)])
 
 
@@ -96,7 +98,7 @@ def decimal_near(key: Key, direction: float) -> Decimal:
 
     `x < 20` leaves 19.999999999999996 as the greatest value, and its bound is 20.
     """
-    if isinstance(key, int):
+    if isinstance(key, int) or math.isinf(key):
         return Decimal(key)
     near = [each + 0.0 for each in (key, math.nextafter(key, direction)) if math.isfinite(each)]
     return Decimal(min(map(repr, near), key=len))

@@ -22,6 +22,7 @@ from apexdp._services.values import ValueSet, covered
 from apexdp.v1 import workload_pb2 as pb
 
 _TRUE, _FALSE_OR_NULL = ValueSet((1,)), ValueSet((0, 1), True)
+_MOST_CELLS = 1_000_000  # of one batch
 _WORK_PER_TEST = 100  # `Scope.spend` counts in tests
 
 
@@ -205,10 +206,13 @@ class Inference:
     ) -> Extent | None:
         """An expression's results on all values of its columns, or None if they are too many."""
         choices = [(extent, samples.readers(node, name)) for name, extent in extents.items()]
-        most = min(self.most_values, (self.work.most - self.work.done) // (4 * len(choices)))
-        batch = samples.combinations(choices, most, signed_zero=reading is not Reading.DECLARED)
-        if batch is None or not self.work.allows(2 * len(batch) * len(batch[0].keys)):
+        if not self.work.allows(100 * len(choices)):
             return None
+        most = min(self.most_values, _MOST_CELLS // len(choices))
+        batch = samples.combinations(choices, most, signed_zero=reading is not Reading.DECLARED)
+        if batch is None:
+            return None
+        self.work.done += 2 * len(batch) * len(batch[0].keys)
         results = self.work.evaluate(node, dict(zip(extents, batch, strict=True)))
         return Extent.found_in(results) if results else None
 

@@ -12,40 +12,48 @@ from apexdp._services.values import ValueSet
 from apexdp.v1 import workload_pb2 as pb
 
 _LONGEST = 60  # characters of an expression that a message repeats
-_LOGARITHM = "The logarithm has no lower bound near 0", ("LN", "LOG", "LOG10", "LOG2")
+_LOGARITHMS = (pb.FUNCTION_LN, pb.FUNCTION_LOG10, pb.FUNCTION_LOG2)
 # For the functions that can lose all bounds: why, and how a query may spell them.
 _CAUSES: dict[int, tuple[str, tuple[str, ...]]] = {
-    pb.FUNCTION_DIVIDE: ("The divisor can be as near to 0 as any number", ("/", "//", "DIV")),
-    **dict.fromkeys((pb.FUNCTION_LN, pb.FUNCTION_LOG10, pb.FUNCTION_LOG2), _LOGARITHM),
+    pb.FUNCTION_DIVIDE: ("The divisor can be very near to 0", ("/", "//", "DIV")),
+    **dict.fromkeys(
+        _LOGARITHMS, ("A logarithm has no lower bound near 0", ("LN", "LOG", "LOG10", "LOG2"))
+    ),
     pb.FUNCTION_POWER: ("This power can be infinite", ("POWER", "POW")),
     pb.FUNCTION_LENGTH: ("A text can have any length", ("LENGTH", "CHAR_LENGTH")),
     pb.FUNCTION_POSITION: ("A text can have any length", ("STRPOS", "INSTR")),
-    pb.FUNCTION_CAST: ("A text can be cast to any value", ("CAST",)),
+    pb.FUNCTION_CAST: ("This cast can give any value of its type", ("CAST",)),
 }
 
 
 def unbounded(node: Node, extent: Extent, scope: Scope) -> Fault:
     """The error for an aggregate's argument that has no finite bounds."""
-    cause, text = extent.cause or pb.Expression(), scope.spelling(node)
-    text = text if len(text) <= _LONGEST else "..."
+    cause, text = extent.cause or pb.Expression(), brief(scope.spelling(node))
     low, high = ("DATE '2020-01-01'", "DATE '2030-01-01'") if extent.kind in TIMES else (0, 100)
     fix = (
         f"Choose limits, as in WHERE {text} BETWEEN {low} AND {high}, or in "
-        f"LEAST(GREATEST({text}, {low}), {high}), which counts a NULL as {low}"
+        f"LEAST(GREATEST({text}, {low}), {high}), which counts a NULL as {low}."
     )
+    read = {name.casefold() for name in columns_in(cause)}
     if cause.function == pb.FUNCTION_COLUMN:
-        place = next((x for x in walk(node) if _names(x) == {cause.text.casefold()}), node)
-        place = next(x for x in walk(place) if isinstance(x, Name)) if place is not node else node
+        place = next((x for x in walk(node) if isinstance(x, Name) and _names(x) == read), node)
         why = f"{column_term(cause.text, scope).text} has no declared bounds"
-        fix += ". Or ask the owner to declare min and max"
-    else:
-        why, spellings = _CAUSES.get(cause.function, ("This can overflow", ()))
-        read = {name.casefold() for name in columns_in(cause)}
-        calls = [x for x in walk(node) if isinstance(x, Call) and x.function in spellings]
-        place = next((x for x in reversed(calls) if _names(x) >= read), node)
-        if cause.function == pb.FUNCTION_DIVIDE and place in calls:
-            place = place.arguments[-1] if isinstance(place, Call) else place
-    return Fault(place.start, f"{why}, so one row could add anything. {fix}.")
+        fix += " Or ask the owner to declare min and max."
+        return Fault(place.start, f"{why}, so one row could add anything. {fix}")
+    why, spellings = _CAUSES.get(cause.function, ("This can overflow", ()))
+    calls = [x for x in walk(node) if isinstance(x, Call) and x.function in spellings]
+    call = next((x for x in reversed(calls) if _names(x) >= read), None)
+    place = call or node
+    if call and cause.function in (pb.FUNCTION_DIVIDE, *_LOGARITHMS):
+        small = call.arguments[-1]
+        place = small if cause.function == pb.FUNCTION_DIVIDE else call
+        fix = f"Keep it away from 0, as in WHERE {brief(scope.spelling(small))} >= 1. Or c{fix[1:]}"
+    return Fault(place.start, f"{why}, so one row could add anything. {fix}")
+
+
+def brief(text: str) -> str:
+    """An expression's text for an example in a message, or three dots if it is long."""
+    return text if len(text) <= _LONGEST else "..."
 
 
 def _names(node: Node) -> set[str]:

@@ -41,11 +41,13 @@ class Work:
     def __init__(self, most: int) -> None:
         self.most = most
         self.done = 0
+        self.ran_out = False  # some work was left undone
 
     def allows(self, amount: int) -> bool:
         """Count some work, unless it would pass the limit."""
         if fits := self.done + amount <= self.most:
             self.done += amount
+        self.ran_out |= not fits
         return fits
 
     def evaluate(self, node: pb.Expression, columns: Mapping[str, Cells]) -> Cells | None:

@@ -337,6 +337,8 @@ def test_results_stay_right_when_no_work_is_left(monkeypatch, table):
     nodes, scope, where = trips.bound("kids, race", "kids % 2 = 1")
     found = groups_of(nodes, scope, where, most=MAX_BINS)
     assert found.declared == 15
+    with pytest.raises(Fault, match="too much work"):
+        groups("LEFT(race, 1)")
     assert (np.sum([*map(table[1], found.bins)], axis=0) == table[1](where)).all()
 
 

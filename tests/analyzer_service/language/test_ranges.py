@@ -24,6 +24,7 @@ from apexdp._services.expressions.batches import LISTS
 from apexdp._services.values import ValueSet
 from apexdp.v1 import workload_pb2 as pb
 from tests.analyzer_service.language import trips
+from tests.compiling import schema
 
 ROWS = 500
 FUNCTIONS = [each for each in pb.Function.values() if each]
@@ -224,6 +225,14 @@ def test_a_plain_column_keeps_its_term_and_its_declared_bounds():
     assert argument("age + 1").declared is argument("id", "id IN (1, 2)").declared is None
 
 
+def test_bounds_at_the_ends_of_a_type_are_still_bounds():
+    dataset = schema(x="integer")
+    dataset.columns[0].min.integer, dataset.columns[0].max.integer = ENDS["integer"]
+    (node,), scope, rows = trips.bound("x", "x < 5", dataset)
+    found = argument_of(node, scope, rows).argument
+    assert (found.low, found.high) == (-(2**63), 4)
+
+
 def test_a_difference_of_times_keeps_its_unit():
     found = argument("day - DATE '2019-11-01'").argument
     assert (found.low, found.high, found.whole, found.term.seconds) == (0, 135, True, 86_400)
@@ -271,7 +280,7 @@ def test_selecting_values_outside_the_bounds_is_warned_of(text, where, warned):
         ("id", "id", "id has no declared bounds"),
         ("fare + id * 2", "id * 2", "id has no declared bounds"),
         ("age / 2 + tip / (fare + 0)", "(fare + 0)", "The divisor"),
-        ("1 + LN(fare)", "LN(fare)", "The logarithm"),
+        ("1 + LN(fare)", "LN(fare)", "A logarithm"),
         ("LENGTH(name)", "LENGTH", "any length"),
         ("EXP(weight)", "EXP", "overflow"),
     ],
@@ -280,9 +289,14 @@ def test_an_argument_without_bounds_is_refused_with_fixes_that_work(text, culpri
     with pytest.raises(Fault, match=reason) as refusal:
         argument(text)
     assert f"SELECT {text}"[refusal.value.place :].startswith(culprit)
-    where, limited = re.search("WHERE (.*), or in (.*), which", str(refusal.value)).groups()
+    where, limited = re.search(
+        "limits, as in WHERE (.*), or in (.*), which", str(refusal.value)
+    ).groups()
     for found in (argument(text, where).argument, argument(limited).argument):
         assert 0 <= found.low < found.high <= 100
+    if away := re.search("away from 0, as in WHERE (.*? >= 1)", str(refusal.value)):
+        assert argument(text, away[1]).argument.high < 100
+    assert bool(away) == (reason in ("The divisor", "A logarithm"))
 
 
 def test_the_least_positive_float_is_no_bound_for_a_divisor():
