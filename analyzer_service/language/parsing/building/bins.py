@@ -16,8 +16,8 @@ def bin_query(builder: Builder) -> syntax.BinQuery:
     dataset = builder.name()
     builder.expect("ON")
     aggregate = in_pieces(builder)
-    for word in ("WHERE", "W", "=", "{"):
-        builder.expect(word)
+    for key in ("WHERE", "W", "=", "{"):
+        builder.expect(key)
     bins: list[syntax.Bin] = []
     while not bins or builder.expect(",", "}").key == ",":
         bins += plain_bins(builder)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from sqlglot import exp
 from sqlglot.dialects.postgres import Postgres
 from sqlglot.errors import ParseError
-from sqlglot.tokens import Token as SqlToken
+from sqlglot.tokenizer_core import Token as SqlToken
 
 from analyzer_service.language import syntax
 from analyzer_service.language.parsing.building import pieces

@@ -36,7 +36,8 @@ def call(builder: Builder, tree: exp.Anonymous) -> Node:
     quantifier = builder.take("DISTINCT", "ALL")
     side = builder.take(*_TRIMS)
     bare = builder.take("FROM")  # as in TRIM(LEADING FROM x)
-    arguments, words = [], []
+    arguments: list[Node] = []
+    words = []
     for each in tree.expressions:
         if arguments:
             words.append(builder.expect(",", "FROM", "FOR", "IN").key)

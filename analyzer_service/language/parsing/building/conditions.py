@@ -86,7 +86,7 @@ def _is(builder: Builder, tree: exp.Binary, left: Node) -> Node:
         builder.expect("FROM")
         right = _operand(builder, tree.expression)
         test = Call(left.start, right.end, "IS DISTINCT FROM", [left, right])
-    elif not isinstance(tree.expression, exp.Null):
+    elif not isinstance(builder.checked(tree.expression), exp.Null):
         raise Fault(left.start, "Put this test in parentheses, to use it as a value.")
     elif what in ("NULL", "UNKNOWN"):
         test = Comparison(left.start, builder.end, left, "IS NULL", [])

@@ -4,8 +4,8 @@ sqlglot's tree takes about a kilobyte for each token, and a BIN query can have a
 it is parsed in pieces: one for each operand of AND and OR, and one for each entry of a long list.
 """
 
-from sqlglot.tokens import Token as SqlToken
-from sqlglot.tokens import TokenType as T
+from sqlglot.tokenizer_core import Token as SqlToken
+from sqlglot.tokenizer_core import TokenType as T
 
 from analyzer_service.language.parsing.lexing.tokens import BREAK, Token
 from analyzer_service.language.syntax import Fault

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from sqlglot.tokens import TokenType
+from sqlglot.tokenizer_core import TokenType
 
 from analyzer_service.language.parsing.lexing.cursor import Cursor
 from analyzer_service.language.parsing.lexing.tokens import NAME, TOO_DEEP, Token

@@ -6,7 +6,7 @@ token, if that token cannot have its meaning here.
 
 from collections.abc import Callable
 
-from sqlglot.tokens import TokenType as T
+from sqlglot.tokenizer_core import TokenType as T
 
 from analyzer_service.language.parsing.lexing import lookahead, windows
 from analyzer_service.language.parsing.lexing.brackets import Level, Marker, Next

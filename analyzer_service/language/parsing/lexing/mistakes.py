@@ -56,6 +56,7 @@ _LEFT_OUT = {
     r"(ARRAY )?\[": ARRAYS,
     r"->|LAMBDA \w+ [:,]": "No column holds an array or JSON, so there are no lambdas or paths.",
     r"=>|: =": "Arguments have no names. Give them in order.",
+    r":": 'Give an alias after its value, with AS, and put a name with a colon in "double quotes".',
     r"<=>": "Write IS NOT DISTINCT FROM.",
     r"& &": "Write AND.",
     r"[&|]|<<|>>": "Operators on bits are not answered. Use AND, OR, // and %.",
@@ -67,6 +68,7 @@ _LEFT_OUT = {
 _CLAUSE_WORDS = frozenset(
     ["SELECT", "FROM", "WHERE", "GROUP", "HAVING", "ORDER", "LIMIT", "AND", "OR", "THEN", "ELSE"]
 )
+_UNITS = ("SECOND", "MINUTE", "HOUR", "DAY", "WEEK", "MONTH", "YEAR")
 _SIGNS = COMPARISONS | {"(", ")", "{", "}", ",", ".", ";", "::", "||", "//", "**", *"+-*/%^"}
 
 
@@ -109,6 +111,8 @@ def _advice(before: Token, token: Token, after: Token) -> str:
         return "Write numbers without commas."
     if before.role == NAME and token.kind == "word" and after.key in COMPARISONS | {")"}:
         return 'Put a name with spaces in "double quotes".'
+    if before.key == ")" and token.key.removesuffix("S") in _UNITS:
+        return "An interval is a constant, as in INTERVAL 7 DAY. To add n days, write date + n."
     if token.kind == "sign" and token.key not in _SIGNS:
         return 'Put a name with odd characters in "double quotes".'
     return ""

@@ -1,6 +1,6 @@
 """Gives roles to the tokens where a query, a table or a value must start."""
 
-from sqlglot.tokens import TokenType
+from sqlglot.tokenizer_core import TokenType
 
 from analyzer_service.language.parsing.lexing import lookahead
 from analyzer_service.language.parsing.lexing.brackets import Level, Marker, Next

@@ -7,7 +7,7 @@ modify an operator, such as the NOT of NOT IN. `building` reads those from the t
 
 from collections.abc import Callable
 
-from sqlglot.tokens import TokenType as T
+from sqlglot.tokenizer_core import TokenType as T
 
 from analyzer_service.language.parsing.lexing import operands
 from analyzer_service.language.parsing.lexing.brackets import Level, Marker, Next

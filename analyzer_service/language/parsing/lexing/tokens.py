@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from sys import intern
 from typing import TypeAlias
 
-from sqlglot.tokens import TokenType
+from sqlglot.tokenizer_core import TokenType
 
 from analyzer_service.language.syntax import Fault
 from apexdp._common.limits import MAX_BINS, MAX_NESTING, MAX_SELECT, MAX_TERM_PARTS, MAX_TEXT
@@ -23,7 +23,7 @@ TOO_DEEP = f"The query nests more than {MAX_NESTING} levels deep. Flatten it."
 _TOKEN = re.compile(
     r"""(?:[\s\ufeff]++|--[^\n]*+|/\*(?!\+)(?:[^*/]++|\*(?!/)|/(?!\*))*+\*/)*+
     (?:(?P<word>[^\W\d]\w*+)
-      |(?P<number>(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?+(?![\w.]))
+      |(?P<number>(?:[0-9]++(?:_[0-9]++)*+\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?+(?![\w.]))
       |(?P<text>'(?:[^']++|'')*+')
       |(?P<quoted>"(?:[^"]++|"")*+")
       |(?P<broken>['"\d]|/\*)

@@ -1,6 +1,6 @@
 """Gives roles to the words of OVER and WINDOW. A function returns None if its word is misplaced."""
 
-from sqlglot.tokens import TokenType as T
+from sqlglot.tokenizer_core import TokenType as T
 
 from analyzer_service.language.parsing.lexing.brackets import Level, Marker, Next
 

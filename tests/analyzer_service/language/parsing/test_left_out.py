@@ -90,6 +90,8 @@ REFUSED = {
     f"{W} a > »INTERVAL '1 month 2 days'": "two intervals",
     f"{W} a > »INTERVAL '1 ms'": "not a unit",
     f"{W} a > »INTERVAL '1-2' YEAR TO MONTH": "Write an interval",
+    f"{W} a > b + INTERVAL (c) »DAY": "is a constant",
+    "SELECT n»: a FROM t": "with AS",
     f"{W} »ROUND(a FOR 2)": "with commas",
     "SELECT STRING_AGG(a »ORDER BY b) FROM t": "single rows",
     "SELECT SUM(a) »WITHIN GROUP (ORDER BY b) FROM t": "for a quantile",
