@@ -151,6 +151,33 @@ def test_an_extent_holds_every_value_that_a_row_can_have(family, cells, seed):
 
 
 @pytest.mark.parametrize(
+    ("name", "constants"),
+    [
+        ("age", ["30", "39.5", "90"]),
+        ("fare / 2", ["0", "1.25", "10"]),
+        ("day", ["DATE '2020-01-04'", "TIMESTAMP '2020-02-29 07:00:00'"]),
+        ("race", ["'Black'", "'Wu'"]),
+    ],
+)
+def test_a_branch_of_a_case_keeps_every_value_that_reaches_it(name, constants, cells):
+    draw, every = random.Random(0), np.ones(ROWS, bool)
+    forms = ["{x} < {a}", "{x} >= {a}", "{a} < {x}", "{x} = {a}", "{x} <> {a}", "{x} IS NULL"]
+    forms += ["{x} IN ({a}, {b})", "{x} NOT BETWEEN {a} AND {b}", "paid"]
+
+    def test():
+        return draw.choice(forms).format(x=name, a=draw.choice(constants), b=constants[-1])
+
+    for _ in range(40):
+        both = f"({test()} {draw.choice(['AND', 'OR'])} {test()})"
+        condition = draw.choice([test(), both, f"NOT {both}"])
+        first, second = draw.sample([name, constants[0]], 2)
+        (node,), scope, where = trips.bound(f"CASE WHEN {condition} THEN {first} ELSE {second} END")
+        case = expression_of(node, scope)
+        extent = Inference(scope, where, most_values=300, most_work=10**6).extent(case)
+        assert holds(extent, evaluate(case, cells, ROWS), every), (condition, first)
+
+
+@pytest.mark.parametrize(
     "text",
     ["FLOOR(fare / 0.1)", "ROUND(fare, 1)", "CEIL(5 - fare * 3)", "TRUNC(fare / -7)", "SIGN(fare)"],
 )
