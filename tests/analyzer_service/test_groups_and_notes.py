@@ -175,3 +175,10 @@ def test_a_where_that_no_row_can_pass_costs_nothing(analyst, select, accuracy):
         f"SELECT {select} FROM t WHERE age < 0 AND age > 0 {grouping} {accuracy}"
     )
     assert (answer.epsilon, answer.rows) == (0, [] if grouping else [[0]])
+
+
+def test_a_length_of_time_with_wide_bounds_has_a_hint(analyst):
+    stay = "seen - TIMESTAMP '1970-01-03 00:00:00'"
+    (note,) = analyst.answer(f"SELECT AVG({stay}) FROM t SPEND 1").notes
+    assert "-2 days" in note
+    assert analyst.answer(f"SELECT AVG({stay}) FROM t WHERE {stay} >= 0 SPEND 1").notes == []

@@ -31,6 +31,11 @@ from apexdp._services.expressions import TIMES
 RANK_KINDS = ("quantile", "minimum", "maximum")
 _PAIR_KINDS = ("covariance", "correlation", "slope", "intercept")
 _INTERPOLATED = ("MEDIAN", "QUANTILE_CONT", "PERCENTILE_CONT")
+_DAY = 86_400
+_WIDE_DURATION = (
+    "By the declared bounds, {0} could be as low as {1:,.0f} days, and its noise allows for that. "
+    "For far less noise, bound it in WHERE, as in BETWEEN 0 AND 7200 for up to two hours."
+)
 _TAKE_DISTINCT = ("COUNT", "SUM", "AVG", "MEAN", "MIN", "MAX")
 
 
@@ -143,6 +148,13 @@ class AggregateBinder:
             raise Fault(node.start, "This reads no column. For a sum, write COUNT(*) times it.")
         found = argument_of(node, self._scope, joined(True, [self._where, of.filter]))
         self.notes |= dict.fromkeys(found.notes)
+        if (
+            found.argument.term.seconds == 1
+            and found.argument.low < -_DAY
+            and of.kind not in RANK_KINDS
+        ):
+            text = self._scope.spelling(node)
+            self.notes[_WIDE_DURATION.format(text, float(found.argument.low / _DAY))] = None
         if found.declared:
             if of.kind in RANK_KINDS:  # narrower bounds would only move its grid
                 return found.declared
