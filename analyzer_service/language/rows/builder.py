@@ -7,21 +7,19 @@ arguments are all constant is evaluated here, by the code that the data service 
 docs/contributing.md lists the steps to add a function.
 """
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from decimal import Decimal
 from typing import NamedTuple, TypeAlias
 
-from analyzer_service.language.rows.arithmetic import SIGNS, Scaled, plain_sum, require_shallow
+from analyzer_service.language.rows.arithmetic import Scaled, plain_sum, require_shallow
 from analyzer_service.language.rows.builders import catalog, conditions
-from analyzer_service.language.rows.builders.numbers import OUT_OF_RANGE
+from analyzer_service.language.rows.folding import evaluated, extra_tests
 from analyzer_service.language.rows.operands import (
+    INTERVALS,
     Misfit,
     Operand,
     as_integer,
     constant,
-    null,
     typed,
 )
 from analyzer_service.language.syntax import (
@@ -35,24 +33,15 @@ from analyzer_service.language.syntax import (
     Node,
     Subquery,
 )
-from analyzer_service.query.terms import Term, constant_at
+from analyzer_service.query.terms import Term
 from apexdp._common.limits import MAX_TERM_NESTING
-from apexdp._common.spelling import constant_text
-from apexdp._errors import excerpt
 from apexdp._services import expressions
 from apexdp._services.expressions.batches import LISTS
 from apexdp._services.expressions.sizes import MOST_EXTRA, MOST_GROWTH, within_limits
 from apexdp.v1 import workload_pb2 as pb
 
 # Work is counted in tests: see `Scope.spend`.
-TESTS_PER_SIMILARITY = 500
 _TESTS_PER_PART = 8
-
-# A call of these on constants stays in the message, though its value is known. Stored answers are
-# found by the bytes of their expressions, which were written that way.
-_KEPT = {"ABS", "LOWER", "UPPER", "LENGTH", *map(str.upper, expressions.MEASURES)}
-# For constants that are not NULL, a NULL from these is a mistake in the query.
-_NEVER_NULL = {*SIGNS, "//", "DIV", "MOD", "CAST", "DATE", "DATE_ADD", "DATEADD", "MAKE_DATE"}
 
 
 class Leaf(NamedTuple):
@@ -153,11 +142,14 @@ class Builder:
             return self._column(leaf, node)
         try:
             result, given = self._combined(node, depth + 1)
-            if all(each.constant for each in given) and result.kind in LISTS:
-                result = self._evaluated(node, result, given)
-            elif all(each.constant for each in given) and result.kind == "age":
-                months = self._evaluated(node, replace(result, kind="number"), given)
-                result = replace(months, kind="age")
+            # One part was paid for above, but some functions are built from many.
+            added = result.parts - 1 - sum(each.parts for each in given)
+            self._spend(2 * _TESTS_PER_PART * max(added, 0), node)
+            is_constant = all(each.constant for each in given) and result.kind not in INTERVALS
+            if is_constant and not result.constant:
+                slow = sum(map(extra_tests, expressions.parts(result.expression)))
+                self._spend(_TESTS_PER_PART * (2 + result.parts) + slow, node)
+                result = evaluated(node, result, given)
         except Misfit as misfit:
             raise Fault(node.start, str(misfit) or _usage(node)) from None
         value = result.constant and Literal(node.start, node.end, result.value)
@@ -218,33 +210,6 @@ class Builder:
         if any(each.kind in expressions.TEXTS for each in (result, *given)):
             check_texts(result.expression, self._kinds, call)
         return result, given
-
-    def _evaluated(self, node: Node, result: Operand, given: list[Operand]) -> Operand:
-        """The constant for a function of constants."""
-        name = node.function if isinstance(node, Call) else ""
-        if result.constant:
-            return result
-        is_slow = name.lower() in expressions.MEASURES
-        self._spend(TESTS_PER_SIMILARITY if is_slow else _TESTS_PER_PART + result.parts, node)
-        (key,) = expressions.evaluate(result.expression, {}, 1).listed()
-        is_finite = not isinstance(key, float) or math.isfinite(key)
-        value = constant_at(result.kind, key) if key is not None and is_finite else None
-        if isinstance(value, Decimal) and result.integral:
-            value = Decimal(int(value))
-        is_kept = name in _KEPT or (name in SIGNS and any(x.expression.arguments for x in given))
-        if is_kept:
-            return replace(result, constant=Literal(0, 0, value)) if is_finite else result
-        first = given[0].value if given else None
-        if value is None and name in ("CAST", "DATE") and isinstance(first, str | Decimal):
-            shown = excerpt(first) if isinstance(first, str) else constant_text(first)
-            raise Misfit(f"{shown} is not a value of type {result.kind}. Check it.")
-        defined = name in _NEVER_NULL and all(each.value is not None for each in given)
-        if not is_finite or (value is None and defined):
-            raise Misfit(OUT_OF_RANGE)
-        if value is None:
-            return null(result.kind)
-        found = replace(constant(value), integral=result.integral, seconds=result.seconds)
-        return replace(found, exact=None) if result.scaled.digits is None else found
 
 
 def check_texts(expression: pb.Expression, kinds: Mapping[str, str], node: Node) -> None:

@@ -8,7 +8,7 @@ evaluated here for every key. The data service then gets a set of keys, or a LOO
 from collections.abc import Mapping
 from operator import itemgetter
 
-from analyzer_service.language.rows.builder import TESTS_PER_SIMILARITY
+from analyzer_service.language.rows.folding import extra_tests
 from analyzer_service.language.scope import Scope
 from analyzer_service.language.syntax import Node
 from analyzer_service.query.terms import LookedUp, Term
@@ -38,7 +38,7 @@ def computed(
     kinds = {name: columns[name].kind for name in sources}
     inside = list(expressions.parts(expression))
     more = max(len(inside) - _TESTS_PER_KEY, 0)
-    slow = TESTS_PER_SIMILARITY * sum(expressions.compares_texts(x, kinds) for x in inside)
+    slow = sum(map(extra_tests, inside))
     scope.spend(len(keys) * (_TESTS_PER_KEY + more + slow), node)
     if more:
         texts = (x.cells for name, x in sources.items() if kinds[name] in expressions.TEXTS)

@@ -63,8 +63,8 @@ def add_months(instants: Ints, count: Ints) -> Ints:
     """Each instant some months later. A day that the month lacks becomes its last."""
     months = _months(instants)
     days = first_days(months + count) + instants // DAY - first_days(months)
-    days = np.minimum(days, first_days(months + count + 1) - 1)
-    return days * DAY + instants % DAY
+    kept: Ints = np.minimum(days, first_days(months + count + 1) - 1)
+    return kept * DAY + instants % DAY
 
 
 def first_days(months: Ints) -> Ints:

@@ -124,24 +124,24 @@ def _text_function_seconds(node: pb.Expression, values: int, texts: list[TextBou
         case pb.FUNCTION_LENGTH:
             return 0.5e-6 * values
         case pb.FUNCTION_CAST:  # it reads only short texts
-            return (6e-6 if node.text != "text" else 15e-9) * values
+            return (8e-6 if node.text != "text" else 15e-9) * values
         case pb.FUNCTION_LOWER | pb.FUNCTION_UPPER:
             return 0.6e-6 * values + 12e-9 * characters
         case pb.FUNCTION_SUBSTRING | pb.FUNCTION_LEFT | pb.FUNCTION_RIGHT:
-            return 1.2e-6 * values + _COPYING * characters
+            return 1.8e-6 * values + _COPYING * characters
         case pb.FUNCTION_CONCAT:
             return (0.5e-6 + 40e-9 * len(given)) * values + _COPYING * sum(sizes)
         case pb.FUNCTION_LTRIM | pb.FUNCTION_RTRIM:
-            return 1e-6 * values + (10e-9 + 0.9e-9 * len(node.text)) * characters
+            return 1.8e-6 * values + (20e-9 + 2e-9 * len(node.text)) * characters
         case pb.FUNCTION_POSITION:
             constant = given[1].function == pb.FUNCTION_TEXT
             longest = len(given[1].text) if constant else MAX_PATTERN
-            return 1e-6 * values + _find_seconds(longest) * characters
+            return 2e-6 * values + _find_seconds(longest) * characters
         case pb.FUNCTION_REPLACE | pb.FUNCTION_SPLIT_PART:
             # Either may search a text three times, and makes a piece at each match.
             length, written = max(len(given[1].text), 1), len(given[2].text)
-            per_character = 3 * _find_seconds(length) + (25e-9 + 7e-9 * written) / length
-            return 2e-6 * values + per_character * characters
+            per_character = 3 * _find_seconds(length) + (40e-9 + 10e-9 * written) / length
+            return 4e-6 * values + per_character * characters
         case pb.FUNCTION_LIKE:
             return _like_seconds(node.text, values, characters)
     assert node.function == pb.FUNCTION_SIMILARITY, "Each function of a text needs a case above."

@@ -118,6 +118,19 @@ def test_a_short_text_cannot_make_a_huge_message(form, text, reason):
         bound(term_of, text)
 
 
+def test_a_function_that_is_built_from_many_parts_pays_for_them():
+    def work(text):
+        spent = []
+        build_expression(
+            node_in(text)[1],
+            lambda node: None if isinstance(node, Call) else Leaf("day", "date"),
+            lambda tests, _: spent.append(tests),
+        )
+        return sum(spent)
+
+    assert work("LAST_DAY(LAST_DAY(day))") > 5 * work("DATE(DATE(day))")
+
+
 def test_a_constant_that_is_used_many_times_is_worked_out_once():
     node = node_in("LEAST(1, 2)")[1]
     for _ in range(12):
