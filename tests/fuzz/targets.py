@@ -51,7 +51,7 @@ def _parsed(kind, raw):
 
 def text(raw):
     with suppress(InvalidQuery):
-        assert compiled(raw.decode(errors="replace"), DATASET).labels
+        assert compiled(raw.decode(errors="replace"), DATASET).workload.bins
 
 
 def query(raw):
