@@ -167,7 +167,7 @@ atexit.register(lambda: print(*{name.split(".")[0] for name in sys.modules}, fil
 from gateway.cli import main
 main()
 """
-HEAVY = {"scipy", "duckdb", "opendp", "numpy", "pandas", "matplotlib", "prompt_toolkit", "lark"}
+HEAVY = {"scipy", "duckdb", "opendp", "numpy", "pandas", "matplotlib", "prompt_toolkit", "sqlglot"}
 
 
 @pytest.mark.parametrize("command", ["ask", "advise", "describe"])

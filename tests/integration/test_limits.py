@@ -104,7 +104,7 @@ PAST_A_LIMIT = {
     "a quantile's grid": (lambda: select("QUANTILE(a, 0.5, 1)"), "131,072 cells"),
     "a chain of calls": (lambda: text("a" + " + ABS(b)" * 200_000 + " > 1"), "4,000 parts"),
     "minus signs": (lambda: text("- " * 3000 + "a < 1"), "16 operations"),
-    "many groupings": (lambda: select("COUNT(*)", f"GROUP BY {many('a < {}', 150)}"), BINS),
+    "many groupings": (lambda: select("COUNT(*)", f"GROUP BY {many('a % 1{} = 0', 150)}"), BINS),
     "a huge constant": (lambda: text("a < 1e308 * 1e308"), "out of range"),
     "digits": (lambda: text("a < " + "9" * 10**6), "out of range"),
     "a name": (lambda: text("a" * 10**6 + " < 1"), "no column"),

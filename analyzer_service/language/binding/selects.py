@@ -27,7 +27,7 @@ from analyzer_service.language.tables import bind_from
 from analyzer_service.query.aggregates import Aggregate
 from analyzer_service.query.conditions import RowSet
 from analyzer_service.query.layouts import BinListing
-from apexdp._common.limits import MAX_BINS
+from apexdp._common.limits import MAX_BINS, MAX_QUANTILE_BINS
 from apexdp._services.expressions import TIMES
 from apexdp.v1 import query_pb2, schema_pb2
 
@@ -59,7 +59,9 @@ def bind_select(statement: Select, text: str, scope: Scope) -> LogicalQuery:
         )
     groups = None
     if len(keys.sets) == 1:
-        groups = _groups(keys, scope, where, inner=bool(outer))
+        ranked = any(each.kind in RANK_KINDS for each in aggregates.all)
+        most = MAX_QUANTILE_BINS if ranked else MAX_BINS
+        groups = _groups(keys, scope, where, most=most, inner=bool(outer))
         bins = layouts.plain_bins(groups)
     else:
         additive = not any(
@@ -100,10 +102,10 @@ def bind_select(statement: Select, text: str, scope: Scope) -> LogicalQuery:
     )
 
 
-def _groups(keys: Keys, scope: Scope, where: RowSet, *, inner: bool) -> Groups:
+def _groups(keys: Keys, scope: Scope, where: RowSet, *, most: int, inner: bool) -> Groups:
     """The groups of a plain GROUP BY. With `inner`, another query reads its result."""
     try:
-        return groups_of([item.value for item in keys.items], scope, where, most=MAX_BINS)
+        return groups_of([item.value for item in keys.items], scope, where, most=most)
     except Fault as fault:
         if not inner:
             raise

@@ -233,7 +233,8 @@ def _places(bins: Bins, term: Term, inference: Inference, node: Node, most: int)
     for low, high in ranges:
         first = max(place(low), found[-1].stop if found else 0)
         found.append(range(first, max(first, place(high) + 1)))
-    if sum(each.stop - each.start for each in found) > MAX_BINS:
+    # With one range, WHERE has ruled out all that it can.
+    if sum(each.stop - each.start for each in found) > (most if len(found) == 1 else MAX_BINS):
         raise too_many(node, most)
     return [*chain.from_iterable(found)]
 
