@@ -170,12 +170,13 @@ def weighted_index(log_weights: Floats, exact: Callable[[int], tuple[int, Fracti
     shift = float(log_weights.max())
     # Below −40 every ceiling is 2 anyway. The clip avoids underflow, where exp is slower.
     weights = np.exp((log_weights - shift).clip(-40))
-    ceilings = (1.02 * _PROPOSAL_SCALE * weights).astype(np.int64) + 2
+    scale = min(_PROPOSAL_SCALE, 2**61 // len(weights))  # so that the ceilings' sum fits 64 bits
+    ceilings = (1.02 * scale * weights).astype(np.int64) + 2
     running = np.cumsum(ceilings)
     while True:
         index = int(np.searchsorted(running, secrets.randbelow(int(running[-1])), "right"))
         count, exponent = exact(index)
-        if _coin(count * _PROPOSAL_SCALE, int(ceilings[index]), exponent + Fraction(shift)):
+        if _coin(count * scale, int(ceilings[index]), exponent + Fraction(shift)):
             return index
 
 

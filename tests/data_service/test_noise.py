@@ -170,3 +170,9 @@ def test_a_hundred_empty_bins_get_a_hundred_independent_draws(mechanism, rows):
     # By Hoeffding, one of 4,950 pairs of fair signs agrees this well with probability 2e-12.
     signs = np.where(draws > 0, 1, -1)
     assert np.abs(np.triu(signs.T @ signs, 1)).max() < 120
+
+
+def test_a_weighted_index_is_drawn_from_many_millions():
+    """At the usual scale, the sum of so many ceilings would pass 64 bits."""
+    size = 9_000_000
+    assert 0 <= noise.weighted_index(np.zeros(size), lambda _: (1, Fraction(0))) < size

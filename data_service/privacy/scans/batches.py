@@ -90,6 +90,10 @@ def _cells(kind: str, column: "np.ma.MaskedArray[Any, Any]") -> Cells:
     null = np.ma.getmaskarray(column)
     keys = np.ma.getdata(column).astype(object if kind in TEXTS else column.dtype)
     keys[null] = "" if kind in TEXTS else 0
+    if kind == "number":
+        # An engine puts 0 and -0 in one group, and returns either as its key. Some functions tell
+        # them apart, so one row could otherwise change the value of all the others in that group.
+        keys += 0.0
     if kind in TEXTS:
         # A reply's padded time allows for one cell of this length, so no more is read.
         keys[:] = [text[:MAX_CELL_TEXT] for text in keys]

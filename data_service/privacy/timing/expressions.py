@@ -102,6 +102,8 @@ def _text(node: pb.Expression, values: int, bounds: Bounds, kinds: Mapping[str, 
     growth, extra = text_size(node, kinds)
     names = {part.text for part in parts(node) if part.function == pb.FUNCTION_COLUMN}
     read = [bounds.texts[name] for name in names if kinds[name] in TEXTS]
+    if any(part.function == pb.FUNCTION_UPPER for part in parts(node)):
+        growth *= 3  # one letter can have three capitals
     short, long = (growth * sum(each[at] for each in read) for at in (0, 1))
     return TextBound(math.ceil(short + values * extra), math.ceil(long))
 
@@ -125,8 +127,10 @@ def _text_function_seconds(node: pb.Expression, values: int, texts: list[TextBou
             return 0.5e-6 * values
         case pb.FUNCTION_CAST:  # it reads only short texts
             return (8e-6 if node.text != "text" else 15e-9) * values
-        case pb.FUNCTION_LOWER | pb.FUNCTION_UPPER:
+        case pb.FUNCTION_LOWER:
             return 0.6e-6 * values + 12e-9 * characters
+        case pb.FUNCTION_UPPER:
+            return 0.6e-6 * values + 36e-9 * characters
         case pb.FUNCTION_SUBSTRING | pb.FUNCTION_LEFT | pb.FUNCTION_RIGHT:
             return 1.8e-6 * values + _COPYING * characters
         case pb.FUNCTION_CONCAT:
