@@ -11,9 +11,9 @@ from typing import Any, TypeAlias, cast
 
 import numpy as np
 
-from apexdp._common.limits import MAX_RUNS, MAX_TOTAL, MAX_WEIGHT
+from apexdp._common.limits import MAX_EFFORT, MAX_PASSES, MAX_RUNS, MAX_TESTS, MAX_TOTAL, MAX_WEIGHT
 from apexdp._errors import PlanRefused
-from apexdp._services.cells import is_countable
+from apexdp._services.cells import Floats, effort, is_countable, tests_made
 from apexdp._services.epsilon import Epsilon
 from apexdp._services.losses import charge, tightens, weight
 from apexdp._services.workload import Workload, axis_of
@@ -67,22 +67,37 @@ def checked(request: data_pb2.RunPlanRequest, table: Description, most_rows: int
     """
     checks.require(len(request.more_runs) < MAX_RUNS, "it has too many runs")
     runs: list[Run] = []
+    work = np.zeros(2)
     try:
         reserved = Epsilon.parse(request.reserved.decimal)
         for asked in cast(list[_Asked], [request, *request.more_runs]):
             if not runs or asked.HasField("workload"):
                 workload = Workload.from_message(asked.workload)
                 checks.require(is_countable(workload), "it is too much work")
+                once = _work(workload)
             runs.append(
                 _checked_run(
                     asked, workload, table, most_rows=most_rows, concentrated=request.concentrated
                 )
+            )
+            work += len(runs[-1].reading.summands) * once
+            checks.require(
+                work.max() <= MAX_PASSES,
+                "its conditions are tested again for each aggregate, and that is too much work. "
+                "Ask for fewer aggregates at once, or use fewer groups or conditions",
             )
     except ValueError as error:
         raise PlanRefused(str(error)) from None
     most = sum((run.worst_case for run in runs), Epsilon())
     checks.require(most <= reserved, f"it can lose {most}, and only {reserved} is reserved")
     return Job(request=request, table=table, runs=runs, scans=shared([x.reading for x in runs]))
+
+
+def _work(workload: Workload) -> Floats:
+    """The tests and the effort of counting a workload once, each as a share of its limit."""
+    made = (rest for group in workload.groups for rest, _ in tests_made(group, 1))
+    tests = sum(part.size for rest in made for part in rest)
+    return np.array([tests / MAX_TESTS, sum(map(effort, workload.groups)) / MAX_EFFORT])
 
 
 def _checked_run(

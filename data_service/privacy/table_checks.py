@@ -7,6 +7,7 @@ from dataclasses import replace
 from apexdp._common.limits import MAX_SIMILARITIES, MAX_TERM_PARTS, MAX_UNITS
 from apexdp._common.schema import TYPE_NAMES, TYPES
 from apexdp._services.expressions import NUMBERS, TIMES, compares_texts, parts, type_of
+from apexdp._services.expressions.sizes import MOST_HELD_GROWTH, held_size
 from apexdp._services.values import DOMAINS
 from apexdp._services.workload import Axis, expression_name
 from apexdp.v1 import workload_pb2 as pb
@@ -104,5 +105,10 @@ def _check_types(reading: Reading, allowed: Sequence[str], table: Description) -
         require(kind is not None, "no such column, or an expression of the wrong types")
         domain = DOMAINS[TYPES[kind or ""]]
         require(axis.edge_field in (None, domain.edge_field), "edges of the wrong type")
+    require(
+        all(held_size(each, columns).growth <= MOST_HELD_GROWTH for each in expressions),
+        f"an expression could hold texts of over {MOST_HELD_GROWTH} times the length of the cells "
+        "that it reads. Nest fewer functions that join or replace texts",
+    )
     similarities = sum(compares_texts(part, columns) for part in inside)
     require(similarities <= (0 if table.in_place else MAX_SIMILARITIES), "too many similarities")

@@ -20,6 +20,9 @@ _MINIMUM, _MAXIMUM = Wanted(pb.QUANTILE_KIND_MINIMUM, 0), Wanted(pb.QUANTILE_KIN
 # logarithm of their number, so only a large spend gets all the digits that a float has.
 _USUAL, _COARSE, _FINE, _FINEST = 1_000, 50_000, 10**7, 2**52
 _CELLS_BY_SPEND = ((1, _COARSE), (20, _FINE), (math.inf, _FINEST))
+# The database can round a plain column to a coarse grid. A finer one needs every value in memory,
+# so it is only for a nearly exact answer, on a table that is not known to be large.
+_NEARLY_EXACT, _LARGE_TABLE = 10, limits.MAX_VALUES // 2
 _MOST_LISTED = 2 * 10**7  # cells, over all bins and quantiles. More are quicker as rounded values
 _TIME_WIDTHS = [
     count * SECONDS[unit] * _WHOLE
@@ -34,12 +37,13 @@ _TIME_WIDTHS = [
 
 
 def measure_quantiles(
-    aggregates: list[Aggregate], *, bins: int, spend: float | None
+    aggregates: list[Aggregate], *, bins: int, spend: float | None, rows: int = 0
 ) -> tuple[pb.Quantile, Quantiles]:
     """What to measure for some aggregates of one argument and width, and how to read the result.
 
-    `spend` is about the ε that one row may lose, or None if the query gives an ERROR. It only
-    decides how fine the grid is. Raises `Fault` if the grid or the work is beyond the limits.
+    `spend` is about the ε that one row may lose, or None if the query gives an ERROR. `rows` is
+    the table's declared size, or 0. They only decide how fine the grid is. Raises `Fault` if the
+    grid or the work is beyond the limits.
     """
     first, message = aggregates[0], pb.Quantile(narrow_intervals=spend is not None)
     argument, each_wanted = first.arguments[0], [_wanted(each) for each in aggregates]
@@ -66,6 +70,10 @@ def measure_quantiles(
             cells = _USUAL if declared and not exact_ends else _FINE
             if spend is not None:
                 cells = next((size for top, size in _CELLS_BY_SPEND if spend < top), _FINEST)
+            if argument.term.expression is None and rows > _LARGE_TABLE:
+                cells = min(cells, _COARSE, _MOST_LISTED // max(bins * len(wanted), 1))
+            elif argument.term.expression is None and (spend or 0) < _NEARLY_EXACT:
+                cells = min(cells, _COARSE)
             grid = _centred_grid(argument, message, cells=cells, draws=bins * len(wanted))
         else:
             grid = _cut_grid(first, argument, draws=bins * len(wanted))

@@ -85,8 +85,8 @@ class Sharing:
         return Shared(request, [aggregate.filter], {aggregate: formulas.Count()})
 
     def _ranks(self, members: list[Aggregate]) -> Shared:
-        bins = len(self.query.bins.sets)
-        quantile, found = measure_quantiles(members, bins=bins, spend=self.spend or None)
+        bins, rows = len(self.query.bins.sets), declared_rows(self.query.dataset)
+        quantile, found = measure_quantiles(members, bins=bins, spend=self.spend or None, rows=rows)
         error = min(self.errors[each] for each in members)
         request = TranslateRequest(quantile=quantile, goal=Goal(error=error))
         read = {each: formulas.Rank(found, at) for at, each in enumerate(members)}

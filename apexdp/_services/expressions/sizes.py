@@ -16,6 +16,7 @@ from apexdp.v1 import workload_pb2 as pb
 # many characters.
 MOST_GROWTH = 16
 MOST_EXTRA = 2 * MAX_PATTERN
+MOST_HELD_GROWTH = 2 * MOST_GROWTH  # of all the texts that are in memory at once for one row
 
 # The functions whose result is one of their arguments, and those that cut or recase their first.
 _CHOICES = (pb.FUNCTION_CASE, pb.FUNCTION_COALESCE, pb.FUNCTION_LEAST, pb.FUNCTION_GREATEST)
@@ -49,6 +50,30 @@ def within_limits(node: pb.Expression, columns: Mapping[str, str]) -> bool:
         growth, extra = text_size(node, columns)
         return growth <= MOST_GROWTH and extra <= MOST_EXTRA
     return True
+
+
+def held_size(node: pb.Expression, columns: Mapping[str, str]) -> TextSize:
+    """A bound on the total length of the built texts that `evaluate` holds at once for one row."""
+    if not node.arguments:
+        return TextSize(0, 0)
+    results = [_built(each, columns) for each in node.arguments]
+    peaks = [held_size(each, columns) for each in node.arguments]
+    own = _built(node, columns)
+
+    def held(at: int) -> float:
+        kept = [each[at] for each in results]
+        passing = max(peak[at] - result for peak, result in zip(peaks, kept, strict=True))
+        if node.function in _CHOICES:  # these hold two arguments at a time, and build nothing
+            return max(2 * max(kept) + passing, own[at])
+        return sum(kept) + max(passing, own[at])
+
+    return TextSize(held(0), held(1))
+
+
+def _built(node: pb.Expression, columns: Mapping[str, str]) -> TextSize:
+    """`text_size`, or 0 for a node whose values only refer to texts that exist already."""
+    exists = not node.arguments or node.function == pb.FUNCTION_LOOKUP
+    return TextSize(0, 0) if exists else text_size(node, columns)
 
 
 def text_size(node: pb.Expression, columns: Mapping[str, str]) -> TextSize:

@@ -10,11 +10,15 @@ from apexdp._common.limits import MAX_CELL_TEXT
 from apexdp._common.schema import TYPE_NAMES
 from apexdp._services.cells import Ints
 from apexdp._services.expressions import TEXTS, Cells, evaluate, grain_of, parts
+from apexdp._services.expressions.sizes import held_size
 from apexdp._services.workload import Axis
 from apexdp.v1 import workload_pb2 as pb
-from data_service.engines.points import slots
+from data_service.engines.points import Batch, slots
 from data_service.engines.table import Columns, RawColumn, Summand, Table
 from data_service.privacy.scans.readings import Reading
+
+_SLICE_TEXT = 2**24  # characters that are built at once, if the cells have the usual length
+_USUAL_CELL = 64
 
 
 class Evaluated(NamedTuple):
@@ -42,12 +46,22 @@ def engine_summands(reading: Reading) -> Sequence[Summand]:
     return [None] if reading.expressions else reading.summands
 
 
+def slice_size(columns: Columns, reading: Reading, axes: Sequence[Axis]) -> int:
+    """How many groups are evaluated at once. It is lower if the expressions build long texts."""
+    kinds = {name: TYPE_NAMES[kind] for name, kind in columns.items()}
+    expressions = [axis.expression for axis in axes if axis.expression is not None]
+    sizes = (held_size(each, kinds) for each in (*expressions, *reading.expressions.values()))
+    longest = max((growth * _USUAL_CELL + extra for growth, extra in sizes), default=0)
+    return math.ceil(_SLICE_TEXT / max(longest, 1))
+
+
 def batches(
     table: Table, reading: Reading, axes: Sequence[Axis], deadline: float
 ) -> Iterator[Evaluated]:
     """All the table's rows for one of a reading's groupings, a batch of groups at a time."""
     keys = engine_keys(table.columns, reading, axes)
-    for batch, totals in table.distinct(keys, engine_summands(reading), deadline):
+    whole = table.distinct(keys, engine_summands(reading), deadline)
+    for batch, totals in _sliced(whole, slice_size(table.columns, reading, axes)):
         columns = {
             key.column: _cells(TYPE_NAMES[table.columns[key.column]], column)
             for key, column in zip(keys, batch, strict=True)
@@ -68,6 +82,12 @@ def batches(
             for name, expression in reading.expressions.items()
         }
         yield Evaluated(points, values, totals)
+
+
+def _sliced(whole: Iterator[Batch], size: int) -> Iterator[Batch]:
+    for columns, totals in whole:
+        for start in range(0, totals.shape[1], size):
+            yield [each[start : start + size] for each in columns], totals[:, start : start + size]
 
 
 def _raw_columns(columns: Columns, expressions: list[pb.Expression]) -> list[RawColumn]:

@@ -11,6 +11,7 @@ public facts alone. A run whose work takes longer than that is an overrun.
     estimate       computes the longest that a plan can take within the bounds
     expressions    does the same for the expressions in a plan
     counting       does the same for adding up the engine's groups into bins
+    value_limits   refuses a plan that could list too many values within the bounds
     slack          lengthens the padded times after overruns
     schedule       queues the runs, and holds each reply until its padded time
     replies        takes a request through all of these

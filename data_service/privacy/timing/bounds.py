@@ -80,7 +80,7 @@ def public_bounds(
         allowed = declared.values[name]
         found = sizes.values.get(name, allowed + sizes.outside.get(name, 0))
         # A loaded table's number of distinct values is an estimate, so 50% more are allowed.
-        if found * factor <= 3 * allowed + 2 * _UNDECLARED_VALUES:
+        if found * factor <= with_undeclared(allowed):
             values[name] = min(allowed + 1, rows)
         if TYPE_NAMES[table.columns[name]] == "timestamp":
             spans[name] = allowed
@@ -102,6 +102,11 @@ def public_bounds(
         read_seconds=read_seconds,
         most_rows=most_rows,
     )
+
+
+def with_undeclared(values: int) -> int:
+    """The most values that a column can really have, while its bound is a declared `values`."""
+    return 3 * values + 2 * _UNDECLARED_VALUES
 
 
 def one_person(table: Description) -> Bounds:

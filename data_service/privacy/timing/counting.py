@@ -86,7 +86,7 @@ def _values_seconds(run: Run, group: Group, groups: int) -> float:
     """The time to list the different values of each of a group's bins, and to work on them."""
     points = min(groups, math.prod(group.shape))
     tested = sum(some for _, some in tests_made(group, points))
-    listed = groups * _most_bins(group)
+    listed = groups * most_bins(group)
     yielded = listed
     if run.reading.by_value == "rounded" and isinstance(grid := run.reading.summands[0], Measure):
         yielded = min(listed, len(group.bins) * (grid.greatest - grid.least + 1))
@@ -99,7 +99,7 @@ def _values_seconds(run: Run, group: Group, groups: int) -> float:
     )
 
 
-def _most_bins(group: Group) -> int:
+def most_bins(group: Group) -> int:
     """A bound on how many of a group's bins one row is in.
 
     Bins that each require one slot on the same axes share no row, unless those slots are the same.

@@ -13,6 +13,7 @@ it returns. An axis is cut if the engine itself maps its values to slots.
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from apexdp._common.limits import MAX_CELL_TEXT
 from apexdp._services.workload import Axis
@@ -24,14 +25,15 @@ from data_service.engines.sql.search import halvings
 from data_service.engines.sql.text_sizes import SHORT_TEXT
 from data_service.engines.table import Portion, RawColumn
 from data_service.privacy.jobs import Job
-from data_service.privacy.scans.batches import engine_keys, engine_summands, is_derived
+from data_service.privacy.scans.batches import engine_keys, engine_summands, is_derived, slice_size
 from data_service.privacy.scans.readings import Reading
-from data_service.privacy.timing.bounds import LEAST_LONG_TEXT, Bounds, TextBound
+from data_service.privacy.timing.bounds import LEAST_LONG_TEXT, Bounds, TextBound, with_undeclared
 from data_service.privacy.timing.counting import counting_seconds, summand_seconds
 from data_service.privacy.timing.expressions import expression_seconds
 from data_service.privacy.timing.speed import ROWS_A_THREAD, DatabaseSpeed, MachineSpeed
 
 _Keys = Sequence[Axis | RawColumn]
+_USUAL_BATCH = 2**16  # groups. The estimates of expressions and summands allow for such batches
 
 
 def run_seconds(
@@ -79,13 +81,38 @@ def python_seconds(job: Job, bounds: Bounds) -> float:
         ]
         summed = [Axis(name, None, [], expression=x) for name, x in reading.expressions.items()]
         for axes, groups in zip(reading.groupings, found, strict=True):
-            evaluated = (axis for axis in (*axes, *summed) if axis.expression is not None)
+            evaluated = [axis for axis in (*axes, *summed) if axis.expression is not None]
             seconds += sum(expression_seconds(axis, groups, bounds) for axis in evaluated)
             seconds += summand_seconds(reading, axes, groups, bounds=bounds)
+            if (size := slice_size(job.table.columns, reading, axes)) < _USUAL_BATCH:
+                seconds += groups // size * _slice_seconds(reading, evaluated, bounds)
+        if reading.by_value:
+            found = most_values(reading, job, bounds)
         for run in (job.runs[at] for at in served):
             once = run.mechanism.seconds(run.plan, run.workload) + counting_seconds(run, found)
             seconds += len(run.reading.summands) * once
     return float(seconds)
+
+
+def most_values(reading: Reading, job: Job, bounds: Bounds) -> list[int]:
+    """For each grouping of a reading by value, a bound on the pairs of a point and a value.
+
+    It allows for undeclared values, because each of them is work in every bin that holds it.
+    """
+    found = []
+    for axes in reading.groupings:
+        keys = engine_keys(job.table.columns, reading, axes)
+        read = [x for x in keys if isinstance(x, RawColumn) and x.column in reading.columns]
+        values = math.prod(with_undeclared(bounds.planner.values_of(key)) for key in read)
+        found.append(min(values * math.prod(axis.slots for axis in axes), bounds.rows))
+    return found
+
+
+def _slice_seconds(reading: Reading, evaluated: Sequence[Axis], bounds: Bounds) -> float:
+    """The time that one more batch of groups takes, apart from the work on its values."""
+    empty = replace(bounds, texts=dict.fromkeys(bounds.texts, TextBound(0, 0)))
+    seconds = sum(expression_seconds(axis, 0, empty) for axis in evaluated)
+    return seconds + summand_seconds(reading, [], 0, bounds=empty)
 
 
 def _summed(reading: Reading) -> float:

@@ -23,6 +23,7 @@ from data_service.privacy.timing.size_records import SizeRecords
 from data_service.privacy.timing.sizes import Sizes
 from data_service.privacy.timing.slack import Slack
 from data_service.privacy.timing.speed import machine_speed
+from data_service.privacy.timing.value_limits import check_values
 
 _MARGIN = 1.6  # times the estimate, for other work on the machine
 _GRACE_SECONDS = 0.035
@@ -49,11 +50,12 @@ class _WorstCase(NamedTuple):
         """The time to allow the run. `slack` is the factor by which recent overruns raised it.
 
         The table's worst case is capped, because it can be far above any real run. One person's
-        is not, or one person could decide whether there is an overrun.
+        is not, or one person could decide whether there is an overrun. It can be the larger of the
+        two, since a person's values need not be among those declared.
         """
         scale = _MARGIN * slack
         limit = min(_TABLE_SECONDS * slack, MAX_RUN_SECONDS)
-        seconds = min(self.table * scale, limit + self.person * scale)
+        seconds = min(max(self.table, self.person) * scale, limit + self.person * scale)
         return PaddedTime(seconds, _GRACE_SECONDS * slack)
 
 
@@ -102,6 +104,7 @@ class Replies:
         checking = PaddedTime(size * _CHECK_SECONDS_A_BYTE * self._machine.python)
         with self._schedule.padded(checking) if size >= _LEAST_PADDED_CHECK else nullcontext():
             job = jobs.checked(request, table, bounds.most_rows)
+            check_values(job, bounds)
             worst = _WorstCase(
                 estimate.run_seconds(job, bounds, self._machine, database=sizes.database),
                 estimate.python_seconds(job, one_person(table)) * self._machine.python,
@@ -112,14 +115,14 @@ class Replies:
         self, request: data_pb2.RunPlanRequest, table: Description, context: Context
     ) -> data_pb2.RunPlanResponse:
         deadline = time.monotonic() + min(context.time_remaining(), MAX_RUN_SECONDS)
-        # The sizes only rule out an overflow. Counts are too far from one to wait for them.
-        summed = request.HasField("measure") or any(
-            x.HasField("measure") for x in request.more_runs
-        )
-        sizes = self._sizes(request, table) if summed else self._records.stored(request.table_id)
-        most_rows = self._bounds(sizes, table, request).most_rows if sizes else 0
+        # The sizes only rule out overflows and too many values. Counts need not wait for them.
+        needed = _needs_sizes(request) or any(map(_needs_sizes, request.more_runs))
+        sizes = self._sizes(request, table) if needed else self._records.stored(request.table_id)
+        bounds = self._bounds(sizes, table, request) if sizes else None
         with self._schedule.unpadded():
-            job = jobs.checked(request, table, most_rows)
+            job = jobs.checked(request, table, bounds.most_rows if bounds else 0)
+            if bounds:
+                check_values(job, bounds)
             with self._tables.opened(request.table_id, deadline) as opened:
                 return jobs.execute(job, opened, deadline=deadline, postprocess=self._postprocess)
 
@@ -179,6 +182,10 @@ class Replies:
 
     def _slack_of(self, table: Description) -> Slack:
         return self._slack.setdefault(table.url, Slack())
+
+
+def _needs_sizes(run: data_pb2.RunPlanRequest | data_pb2.FurtherRun) -> bool:
+    return run.HasField("measure") or run.plan.quantile.quantile.HasField("rounded")
 
 
 def _checked_bytes(request: data_pb2.RunPlanRequest) -> int:

@@ -142,6 +142,17 @@ def test_many_runs_have_one_time_and_statements_that_no_row_changes(replies, fol
     assert [isinstance(each, PaddedTime) for each in observed] == [True] + [False] * 5
 
 
+@pytest.mark.parametrize("unpadded", [False, True])
+def test_too_many_values_are_refused_before_any_statement(replies, folder, observed, unpadded):
+    table_id, _, dataset = load(replies, folder, ROWS, top="rows_at_most = 1000000000")
+    request = request_for("SELECT COUNT(DISTINCT cost) FROM t ERROR 10", dataset, table_id)
+    request.unpadded = unpadded
+    observed.clear()
+    with pytest.raises(PlanRefused, match="fit in memory"):
+        replies.run(request, Waiting())
+    assert not observed
+
+
 def test_the_time_grows_with_the_declared_size_up_to_a_limit(replies, folder, observed):
     table_id, _, dataset = load(replies, folder, ROWS)
     for dataset.rows_at_most in (10**4, 10**8, 10**15):
