@@ -31,11 +31,19 @@ class Cells(NamedTuple):
     histogram: Histogram
 
 
-def paired(aggregate: Aggregate, *, widest_error: Fraction, rows: int) -> Cells:
-    """Two cells: the sums of the values' distances to each of their bounds."""
+def paired(aggregate: Aggregate, *, widest_error: Fraction, rows: int, counted: bool) -> Cells:
+    """Two cells: the sums of the values' distances to each of their bounds.
+
+    If the values must be `counted` from the cells, the bounds never round to the same step.
+    """
     (argument,) = aggregate.arguments
     measure = grids.measure_of(aggregate, error=widest_error, threshold=Fraction(0), rows=rows)
     measure.paired = True
+    if counted and measure.least == measure.greatest:
+        if measure.least > 0:
+            measure.least -= 1
+        else:
+            measure.greatest += 1
     step = Fraction(10) ** -measure.digits
     histogram = Histogram(
         total=measure.greatest - measure.least,
@@ -96,6 +104,10 @@ def cell_error(aggregate: Aggregate, degree: int, error: float, least: int) -> f
     `degree` is that of the histogram's factors.
     """
     cells = (degree + 1) ** max(len(aggregate.arguments), 1)
+    if aggregate.kind == "count" or (
+        aggregate.kind == "sum" and aggregate.arguments[0].has_integer_sums
+    ):
+        error = math.ceil(error) - 0.5  # so that it is within the error once it is rounded too
     if aggregate.kind == "count":
         return error / cells
     ranges = [float(each.high - each.low) for each in aggregate.arguments]

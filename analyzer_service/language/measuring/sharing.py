@@ -29,7 +29,7 @@ from apexdp.v1.translator_pb2 import TranslateRequest
 
 _LEAST_ERROR = Fraction(1, 10**9)  # counts are whole, so any error up to 1 asks the same
 _MOST_JOINED_BINS = 2000  # of a measurement with several counts, so that pricing it stays quick
-_TYPICAL_COST = 20  # about the most that ε times the error is, for one count
+_LEAST_SHARE = 0.25  # about the least that a measurement gets, of an even share of a SPEND
 _SLACK = 0.999  # for the rounding of a paired measure's bounds to its grid
 _SPREADS = ("variance", "deviation")
 
@@ -164,6 +164,7 @@ class Sharing:
             bounded,
             widest_error=self._expected_error(argument) if self.spend else widest,
             rows=declared_rows(self.query.dataset),
+            counted=bool(self.spend) or len(members) > 1,
         )
         steps = _LEAST_ERROR
         if not self.spend:
@@ -185,7 +186,7 @@ class Sharing:
         self, members: list[Aggregate], arguments: Sequence[Argument], *, degree: int
     ) -> Shared:
         if self.spend:
-            rows = _TYPICAL_COST / self.spend
+            rows = self._expected_rows()
         else:
             rows = min(self._cell_error(each, degree) for each in members)
         cells = histograms.moments(
@@ -225,7 +226,13 @@ class Sharing:
 
     def _expected_error(self, argument: Argument) -> Fraction:
         """About the largest error that a SPEND could buy for a sum, which decides its grid."""
-        return Fraction(grids.largest(argument)) * Fraction(_TYPICAL_COST / self.spend)
+        return Fraction(grids.largest(argument)) * Fraction(self._expected_rows())
+
+    def _expected_rows(self) -> float:
+        """About the largest error, in rows, that a SPEND could buy for a histogram's cell."""
+        bins, beta = self.query.bins, 1 - self.query.accuracy.confidence
+        size = len(bins.sets)
+        return (bins.most_a_row or size) * math.log(9 * size / beta) / (_LEAST_SHARE * self.spend)
 
     def _bounded(self, aggregate: Aggregate, *, wide: bool = False) -> Aggregate:
         """An aggregate with the bounds to use. With `wide` they differ, as a histogram needs."""

@@ -231,7 +231,8 @@ def age(later: Operand, earlier: Operand) -> Operand:
     """AGE, as its whole months. The last month counts once its day and time have been reached."""
     ends = [converted(time(each), "timestamp") for each in (later, earlier)]
     a, b = (_elapsed(each, _start("month", each)) for each in ends)
-    ahead = calculate(apply(pb.FUNCTION_COMPARE, a, b), "/", 2)
+    # Not a comparison, which inside an aggregate would see the times before they are clamped.
+    ahead = calculate(apply(pb.FUNCTION_SIGN, apply(pb.FUNCTION_SUBTRACT, a, b)), "/", 2)
     months = quotient(calculate(_boundaries("month", ends[1], ends[0]), "+", ahead), 1)
     return replace(months, kind="age")
 
