@@ -5,6 +5,7 @@ So a stored answer is only ever served under an error bound that covers all of i
 """
 
 import math
+from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -15,7 +16,7 @@ from analyzer_service.ledger.datasets import Published
 from analyzer_service.ledger.storage.store import Db, Store
 from analyzer_service.ledger.stored_answers import StoredAnswer, StoredRun, Tightening
 from analyzer_service.planner.candidates import Candidate, Footprint, PricedMeasurement, price
-from analyzer_service.planner.keys import signature
+from analyzer_service.planner.keys import NO_ROW_KEY, signature
 from analyzer_service.query.measurements import Measurement
 from apexdp._services.epsilon import Epsilon
 from apexdp._services.losses import tightens
@@ -36,12 +37,11 @@ class Cache:
 
     def candidates(self, priced: PricedMeasurement) -> list[Candidate]:
         """The stored answers that are accurate enough, or that can be tightened until they are."""
-        request, keys = priced.measurement.request, priced.footprint.keys
+        request = priced.measurement.request
         goal, found = request.goal, []
         if priced.measurement.selects:
             for answer in self._with_all_bins(priced, selects=True):
-                # The top k of some bins say nothing about the top k of fewer.
-                if goal.HasField("threshold") or sorted(answer.keys) == sorted(keys):
+                if goal.HasField("threshold") or _has_same_top(answer, priced):
                     found += self._accurate_enough(answer, goal, whole=False, selects=True)
         # Counts within α decide a threshold, and counts within α/2 decide a top k.
         error = goal.error / 2 if goal.HasField("limit") else goal.error
@@ -126,6 +126,20 @@ class Cache:
                     replace(tightened, basis=analyzer_pb2.BASIS_TIGHTENED, lower=more, upper=more)
                 ]
         return []
+
+
+def _has_same_top(answer: StoredAnswer, priced: PricedMeasurement) -> bool:
+    """Whether the k-th highest value of a stored answer's bins is that of a measurement's bins.
+
+    The top k of some bins say nothing about the top k of fewer, unless the others can hold no row
+    and no value is below their 0.
+    """
+    request, keys = priced.measurement.request, priced.footprint.keys
+    stored, wanted = Counter(answer.keys), Counter(keys)
+    never_negative = request.measure.least >= 0
+    if never_negative and request.goal.limit < len(keys):
+        del stored[NO_ROW_KEY], wanted[NO_ROW_KEY]
+    return stored == wanted
 
 
 def store(

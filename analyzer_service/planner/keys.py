@@ -12,6 +12,9 @@ def digest(*parts: object) -> bytes:
     return hashlib.blake2b(repr(parts).encode(), digest_size=KEY_BYTES).digest()
 
 
+NO_ROW_KEY = digest(False, [])  # of a bin that can hold no row: an OR of nothing
+
+
 def bin_keys(workload: Workload) -> list[bytes]:
     """For each bin, a hash of its condition. Bins with the same hash hold the same rows."""
     keys = [b""] * workload.size
