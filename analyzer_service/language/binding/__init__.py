@@ -7,6 +7,7 @@ that is measured together, such as one group of a GROUP BY.
     bin_queries  binds a BIN query
     logical      the logical query
     keys         what a SELECT groups by
+    dependents   look-up columns that those keys determine
     layouts      its bins and the rows of its result, also for ROLLUP
     aggregates   COUNT, SUM, AVG and the other aggregates
     results      the aggregates that a SELECT uses, and the formulas over them

@@ -25,7 +25,7 @@ from analyzer_service.query.aggregates import (
     Aggregate,
     Argument,
 )
-from analyzer_service.query.conditions import EVERY_ROW, RowSet, joined
+from analyzer_service.query.conditions import EVERY_ROW, NO_ROW, RowSet, joined
 from apexdp._services.expressions import TIMES
 
 RANK_KINDS = ("quantile", "minimum", "maximum")
@@ -83,6 +83,8 @@ class AggregateBinder:
                 return named
             case "COUNT", [Literal(value=value)] if value is not None and not call.distinct:
                 return named
+            case "COUNT", [Literal(value=None)]:
+                return replace(named, filter=NO_ROW)
             case "COUNT_IF" | "COUNTIF", [_]:
                 return self._filtered(named, call.arguments[0])
             case "REGR_COUNT", [_, _]:
@@ -170,7 +172,7 @@ def _indicated(value: Node, otherwise: tuple[object, ...]) -> Node | None:
     """The condition of `CASE WHEN condition THEN 1 ELSE x END`, if x is one of `otherwise`."""
     match value:
         case Call(
-            function="CASE" | "IF" | "IIF",
+            function="CASE" | "IF" | "IFF" | "IIF",
             arguments=[condition, then, Literal(value=Decimal() | None as other)],
             distinct=False,
             filter=None,

@@ -7,6 +7,7 @@ import numpy as np
 
 from analyzer_service.language.binding import choices, layouts
 from analyzer_service.language.binding.aggregates import RANK_KINDS, AggregateBinder
+from analyzer_service.language.binding.dependents import with_dependent_keys
 from analyzer_service.language.binding.goals import Uses, accuracy_of
 from analyzer_service.language.binding.keys import Keys
 from analyzer_service.language.binding.logical import Choice, LogicalQuery, Outputs, SimpleForm
@@ -25,11 +26,19 @@ from analyzer_service.language.syntax import (
 )
 from analyzer_service.language.tables import bind_from
 from analyzer_service.query.aggregates import Aggregate
-from analyzer_service.query.conditions import RowSet
+from analyzer_service.query.conditions import NO_ROW, RowSet
 from analyzer_service.query.layouts import BinListing
 from apexdp._common.limits import MAX_BINS, MAX_QUANTILE_BINS
 from apexdp._services.expressions import TIMES
 from apexdp.v1 import query_pb2, schema_pb2
+
+# `bins` lists even the groups that are ruled out, which can take seconds. Scripts rely on that
+# under ERROR. Otherwise it does so only up to this length.
+_MOST_LISTED = 1000
+_ONLY_LEFTOVERS = (
+    "WHERE leaves only rows whose key is NULL or outside the schema, and no group shows them. To "
+    "measure them, drop GROUP BY."
+)
 
 
 class _Parts(NamedTuple):
@@ -48,7 +57,8 @@ class _Parts(NamedTuple):
 
 def bind_select(statement: Select, text: str, scope: Scope) -> LogicalQuery:
     """Resolve and check every clause of a SELECT."""
-    query, where, outer = bind_from(statement, scope)
+    written, where, outer = bind_from(statement, scope)
+    query = with_dependent_keys(written, scope)
     keys, binder = Keys(query, scope), AggregateBinder(scope, where)
     parts = _Parts(query, keys, aggregates := Aggregates(query, binder))
     if query.distinct and not aggregates.all:
@@ -61,7 +71,9 @@ def bind_select(statement: Select, text: str, scope: Scope) -> LogicalQuery:
     if len(keys.sets) == 1:
         ranked = any(each.kind in RANK_KINDS for each in aggregates.all)
         most = MAX_QUANTILE_BINS if ranked else MAX_BINS
-        groups = _groups(keys, scope, where, most=most, inner=bool(outer))
+        fixed_shape = query is written and bool(statement.accuracy and statement.accuracy.error)
+        listed = most if fixed_shape else _MOST_LISTED
+        groups = _groups(keys, scope, where, most=most, listed=listed, inner=bool(outer))
         bins = layouts.plain_bins(groups)
     else:
         additive = not any(
@@ -87,6 +99,11 @@ def bind_select(statement: Select, text: str, scope: Scope) -> LogicalQuery:
     )
     uses = _uses(parts, simple)
     accuracy = accuracy_of(statement.accuracy, uses, scope.dataset)
+    notes = list(binder.notes)
+    # Leftover bins may add only a little to an ERROR's price, and here they would be all of it.
+    if simple and groups and groups.bins and not groups.declared and not accuracy.follows_spend:
+        bins = bins._replace(sets=[NO_ROW], layout=bins.layout.only(np.arange(0)))
+        notes.append(_ONLY_LEFTOVERS)
     return LogicalQuery(
         text=text,
         dataset=scope.dataset,
@@ -98,14 +115,18 @@ def bind_select(statement: Select, text: str, scope: Scope) -> LogicalQuery:
         shown=uses.shown,
         chosen_by=uses.chosen_by,
         declared=binder.declared,
-        notes=list(binder.notes),
+        notes=notes,
     )
 
 
-def _groups(keys: Keys, scope: Scope, where: RowSet, *, most: int, inner: bool) -> Groups:
+def _groups(
+    keys: Keys, scope: Scope, where: RowSet, *, most: int, listed: int, inner: bool
+) -> Groups:
     """The groups of a plain GROUP BY. With `inner`, another query reads its result."""
     try:
-        return groups_of([item.value for item in keys.items], scope, where, most=most)
+        return groups_of(
+            [item.value for item in keys.items], scope, where, most=most, most_listed=listed
+        )
     except Fault as fault:
         if not inner:
             raise

@@ -60,13 +60,20 @@ class Groups:
 
 
 def groups_of(
-    nodes: list[Node], scope: Scope, where: RowSet, *, most: int, each_outside: bool = False
+    nodes: list[Node],
+    scope: Scope,
+    where: RowSet,
+    *,
+    most: int,
+    each_outside: bool = False,
+    most_listed: int = MAX_BINS,
 ) -> Groups:
     """The groups of some GROUP BY items, within the rows of `where`. There are at most `most` bins.
 
     One bin holds all rows with a key outside the schema. With `each_outside`, there is a bin for
     each combination of keys instead, and no bin ever pools several. Raises `Fault` if an item's
-    values cannot be listed, or if there are too many groups.
+    values cannot be listed, or if there are too many groups. The listing has the groups that are
+    ruled out too, unless that makes it longer than `most_listed`.
     """
     if not nodes:
         return Groups(
@@ -113,7 +120,9 @@ def groups_of(
         outside=[row > len(x.rows) for x, row in zip(factors, groups, strict=True)],
         disjoint=disjoint,
         complete=leftovers is not None,
-        listing=cache(partial(_listing, factors, where, groups=declared.groups, most=most)),
+        listing=cache(
+            partial(_listing, factors, where, groups=declared.groups, most=min(most, most_listed))
+        ),
     )
 
 

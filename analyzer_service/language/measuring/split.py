@@ -19,7 +19,7 @@ from analyzer_service.query import formulas
 from analyzer_service.query.aggregates import Aggregate
 from analyzer_service.query.formulas import Column, Formulas, Selection, SingleValue
 from analyzer_service.query.measurements import Measurement, Split, set_confidence
-from apexdp.v1 import analyzer_pb2, query_pb2
+from apexdp.v1 import analyzer_pb2, query_pb2, schema_pb2
 
 _ALL_ROWS = Aggregate(kind="count", name="COUNT(*)")
 # From this SPEND on, an exact count of each group takes under a hundredth of it.
@@ -43,7 +43,7 @@ def splits_of(query: LogicalQuery, spend: float) -> list[Split]:
     if spend or not simple:
         return [_Builder(query, spend).measuring_all()]
     splits = []
-    if not choice or choice.by == simple.reported:
+    if not choice or (choice.by == simple.reported and not _choosing_dominates(query, choice)):
         if query.bins.leftovers:
             with suppress(Fault):  # they may take it over a limit
                 splits.append(_Builder(query, 0).measuring_all())
@@ -55,6 +55,17 @@ def splits_of(query: LogicalQuery, spend: float) -> list[Split]:
         with suppress(Fault):
             splits.append(_Builder(query, 0, leftovers=False, declared=True).measuring_all())
     return splits
+
+
+def _choosing_dominates(query: LogicalQuery, choice: Choice) -> bool:
+    """Whether most of the price is for a threshold, which a mechanism may decide early and cheaply.
+
+    Measuring every bin that accurately would give up the saving that an optimistic dataset wants.
+    """
+    dataset, accuracy = query.dataset, query.accuracy
+    if dataset.delta or dataset.mode == schema_pb2.MODE_PESSIMISTIC or choice.goal.limit:
+        return False
+    return bool(accuracy.within) and 2 * (accuracy.within or 0) <= (accuracy.error or 0)
 
 
 @dataclass

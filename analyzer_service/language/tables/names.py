@@ -157,6 +157,11 @@ class Resolver:
                 raise names.unknown(node, self.scope)
             case Subquery():
                 return PlacedSubquery(node.start, node.end, node.select, names)
+            case Call(function="COUNT", arguments=[Star(table=str(table)) as star], distinct=False):
+                names.starred(star)  # raises if there is no such table
+                if not names.tables(table)[0].private:
+                    raise Fault(star.start, "To count the rows that it matches, count its key.")
+                node = replace(node, arguments=[])
         word = word_in(node, depth)
         return mapped(
             node, lambda x: x if x is word else self.resolved(x, names, aliases, depth=depth + 1)

@@ -96,8 +96,8 @@ def _require_public(subquery: PlacedSubquery, inliner: Inliner) -> None:
         if inliner.scope.table(name) is None:
             raise Fault(
                 subquery.start,
-                "This subquery reads the private rows, so one row could change how all the others "
-                "count. If it is one number for all rows, ask for that first, and write it in its "
+                "This subquery reads the private rows, and a query may read them only in its FROM. "
+                "If it is one number for all rows, ask for that first, and write it in its "
                 f"place. {SHARE_OF_TOTAL}",
             )
 

@@ -46,6 +46,7 @@ def _choices(kind):
         "CASE WHEN {boolean} THEN {_} WHEN {boolean} THEN {_?} END",
         "CASE {integer} WHEN 1 THEN {_?} WHEN {integer?} THEN NULL ELSE {_} END",
         "⟦IIF¦IF⟧({boolean}, {_}, {_?})",
+        "⟦IFF¦IF⟧({boolean}, {_?}, {_})",
         "IF({boolean}, {_?}, {_})",
         "COALESCE({_}, NULL, {_?})",
         "⟦NVL¦IFNULL⟧({_}, {_?})",
@@ -119,6 +120,7 @@ FORMS = {
         "CAST(LEAST(GREATEST({number}, -99), 99) AS NUMERIC(9, 2))",
     ],
     "number": [
+        "⟦SAFE_DIVIDE(¦(⟧{number}⟦, ¦ / ⟧4)",
         *_choices("number"),
         _or_null("{number} {plus} {number?}"),
         _or_null("{number} * {number?}"),
@@ -210,6 +212,7 @@ FORMS = {
         "DATE_TRUNC('decade', {date})::DATE",
         "⟦¦TRY(⟧MAKE_DATE(2020 + {integer} % 9, {integer?} % 14, 29)⟦¦)⟧",
         "LAST_DAY({timestamp})",
+        "TIME_BUCKET(INTERVAL '2 weeks', {date})",
         "TRY_CAST('2024-02-' || ABS({integer} % 40) AS DATE)",
     ],
     "timestamp": [
@@ -222,6 +225,8 @@ FORMS = {
         "⟦DATE_SUB(¦(⟧{timestamp}⟦, ¦ - ⟧{length})",
         "⟦DATEADD(hour, 5, ¦(INTERVAL 5 HOUR + ⟧{timestamp})",
         "DATE_TRUNC({unit}, {timestamp})",
+        "TIME_BUCKET(INTERVAL '15 minutes', {timestamp})",
+        "⟦DATE_BIN('50 hours'¦TIME_BUCKET(INTERVAL 50 HOUR⟧, {timestamp}, TIMESTAMP '2021-03-04')",
         "COALESCE({timestamp}, {date?})",
         "{date}::TIMESTAMP",
         "CAST({timestamp}::TEXT AS TIMESTAMP)",

@@ -72,7 +72,7 @@ def row(builder: Builder, _: exp.Tuple) -> Node:
     raise Fault(
         builder.peek().start,
         "Expected one value. A list in parentheses is only for IN, as in (a, b) IN ((1, 2)), and "
-        "for GROUP BY.",
+        "for GROUP BY. To count different pairs, write COUNT(DISTINCT CONCAT(a, '|', b)).",
     )
 
 

@@ -5,6 +5,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from analyzer_service.language.parsing.lexing.cursor import Cursor
+from analyzer_service.language.parsing.lexing.mistakes import TIME_OF_DAY
 from analyzer_service.language.parsing.lexing.tokens import Token
 from analyzer_service.language.syntax import Amount, Fault, Interval, Literal
 from apexdp._common.schema import parse_date, parse_timestamp
@@ -91,6 +92,8 @@ def read_type(cursor: Cursor) -> Type:
     if word.key not in _TYPES:
         if word.kind != "word":
             raise cursor.unexpected("a type")
+        if word.key in ("TIME", "TIMETZ"):
+            raise Fault(word.start, TIME_OF_DAY)
         raise Fault(
             word.start,
             f"There is no type {excerpt(word.text)} here. Cast to INTEGER, DOUBLE, DECIMAL, TEXT, "

@@ -7,7 +7,11 @@ from analyzer_service.language.syntax import OTHER_JOIN, Fault
 from apexdp._errors import excerpt
 
 A_VALUE = "a column or a value"
-ARRAYS = "No column holds an array. To test for one of several values, write x IN (1, 2)."
+ARRAYS = (
+    "No column holds an array. To test for one of several values, write x IN (1, 2). For several "
+    "quantiles, select each one."
+)
+TIME_OF_DAY = "There is no type for a time of day. Compare EXTRACT(hour FROM x)."
 _READ_ONLY = "A query cannot create or change anything."
 # Each pattern is matched against the next few tokens, in capitals and with a space after each.
 _LEFT_OUT = {
@@ -63,7 +67,7 @@ _LEFT_OUT = {
     r"\?|\$ \d+": "A query has no parameters. Write the value itself.",
     r"[‘’“”`]": "Use straight quotes: 'text' for a value, and \"name\" for a column.",  # noqa: RUF001
     r"[EXNB] '": "A text takes no prefix and has no escapes. Write it in 'single quotes' alone.",
-    r"(TIME|TIMETZ) '": "There is no type for a time of day. Compare EXTRACT(hour FROM x).",
+    r"(TIME|TIMETZ) '": TIME_OF_DAY,
 }
 _CLAUSE_WORDS = frozenset(
     ["SELECT", "FROM", "WHERE", "GROUP", "HAVING", "ORDER", "LIMIT", "AND", "OR", "THEN", "ELSE"]

@@ -60,7 +60,7 @@ _BOTH_ENDS = (pb.FUNCTION_LTRIM, pb.FUNCTION_RTRIM)
 _TABLE: list[tuple[str, str, Callable[..., Operand], *tuple[int, ...]]] = [
     # Conditions and choices
     ("CASE", "CASE WHEN condition THEN value ELSE value END", conditions.case, 3, _MANY),
-    ("IF,IIF", "{}(condition, value, otherwise)", conditions.case, 3),
+    ("IF,IFF,IIF", "{}(condition, value, otherwise)", conditions.case, 3),
     ("COALESCE", "{}(value, otherwise)",
      partial(conditions.one_of, pb.FUNCTION_COALESCE), 1, _MANY),
     ("IFNULL,NVL", "{}(value, otherwise)", partial(conditions.one_of, pb.FUNCTION_COALESCE), 2),
@@ -78,6 +78,7 @@ _TABLE: list[tuple[str, str, Callable[..., Operand], *tuple[int, ...]]] = [
     *((sign, "number {} number", partial(times.operation, sign), 2) for sign in "*/%"),
     ("//", "integer // integer", numbers.divided, 2),
     ("DIV", "{}(number, number)", numbers.quotient, 2),
+    ("SAFE_DIVIDE", "{}(number, number)", lambda a, b: numbers.calculate(a, "/", b), 2),
     ("MOD", "{}(number, number)", lambda a, b: numbers.calculate(a, "%", b), 2),
     ("ABS", "{}(number)", numbers.absolute, 1),
     ("SIGN", "{}(number)", numbers.sign_of, 1),
@@ -122,6 +123,8 @@ _TABLE: list[tuple[str, str, Callable[..., Operand], *tuple[int, ...]]] = [
     ("DATE_PART,DATEPART", "{}('hour', timestamp)", times.extracted, 2),
     *((names, "{}(time)", partial(times.part, part), 1) for names, part in _PART_FUNCTIONS.items()),
     ("DATE_TRUNC,DATETRUNC", "{}('month', date)", times.truncated, 2),
+    ("TIME_BUCKET", "{}(INTERVAL '15 minutes', time)", times.bucket, 2, 3),
+    ("DATE_BIN", "{}(INTERVAL '15 minutes', time, origin)", times.bucket, 3),
     ("DATE", "DATE(timestamp)", lambda a: casts.cast(a, constant("date")), 1),
     ("DATE_DIFF,DATEDIFF", "{}('day', earlier, later)", times.difference, 3),
     ("DATE_ADD,DATEADD", "{}(time, INTERVAL '1 day')", times.added, 2, 3),
@@ -164,7 +167,7 @@ _LEFT_OUT = {
         "TO_NUMBER": "is not implemented. Write CAST(text AS DOUBLE)",
         "LEVENSHTEIN EDITDIST3 JARO_SIMILARITY JARO_WINKLER_SIMILARITY SIMILARITY": "is not "
         "implemented. Use EDIT, JARO or JACCARD",
-        "TIME_BUCKET DATE_BIN": "is not implemented. Use DATE_TRUNC, or HISTOGRAM with an INTERVAL",
+        "DIV0": "is not implemented. Dividing by 0 gives NULL, so write COALESCE(a / b, 0)",
         "ISNAN": "is not implemented, since NaN is read as NULL. Write IS NULL",
         "SIN COS TAN COT ASIN ACOS ATAN ATAN2 SINH COSH TANH RADIANS DEGREES FACTORIAL GCD LCM "
         "ROUND_EVEN ISINF ISFINITE REVERSE REPEAT INITCAP TRANSLATE ASCII CHR FORMAT PRINTF STRLEN "

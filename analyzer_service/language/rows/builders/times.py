@@ -5,12 +5,14 @@ from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
 
+from analyzer_service.language.parsing.lexing.constants import typed as spelt
 from analyzer_service.language.rows.builders.casts import converted
 from analyzer_service.language.rows.builders.numbers import (
     calculate,
     integer,
     number,
     quotient,
+    to_whole,
 )
 from analyzer_service.language.rows.constants import choice_in
 from analyzer_service.language.rows.operands import (
@@ -32,6 +34,7 @@ from apexdp.v1 import workload_pb2 as pb
 
 _DAY = SECONDS["day"]
 _EPOCH = constant(datetime(1970, 1, 1))
+_MONDAY = constant(datetime(2000, 1, 3))  # where DuckDB's buckets start
 _AVERAGE_MONTH = Decimal("30.436875")  # days
 
 
@@ -146,6 +149,25 @@ def truncated(unit: Operand, a: Operand) -> Operand:
         return _start(name, time(a))
     year = calculate(part("decade", a), "*", 10)
     return converted(made(year, constant(1), constant(1)), time(a).kind)
+
+
+def bucket(width: Operand, a: Operand, origin: Operand = _MONDAY) -> Operand:
+    """TIME_BUCKET and DATE_BIN: the start of a time's period, when one starts at `origin`."""
+    if isinstance(width.value, str):
+        place = width.node
+        width = constant(spelt("interval", width.value, start=place.start, end=place.end).value)
+    length = _count(width)
+    if width.kind != "seconds" or not isinstance(length.value, Decimal):
+        raise Misfit("Give an INTERVAL in weeks or a smaller unit. For months, use DATE_TRUNC.")
+    start = converted(time(typed(origin, "timestamp")), "timestamp")
+    # Whole seconds stay exact as floats in any year, and microseconds do not.
+    on_a_second = isinstance(start.value, datetime) and not start.value.microsecond
+    if length.value < 1 or length.value != int(length.value) or not on_a_second:
+        raise Misfit("Give a positive length and a constant origin, both in whole seconds.")
+    seconds = _count(_elapsed(_start("second", converted(time(a), "timestamp")), start))
+    periods = to_whole(pb.FUNCTION_FLOOR, calculate(seconds, "/", length))
+    found = _shifted(start, _interval(calculate(periods, "*", length), "seconds"))
+    return found if length.value % _DAY else converted(found, time(a).kind)
 
 
 def extracted(name: Operand, a: Operand) -> Operand:
