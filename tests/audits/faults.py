@@ -54,6 +54,10 @@ def five_times_the_noise(monkeypatch, case):
     _rescale(monkeypatch, case.mechanism, Fraction(1, 5))
 
 
+def twenty_times_the_noise(monkeypatch, case):
+    _rescale(monkeypatch, case.mechanism, Fraction(1, 20))
+
+
 def half_the_sensitivity(monkeypatch, case):
     """The data service allows for only half of what one row can change."""
     module = MECHANISMS[case.mechanism]

@@ -5,6 +5,7 @@ list, so that edges are hit often.
 """
 
 import csv
+import math
 import random
 from datetime import date, datetime, timedelta
 from decimal import Decimal
@@ -29,6 +30,8 @@ class Column(NamedTuple):
 
 
 def literal(value):
+    if isinstance(value, float):
+        return f"'{value}'::DOUBLE"
     if isinstance(value, date):
         return f"{'TIMESTAMP' if isinstance(value, datetime) else 'DATE'} '{value}'"
     return "'" + value.replace("'", "''") + "'" if isinstance(value, str) else str(value)
@@ -61,15 +64,22 @@ def _spec(column):
 
 
 class World:
-    """The dataset is called `name`, and its look-up table `z`."""
+    """The dataset is called `name`, and its look-up table `z`.
 
-    def __init__(self, seed, folder, budget=""):
+    With `infinite`, every tenth row has infinities for its numbers.
+    """
+
+    def __init__(self, seed, folder, budget="", *, infinite=False):
         draw = random.Random(seed)
         kinds = ["integer", "number", "category", "text", "boolean", "date", "timestamp"]
         kinds += draw.sample(kinds, 3)
         names = draw.sample(_NAMES, len(kinds))
         own = [_column(draw, f'"{name}"', kind) for name, kind in zip(names, kinds, strict=True)]
         rows = [[draw.choice([*each.pool, None]) for each in own] for _ in range(_ROWS)]
+        for row in rows[::10] if infinite else ():
+            for at in (at for at, each in enumerate(own) if each.kind == "number"):
+                row[at] = draw.choice([math.inf, -math.inf])
+        self.own, self.rows = own, rows
         self.on = draw.choice([each for each in own if each.kind not in ("boolean", "timestamp")])
         keys = draw.sample(self.on.pool, 5)
         public = [[key, draw.choice(_TEXTS[:4]), draw.randint(1, 3)] for key in keys]
@@ -88,13 +98,10 @@ class World:
             ["NaN" if cell is None and at == 1 else cell for at, cell in enumerate(row)]
             for row in rows
         ]
+        self.specs = {name: _spec(each) for name, each in zip(names, own, strict=True)}
+        self.join = f'[joins.z]\npath = "z.csv"\nkey = "key"\non = {self.on.name}'
         self.path = write_dataset(
-            folder,
-            {name: _spec(each) for name, each in zip(names, own, strict=True)},
-            written,
-            epsilon=1e15,
-            budget=budget,
-            more=f'[joins.z]\npath = "z.csv"\nkey = "key"\non = {self.on.name}',
+            folder, self.specs, written, epsilon=1e15, budget=budget, more=self.join
         )
         self.name = self.path.stem
 
