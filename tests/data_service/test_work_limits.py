@@ -19,6 +19,7 @@ from data_service.privacy.timing.value_limits import check_values
 from tests.compiling import schema
 from tests.measuring import call, count_distinct, exact_request, moments, workload_of
 from tests.running import ListTable, run_plan
+from translator_service.translation import translate
 
 DATASET = schema(a="integer", k="integer", x="number", y="number", note="text")
 for column, top in zip(DATASET.columns, (999, 1), strict=False):
@@ -134,3 +135,15 @@ def test_only_a_nearly_exact_quantile_of_a_column_lists_its_values(query, rows, 
     spend = float(query.split()[-1]) if "SPEND" in query else 0
     measurement = split_query(logical, spend=spend)[-1][0][0]
     assert measurement.request.quantile.HasField("grid") == in_engine
+
+
+def test_a_quantile_lists_no_more_values_than_its_grid_has():
+    query = bind_query("SELECT MEDIAN(x * a) FROM t SPEND 0.5", lambda _: DATASET)
+    (measurement,) = split_query(query, 0.5)[0].measurements
+    request = exact_request(measurement.request.workload, None)
+    request.plan.CopyFrom(translate(measurement.changed(error=100).request).offers[0].plan)
+    _, bounds = job_for("a >= 0", None, rows=10**8)
+    job = jobs.checked(request, TABLE, bounds.most_rows)
+    assert job.scans[0][0].by_value == "rounded"
+    assert estimate.most_values(job.scans[0][0], job, bounds)[0] < 10**6
+    check_values(job, bounds)

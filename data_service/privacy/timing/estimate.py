@@ -104,6 +104,8 @@ def most_values(reading: Reading, job: Job, bounds: Bounds) -> list[int]:
         keys = engine_keys(job.table.columns, reading, axes)
         read = [x for x in keys if isinstance(x, RawColumn) and x.column in reading.columns]
         values = math.prod(with_undeclared(bounds.planner.values_of(key)) for key in read)
+        if reading.by_value == "rounded" and isinstance(grid := reading.summands[0], Measure):
+            values = min(values, grid.greatest - grid.least + 1)  # they are clamped to that
         found.append(min(values * math.prod(axis.slots for axis in axes), bounds.rows))
     return found
 
