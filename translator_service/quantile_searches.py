@@ -135,9 +135,9 @@ class Searches:
         )
         free = math.floor((float(rate) * lead - math.log(2)) / decay) - 1
         floor = max(needed, min(ample, free), 0)
-        draw = pb.QuantileDraw(
-            rate=rate.to_message(), millionths=share, inset=inset, floor=floor, empty=empty
-        )
+        draw = pb.QuantileDraw(rate=rate.to_message(), millionths=share, floor=floor, empty=empty)
+        if inset is not None:
+            draw.inset = inset
         spare = self._spare(self._plain_rate(share, alpha, risk), rate.exact)
         if self.quantile.wanted:
             spare = rate.exact * 3 / 2 if narrow else max(spare, rate.exact / 20)

@@ -103,7 +103,7 @@ def cell_error(aggregate: Aggregate, degree: int, error: float, least: int) -> f
 
     `degree` is that of the histogram's factors.
     """
-    cells = (degree + 1) ** max(len(aggregate.arguments), 1)
+    cells: int = (degree + 1) ** max(len(aggregate.arguments), 1)
     if aggregate.kind == "count" or (
         aggregate.kind == "sum" and aggregate.arguments[0].has_integer_sums
     ):

@@ -23,7 +23,7 @@ from data_service.engines.loaded.scan_plans import ScanPlan
 from data_service.engines.sql.normal_form import decisive_length
 from data_service.engines.sql.search import halvings
 from data_service.engines.sql.text_sizes import SHORT_TEXT
-from data_service.engines.table import Portion, RawColumn
+from data_service.engines.table import Measure, Portion, RawColumn
 from data_service.privacy.jobs import Job
 from data_service.privacy.scans.batches import engine_keys, engine_summands, is_derived, slice_size
 from data_service.privacy.scans.readings import Reading
