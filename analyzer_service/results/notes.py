@@ -16,8 +16,8 @@ _SHARED_NOISE = (
     "independent noise instead."
 )
 _TOTALS = (
-    "A total adds up the noise of its groups, so it can be off by more than ERROR. Its interval "
-    "allows for that."
+    "A total adds up the noise of its groups, so it can be off by more than they can. Its "
+    "interval allows for that."
 )
 # How notes speak of the aggregates that can be NULL.
 _NOUNS = {
@@ -49,9 +49,14 @@ def about_groups(layout: Layout, estimates: Mapping[Column, Estimate], shown: Fl
             notes.append(
                 f"{count:,} groups are too small to have {noun.replace(' its ', ' their ')}."
             )
-    if layout.totals and any(column.description.error for column in estimates):
+    if layout.totals and not all(map(_is_exact, estimates.values())):
         notes.append(_TOTALS)
     return list(dict.fromkeys(notes))
+
+
+def _is_exact(found: Estimate) -> bool:
+    low, high = found.values.low, found.values.high
+    return low is None or high is None or bool((np.isclose(low, high) | found.values.null).all())
 
 
 def _about_outside(layout: Layout, estimates: Mapping[Column, Estimate]) -> list[str]:
