@@ -6,7 +6,7 @@ import numpy as np
 
 from analyzer_service.query.formulas import Column
 from analyzer_service.query.layouts import Layout
-from analyzer_service.query.tables import Flags
+from analyzer_service.query.tables import Flags, Values
 from analyzer_service.results.values import Estimate
 from apexdp.v1 import analyzer_pb2
 
@@ -19,6 +19,7 @@ _TOTALS = (
     "A total adds up the noise of its groups, so it can be off by more than they can. Its "
     "interval allows for that."
 )
+_SPREADS = (analyzer_pb2.AGGREGATE_KIND_VARIANCE, analyzer_pb2.AGGREGATE_KIND_DEVIATION)
 # How notes speak of the aggregates that can be NULL.
 _NOUNS = {
     analyzer_pb2.AGGREGATE_KIND_AVERAGE: "an average",
@@ -40,6 +41,11 @@ def about_groups(layout: Layout, estimates: Mapping[Column, Estimate], shown: Fl
     null: dict[str, Flags] = {}
     for column, found in estimates.items():
         notes += found.notes
+        if column.description.kind in _SPREADS and (_swamped(found.values) & shown).any():
+            notes.append(
+                f"Where {column.description.name} is 0, the noise has hidden it. The values may "
+                "still vary, by as much as its interval says."
+            )
         if noun := _NOUNS.get(column.description.kind):
             null[noun] = null.get(noun, False) | (found.values.null & shown)
     for noun, where in null.items():
@@ -52,6 +58,13 @@ def about_groups(layout: Layout, estimates: Mapping[Column, Estimate], shown: Fl
     if layout.totals and not all(map(_is_exact, estimates.values())):
         notes.append(_TOTALS)
     return list(dict.fromkeys(notes))
+
+
+def _swamped(spread: Values) -> Flags:
+    """Where a variance or a deviation is shown as 0, although it may be well above that."""
+    assert spread.high is not None
+    found: Flags = (spread.keys == 0) & ~spread.null & ~np.isclose(spread.high, 0, atol=1e-3)
+    return found
 
 
 def _is_exact(found: Estimate) -> bool:

@@ -56,6 +56,8 @@ def estimate(
     found = Range(steps[:, 0], steps[:, 0] - noise, steps[:, 0] + noise)
     if isinstance(formula, formulas.Sum):
         total = Range(*(_in_unit(each, formula.step) for each in found))
+        if measured.request.measure.least >= 0:  # no value is negative, so the true sum is not
+            total = total._replace(low=np.maximum(total.low, 0), high=np.maximum(total.high, 0))
         return Estimate(_values(total, whole=formula.whole), (found.low > 0) | (found.high < 0))
     found = found._replace(low=np.maximum(found.low, 0), high=np.maximum(found.high, 0))
     counts_rows = not measured.request.measure.distinct

@@ -182,3 +182,16 @@ def test_a_length_of_time_with_wide_bounds_has_a_hint(analyst):
     (note,) = analyst.answer(f"SELECT AVG({stay}) FROM t SPEND 1").notes
     assert "-2 days" in note
     assert analyst.answer(f"SELECT AVG({stay}) FROM t WHERE {stay} >= 0 SPEND 1").notes == []
+
+
+def test_a_deviation_that_noise_has_made_zero_has_a_note(analyst):
+    """Every age here is 50, so about half the estimates of its variance are clipped to 0."""
+    text = "SELECT STDDEV(age) FROM t WHERE ward = 'B' SPEND 1"
+    drawn = (analyst.answer(text, independent=True) for _ in range(60))
+    answer = next(each for each in drawn if each.rows == [[0]])
+    assert any("the noise has hidden it" in note for note in answer.notes)
+
+
+def test_the_interval_of_a_sum_of_positive_values_starts_at_zero(analyst):
+    answer = analyst.answer(f"SELECT SUM(age) FROM t WHERE ward = 'C' ERROR 900 {SURE}")
+    assert answer.intervals[0][0][0] == 0
