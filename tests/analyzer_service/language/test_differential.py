@@ -55,7 +55,7 @@ def test_an_ignored_clause_would_be_noticed(cluster, client, tmp_path):
     assert not ignoring
 
 
-@pytest.mark.parametrize("seed", range(WORLDS // 3))
+@pytest.mark.parametrize("seed", range(max(WORLDS // 3, 1)))
 def test_noisy_answers_never_fail_and_their_intervals_hold_the_truth(tmp_path, seed):
     world = World(seed, tmp_path / "world", "delta = 1e-6" * (seed % 2), infinite=True)
     draw, intervals = random.Random(seed), 0
