@@ -127,7 +127,7 @@ def test_the_command_takes_a_default_and_prints_rows(cluster, dataset):
         reach = {"APEX_SERVER": cluster.address(), "APEX_TOKEN": cluster.token()}
         return apex(*arguments, APEX_SPEND=spend, **reach, **more)
 
-    asked = ("ask", summary(dataset), "--request-id", "one")
+    asked = ("ask", summary(dataset), "--request-id", "by default")
     answer = json.loads(run(*asked, "--json").stdout)
     assert (answer["spend"], answer["columns"], answer["bins"]) == (0.1, ["ward", "n", "m"], [])
     header, first, *_ = csv.reader(io.StringIO(run(*asked, "--intervals").stdout))

@@ -61,7 +61,7 @@ def test_a_bad_parameter_or_clause_is_refused(client, untouched, bins, tail, cau
 
 @pytest.mark.parametrize(
     ("clause", "cause"),
-    [("HAVING nosuch > 1", "no column 'nosuch'"), ("ORDER BY 1 DESC LIMIT 0", "LIMIT must be")],
+    [("HAVING nosuch > 1", "no column 'nosuch'"), ("ORDER BY 1 DESC LIMIT 0", "at least 1")],
 )
 def test_no_clause_of_a_select_is_ignored(client, untouched, clause, cause):
     with pytest.raises(InvalidQuery, match=cause):

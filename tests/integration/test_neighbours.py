@@ -54,8 +54,11 @@ OTHERS = (
     "SELECT COUNT(*) FROM {} WHERE cost * cost / (age - 50) > 1 OR note LIKE 's3%' ERROR 90",
     "SELECT COUNT(*) FROM {} WHERE EDIT(note, 'fine') < 0.5 ERROR 90",
     "SELECT MEDIAN(age) FROM {} ERROR 100",
+    "SELECT ward, COUNT(DISTINCT note), STDDEV(age * cost), CORR(age, cost), MAX(day) FROM {} "
+    "WHERE CAST(note AS INTEGER) IS NULL OR POWER(cost, age) > 1 GROUP BY ward SPEND 0.1",
 )
 VARYING = {"time", "asked_at"}
+NOISY = {"rows", "intervals", "notes"}  # notes say what the noisy numbers show
 
 
 def attempt(call, *arguments, **settings):
@@ -126,7 +129,7 @@ def worlds(tmp_path_factory):
 @pytest.mark.parametrize("name", [*TABLES, "datasets"])
 def test_replies_are_the_same(worlds, name):
     charges = {"epsilon", "spent", "remaining"} if name == "poked" else set()
-    one, other = (without(VARYING | charges, world["replies"][name]) for world in worlds)
+    one, other = (without(VARYING | NOISY | charges, world["replies"][name]) for world in worlds)
     assert one == other
 
 
