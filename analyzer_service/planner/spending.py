@@ -72,7 +72,8 @@ def bought(
     betas = [beta / len(weights) if even else beta * each / sum(weights) for each in weights]
     found: dict[int, PricedMeasurement] = {}
     left, weight_left = spend, sum(weights)
-    for at in sorted(range(len(weights)), key=lambda at: measurements[at].weight):
+    order = [(each.weight, each.request.HasField("measure")) for each in measurements]
+    for at in sorted(range(len(weights)), key=order.__getitem__):
         share = Epsilon.at_most(left.exact * weights[at] / weight_left)
         found[at] = _most_accurate(measurements[at], share, beta=betas[at], pricer=pricer)
         left, weight_left = left - (pricer.cost(found[at]) or Epsilon()), weight_left - weights[at]

@@ -90,6 +90,7 @@ class Column:
     # Its name and its accuracy, for the answer. Under SPEND, the error is not known yet, and is 0.
     description: analyzer_pb2.Aggregate
     counts_all: bool = False  # it is COUNT(*), so it shows which bins are empty
+    rounding: float = 0  # for a sum under SPEND: the most that its grid moves one row's value
     hidden: bool = False  # the query does not name it
 
 

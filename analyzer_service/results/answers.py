@@ -1,6 +1,7 @@
 """Builds the answer that an analyst gets, from a query's noisy cells and its public formulas."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,6 +32,7 @@ def build_answer(
         for column in public.columns
         if isinstance(column, Column)
     }
+    _allow_for_rounding(estimates)
     table = _table(layout, public.columns, estimates, chosen=public.selection is not None)
     answer = analyzer_pb2.Answer(
         goal=public.goal,
@@ -70,6 +72,17 @@ def _described(column: Column, measurements: Sequence[Measurement]) -> analyzer_
             error = min(error * formula.step.numerator / formula.step.denominator, 1e308)
         description.error = error
     return description
+
+
+def _allow_for_rounding(estimates: dict[Column, Estimate]) -> None:
+    """Widen the intervals of sums to allow for their rounded values, if the rows were counted."""
+    size = next((found.size for column, found in estimates.items() if column.counts_all), None)
+    for column, found in estimates.items():
+        values = found.values
+        if size and column.rounding and values.low is not None and values.high is not None:
+            margin = column.rounding * size.high
+            widened = replace(values, low=values.low - margin, high=values.high + margin)
+            estimates[column] = found._replace(values=widened)
 
 
 def _table(

@@ -1,51 +1,23 @@
 """The measurements of a query run in at most two calls, and are charged and stored one by one."""
 
-from contextlib import closing
-
 import pytest
 
-from analyzer_service.ledger import entries
-from analyzer_service.ledger.accounts import OWNER
 from analyzer_service.ledger.entries import State
 from analyzer_service.ledger.recovery.verification import verify
 from apexdp._errors import PlanRefused, QueryForfeited
 from apexdp._services.epsilon import Epsilon
 from apexdp.v1 import analyzer_pb2
-from tests.compiling import schema
-from tests.inline import Inline
+from tests.analyzer_service.recording import started
 
-ROWS = [({"g": "a", "x": 2}, 5000), ({"g": "b", "x": 7}, 10), ({"g": "c", "x": 4}, 3000)]
 SURE = "CONFIDENCE 0.999999999"
 SEVERAL = f"SELECT g, SUM(x), COUNT(DISTINCT x), MEDIAN(x) FROM t GROUP BY g ERROR 0.5 {SURE}"
 # It is cheapest to choose the groups first, and then to measure only those.
 CHOOSING = f"SELECT g, SUM(x) FROM t GROUP BY g HAVING COUNT(*) > 1000 ERROR 50 {SURE}"
 
 
-class Analyzer(Inline):
-    """It records the calls to the data service."""
-
-    def __init__(self, path):
-        super().__init__(path)
-        dataset = schema(g=["a", "b", "c"], x="integer")
-        dataset.columns[1].min.integer, dataset.columns[1].max.integer = 0, 10
-        self.dataset, self.sent, self.fail_at = dataset, [], None
-
-    def run(self, request, timeout):
-        if len(self.sent) == self.fail_at:
-            raise PlanRefused("It is refused.")
-        self.sent.append(request)
-        return super().run(request, timeout)
-
-    def history(self):
-        with self.ledger.reading() as db:
-            return list(entries.history(db, "t", OWNER))
-
-
 @pytest.fixture
 def analyzer(tmp_path):
-    made = Analyzer(tmp_path / "ledger")
-    with closing(made.ledger):
-        made.publish(made.dataset, ROWS, "1000", {"ann": "1000"})
+    with started(tmp_path) as made:
         yield made
 
 

@@ -167,3 +167,11 @@ def test_a_table_one_with_variances_at_one_confidence(tmp_path):
     )
     with answers.analyzer(tmp_path, dataset, rows=[]) as analyst:
         assert analyst.price(text) <= 0.55
+
+
+def test_a_nearly_exact_sum_allows_for_its_rounded_values(analyst):
+    truth = sum(max(row["fare"], 0) / 3 * times for row, times in answers.ROWS)
+    answer = analyst.answer("SELECT SUM(fare / 3) FROM t SPEND 1e8")
+    (((low, high),),) = answer.intervals
+    assert low <= truth <= high < low + 1e-2
+    assert answer.epsilon > 0.8e8

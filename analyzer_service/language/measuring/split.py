@@ -68,6 +68,10 @@ def _choosing_dominates(query: LogicalQuery, choice: Choice) -> bool:
     return bool(accuracy.within) and 2 * (accuracy.within or 0) <= (accuracy.error or 0)
 
 
+def _is_rounded_sum(aggregate: Aggregate) -> bool:
+    return aggregate.kind == "sum" and not aggregate.arguments[0].has_integer_sums
+
+
 @dataclass
 class _Builder:
     """Builds one split."""
@@ -84,11 +88,12 @@ class _Builder:
         assert outputs is not None
         errors = {x: self._error(x) for x in outputs.inputs if isinstance(x, Aggregate)}
         for_one_row = self.spend / (query.dataset.person.max_rows or 1)
-        # At almost no cost, that shows exactly which groups have rows.
+        # At almost no cost, that shows which groups have rows, and how far rounding moved a sum.
         also_count = for_one_row >= _AMPLE_SPEND and _ALL_ROWS not in errors
         columns = self._measure(errors)
         hidden = []
-        if also_count and not query.bins.layout.fixed.all():
+        rounded = any(column.rounding for column in columns.values())
+        if also_count and (rounded or not query.bins.layout.fixed.all()):
             hidden = [replace(self._measure({_ALL_ROWS: 0})[_ALL_ROWS], hidden=True)]
         single = None
         if simple := query.simple:
@@ -195,6 +200,7 @@ class _Builder:
                 formula=formula,
                 description=description,
                 counts_all=aggregate == _ALL_ROWS,
+                rounding=description.grid / 2 if self.spend and _is_rounded_sum(aggregate) else 0,
             )
         return columns
 
