@@ -137,7 +137,8 @@ def _has_same_top(answer: StoredAnswer, priced: PricedMeasurement) -> bool:
     request, keys = priced.measurement.request, priced.footprint.keys
     stored, wanted = Counter(answer.keys), Counter(keys)
     never_negative = request.measure.least >= 0
-    if never_negative and request.goal.limit < len(keys):
+    fewer_empty = wanted[NO_ROW_KEY] <= stored[NO_ROW_KEY]
+    if never_negative and fewer_empty and request.goal.limit < len(keys):
         del stored[NO_ROW_KEY], wanted[NO_ROW_KEY]
     return stored == wanted
 

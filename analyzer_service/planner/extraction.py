@@ -25,7 +25,11 @@ def cells_from(planned: PlannedMeasurement, response: data_pb2.RunPlanResponse) 
     places = _places(keys, candidate.footprint.keys)
     if candidate.selects:
         taken = set(response.chosen)
-        return NoisyCells(bins, chosen=[bins[at] for at, x in enumerate(places) if x in taken])
+        ranked = sorted(range(len(keys)), key=lambda at: (places[at] not in taken, keys[at]))
+        # A stored top k may hold empty bins that are not wanted here. Any other bin is as high as
+        # those, so it can take their place.
+        size = goal.limit or sum(place in taken for place in places)
+        return NoisyCells(bins, chosen=sorted(bins[at] for at in ranked[:size]))
     starts = range(0, len(response.counts), len(candidate.footprint.keys))  # of each list
     counts = [response.counts[start + place] for start in starts for place in places]
     if goal.HasField("threshold"):

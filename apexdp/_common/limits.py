@@ -34,7 +34,7 @@ MAX_RUN_SECONDS = 240.0
 MAX_RUNS = 256  # plans in one call to the data service
 MAX_PASSES = 4  # one call's cells together may take this many times MAX_TESTS and MAX_EFFORT
 # Distinct aggregates and some quantiles list values. These limits apply to public bounds on them.
-MAX_VALUES = 50_000_000  # sorted at once, for one group of bins
+MAX_VALUES = 50_000_000  # for one group of bins. Up to twice as many are sorted at once
 MAX_HELD_VALUES = 140_000_000  # in memory, over all the groups of bins of one scan
 MAX_BINNED_VALUES = 700_000_000  # values times the bins that each is in, over one call
 MAX_QUEUE_SECONDS = 1800.0  # how long a run with a padded reply time may wait in the queue

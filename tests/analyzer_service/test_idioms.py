@@ -89,3 +89,11 @@ def test_a_stored_top_k_serves_without_its_empty_bins_unless_they_could_be_highe
     analyst.answer(f"BIN t ON {by} WHERE W = {{VALUES(age) AND age BETWEEN 25 AND 60}} {tail}")
     answer = analyst.answer(f"SELECT age FROM t WHERE age BETWEEN 25 AND 60 GROUP BY age {tail}")
     assert (answer.epsilon == 0) == reused
+
+
+def test_a_stored_top_k_that_chose_empty_bins_still_gives_k_groups(analyst):
+    """The noise is so wide that nearly all of the five stored winners are ruled-out ages."""
+    tail = "ORDER BY COUNT(*) DESC LIMIT 5 ERROR 1e9"
+    analyst.answer(f"BIN t ON COUNT(*) WHERE W = {{VALUES(age) AND age BETWEEN 25 AND 32}} {tail}")
+    answer = analyst.answer(f"SELECT age FROM t WHERE age BETWEEN 25 AND 32 GROUP BY age {tail}")
+    assert (answer.epsilon, len(answer.rows), len(answer.bins)) == (0, 5, 5)
