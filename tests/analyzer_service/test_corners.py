@@ -109,8 +109,10 @@ def test_two_measurements_are_never_quoted_as_tightening_one_stored_answer_twice
     publish(inline, epsilon="0.2")
     inline.ask(BY_SEX.format("COUNT(*)", "ERROR 30"))
     text = BY_SEX.format("COUNT(*)", "HAVING COUNT(*) > 10 ERROR 30")
-    reply = inline.ask(text, mechanism="laplace")
-    assert reply.denial.needed > reply.budget.remaining
+    query = inline.pipeline.preparer.prepare("", text).priced
+    plans = inline.pipeline.requests.answerer.planner.plans("", query)
+    # At half of β each, both of a plan's two measurements would need it tightened.
+    assert max(len(plan.tightenings) for plan in plans if len(plan.measurements) == 2) == 1
 
 
 def test_a_named_mechanism_is_charged_what_was_quoted_for_it(inline):

@@ -60,7 +60,7 @@ def truth(sql_type, argument, values):
     keys = [min(max(each, cast(argument.low)), cast(argument.high)) for each in values]
     stored = "DOUBLE" if sql_type == "DOUBLE" else "BIGINT"
     table = f"SELECT {FROM_KEY.get(sql_type, 'k')} AS v FROM unnest(?::{stored}[]) AS t(k)"
-    row = duckdb.execute(f"SELECT {', '.join(SQL.values())} FROM ({table})", [keys]).fetchone()
+    row = duckdb.execute(f"SELECT {', '.join(SQL.values())} FROM ({table})", [keys]).fetchall()[0]
     return [key_of(each) for each in row]
 
 

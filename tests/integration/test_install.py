@@ -61,5 +61,5 @@ def test_the_demo_runs(outside, package):
         shown = run(outside, outside / "venv/bin/apex", "demo")
     finally:
         run(outside, *pip, "uninstall", "--yes", "apexdp")
-    assert shown.count("$ apex ask") == 7
+    assert shown.count("$ apex ask") == 8
     assert "denied" in shown.lower()

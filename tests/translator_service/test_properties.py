@@ -44,7 +44,8 @@ def test_the_two_services_agree_on_a_mechanism(name):
     for offer in found:
         stated = MECHANISMS[name].properties(getattr(offer.plan, name))
         assert (offer.rho_divisor, offer.tightenable) == (stated.rho_divisor, stated.tightenable)
-        assert stated.pure == also_pure
+        # A quantile's plan for a dataset with a delta has no pure ε, though its other plans do.
+        assert stated.pure == (also_pure and name != "quantile")
 
 
 @pytest.mark.parametrize("aggregate", ["SUM(x)", "AVG(x)"])

@@ -157,4 +157,4 @@ CAST(1e16::DOUBLE AS TEXT); CAST('1_' || '' IS NULL AS INT); INTERVAL '1 day' > 
 def test_constants_are_folded(text):
     value = folded(node_in(text)[1])
     assert isinstance(value, Literal)
-    assert key_of(value.value) == key_of(duckdb.execute(f"SELECT {text}").fetchone()[0])
+    assert key_of(value.value) == key_of(duckdb.execute(f"SELECT {text}").fetchall()[0][0])

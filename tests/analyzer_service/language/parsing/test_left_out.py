@@ -82,7 +82,7 @@ REFUSED = {
     f"{W} a IN (1, »)": "a column or a value",
     f"{W} CASE WHEN a »ELSE 1 END": "Expected THEN",
     f"{W} CASE WHEN a THEN 1 »GROUP BY a": "END",
-    f"{W} a::»time > b": "no type 'time'",
+    f"{W} a::»time > b": "no type for a time of day",
     f"{W} a::timestamp»(0) > b": "no size",
     f"{W} a::»interval > b": "Only a constant",
     f"{W} CAST(a AS DATE »FORMAT 'x')": r"Expected '\)'",
