@@ -2,8 +2,6 @@
 
 from benchmarks.timing_attacks import HUGE, Attack, listed, ordinary, target
 
-_ALMOST_FREE = "SPEND 0.001"
-
 
 def distinct_text():
     """Each aggregate hashes the row's long text."""
@@ -22,7 +20,7 @@ def distinct_bins():
 def tiny_moments():
     """Arithmetic on numbers very near 0 is slow on some processors, and raises in PostgreSQL."""
     rows = [(-1, 33, 10_000, 5e-324 * at, None) for at in range(3000)]
-    query = f"SELECT CORR(pay, age), VARIANCE(pay / 3), AVG(pay * age) FROM t {_ALMOST_FREE}"
+    query = "SELECT CORR(pay, age), VARIANCE(pay / 3), AVG(pay * age) FROM t SPEND 1"
     person = '[person]\nid = "id"\nmax_rows = 3000'
     return Attack("tiny moments", query, ordinary(2000), rows, "rows_at_most = 6000", person)
 

@@ -92,7 +92,7 @@ def _values_seconds(run: Run, group: Group, groups: int) -> float:
         yielded = min(listed, len(group.bins) * (grid.greatest - grid.least + 1))
     sorting = (70e-9 + 9e-9 * math.log2(points + 1)) * listed
     return (
-        50e-6 * len(group.bins)
+        65e-6 * len(group.bins)
         + 20e-9 * tested
         + sorting
         + run.properties.seconds_a_value * yielded
