@@ -142,15 +142,15 @@ class ValueRows:
             )
             _, sizes = rows.in_some_bin(place, most)
             starts = np.cumsum(scan.sizes) - scan.sizes
-            # Every bin also gets a stand-in value, twice, which sorts last and is dropped at the
-            # end. numpy skips work on fewer than two items, and other threads can sense that.
+            # Every bin also gets a stand-in value, three times, which sorts last and is dropped at
+            # the end. numpy skips work on fewer items than that, and other threads can sense that.
             stand_in = len(scan.numbers)
             all_units = np.append(self.units[place], 0)
-            all_numbers = np.append(scan.numbers, [len(all_units) - 1] * 2)
-            all_rows = np.append(scan.rows, [0, 0])
+            all_numbers = np.append(scan.numbers, [len(all_units) - 1] * 3)
+            all_rows = np.append(scan.rows, [0, 0, 0])
             for index, (start, stop, inside) in zip(group.bins, rows.stretches(place), strict=True):
                 taken = sizes[start:stop] if inside is None else sizes[start:stop] * inside
-                taken = np.append(taken, 2)
+                taken = np.append(taken, 3)
                 offsets = np.append(starts[start:stop], stand_in) - (np.cumsum(taken) - taken)
                 at = np.repeat(offsets, taken)
                 at += np.arange(len(at))
