@@ -11,6 +11,9 @@ from apexdp._services.like import Pattern
 from apexdp.v1 import workload_pb2 as pb
 
 _PART = 2**13  # characters that are worked on at once
+# Functions that build a longer text read only so many characters of each argument. Their result is
+# joined in one call, which other callers would notice if it had tens of millions.
+_BUILT_FROM = 2**16
 _CONTEXT = 64  # characters on each side of a part: a Greek sigma's form depends on its neighbours
 
 
@@ -90,6 +93,7 @@ def _cut_between(text: str, separator: str) -> Iterator[str]:
 
 
 def _replaced(text: str, old: str, new: str) -> str:
+    text = text[:_BUILT_FROM]
     return "".join([part.replace(old, new) for part in _cut_between(text, old)]) if old else text
 
 
@@ -112,7 +116,7 @@ _PLAIN: dict[int, tuple[str, Callable[..., Any]]] = {
     pb.FUNCTION_SUBSTRING: ("text", _substring),
     pb.FUNCTION_LEFT: ("text", lambda text, count: text[:count]),
     pb.FUNCTION_RIGHT: ("text", lambda text, count: text[-count:] if count else ""),
-    pb.FUNCTION_CONCAT: ("text", lambda *texts: "".join(texts)),
+    pb.FUNCTION_CONCAT: ("text", lambda *texts: "".join([x[:_BUILT_FROM] for x in texts])),
     pb.FUNCTION_REPLACE: ("text", _replaced),
     pb.FUNCTION_POSITION: ("integer", _position),
     pb.FUNCTION_STARTS_WITH: ("boolean", str.startswith),
