@@ -1,11 +1,11 @@
 """How a query's bins are arranged as the rows of its result."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from analyzer_service.query.tables import Flags, Values
+from analyzer_service.query.tables import Flags, Values, taken
 from apexdp._services.cells import Ints
 
 
@@ -59,12 +59,6 @@ class BinListing:
     keys: list[Values]
     # ORDER BY: an item's index, or None for the value, and whether it descends.
     order: list[tuple[int | None, bool]]
-
-
-def taken(keys: Values, rows: Ints) -> Values:
-    """Some rows of a column of keys."""
-    order = None if keys.order is None else keys.order[rows]
-    return replace(keys, keys=keys.keys[rows], null=keys.null[rows], order=order)
 
 
 def flags(size: int, value: bool = False) -> Flags:

@@ -1,6 +1,6 @@
 """The public table that a query's formulas work on: a row for each group, held by column."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -37,3 +37,9 @@ class Table:
     shown: Flags  # the row is in the noisy result
     certain: Flags  # the row is in the true result, if all intervals hold
     possible: Flags  # it may be. This is false for a group that is known to be empty
+
+
+def taken(values: Values, rows: NDArray[Any]) -> Values:
+    """The cells at these indices, or where these flags are true."""
+    arrays = {k: v[rows] for k, v in vars(values).items() if isinstance(v, np.ndarray)}
+    return replace(values, **arrays)

@@ -11,8 +11,8 @@ from analyzer_service.language.groups.grouping import Groups, groups_of
 from analyzer_service.language.scope import Scope
 from analyzer_service.language.syntax import Fault
 from analyzer_service.query.conditions import NO_ROW, RowSet
-from analyzer_service.query.layouts import Layout, Totals, flags, taken
-from analyzer_service.query.tables import Values
+from analyzer_service.query.layouts import Layout, Totals, flags
+from analyzer_service.query.tables import Values, taken
 from apexdp._common.limits import MAX_BINS, MAX_TOTALLED
 from apexdp._services.cells import Ints
 

@@ -4,6 +4,7 @@ import math
 from decimal import Decimal
 from fractions import Fraction
 
+from analyzer_service.language.ranges.facts import expression_for
 from analyzer_service.language.syntax import Fault
 from analyzer_service.query.aggregates import Aggregate, Argument
 from analyzer_service.query.terms import Term
@@ -57,12 +58,6 @@ def measure_reading(term: Term) -> workload_pb2.Measure:
     if term.expression is None and term.kind in NUMBERS:
         return workload_pb2.Measure(column=term.name)
     return workload_pb2.Measure(expression=expression_for(term))
-
-
-def expression_for(term: Term) -> workload_pb2.Expression:
-    """A term as an expression, even if it is a plain column."""
-    column = workload_pb2.Expression(function=workload_pb2.FUNCTION_COLUMN, text=term.name)
-    return column if term.expression is None else term.expression
 
 
 def largest(argument: Argument) -> Decimal:

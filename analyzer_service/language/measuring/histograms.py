@@ -14,6 +14,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from analyzer_service.language.measuring import grids
+from analyzer_service.language.ranges.facts import expression_for
 from analyzer_service.language.syntax import Fault
 from analyzer_service.query.aggregates import Aggregate, Argument
 from analyzer_service.query.formulas import Factor, Histogram
@@ -74,7 +75,7 @@ def moments(
     exact = all(each.whole for each in factors) and natural <= total
     measure = workload_pb2.Measure(paired=True, greatest=natural if exact else total)
     for argument, factor in zip(arguments, factors, strict=True):
-        value = grids.expression_for(argument.term)
+        value = expression_for(argument.term)
         measure.moments.add(value=value, low=factor.low, high=factor.high, degree=factor.degree)
     return Cells(measure, Histogram(total=measure.greatest, factors=factors, exact=exact))
 

@@ -102,12 +102,6 @@ def nulls(kind: str, size: int) -> Values:
     return Values(kind, np.full(size, "", object) if kind == "text" else keys, np.ones(size, bool))
 
 
-def taken(values: Values, rows: NDArray[Any]) -> Values:
-    """The cells at these indices, or where these flags are true."""
-    arrays = {k: v[rows] for k, v in vars(values).items() if isinstance(v, np.ndarray)}
-    return replace(values, **arrays)
-
-
 def stacked(parts: Sequence[Values]) -> Values:
     """Columns of one type, one below the other."""
     whole = Values(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analyzer_service.query.stages import FRAMED, Group, Summary
-from analyzer_service.query.tables import Flags, Table, Values
+from analyzer_service.query.tables import Flags, Table, Values, taken
 from analyzer_service.results.tables import columns, ordering, summaries
 from analyzer_service.results.tables.columns import Floats, Integers, bounds
 from analyzer_service.results.tables.sheet import Sheet, deduplicated
@@ -82,7 +82,7 @@ def _grouped(sheet: Sheet, step: Group, keys: Sequence[str]) -> Table:
     for arguments in step.groupings.values():
         bits = sum(2**at for at, key in enumerate(reversed(arguments)) if key not in keys)
         found.append(Values("integer", np.full(groups.size, bits), np.zeros(groups.size, bool)))
-    found = [columns.taken(values, kept) for values in found]
+    found = [taken(values, kept) for values in found]
     if hidden := int(groups.loose.sum()):
         found = [columns.stacked([each, columns.unknown(each.kind, hidden)]) for each in found]
     shown, certain = (np.append(each[kept], np.zeros(hidden, bool)) for each in (shown, certain))
@@ -92,7 +92,7 @@ def _grouped(sheet: Sheet, step: Group, keys: Sequence[str]) -> Table:
 def _key(values: Values, first: Integers, shown: Span) -> Values:
     """Each group's key. If it is noisy, its interval also holds the true keys of the shown rows."""
     key = Values(values.kind, values.keys, values.null, order=values.order)
-    key = columns.taken(key, first)
+    key = taken(key, first)
     if values.low is None:
         return key
     (low, high), (own, _), valued = bounds(values), bounds(key), columns.may_be_value(values)
@@ -180,7 +180,7 @@ def _quantile(summed: Summed, summary: Summary, groups: Groups) -> Values:
         keys = values.keys.astype(np.float64)
         return summed.numbers(between(keys, shown, place(size), slack=0), ends)
     padded = columns.stacked([values, columns.nulls(values.kind, 1)])
-    result = columns.taken(padded, around(values.keys, shown, place(size))[0])
+    result = taken(padded, around(values.keys, shown, place(size))[0])
     return columns.bounded(result, ends, nullable=least == 0, valued=most > 0)
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analyzer_service.query.stages import Distinct, Filter, Key, Slice, Sort
-from analyzer_service.query.tables import Flags, Table
+from analyzer_service.query.tables import Flags, Table, taken
 from analyzer_service.results.tables import ordering
-from analyzer_service.results.tables.columns import Integers, normalized, taken, truth
+from analyzer_service.results.tables.columns import Integers, normalized, truth
 from analyzer_service.results.tables.ordering import Codes, count_below
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analyzer_service.query.tables import Flags, Values
+from analyzer_service.query.tables import Flags, Values, taken
 from analyzer_service.results.tables import columns
 from analyzer_service.results.tables.columns import Bounds, Floats, bounded, bounds
 from analyzer_service.results.tables.ordering import value_codes
@@ -73,7 +73,7 @@ def extreme(summed: Summed, *, greatest: bool) -> Values:
     row_of = np.zeros(len(codes) + 1, np.int64)
     row_of[codes] = np.arange(len(codes))
     padded = columns.stacked([values, columns.nulls(values.kind, 1)])
-    result = columns.taken(padded, np.where(size > 0, row_of[best.astype(np.int64)], -1))
+    result = taken(padded, np.where(size > 0, row_of[best.astype(np.int64)], -1))
     low, high = bounds(values)
     if values.kind == "text":
         low, high = low + codes, high + codes

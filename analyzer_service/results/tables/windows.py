@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from analyzer_service.query.stages import FRAMED, WHOLE_PARTITION, Over, Pick, Rank, Summary
-from analyzer_service.query.tables import Values
+from analyzer_service.query.tables import Values, taken
 from analyzer_service.results.tables import columns, groups
 from analyzer_service.results.tables.columns import Floats, Integers, bounded, bounds
 from analyzer_service.results.tables.frames import Partitions
@@ -22,7 +22,7 @@ def over(sheet: Sheet, step: Over) -> None:
         sheet.note_undefined([function.argument, function.filter], "a window function")
     match function:
         case Summary() if function.distinct or function.kind not in FRAMED:
-            result = columns.taken(groups.summarize(sheet, function, grouped), grouped.codes)
+            result = taken(groups.summarize(sheet, function, grouped), grouped.codes)
         case Summary():
             reach = Partitions(sheet, grouped, step).reach()
             summed = Summed(*groups.members_of(sheet, function), reach)
@@ -104,7 +104,7 @@ def _pick(partitions: Partitions, pick: Pick) -> Values:
     default = sheet.columns.get(pick.default or "") or columns.nulls(values.kind, sheet.size)
     rows = np.append(noisy.order, 0)[noisy.stop - 1 if pick.last else noisy.start]
     rows = np.where(noisy.start < noisy.stop, rows, sheet.size + np.arange(sheet.size))
-    result = columns.taken(columns.stacked([values, default]), rows)
+    result = taken(columns.stacked([values, default]), rows)
 
     # No row can be first if it sorts after one that is sure to be in the frame.
     early = codes.early[maybe.order]
